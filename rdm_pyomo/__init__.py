@@ -1,0 +1,1 @@
+"""Guaranteed interval state estimation for unbalanced distribution feeders."""

@@ -1,0 +1,1 @@
+"""What is done with bounds: diagnosis, limit verdicts, series and studies."""

@@ -1,0 +1,1 @@
+"""Outward-rounded interval arrays and RDM numbers."""

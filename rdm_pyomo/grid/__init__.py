@@ -1,0 +1,1 @@
+"""The network, its measurements and its equations."""

@@ -1,0 +1,97 @@
+"""Which addresses a network has, and why a wrong one is wrong."""
+
+import difflib
+from collections import defaultdict
+from collections.abc import Iterator
+
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.measurement import UNITS, Address
+from rdm_pyomo.grid.network import EARTH, Network, element_name, phase_name
+
+VOLTAGE_QUANTITIES = ("v", "angle", "e", "f")
+CURRENT_QUANTITIES = ("i", "i_re", "i_im")
+POWER_QUANTITIES = ("p", "q")
+NODE_PAIRS = {"ab": (1, 2), "bc": (2, 3), "ca": (3, 1)}
+TOTAL = "total"
+
+
+def bus_nodes(network: Network) -> dict[str, list[int]]:
+    """Each bus's nodes in order, earth left out."""
+    nodes: dict[str, set[int]] = {bus.name: set() for bus in network.buses}
+    for branch in network.branches:
+        for terminal in branch.terminals:
+            nodes[terminal.bus].update(terminal.nodes)
+    for source in network.sources:
+        nodes[source.bus].update((*source.nodes, source.neutral))
+    for leg in network.legs:
+        nodes[leg.bus].update(leg.nodes)
+    return {bus: sorted(found - {EARTH}) for bus, found in nodes.items()}
+
+
+def _phases(nodes: tuple[int, ...] | list[int]) -> list[str]:
+    return [phase_name(node) for node in dict.fromkeys(nodes) if node != EARTH]
+
+
+class AddressBook:
+    """Checks addresses against one network."""
+
+    def __init__(self, network: Network) -> None:
+        self.bus_kv = {bus.name: bus.kv for bus in network.buses}
+        self._source_bus = {element_name(source): source.bus for source in network.sources}
+        # element -> terminal -> phases
+        self._phases: dict[str, dict[int | None, list[str]]] = defaultdict(dict)
+        self._quantities: dict[str, tuple[str, ...]] = {}
+        for bus, nodes in bus_nodes(network).items():
+            pairs = [name for name, pair in NODE_PAIRS.items() if set(pair) <= set(nodes)]
+            self._add(f"bus.{bus}", None, _phases(nodes) + pairs, VOLTAGE_QUANTITIES + POWER_QUANTITIES)
+        for branch in network.branches:
+            for number, terminal in enumerate(branch.terminals, 1):
+                phases = _phases(terminal.nodes)
+                self._add(element_name(branch), number, phases, CURRENT_QUANTITIES + POWER_QUANTITIES)
+        for source in network.sources:
+            self._add(element_name(source), None, _phases(source.nodes), ("v", "angle"))
+        for leg in network.legs:
+            self._add(element_name(leg), None, [leg.phase], POWER_QUANTITIES)
+
+    def _add(self, element: str, terminal: int | None, phases: list[str], of: tuple[str, ...]) -> None:
+        self._phases[element].setdefault(terminal, []).extend(phases)
+        self._quantities[element] = of
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._quantities)
+
+    def base_kv(self, address: Address) -> float:
+        """The kV that is 1 pu at a voltage's address."""
+        bus = self._source_bus.get(address.element, address.element.partition(".")[2])
+        return self.bus_kv[bus] if address.phase in NODE_PAIRS else self.bus_kv[bus] / 3**0.5
+
+    def check_element(self, element: str) -> None:
+        """Raise an InputError, with the nearest name, unless the network has the element."""
+        if element in self._quantities:
+            return
+        same_name = [known for known in self._quantities if known.partition(".")[2] == element]
+        nearest = same_name or difflib.get_close_matches(element[:80], self._quantities, n=1, cutoff=0.5)
+        hint = f"; the nearest is '{nearest[0]}'" if nearest else ""
+        raise InputError(f"unknown element '{element}'{hint}")
+
+    def resolve(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
+        """The address that lower-case fields mean, or an InputError that gives the cause but no place."""
+        self.check_element(element)
+        if quantity not in UNITS:
+            raise InputError(f"unknown quantity '{quantity}'; use one of {', '.join(UNITS)}")
+        if quantity not in self._quantities[element]:
+            known = ", ".join(self._quantities[element])
+            raise InputError(f"{element} has no quantity '{quantity}'; it has {known}")
+        terminals = self._phases[element]
+        if None in terminals:
+            if terminal not in (None, 1):
+                raise InputError(f"{element} is not a branch, so its terminal must be blank")
+            terminal = None
+        elif terminal is None:
+            terminal = 1
+        elif terminal not in terminals:
+            raise InputError(f"{element} has no terminal {terminal}; it has {len(terminals)}")
+        phases = terminals[terminal] + [TOTAL] * (quantity in POWER_QUANTITIES)
+        if phase not in phases:
+            raise InputError(f"{element} has no phase '{phase}' for {quantity}; it has {', '.join(phases)}")
+        return Address(element, terminal, phase, quantity)

@@ -1,0 +1,53 @@
+"""Measurements and the addresses that they share with bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from rdm_pyomo.errors import Place
+
+UNITS = {
+    "v": "pu",
+    "angle": "deg",
+    "e": "pu",
+    "f": "pu",
+    "i": "A",
+    "i_re": "A",
+    "i_im": "A",
+    "p": "kW",
+    "q": "kvar",
+}
+
+
+class Address(NamedTuple):
+    """One quantity of the network, in lower case. Only a branch has a terminal."""
+
+    element: str
+    terminal: int | None
+    phase: str
+    quantity: str
+
+    def __str__(self) -> str:
+        terminal = f" terminal {self.terminal}" if self.terminal and self.terminal > 1 else ""
+        return f"{self.element}{terminal} phase {self.phase} {self.quantity}"
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """A finite interval, in the quantity's unit, that holds the true value."""
+
+    address: Address
+    lower: float
+    upper: float
+    place: Place | None = None  # None for a default that the estimator supplied
+
+
+class Series(Protocol):
+    """Readings that hold at one time each. They may be kept on disk."""
+
+    @property
+    def times(self) -> Sequence[str]:
+        """Distinct ISO 8601 times, earliest first."""
+
+    def at(self, time: str) -> tuple[Measurement, ...]:
+        """The readings of one time, without those that hold at all times."""

@@ -1,0 +1,186 @@
+"""A feeder as frozen data in engineering units.
+
+Names are lower-case text. A bus has numbered nodes: 1 to 3 are the phases, 4 the neutral, 0 is earth.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Matrix = tuple[tuple[float, ...], ...]
+
+# Coil k of a delta spans nodes k and k+1 (ab, bc, ca); of a reversed delta, k and k-1 (ac, ba, cb).
+Connection = Literal["wye", "delta", "delta_reversed"]
+
+EARTH = 0
+NEUTRAL = 4
+PRODUCING_KINDS = frozenset({"generator", "pvsystem", "storage", "sgen"})
+_NODE_NAMES = {1: "a", 2: "b", 3: "c", NEUTRAL: "n"}
+
+
+def phase_name(node: int) -> str:
+    """`a`, `b`, `c` or `n`; higher nodes go by their number."""
+    return _NODE_NAMES.get(node, str(node))
+
+
+def pair_name(first: int, second: int) -> str:
+    """The phase of a leg between two nodes: `a` to earth or a neutral, `ab` between phases."""
+    low, high = sorted((first, second))
+    if low == EARTH:
+        return phase_name(high)
+    if high >= NEUTRAL:
+        return phase_name(low)
+    return "ca" if (low, high) == (1, 3) else phase_name(low) + phase_name(high)
+
+
+@dataclass(frozen=True, slots=True)
+class Bus:
+    name: str
+    kv: float  # line to line; the line-to-neutral base is kv / √3
+    x: float | None = None
+    y: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Terminal:
+    """Where an element's conductors meet a bus, one node for each conductor."""
+
+    bus: str
+    nodes: tuple[int, ...]
+    open: tuple[int, ...] = ()  # positions in `nodes`, from 0, of the conductors that are open here
+
+
+@dataclass(frozen=True, slots=True)
+class LineCode:
+    """Conductor matrices per unit of length."""
+
+    name: str
+    r: Matrix  # ohm
+    x: Matrix  # ohm
+    c: Matrix  # nF
+    g: Matrix | None = None  # µS
+    unit: str = "none"  # names the unit of length; no conversion is made
+
+
+@dataclass(frozen=True, slots=True)
+class Line:
+    """A pi section: a line, a switch, or a reactor or capacitor between two sets of nodes."""
+
+    name: str
+    terminals: tuple[Terminal, Terminal]
+    code: LineCode
+    length: float  # in the code's unit
+    amps: float | None = None  # rating
+    kind: str = "line"
+
+
+@dataclass(frozen=True, slots=True)
+class Winding:
+    """A wye terminal lists its phases, then its neutral. A delta lists its corners, two at least."""
+
+    terminal: Terminal
+    connection: Connection
+    kv: float  # line to line, but across the coil on a single-phase transformer
+    kva: float  # rating, all phases together
+    r_percent: float  # like every percentage of a transformer, on the kVA of winding 1
+    tap: float = 1.0
+    no_load_loss_percent: float = 0.0
+    magnetising_percent: float = 0.0
+    shift_degrees: float = 0.0  # every phase lags by this much more than the connection makes it
+    neutral_ohms: complex | None = None  # from a wye's neutral conductor to earth; never zero
+
+
+@dataclass(frozen=True, slots=True)
+class Transformer:
+    """Two or more windings. A regulator is a transformer with its tap set."""
+
+    name: str
+    phases: int
+    windings: tuple[Winding, ...]
+    x_percent: tuple[float, ...]  # short-circuit reactances of windings 1-2, 1-3, ..., 2-3, ...
+    ppm: float = 1.0  # OpenDSS's tiny reactance to earth, which fixes an unearthed winding's potential
+    kind: str = "transformer"
+
+    @property
+    def terminals(self) -> tuple[Terminal, ...]:
+        return tuple(winding.terminal for winding in self.windings)
+
+
+@dataclass(frozen=True, slots=True)
+class Shunt:
+    """A capacitor or reactor bank of constant admittance. Its terminal is laid out like a winding's."""
+
+    name: str
+    terminal: Terminal
+    phases: int
+    connection: Connection
+    kv: float  # line to line, but across the leg of a single-phase bank
+    kvar: float  # drawn at rated voltage by the whole bank: negative for a capacitor
+    kw: float = 0.0
+    kind: str = "capacitor"
+
+    @property
+    def terminals(self) -> tuple[Terminal, ...]:
+        return (self.terminal,)
+
+
+@dataclass(frozen=True, slots=True)
+class Source:
+    """An EMF in each phase, behind sequence impedances in ohms, which may be zero."""
+
+    name: str
+    bus: str
+    nodes: tuple[int, ...]
+    pu: float  # of the bus's line-to-neutral base
+    angles: tuple[float, ...]  # degrees, one for each node
+    z1: complex = 0j
+    z0: complex = 0j
+    z2: complex | None = None  # z1 unless set; three-phase sources only
+    neutral: int = EARTH
+    kind: str = "vsource"
+
+
+@dataclass(frozen=True, slots=True)
+class Leg:
+    """The part of a load or generator that lies between two nodes of a bus.
+
+    Its power is that of the solved circuit: drawn by a load, produced by the `PRODUCING_KINDS`.
+    """
+
+    name: str
+    bus: str
+    nodes: tuple[int, int]
+    kw: float
+    kvar: float
+    kind: str = "load"
+
+    @property
+    def phase(self) -> str:
+        return pair_name(*self.nodes)
+
+    @property
+    def sign(self) -> int:
+        """What turns the leg's own power into power drawn."""
+        return -1 if self.kind in PRODUCING_KINDS else 1
+
+
+Branch = Line | Transformer | Shunt
+
+
+def element_name(element: Branch | Source | Leg) -> str:
+    """`class.name`, as measurements and bounds address the element."""
+    return f"{element.kind}.{element.name}"
+
+
+@dataclass(frozen=True)
+class Network:
+    frequency: float
+    buses: tuple[Bus, ...]
+    sources: tuple[Source, ...]
+    lines: tuple[Line, ...] = ()
+    transformers: tuple[Transformer, ...] = ()
+    shunts: tuple[Shunt, ...] = ()
+    legs: tuple[Leg, ...] = ()
+
+    @property
+    def branches(self) -> tuple[Branch, ...]:
+        return (*self.lines, *self.transformers, *self.shunts)

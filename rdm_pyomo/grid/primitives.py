@@ -1,0 +1,146 @@
+"""Each linear element as ratios, series impedance and shunt admittance, in volts, amperes and ohms.
+
+With u the voltages of its conductors (terminal by terminal) and j its series currents,
+
+    ratio · u = impedance · j (+ the EMF, for a source)
+    current into the conductors = ratioᴴ · j + admittance · u
+
+No matrix is inverted, so a switch or a regulator may be as stiff as it likes.
+"""
+
+import cmath
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rdm_pyomo.grid.network import Branch, Connection, Line, Shunt, Source, Transformer
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A matrix that is a sum of products, with the sum of their magnitudes, which bounds its rounding."""
+
+    value: NDArray[np.complex128]
+    size: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, *terms: ArrayLike) -> "Terms":
+        stacked = np.array(terms, dtype=complex)
+        return cls(stacked.sum(axis=0), np.abs(stacked).sum(axis=0))
+
+
+@dataclass(frozen=True)
+class Primitive:
+    ratio: NDArray[np.complex128]
+    impedance: Terms
+    admittance: Terms
+
+
+def coils(connection: Connection, phases: int, conductors: int) -> list[tuple[int, int]]:
+    """The two conductors, by position in the terminal, that each phase's coil or leg spans."""
+    if connection == "wye":
+        return [(k, phases) for k in range(phases)]
+    step = -1 if connection == "delta_reversed" else 1
+    return [(k, (k + step) % conductors) for k in range(phases)]
+
+
+def _coil_volts(kv: float, connection: Connection, phases: int) -> float:
+    return 1e3 * kv / (math.sqrt(3) if connection == "wye" and phases > 1 else 1)
+
+
+def _spans(pairs: list[tuple[int, int]], first: int, conductors: int) -> NDArray[np.float64]:
+    """The matrix that takes conductor voltages to the voltage across each pair."""
+    matrix = np.zeros((len(pairs), conductors))
+    for row, (plus, minus) in enumerate(pairs):
+        matrix[row, first + plus], matrix[row, first + minus] = 1, -1
+    return matrix
+
+
+def _line(line: Line, frequency: float) -> Primitive:
+    code, n = line.code, len(line.code.r)
+    shunt = 2e-9j * math.pi * frequency * np.array(code.c) + 1e-6 * np.array(code.g or 0)
+    admittance = np.zeros((2 * n, 2 * n), complex)
+    admittance[:n, :n] = admittance[n:, n:] = shunt * (line.length / 2)
+    impedance = (np.array(code.r) + 1j * np.array(code.x)) * line.length
+    ratio = np.eye(n, 2 * n, dtype=complex) - np.eye(n, 2 * n, n)
+    return Primitive(ratio, Terms.of(impedance), Terms.of(admittance))
+
+
+def _short_circuit(transformer: Transformer) -> Terms:
+    """Percent impedances between winding 1 and each of the others, coupled as in a star equivalent."""
+    count = len(transformer.windings)
+    x = np.zeros((count, count))
+    for (i, k), value in zip(itertools.combinations(range(count), 2), transformer.x_percent, strict=True):
+        x[i, k] = x[k, i] = value
+    r = [winding.r_percent for winding in transformer.windings]
+    ones = np.ones((count - 1, count - 1))
+    to_first = 0.5j * x[0, 1:] * ones
+    return Terms.of(r[0] * ones, np.diag(r[1:]), to_first, to_first.T, -0.5j * x[1:, 1:])
+
+
+def _transformer(transformer: Transformer) -> Primitive:
+    phases, windings = transformer.phases, transformer.windings
+    phase_va = 1e3 * windings[0].kva / phases
+    conductors = sum(len(winding.terminal.nodes) for winding in windings)
+    per_unit, shunts, first = [], [], 0
+    for winding in windings:
+        count = len(winding.terminal.nodes)
+        spans = _spans(coils(winding.connection, phases, count), first, conductors)
+        volts = _coil_volts(winding.kv, winding.connection, phases)
+        turn = cmath.rect(1, math.radians(math.remainder(winding.shift_degrees, 360)))
+        per_unit.append(spans * turn / (volts * winding.tap))
+        core = complex(winding.no_load_loss_percent, -winding.magnetising_percent) / 100
+        shunts.append(spans.T @ spans * (core * phase_va / (volts * winding.tap) ** 2))
+        # OpenDSS puts half of the anti-float reactance at each end of a coil, and one more on a neutral.
+        ends = np.abs(spans).sum(axis=0)
+        earthing = np.zeros(conductors, complex)
+        if winding.connection == "wye":
+            if winding.neutral_ohms is None:
+                ends[first + phases] += 1
+            else:
+                earthing[first + phases] = 1 / winding.neutral_ohms
+        shunts += [np.diag(ends) * (-0.5e-6j * transformer.ppm * phase_va / volts**2), np.diag(earthing)]
+        first += count
+    # Scaling by winding 1's volts makes j a current on that side.
+    volts = _coil_volts(windings[0].kv, windings[0].connection, phases)
+    ratio = np.vstack([per_unit[0] - other for other in per_unit[1:]]) * volts
+    percent, ohms = _short_circuit(transformer), np.eye(phases) * (volts**2 / phase_va / 100)
+    impedance = Terms(np.kron(percent.value, ohms), np.kron(percent.size, ohms))
+    return Primitive(ratio, impedance, Terms.of(*shunts))
+
+
+def _shunt(shunt: Shunt) -> Primitive:
+    count = len(shunt.terminal.nodes)
+    spans = _spans(coils(shunt.connection, shunt.phases, count), 0, count)
+    volts = _coil_volts(shunt.kv, shunt.connection, shunt.phases)
+    siemens = 1e3 * complex(shunt.kw, -shunt.kvar) / shunt.phases / volts**2
+    no_series = np.zeros((0, count), complex)
+    return Primitive(no_series, Terms.of(np.zeros((0, 0))), Terms.of(spans.T @ spans * siemens))
+
+
+def _source(source: Source) -> Primitive:
+    """Its conductors are the phases, then the neutral."""
+    n = len(source.nodes)
+    ones = np.ones((n, n))
+    if source.z2 is None:
+        impedance = Terms.of(source.z1 * np.eye(n), source.z0 / 3 * ones, -source.z1 / 3 * ones)
+    else:
+        third = complex(-0.5, math.sqrt(3) / 2)
+        positive = np.array([1, third.conjugate(), third])[(np.arange(3)[:, None] - np.arange(3)) % 3]
+        impedance = Terms.of(source.z0 / 3 * ones, source.z1 / 3 * positive, source.z2 / 3 * positive.conj())
+    ratio = _spans(coils("wye", n, n + 1), 0, n + 1).astype(complex)
+    return Primitive(ratio, impedance, Terms.of(np.zeros((n + 1, n + 1))))
+
+
+def primitive(element: Branch | Source, frequency: float) -> Primitive:
+    match element:
+        case Line():
+            return _line(element, frequency)
+        case Transformer():
+            return _transformer(element)
+        case Shunt():
+            return _shunt(element)
+    return _source(element)

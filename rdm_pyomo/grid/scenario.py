@@ -1,0 +1,43 @@
+"""Everything that an estimate needs."""
+
+from dataclasses import dataclass, field, replace
+
+from rdm_pyomo.grid.measurement import Measurement, Series
+from rdm_pyomo.grid.network import Network
+
+DEFAULT_PSEUDO = 0.1
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The starting box of the phase voltages. A field left unset takes the method's default."""
+
+    v_min: float | None = None  # pu
+    v_max: float | None = None
+    angle: float | None = None  # degrees either side of the node's nominal angle
+
+
+@dataclass(frozen=True)
+class VoltageLimits:
+    """The operating range, in pu, that verdicts are given against."""
+
+    v_min: float = 0.95
+    v_max: float = 1.05
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    network: Network = field(repr=False)
+    measurements: tuple[Measurement, ...] = field(default=(), repr=False)  # these hold at all times
+    series: Series | None = field(default=None, repr=False)
+    pseudo: float = DEFAULT_PSEUDO  # relative half-width given to a load or generator with no row
+    prior: Prior = Prior()
+    limits: VoltageLimits = VoltageLimits()
+    assumptions: tuple[str, ...] = ()  # sentences: what the reader took for granted
+    warnings: tuple[str, ...] = ()  # sentences: what the reader skipped
+
+    def at(self, time: str) -> "Scenario":
+        """The snapshot of one time of the series."""
+        timed = self.series.at(time) if self.series else ()
+        return replace(self, measurements=(*self.measurements, *timed), series=None)

@@ -1,0 +1,1 @@
+"""Linear programs: finding multipliers, and proving bounds from them."""

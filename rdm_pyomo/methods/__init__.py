@@ -1,0 +1,1 @@
+"""The contraction loop and the contractors that it drives."""

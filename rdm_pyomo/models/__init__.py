@@ -1,0 +1,1 @@
+"""Pyomo AbstractModels: declarations only."""

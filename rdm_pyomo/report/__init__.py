@@ -1,0 +1,1 @@
+"""Terminal summaries, plots, HTML and result files."""
