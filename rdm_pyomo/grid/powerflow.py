@@ -1,0 +1,92 @@
+"""Newton's power flow, with every leg at constant power."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.equations import BASE_KVA, Equations
+
+_MAX_STEPS = 40
+_TOLERANCE = 1e-9  # Newton's error after a step this small is at the level of rounding
+
+
+def to_real(z: Complexes) -> Floats:
+    return np.concatenate([z.real, z.imag])
+
+
+def to_complex(x: Floats) -> Complexes:
+    return x[: len(x) // 2] + 1j * x[len(x) // 2 :]
+
+
+def factorise(matrix: Any) -> Any:
+    """Sparse LU. Feeders are nearly trees, so supernodes would only add fill."""
+    return splu(matrix.tocsc(), relax=1, panel_size=1)
+
+
+def nominal_powers(equations: Equations) -> Complexes:
+    """What each energised leg draws in the solved circuit, in per unit."""
+    return np.array([leg.sign * complex(leg.kw, leg.kvar) for leg in equations.legs], complex) / BASE_KVA
+
+
+def nominal_emfs(equations: Equations) -> Complexes:
+    return np.array([source.pu * np.exp(1j * np.radians(source.angles[k])) for source, k in equations.emfs])
+
+
+def _no_load_state(equations: Equations, emfs: Complexes) -> Complexes:
+    linear, unknown = equations.linear.value, equations.series_states.stop
+    state = np.zeros(equations.size, complex)
+    state[equations.emf_states] = emfs
+    try:
+        state[:unknown] = factorise(linear[:, :unknown]).solve(-(linear @ state))
+    except RuntimeError:
+        raise InputError(_why_singular(equations)) from None
+    return state
+
+
+def _why_singular(equations: Equations) -> str:
+    """One step of inverse iteration shows which unknowns the equations leave free."""
+    unknown = equations.series_states.stop
+    shifted = equations.linear.value[:, :unknown] + 1e-11 * (1 + 1j) * sparse.eye_array(unknown)
+    free = np.abs(factorise(shifted).solve(np.sqrt(np.arange(unknown)) + 0j))
+    names = dict.fromkeys(equations.labels[k][0] for k in np.flatnonzero(free > free.max() / 10))
+    return (
+        f"the state of {', '.join(list(names)[:5])} is not determined: a loop of zero impedance needs "
+        "some impedance, and a part with no path to earth needs one (a transformer's ppm gives it)"
+    )
+
+
+def power_flow(
+    equations: Equations, powers: Complexes | None = None, emfs: Complexes | None = None
+) -> Complexes:
+    """The state in which the legs draw `powers` from sources at `emfs`, both nominal unless given."""
+    powers = nominal_powers(equations) if powers is None else powers
+    state = _no_load_state(equations, nominal_emfs(equations) if emfs is None else emfs)
+    free = equations.leg_states.stop
+    linear, across = equations.linear.value[:, :free], equations.leg_voltages[:, :free]
+    through = sparse.eye_array(len(powers), free, k=equations.leg_states.start)
+    for _ in range(_MAX_STEPS):
+        u, i = across @ state[:free], state[equations.leg_states]
+        # d(U·conj(I)) = conj(I)·dU + U·conj(dI)
+        plain = sparse.vstack([linear, sparse.diags_array(i.conj()) @ across])
+        conjugate = sparse.vstack([sparse.csr_array(linear.shape), sparse.diags_array(u) @ through])
+        total, difference = plain + conjugate, plain - conjugate
+        jacobian = sparse.block_array([[total.real, -difference.imag], [total.imag, difference.real]])
+        mismatch = np.concatenate([equations.linear.value @ state, u * i.conj() - powers])
+        try:
+            step = to_complex(factorise(jacobian).solve(to_real(mismatch)))
+        except RuntimeError:
+            break
+        state[:free] -= step
+        if np.all(np.abs(across @ step) <= _TOLERANCE) and np.all(
+            np.abs(step[equations.leg_states]) <= _TOLERANCE * (1 + np.abs(i))
+        ):
+            return state
+    raise InputError(
+        "the power flow does not converge at the nominal loads: they are more than the feeder can carry "
+        "(check the units of kW, lengths and voltage bases)"
+    )
