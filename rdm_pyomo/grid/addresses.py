@@ -60,6 +60,9 @@ class AddressBook:
     def __iter__(self) -> Iterator[str]:
         return iter(self._quantities)
 
+    def __contains__(self, element: str) -> bool:
+        return element in self._quantities
+
     def base_kv(self, address: Address) -> float:
         """The kV that is 1 pu at a voltage's address."""
         bus = self._source_bus.get(address.element, address.element.partition(".")[2])

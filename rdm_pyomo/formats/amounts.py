@@ -1,0 +1,105 @@
+"""The interval that a row's numbers, tolerance and unit stand for.
+
+Errors raised here give the cause; the caller adds the place.
+"""
+
+import math
+import re
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.measurement import UNITS
+
+Span = tuple[Decimal, Decimal]
+
+_DOWN = Context(prec=40, rounding=ROUND_FLOOR)
+_UP = Context(prec=40, rounding=ROUND_CEILING)
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+_DASHES = str.maketrans("−–", "--")
+_LARGEST = 1e15  # beyond any reading, and beyond what the LP solver takes as a coefficient
+_DEGREES_IN_RADIAN = (Decimal("57.29577951308232087679"), Decimal("57.29577951308232087680"))
+
+# A quantity's own unit -> the units that it may be given in -> their power of ten.
+_POWERS_OF_TEN = {
+    "pu": {"pu": 0, "V": -3, "kV": 0},
+    "deg": {"deg": 0, "rad": 0},
+    "A": {"A": 0, "kA": 3},
+    "kW": {"W": -3, "kW": 0, "MW": 3},
+    "kvar": {"var": -3, "kvar": 0, "Mvar": 3},
+}
+_UNIT_NAMES = {unit.lower(): unit for units in _POWERS_OF_TEN.values() for unit in units} | {
+    "p.u.": "pu",
+    "°": "deg",
+    "degree": "deg",
+    "degrees": "deg",
+}
+
+
+def parse_number(text: str, field: str) -> Decimal:
+    """The exact value of a finite number written with a decimal point."""
+    plain = text if text.isascii() else text.translate(_DASHES)
+    if not _NUMBER.fullmatch(plain):
+        raise InputError(f"{field} '{text[:40]}' is not a finite number")
+    if abs(float(plain)) >= _LARGEST:
+        raise InputError(f"{field} '{text[:40]}' is too large to be a reading")
+    return Decimal(plain)
+
+
+def plain_span(lower: str, upper: str) -> Span:
+    low, high = parse_number(lower, "lower"), parse_number(upper, "upper")
+    if low > high:
+        raise InputError(f"lower {lower} is above upper {upper}")
+    return low, high
+
+
+def tolerance_span(value: str, tolerance: str) -> Span:
+    """Every true value that a reading is within its tolerance of. A percentage is of the true value."""
+    reading = parse_number(value, "value")
+    size = tolerance.removeprefix("±").removeprefix("+/-").removesuffix("%").strip()
+    width = parse_number(size or tolerance, "tolerance")
+    if width < 0:
+        raise InputError(f"tolerance {tolerance} is negative")
+    if not tolerance.endswith("%"):
+        return _DOWN.subtract(reading, width), _UP.add(reading, width)
+    if width >= 100:
+        raise InputError(
+            f"tolerance {tolerance} of the true value sets no limit on it; give lower and upper instead"
+        )
+    factors = _DOWN.divide(100, _UP.add(100, width)), _UP.divide(100, _DOWN.subtract(100, width))
+    return scaled((reading, reading), factors)
+
+
+def scaled(span: Span, factor: Span) -> Span:
+    """The product with a positive factor, rounded outward."""
+    low, high = span
+    return _DOWN.multiply(low, factor[low < 0]), _UP.multiply(high, factor[high >= 0])
+
+
+def unit_factor(text: str, quantity: str, base_kv: float | None) -> Span | None:
+    """What turns a unit into the quantity's own; None if it is that already."""
+    own = UNITS[quantity]
+    unit = _UNIT_NAMES.get(text.lower(), text) or own
+    if unit == own:
+        return None
+    if unit not in _POWERS_OF_TEN[own]:
+        raise InputError(f"unit '{text[:40]}' does not fit {quantity}; use {', '.join(_POWERS_OF_TEN[own])}")
+    if unit == "rad":
+        return _DEGREES_IN_RADIAN
+    power = Decimal(f"1e{_POWERS_OF_TEN[own][unit]}")
+    if base_kv is None:
+        return power, power
+    # The base is kv/√3 in floats: the rounding of kv, of the root and of the quotient make under 4 ulp.
+    slack = 4 * math.ulp(base_kv)
+    return _DOWN.divide(power, Decimal(base_kv + slack)), _UP.divide(power, Decimal(base_kv - slack))
+
+
+def outward(span: Span) -> tuple[float, float]:
+    """The narrowest interval of floats that holds the span."""
+    low, high = float(span[0]), float(span[1])
+    if Decimal(low) > span[0]:
+        low = math.nextafter(low, -math.inf)
+    if Decimal(high) < span[1]:
+        high = math.nextafter(high, math.inf)
+    if max(-low, high) >= _LARGEST:
+        raise InputError("the interval is too large to be a reading")
+    return low, high

@@ -1,0 +1,81 @@
+"""Text files in the encodings and line ends that people's programs save."""
+
+import codecs
+import io
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.formats.limits import MAX_FILE_BYTES
+
+_CHUNK_BYTES = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # starts like UTF-16's mark, so it comes first
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: Path) -> str:
+    """The whole file, with `\\n` for every line end."""
+    with open_text(path, MAX_FILE_BYTES) as stream:
+        return stream.read()
+
+
+@contextmanager
+def open_text(path: Path, max_bytes: int) -> Iterator[TextIO]:
+    """Open a file in the encoding that fits all of it, without holding it in memory."""
+    with open_binary(path, max_bytes) as raw:
+        encoding = next((name for name in _likely_encodings(raw.read(4096)) if _is_text(raw, name)), None)
+        if encoding is None:
+            raise InputError(f"{path}: this is not a text file in UTF-8, UTF-16 or Windows-1252")
+        raw.seek(0)
+        with io.TextIOWrapper(raw, encoding) as stream:
+            yield stream
+
+
+def open_binary(path: Path, max_bytes: int) -> BinaryIO:
+    """Open an ordinary file of at most `max_bytes`, or say why not."""
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError(f"{path}: this is a folder, not a file")
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError(f"{path}: this is a pipe or a device; save it as a file first")
+        if status.st_size > max_bytes:
+            raise InputError(f"{path}: the file is larger than the limit of {max_bytes // 2**20:,} MB")
+        return path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: the file cannot be read ({error.strerror})") from None
+
+
+def _likely_encodings(start: bytes) -> tuple[str, ...]:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return (encoding,)
+    # Without a mark, UTF-16 shows as a zero in every other byte of Latin text.
+    if start[1::2].count(0) > len(start) / 4:
+        return ("utf-16-le",)
+    if start[0::2].count(0) > len(start) / 4:
+        return ("utf-16-be",)
+    return ("utf-8", "cp1252")
+
+
+def _is_text(raw: BinaryIO, encoding: str) -> bool:
+    raw.seek(0)
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        while chunk := raw.read(_CHUNK_BYTES):
+            if "\0" in decoder.decode(chunk):
+                return False
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return False
+    return True
