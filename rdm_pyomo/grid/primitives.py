@@ -47,7 +47,7 @@ def coils(connection: Connection, phases: int, conductors: int) -> list[tuple[in
     return [(k, (k + step) % conductors) for k in range(phases)]
 
 
-def _coil_volts(kv: float, connection: Connection, phases: int) -> float:
+def coil_volts(kv: float, connection: Connection, phases: int) -> float:
     return 1e3 * kv / (math.sqrt(3) if connection == "wye" and phases > 1 else 1)
 
 
@@ -89,7 +89,7 @@ def _transformer(transformer: Transformer) -> Primitive:
     for winding in windings:
         count = len(winding.terminal.nodes)
         spans = _spans(coils(winding.connection, phases, count), first, conductors)
-        volts = _coil_volts(winding.kv, winding.connection, phases)
+        volts = coil_volts(winding.kv, winding.connection, phases)
         turn = cmath.rect(1, math.radians(math.remainder(winding.shift_degrees, 360)))
         per_unit.append(spans * turn / (volts * winding.tap))
         core = complex(winding.no_load_loss_percent, -winding.magnetising_percent) / 100
@@ -105,7 +105,7 @@ def _transformer(transformer: Transformer) -> Primitive:
         shunts += [np.diag(ends) * (-0.5e-6j * transformer.ppm * phase_va / volts**2), np.diag(earthing)]
         first += count
     # Scaling by winding 1's volts makes j a current on that side.
-    volts = _coil_volts(windings[0].kv, windings[0].connection, phases)
+    volts = coil_volts(windings[0].kv, windings[0].connection, phases)
     ratio = np.vstack([per_unit[0] - other for other in per_unit[1:]]) * volts
     percent, ohms = _short_circuit(transformer), np.eye(phases) * (volts**2 / phase_va / 100)
     impedance = Terms(np.kron(percent.value, ohms), np.kron(percent.size, ohms))
@@ -115,7 +115,7 @@ def _transformer(transformer: Transformer) -> Primitive:
 def _shunt(shunt: Shunt) -> Primitive:
     count = len(shunt.terminal.nodes)
     spans = _spans(coils(shunt.connection, shunt.phases, count), 0, count)
-    volts = _coil_volts(shunt.kv, shunt.connection, shunt.phases)
+    volts = coil_volts(shunt.kv, shunt.connection, shunt.phases)
     siemens = 1e3 * complex(shunt.kw, -shunt.kvar) / shunt.phases / volts**2
     no_series = np.zeros((0, count), complex)
     return Primitive(no_series, Terms.of(np.zeros((0, 0))), Terms.of(spans.T @ spans * siemens))

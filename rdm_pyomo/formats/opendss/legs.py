@@ -1,0 +1,122 @@
+"""What each leg of a load, generator, PV system or battery draws in the solved circuit."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdm_pyomo.formats.opendss.element import ComplexArray, Unsupported, openings, terminals, tidy_complex
+from rdm_pyomo.formats.opendss.engine import Engine
+from rdm_pyomo.grid.network import EARTH, PRODUCING_KINDS, Leg, Line, LineCode, Terminal
+from rdm_pyomo.grid.primitives import coils
+
+LEG_KINDS = ("load", "generator", "pvsystem", "storage")
+_DIGITS = 9  # the solution is good to ten
+_SOLID_OHMS = 1e-6  # what OpenDSS makes of rneut=0 xneut=0
+
+
+@dataclass
+class Device:
+    """A load or generator, with the voltage across each leg and the current through it."""
+
+    kind: str
+    name: str
+    terminal: Terminal
+    pairs: list[tuple[int, int]]
+    volts: ComplexArray
+    amps: ComplexArray
+    #: where its conductors are in the solution, if it is a delta whose circulating current is not yet known
+    unsettled: list[int] | None = None
+    earthing: Line | None = None
+
+    def legs(self) -> list[Leg]:
+        sign, (bus, nodes) = (
+            -1 if self.kind in PRODUCING_KINDS else 1,
+            (self.terminal.bus, self.terminal.nodes),
+        )
+        powers = (sign * 1e-3 * self.volts * self.amps.conj()).tolist()
+        return [
+            # The floor of 1 VA turns the stray currents of a dead part into zero.
+            Leg(self.name, bus, (nodes[plus], nodes[minus]), kva.real, kva.imag, self.kind)
+            for (plus, minus), kva in zip(
+                self.pairs, (tidy_complex(s, 1e-3, _DIGITS) for s in powers), strict=True
+            )
+        ]
+
+
+def read_device(engine: Engine, kind: str, name: str) -> Device:
+    (terminal,), phases = terminals(engine), engine.call("CktElement_Get_NumPhases")
+    if any(openings(engine)):
+        raise Unsupported("it has an open conductor; disable it, or open a switch in front of it")
+    delta = engine.word("conn") == "delta"
+    pairs = coils("delta" if delta else "wye", phases, len(terminal.nodes))
+    if delta and phases > 3 or not delta and len(terminal.nodes) != phases + 1:
+        raise Unsupported("its connection is not a wye, or a delta of up to three phases")
+    if any(terminal.nodes[plus] == terminal.nodes[minus] for plus, minus in pairs):
+        raise Unsupported(
+            f"a leg has both ends on one node of bus {terminal.bus}; check its phases and nodes"
+        )
+    at, into = engine.complexes("CktElement_Get_Voltages"), engine.complexes("CktElement_Get_Currents")
+    volts = np.array([at[plus] - at[minus] for plus, minus in pairs])
+    device = Device(kind, name, terminal, pairs, volts, into[:phases])
+    if delta and phases == 2:
+        device.amps = np.array([into[0], -into[2]])
+    elif delta and phases == 3:
+        _share_equally(engine, device, into)
+    elif not delta and kind == "load" and terminal.nodes[-1] != EARTH:
+        device.earthing = _earthing(engine, name, terminal)
+    return device
+
+
+def _earthing(engine: Engine, name: str, terminal: Terminal) -> Line | None:
+    """The impedance from a wye load's neutral to earth, as a reactor."""
+    r, x = engine.number("load", "rneut"), engine.number("load", "xneut")
+    if r < 0:
+        return None
+    code = LineCode(f"load.{name}.neutral", ((r if r or x else _SOLID_OHMS,),), ((x,),), ((0.0,),))
+    ends = Terminal(terminal.bus, terminal.nodes[-1:]), Terminal(terminal.bus, (EARTH,))
+    return Line(code.name, ends, code, 1.0, kind="reactor")
+
+
+def _differ_by_circulation(first: ComplexArray, second: ComplexArray) -> bool:
+    difference = first - second
+    return bool(np.abs(difference - difference.mean()).max() <= 1e-8 * np.abs(second).max())
+
+
+def _share_equally(engine: Engine, device: Device, into: ComplexArray) -> None:
+    """A delta's line currents leave its circulating current open. Equal powers usually settle it."""
+    device.amps = (into[:3] - np.roll(into[:3], -1)) / 3
+    if not device.volts.all():
+        return
+    equal = (np.mean(device.volts * device.amps.conj()) / device.volts).conj()
+    constant_power = engine.word("model") in ("1", "3")
+    if constant_power and _differ_by_circulation(equal, device.amps):
+        device.amps = equal
+    else:
+        device.unsettled = engine.integers("CktElement_Get_NodeRef")
+
+
+def settle_deltas(engine: Engine, devices: list[Device]) -> None:
+    """Ask OpenDSS for each leg's own current, whatever its voltage model. This spoils the solution.
+
+    With corners b and c at one potential, leg bc draws nothing, so the current out of b is that of leg ab.
+    A device whose legs do not act alone (a balanced inverter) keeps a circulating current of zero.
+    """
+    alike = defaultdict(list)  # devices wired alike can share a bus without upsetting each other's test
+    for device in devices:
+        if device.unsettled:
+            alike[device.terminal.nodes].append(device)
+    potentials = engine.node_voltages()
+    for nodes, group in alike.items():
+        amps = np.zeros((len(group), 3), complex)
+        for leg, corner in enumerate(np.eye(3)):
+            shift = corner[nodes.index(EARTH)] if EARTH in nodes else 0
+            for device in group:
+                potentials[device.unsettled] = (corner - shift) * device.volts[leg]
+            engine.call("YMatrix_GetPCInjCurr")
+            for row, device in enumerate(group):
+                engine.call("Circuit_SetActiveElement", f"{device.kind}.{device.name}".encode())
+                amps[row, leg] = -engine.complexes("CktElement_Get_Currents")[(leg + 1) % 3]
+        for device, own in zip(group, amps, strict=True):
+            if _differ_by_circulation(own, device.amps):
+                device.amps = own
