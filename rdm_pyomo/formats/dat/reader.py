@@ -1,0 +1,112 @@
+"""Reads a .dat scenario."""
+
+import codecs
+import math
+from pathlib import Path
+
+from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats.dat.document import Document
+from rdm_pyomo.formats.dat.elements import read_network
+from rdm_pyomo.formats.dat.parser import parse
+from rdm_pyomo.formats.limits import MAX_NODES
+from rdm_pyomo.formats.readings import Readings, ReadRows, parse_percent
+from rdm_pyomo.formats.text import read_text
+from rdm_pyomo.grid.addresses import bus_nodes
+from rdm_pyomo.grid.network import Network
+from rdm_pyomo.grid.scenario import DEFAULT_PSEUDO, Prior, Scenario, VoltageLimits
+from rdm_pyomo.models.schema import FORMAT_VERSION, SCALARS
+
+# The closed range of each setting.
+_RANGES = {
+    "format_version": (1, FORMAT_VERSION),
+    "frequency": (1e-3, 1e6),
+    "pseudo_percent": (0, 1e6),
+    "limit_v_min": (0, 10),
+    "limit_v_max": (0, 10),
+    "prior_v_min": (0, 10),
+    "prior_v_max": (0, 10),
+    "prior_angle": (0, 180),
+}
+
+
+def read_dat(path: Path) -> Scenario:
+    """The scenario in a .dat file, or one InputError with all of the file's problems."""
+    text = read_text(path)
+    document = parse(text, str(path))
+    if not document.is_whole:
+        raise InputError(*document.problems())
+    if not document.lines and not document.rows:
+        raise InputError(*document.problems() or [f"{path}: the file holds no scenario"])
+    _note_encoding(path, document)
+    settings = _settings(document)
+    network, left_out = read_network(document)
+    if sum(map(len, bus_nodes(network).values())) > MAX_NODES:
+        raise InputError(f"{path}: the network has more nodes than the limit of {MAX_NODES:,}")
+    rows = _readings(document, network, left_out)
+    return Scenario(
+        document.scalars.get("title", path.stem),
+        network,
+        rows.measurements,
+        rows.series,
+        _pseudo(document),
+        Prior(settings.get("prior_v_min"), settings.get("prior_v_max"), settings.get("prior_angle")),
+        VoltageLimits(settings["limit_v_min"], settings["limit_v_max"]),
+        tuple(document.sentences.get("assumptions", ())),
+        (*document.sentences.get("warnings", ()), *document.warnings(), *rows.warnings),
+    )
+
+
+def _note_encoding(path: Path, document: Document) -> None:
+    raw = path.read_bytes()
+    try:
+        is_plain = "\0" not in raw.decode() and not raw.startswith(codecs.BOM_UTF8)
+    except UnicodeError:
+        is_plain = False
+    if not is_plain:
+        document.differs("encoding", None, "needs this file saved as UTF-8 without a byte-order mark")
+
+
+def _settings(document: Document) -> dict[str, float]:
+    """The numbers that are given and sound, and the defaults of the rest."""
+    settings = {name: float(field.default) for name, field in SCALARS.items() if field.default is not None}
+    for name, (low, high) in _RANGES.items():
+        if name not in document.lines and SCALARS[name].required:
+            example = FORMAT_VERSION if name == "format_version" else 60
+            document.problem(None, f"{name} is missing; add a line such as 'param {name} := {example};'")
+        elif name in document.scalars:
+            value = float(document.scalars[name])
+            if low <= value <= high:
+                settings[name] = value
+            else:
+                document.problem(
+                    document.lines[name], f"{name} must be from {low:g} to {high:g}, not {value:g}"
+                )
+                del document.scalars[name]
+    for lower, upper in (("limit_v_min", "limit_v_max"), ("prior_v_min", "prior_v_max")):
+        if settings.get(lower, -math.inf) >= settings.get(upper, math.inf):
+            line = document.lines.get(lower) or document.lines[upper]
+            document.problem(line, f"{lower} must be below {upper}, which is {settings[upper]:g}")
+    return settings
+
+
+def _pseudo(document: Document) -> float:
+    percent = document.scalars.get("pseudo_percent")
+    return DEFAULT_PSEUDO if percent is None else parse_percent(f"{percent}%")
+
+
+def _readings(document: Document, network: Network, left_out: set[str]) -> ReadRows:
+    """Raises the problems of the whole file, if it has any."""
+    readings = Readings(network)
+    for row in document.table("measurements"):
+        element = row.text("element")
+        # With an element left out, a bus may seem to lack a phase.
+        if element not in left_out and not (left_out and element.startswith("bus.")):
+            fields = {column: row.cells[position] or "" for column, position in row.positions.items()}
+            readings.add(Place(document.file, row.line), fields)
+    try:
+        rows = readings.finish()
+    except InputError as error:
+        raise InputError(*document.problems(), *error.problems) from None
+    if problems := document.problems():
+        raise InputError(*problems)
+    return rows
