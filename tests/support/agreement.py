@@ -1,0 +1,41 @@
+"""How far our power flow of an OpenDSS script lies from OpenDSS's own."""
+
+import numpy as np
+
+from rdm_pyomo.formats.opendss import read_opendss
+from rdm_pyomo.grid.equations import BASE_KVA, Equations
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.network import element_name, phase_name
+from rdm_pyomo.grid.powerflow import power_flow
+from support.random_feeders import opendss_truth
+
+
+def gaps(equations, state, truth):
+    """The differences, in per unit, of every node voltage and every terminal current that OpenDSS has."""
+    ours = {(f"bus.{bus}", phase_name(node)): state[k] for (bus, node), k in equations.nodes.items()}
+    buses = {
+        (element_name(branch), number): terminal.bus
+        for branch in equations.network.branches
+        for number, terminal in enumerate(branch.terminals, 1)
+    }
+    currents, found = equations.currents.value @ state, {}
+    for address, value in truth.items():
+        element, terminal, phase, quantity = address
+        if quantity == "e":
+            theirs = complex(value, truth[Address(element, None, phase, "f")])
+            found[address] = abs(ours.get((element, phase), 0) - theirs)
+        elif quantity == "i_re":
+            theirs = complex(value, truth[Address(element, terminal, phase, "i_im")])
+            amps = 1e3 * BASE_KVA / equations.base_volts[buses[element, terminal]]
+            rows = equations.conductors[element, terminal, phase]
+            found[address] = abs(np.sum(currents[rows]) - theirs / amps)
+    return found
+
+
+def assert_agrees_with_opendss(path, tolerance=1e-7):
+    network = read_opendss(path).network
+    equations = Equations(network)
+    found = gaps(equations, power_flow(equations), opendss_truth(path))
+    worst = max(found, key=found.get)
+    assert found[worst] < tolerance, f"{worst} is off by {found[worst]:.1e} pu"
+    return network
