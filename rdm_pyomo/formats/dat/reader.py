@@ -2,6 +2,7 @@
 
 import codecs
 import math
+from decimal import Decimal
 from pathlib import Path
 
 from rdm_pyomo.errors import InputError, Place
@@ -9,7 +10,7 @@ from rdm_pyomo.formats.dat.document import Document
 from rdm_pyomo.formats.dat.elements import read_network
 from rdm_pyomo.formats.dat.parser import parse
 from rdm_pyomo.formats.limits import MAX_NODES
-from rdm_pyomo.formats.readings import Readings, ReadRows, parse_percent
+from rdm_pyomo.formats.readings import Readings, ReadRows
 from rdm_pyomo.formats.text import read_text
 from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.network import Network
@@ -90,8 +91,11 @@ def _settings(document: Document) -> dict[str, float]:
 
 
 def _pseudo(document: Document) -> float:
+    """The decimal point is moved before the number is rounded, so that every float can be written."""
     percent = document.scalars.get("pseudo_percent")
-    return DEFAULT_PSEUDO if percent is None else parse_percent(f"{percent}%")
+    if percent is None:
+        return DEFAULT_PSEUDO
+    return float(Decimal(percent).scaleb(-2)) if float(percent) else 0.0
 
 
 def _readings(document: Document, network: Network, left_out: set[str]) -> ReadRows:
