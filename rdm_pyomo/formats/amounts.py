@@ -75,6 +75,10 @@ def scaled(span: Span, factor: Span) -> Span:
     return _DOWN.multiply(low, factor[low < 0]), _UP.multiply(high, factor[high >= 0])
 
 
+def shifted(span: Span, offset: Decimal) -> Span:
+    return _DOWN.add(span[0], offset), _UP.add(span[1], offset)
+
+
 def unit_factor(text: str, quantity: str, base_kv: float | None) -> Span | None:
     """What turns a unit into the quantity's own; None if it is that already."""
     own = UNITS[quantity]
