@@ -6,11 +6,13 @@ from dataclasses import fields, is_dataclass, replace
 
 import pytest
 from support.dat import FROZEN, content, saved
+from support.random_feeders import random_feeder
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.dat import dat_text, read_dat
 from rdm_pyomo.formats.dat.parser import parse
 from rdm_pyomo.formats.examples import EXAMPLES, example_text
+from rdm_pyomo.formats.opendss import read_opendss
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.models.scenario import scenario_model
 from rdm_pyomo.models.schema import SCALARS, SENTENCES, TABLES
@@ -125,3 +127,13 @@ def test_every_float_survives_a_round_trip(tmp_path, seed):
     network = replace(scenario.network, lines=scenario.network.lines[::2])  # one line for each code
     scenario = perturbed(replace(scenario, network=network), random.Random(seed))
     assert content(read_dat(saved(tmp_path, dat_text(scenario)))) == content(scenario)
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_a_random_feeder_survives_a_round_trip(tmp_path, seed):
+    script = tmp_path / "feeder.dss"
+    script.write_text(random_feeder(seed))
+    scenario = read_opendss(script)
+    path = saved(tmp_path, dat_text(scenario))
+    assert read_dat(path) == scenario
+    assert_pyomo_agrees(path)

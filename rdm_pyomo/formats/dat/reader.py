@@ -58,13 +58,14 @@ def read_dat(path: Path) -> Scenario:
 
 
 def _note_encoding(path: Path, document: Document) -> None:
-    raw = path.read_bytes()
+    raw, how = path.read_bytes(), "needs this file saved as UTF-8 without a byte-order mark"
+    if raw.startswith(codecs.BOM_UTF8) or b"\0" in raw:
+        document.differs("encoding", None, how)
+        return
     try:
-        is_plain = "\0" not in raw.decode() and not raw.startswith(codecs.BOM_UTF8)
+        raw.decode()
     except UnicodeError:
-        is_plain = False
-    if not is_plain:
-        document.differs("encoding", None, "needs this file saved as UTF-8 without a byte-order mark")
+        document.differs("encoding", None, f"{how}; here its names were read as Windows-1252")
 
 
 def _settings(document: Document) -> dict[str, float]:
