@@ -15,6 +15,7 @@ Openings = tuple[tuple[int, ...], ...]
 
 # Relative to the largest entry. It leaves room for the rounding of two inversions, and no more.
 _AGREEMENT = 1e-11
+SOLID_OHMS = 1e-6  # what OpenDSS makes of rneut=0 xneut=0
 
 
 class Unsupported(Exception):
@@ -50,6 +51,11 @@ def openings(engine: Engine) -> Openings:
     )
 
 
+def refuse_openings(engine: Engine) -> None:
+    if any(openings(engine)):
+        raise Unsupported("it has an open conductor; disable it, or open a switch in front of it")
+
+
 def terminals(engine: Engine, opened: Openings = ()) -> list[Terminal]:
     buses, nodes = engine.texts("CktElement_Get_BusNames"), engine.integers("CktElement_Get_NodeOrder")
     n = len(nodes) // len(buses)
@@ -66,6 +72,15 @@ def admittance(engine: Engine) -> ComplexArray:
     if not n or not np.isfinite(flat).all():
         raise Unsupported("OpenDSS cannot work out its admittance; check its impedances and ratings")
     return flat.reshape(n, n).T
+
+
+def star_admittance(phases: Terminal, star: Terminal, whole: ComplexArray) -> ComplexArray | None:
+    """The admittance among the phases and their star point, if the second terminal is one, at their bus."""
+    if star.open or len(set(star.nodes)) > 1 or (star.nodes[0] and star.bus != phases.bus):
+        return None
+    n = len(phases.nodes)
+    joined = np.eye(n + 1)[np.minimum(np.arange(2 * n), n)]
+    return joined.T @ whole @ joined
 
 
 def inverse(matrix: ComplexArray) -> ComplexArray:

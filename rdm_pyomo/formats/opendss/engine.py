@@ -90,6 +90,9 @@ class Engine:
             lib.Obj_Activate(handle, True)
             yield _text(lib.Obj_GetName(handle)).lower()
 
+    def has(self, kind: str, name: str) -> bool:
+        return bool(lib.Obj_GetHandleByName(self._context, classes().index(kind) + 1, name.encode()))
+
     def number(self, kind: str, name: str) -> float:
         """A numeric property of the active circuit element, with all its digits."""
         return lib.Obj_GetFloat64(self.call("CktElement_Get_Pointer"), properties(kind).index(name) + 1)

@@ -5,14 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdm_pyomo.formats.opendss.element import ComplexArray, Unsupported, openings, terminals, tidy_complex
+from rdm_pyomo.formats.opendss.element import (
+    SOLID_OHMS,
+    ComplexArray,
+    Unsupported,
+    refuse_openings,
+    terminals,
+    tidy_complex,
+)
 from rdm_pyomo.formats.opendss.engine import Engine
 from rdm_pyomo.grid.network import EARTH, PRODUCING_KINDS, Leg, Line, LineCode, Terminal
 from rdm_pyomo.grid.primitives import coils
 
 LEG_KINDS = ("load", "generator", "pvsystem", "storage")
 _DIGITS = 9  # the solution is good to ten
-_SOLID_OHMS = 1e-6  # what OpenDSS makes of rneut=0 xneut=0
 
 
 @dataclass
@@ -29,6 +35,7 @@ class Device:
     unsettled: list[int] | None = None
     earthing: Line | None = None
 
+    @property
     def legs(self) -> list[Leg]:
         sign, (bus, nodes) = (
             -1 if self.kind in PRODUCING_KINDS else 1,
@@ -46,17 +53,18 @@ class Device:
 
 def read_device(engine: Engine, kind: str, name: str) -> Device:
     (terminal,), phases = terminals(engine), engine.call("CktElement_Get_NumPhases")
-    if any(openings(engine)):
-        raise Unsupported("it has an open conductor; disable it, or open a switch in front of it")
+    refuse_openings(engine)
     delta = engine.word("conn") == "delta"
     pairs = coils("delta" if delta else "wye", phases, len(terminal.nodes))
-    if delta and phases > 3 or not delta and len(terminal.nodes) != phases + 1:
+    if phases > 3 if delta else len(terminal.nodes) != phases + 1:
         raise Unsupported("its connection is not a wye, or a delta of up to three phases")
     if any(terminal.nodes[plus] == terminal.nodes[minus] for plus, minus in pairs):
         raise Unsupported(
             f"a leg has both ends on one node of bus {terminal.bus}; check its phases and nodes"
         )
     at, into = engine.complexes("CktElement_Get_Voltages"), engine.complexes("CktElement_Get_Currents")
+    if not np.isfinite(at * into).all():
+        raise Unsupported("its power is not a finite number")
     volts = np.array([at[plus] - at[minus] for plus, minus in pairs])
     device = Device(kind, name, terminal, pairs, volts, into[:phases])
     if delta and phases == 2:
@@ -73,14 +81,14 @@ def _earthing(engine: Engine, name: str, terminal: Terminal) -> Line | None:
     r, x = engine.number("load", "rneut"), engine.number("load", "xneut")
     if r < 0:
         return None
-    code = LineCode(f"load.{name}.neutral", ((r if r or x else _SOLID_OHMS,),), ((x,),), ((0.0,),))
+    code = LineCode(f"load.{name}.neutral", ((r if r or x else SOLID_OHMS,),), ((x,),), ((0.0,),))
     ends = Terminal(terminal.bus, terminal.nodes[-1:]), Terminal(terminal.bus, (EARTH,))
     return Line(code.name, ends, code, 1.0, kind="reactor")
 
 
 def _differ_by_circulation(first: ComplexArray, second: ComplexArray) -> bool:
     difference = first - second
-    return bool(np.abs(difference - difference.mean()).max() <= 1e-8 * np.abs(second).max())
+    return bool(np.abs(difference - difference.mean()).max() <= 1e-6 * np.abs(second).max())
 
 
 def _share_equally(engine: Engine, device: Device, into: ComplexArray) -> None:

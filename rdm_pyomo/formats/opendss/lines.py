@@ -13,6 +13,7 @@ from rdm_pyomo.formats.opendss.element import (
     admittance,
     agrees,
     inverse,
+    star_admittance,
     terminals,
     tidy,
     tidy_complex,
@@ -70,12 +71,11 @@ class LineReader:
         terminal, phases = ends[0], self._engine.call("CktElement_Get_NumPhases")
         connection: Connection = "delta"
         if len(ends) == 2:
-            star = ends[1]
-            if star.open or len(set(star.nodes)) > 1 or (star.nodes[0] and star.bus != terminal.bus):
+            joined = star_admittance(terminal, ends[1], expected)
+            if joined is None:
                 return None
-            connection, terminal = "wye", replace(terminal, nodes=(*terminal.nodes, star.nodes[0]))
-            joined = np.eye(phases + 1)[np.minimum(np.arange(2 * phases), phases)]
-            expected = joined.T @ expected @ joined
+            connection, expected = "wye", joined
+            terminal = replace(terminal, nodes=(*terminal.nodes, ends[1].nodes[0]))
         kv = self._engine.number(kind, "kv")
         if len(terminal.nodes) < 2 or not kv > 0:
             return None

@@ -4,11 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdm_pyomo.formats.opendss.element import Openings, Unsupported, admittance, agrees, terminals, tidy
+from rdm_pyomo.formats.opendss.element import (
+    SOLID_OHMS,
+    Openings,
+    Unsupported,
+    admittance,
+    agrees,
+    terminals,
+    tidy,
+)
 from rdm_pyomo.formats.opendss.engine import Engine
 from rdm_pyomo.grid.network import Connection, Terminal, Transformer, Winding
-
-_SOLID_OHMS = 1e-6  # what OpenDSS makes of rneut=0 xneut=0
 
 
 class TransformerReader:
@@ -65,7 +71,7 @@ class TransformerReader:
             raise Unsupported(f"the kV, kVA and tap of winding {number} must be greater than zero")
         connection: Connection = "delta" if engine.call("Transformers_Get_IsDelta") else "wye"
         ohms = complex(engine.call("Transformers_Get_Rneut"), engine.call("Transformers_Get_Xneut") * stretch)
-        neutral = (ohms or complex(_SOLID_OHMS)) if connection == "wye" and ohms.real >= 0 else None
+        neutral = (ohms or complex(SOLID_OHMS)) if connection == "wye" and ohms.real >= 0 else None
         # OpenDSS gives a closed delta a spare conductor that is joined to nothing.
         count = phases if connection == "delta" and phases > 2 else phases + 1
         return Winding(_first(end, count), connection, kv, kva, r, tap, neutral_ohms=neutral)

@@ -1,0 +1,239 @@
+"""Follow a script from file to file, and give OpenDSS only the commands that shape the circuit."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats.limits import MAX_FILE_BYTES
+from rdm_pyomo.formats.opendss import syntax
+from rdm_pyomo.formats.opendss.engine import Engine, EngineError, classes, keywords
+from rdm_pyomo.formats.opendss.files import Files, coordinate
+from rdm_pyomo.formats.opendss.solver import Solver
+from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
+from rdm_pyomo.formats.opendss.vetting import Vetting
+from rdm_pyomo.formats.text import read_text
+
+MAX_DEPTH = 50
+MAX_INCLUDES = 20_000
+_MAX_PROBLEMS = 20
+
+_MORE = ("more", "m", "~")
+_SWITCHING = ("select", "enable", "disable", "open", "close")
+# These work on the whole circuit, so they are not run on one that is known to be broken.
+_WHOLE_CIRCUIT = (
+    "calcvoltagebases", "setkvbase", "setloadandgenkv", "makebuslist", "reprocessbuses", "buildy", "init",
+    "reset", "allocateloads", "reconductor", "remove", "reduce", "_initsnap", "_solvenocontrol",
+    "_samplecontrols", "_docontrolactions", "_solvedirect", "_solvepflow", "next", "updatestorage",
+    "finishtimestep", "cleanup",
+)  # fmt: skip
+# These change the circuit, but cannot be followed. Every command not named in this file is a report.
+_REFUSED = ("makeposseq", "rephase", "capacity", "obfuscate", "newactor", "clone")
+_SYNONYMS = {"clearall": "clear", "solveall": "solve", "estimate": "allocateloads"}
+
+
+class _Stop(ScriptError):
+    """A problem after which the rest of the script would only give false alarms."""
+
+
+class Script:
+    """Builds the circuit in the engine, and keeps what OpenDSS does not."""
+
+    def __init__(self, engine: Engine, path: Path) -> None:
+        self._engine, self._files = engine, Files(path.parent)
+        self._vetting, self.solver = Vetting(engine, self._files), Solver(engine)
+        #: where each `class.name` was defined
+        self.places: dict[str, Place] = {}
+        self.coordinates: dict[str, tuple[float, float]] = {}
+        self.warnings: list[str] = []
+        self._path, self._place = path, Place(str(path))
+        self._problems: list[str] = []
+        self._skipped: dict[str, None] = {}
+        self._variables: dict[str, str] = {}
+        self._open_files: list[Path] = []
+        self._includes = self._characters = 0
+        self._object_failed = False
+        self._handlers: dict[str, Callable[[str, list[Field]], None]] = {
+            **dict.fromkeys(("new", "edit", "batchedit"), self._define),
+            **dict.fromkeys(_MORE, self._more),
+            **dict.fromkeys(("redirect", "compile"), self._include),
+            **dict.fromkeys(("set", "solve"), self._set),
+            **dict.fromkeys(("buscoords", "latlongcoords", "setbusxy"), self._locate),
+            **dict.fromkeys(_SWITCHING + _WHOLE_CIRCUIT, self._pass_on),
+            "clear": self._clear,
+            "cd": self._change_folder,
+            "var": self._assign,
+        }
+
+    def run(self) -> None:
+        """Raise an InputError that lists the faulty lines, if there are any."""
+        try:
+            self._follow(self._path, read_text(self._path))
+        except _Stop as cause:
+            self._problems.append(f"{self._place}: {cause}")
+        if self._problems:
+            raise InputError(*self._problems)
+        if self._skipped:
+            self.warnings.append(
+                f"Commands that do not change the circuit were skipped: {', '.join(self._skipped)}."
+            )
+
+    def _follow(self, path: Path, text: str) -> None:
+        self._open_files.append(path.resolve())
+        for number, line in syntax.statements(text):
+            self._place = Place(str(path), number)
+            try:
+                self._execute(line)
+            except _Stop:
+                raise
+            except (ScriptError, EngineError, InputError) as cause:
+                if len(self._problems) + 1 == _MAX_PROBLEMS:
+                    raise _Stop(f"{cause} (reading stopped here, after {_MAX_PROBLEMS} problems)") from None
+                self._problems.append(f"{self._place}: {cause}")
+        self._open_files.pop()
+
+    def _execute(self, line: str) -> None:
+        fields = syntax.split(line)
+        if self._variables and "@" in line:
+            fields = [syntax.substitute(field, self._variables) for field in fields]
+        if not fields:
+            return
+        if fields[0].name:
+            command = "edit" if "." in fields[0].name else "more"
+            fields = _as_edit(fields) if command == "edit" else fields
+        else:
+            command = syntax.expand(fields.pop(0).value.lower(), keywords("Command"), "command")
+            command = _SYNONYMS.get(command, command)
+        if command in _REFUSED:
+            raise ScriptError(f"{command} is not supported; run it in OpenDSS, then save the circuit")
+        if command not in self._handlers:
+            self._skipped[command] = None
+            return
+        self._handlers[command](command, fields)
+        if "," in line:
+            syntax.refuse_decimal_comma(line, fields)
+
+    def _active_class(self) -> str:
+        kind = self._engine.text("ActiveClass_Get_ActiveClassName")
+        if kind not in classes() or not self._engine.text("ActiveClass_Get_Name"):
+            raise ScriptError("there is no object for this line to change; name one as class.name")
+        return kind
+
+    def _define(self, command: str, fields: list[Field]) -> None:
+        self._object_failed = True
+        if not fields or not "object".startswith(fields[0].name):
+            raise ScriptError(f"{command} needs an object, as in line.l1")
+        kind, dot, name = fields[0].value.partition(".")
+        kind, name = (kind.lower(), name) if dot else (self._active_class(), kind)
+        is_circuit = (command, kind) == ("new", "circuit")
+        if not is_circuit and kind not in classes():
+            raise syntax.unknown(kind, classes(), "class")
+        if not name:
+            raise ScriptError(f"the {kind} needs a name")
+        if is_circuit and self._engine.call("DSS_Get_NumCircuits"):
+            raise _Stop("a second circuit needs a Clear before it")
+        if not is_circuit and not self._engine.call("DSS_Get_NumCircuits"):
+            raise _Stop(f"there is no source: a New Circuit must come before {kind}.{name[:80]}")
+        # A batch's name is a regular expression, in which letter case has a meaning.
+        element = f"{kind}.{name if command == 'batchedit' else name.lower()}"
+        if command == "edit" and element not in self.places and not self._engine.has(kind, name.lower()):
+            self.warnings.append(f"{self._place}: there is no {element}, so its edit was skipped.")
+            return
+        try:
+            changes = self._vetting.properties("vsource" if is_circuit else kind, fields[1:])
+            self._engine.run(f"{command} {syntax.quote(element)} {changes}")
+        except (ScriptError, EngineError) as cause:
+            raise (_Stop if is_circuit else ScriptError)(f"{element[:80]}: {cause}") from None
+        if command == "new":
+            self.places["vsource.source" if is_circuit else element] = self._place
+        self._object_failed = False
+
+    def _more(self, command: str, fields: list[Field]) -> None:
+        if not self._object_failed:
+            self._engine.run(f"more {self._vetting.properties(self._active_class(), fields)}")
+
+    def _include(self, command: str, fields: list[Field]) -> None:
+        try:
+            path = self._files.find(_file_name(fields), ".dss")
+            text = read_text(path)
+        except (ScriptError, InputError) as cause:
+            raise _Stop(cause) from None
+        self._includes += 1
+        self._characters += len(text)
+        if path.resolve() in self._open_files:
+            raise _Stop(f"{path.name} includes itself")
+        if (
+            len(self._open_files) > MAX_DEPTH
+            or self._includes > MAX_INCLUDES
+            or self._characters > MAX_FILE_BYTES
+        ):
+            raise _Stop(
+                f"the script is beyond the limits of {MAX_INCLUDES:,} included files, {MAX_DEPTH} deep, "
+                f"and {MAX_FILE_BYTES // 2**20} MB in all"
+            )
+        before, self._files.folder = self._files.folder, path.parent
+        self._follow(path, text)
+        self._files.folder = path.parent if command == "compile" else before
+
+    def _change_folder(self, command: str, fields: list[Field]) -> None:
+        try:
+            self._files.folder = self._files.find(_file_name(fields))
+        except ScriptError as cause:  # most often it is where reports were to go
+            self.warnings.append(f"{self._place}: {cause}; the folder was not changed.")
+
+    def _set(self, command: str, fields: list[Field]) -> None:
+        for option in self._vetting.options(fields):
+            if option.name == "datapath":
+                self._change_folder(command, [option])
+            elif warning := self.solver.set(option):
+                self.warnings.append(f"{self._place}: {warning}")
+        if command == "solve" and not self._problems and (warning := self.solver.solve()):
+            self.warnings.append(f"{self._place}: {warning}")
+
+    def _pass_on(self, command: str, fields: list[Field]) -> None:
+        if self._problems:
+            return
+        if not self._engine.call("DSS_Get_NumCircuits"):
+            raise _Stop(f"there is no source: a New Circuit must come before {command}")
+        if command in _WHOLE_CIRCUIT and command != "setkvbase":
+            self.solver.check_size()
+        self._engine.run(" ".join([command, *map(str, fields)]).lower())
+        self._object_failed &= command != "select"
+
+    def _locate(self, command: str, fields: list[Field]) -> None:
+        if command == "setbusxy":
+            given = {field.name: field.value for field in syntax.named(fields, ("bus", "x", "y"), "field")}
+            self.coordinates.update(coordinate([given.get(name, "") for name in ("bus", "x", "y")]))
+            return
+        try:
+            found = self._files.coordinates(_file_name(fields))
+        except (ScriptError, InputError) as cause:
+            self.warnings.append(f"{self._place}: {cause}; the coordinates were skipped.")
+        else:
+            swapped = command == "latlongcoords"
+            self.coordinates.update({bus: (y, x) if swapped else (x, y) for bus, (x, y) in found.items()})
+
+    def _clear(self, command: str, fields: list[Field]) -> None:
+        self.solver.clear()
+        self.places.clear()
+        self.coordinates.clear()
+
+    def _assign(self, command: str, fields: list[Field]) -> None:
+        for field in fields:
+            if field.name.startswith("@"):
+                self._variables[field.name] = field.text
+            elif field.name:
+                raise ScriptError(f"the name of a variable starts with @, unlike '{field.name[:80]}'")
+
+
+def _as_edit(fields: list[Field]) -> list[Field]:
+    """The fields of the Edit that `class.name.property=value` is short for."""
+    element, _, name = fields[0].name.rpartition(".")
+    return [Field("", element), Field(name, fields[0].text), *fields[1:]]
+
+
+def _file_name(fields: list[Field]) -> str:
+    """OpenDSS wants quotes round a name with spaces, but there is nothing else that the words could mean."""
+    if not fields or not fields[0].value:
+        raise ScriptError("the name of a file is missing")
+    bare = all(field.text == field.value and not field.name for field in fields)
+    return " ".join(field.value for field in fields) if bare else fields[0].value

@@ -1,0 +1,88 @@
+"""The script's own Solve commands, and a last, precise solution."""
+
+from rdm_pyomo.formats.limits import MAX_NODES
+from rdm_pyomo.formats.opendss.engine import Engine, EngineError
+from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
+from rdm_pyomo.formats.opendss.vetting import MAX_ITERATIONS
+
+MAX_NODE_STEPS = 30_000_000  # nodes times time steps, over the whole script
+_LEAST_NODES = 100  # what a step costs however small the circuit is
+_POWER_FLOW_MODES = ("s", "da", "y", "du", "t")  # snapshot, daily, yearly, duty cycle, time
+_SNAPSHOT = 0
+
+
+class Solver:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._in_study = False  # a fault, harmonic, dynamic or random study, which is not run
+        self._node_steps = 0
+
+    def clear(self) -> None:
+        self._engine.run("clear")
+        self._in_study = False
+
+    def set(self, option: Field) -> str | None:
+        """Returns a warning, if there is one."""
+        if option.name == "mode":
+            self._in_study = not option.value.lower().startswith(_POWER_FLOW_MODES)
+            if self._in_study:
+                return f"mode {option.value[:80]} is not a power flow, so its solutions were skipped."
+        if not self._in_study or option.name not in ("frequency", "number", "stepsize", "h"):
+            self._engine.run(f"set {option}")
+        return None
+
+    def check_size(self) -> int:
+        """The number of nodes, which must be within the limit."""
+        self._engine.run("makebuslist")
+        nodes: int = self._engine.call("Circuit_Get_NumNodes")
+        if nodes > MAX_NODES:
+            raise ScriptError(f"the circuit has {nodes:,} nodes, and the limit is {MAX_NODES:,}")
+        return nodes
+
+    def solve(self) -> str | None:
+        """Run a Solve of the script, since it moves taps and switches. Returns a warning, if there is one."""
+        if self._in_study:
+            return None
+        nodes = max(self.check_size(), _LEAST_NODES)
+        self._node_steps += nodes * (max(self._engine.call("Solution_Get_Number"), 1) if self._timed() else 1)
+        if self._node_steps > MAX_NODE_STEPS:
+            raise ScriptError(
+                f"the script solves more than the limit of {MAX_NODE_STEPS:,} nodes times time steps; "
+                "take out the time series, or set the hour that you want and number=1"
+            )
+        try:
+            self._engine.run("solve")
+        except EngineError as cause:  # the last solution has more iterations, and decides
+            return f"this Solve did not finish: {cause}"
+        return None
+
+    def _timed(self) -> bool:
+        return bool(self._engine.call("Solution_Get_Mode") != _SNAPSHOT)
+
+    def finish(self) -> list[str]:
+        """Solve precisely, at the time that the script has reached. Returns what is then assumed."""
+        engine = self._engine
+        if not engine.call("DSS_Get_NumCircuits"):
+            raise ScriptError("there is no source: the script has no New Circuit")
+        if not engine.call("Vsources_Get_First"):
+            raise ScriptError("there is no source: every Vsource is disabled")
+        self.check_size()
+        engine.run(f"set maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}")
+        # Rounding alone can move an unearthed winding's potential by more than the first tolerance.
+        for tolerance in 1e-10, 1e-8:
+            engine.run(f"set tolerance={tolerance}")
+            try:
+                engine.call("Solution_SolveSnap") if self._timed() else engine.run("solve")
+            except EngineError as cause:
+                raise ScriptError(f"the circuit does not converge in OpenDSS: {cause}") from None
+            if engine.call("Solution_Get_Converged"):
+                break
+        else:
+            raise ScriptError(
+                "the circuit does not converge in OpenDSS; check the units of loads, lengths and voltages"
+            )
+        assumptions = ["Taps and capacitor states are those of the solved circuit, then fixed."]
+        if self._timed():
+            mode, hour = engine.text("Solution_Get_ModeID"), engine.call("Solution_Get_dblHour")
+            assumptions.append(f"The solved circuit is that of hour {hour:g} in the script's {mode} mode.")
+        return assumptions
