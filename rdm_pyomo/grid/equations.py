@@ -96,7 +96,8 @@ class Equations:
         #: (element, conductor) or (bus, phase) for each entry of the state
         self.labels: list[tuple[str, str]] = []
         self._volts: list[float] = []  # the base voltage of each entry of the state
-        self._points: dict[Point, int] = {}
+        #: where the voltage of each modelled point is in the state
+        self.points: dict[Point, int] = {}
         #: (element, terminal, phase) -> the rows of `currents` that add up to its current
         self.conductors: dict[tuple[str, int, str], list[int]] = defaultdict(list)
 
@@ -105,7 +106,7 @@ class Equations:
         #: the energised nodes, and where their voltages are in the state
         self.nodes = {
             end: index
-            for end, index in self._points.items()
+            for end, index in self.points.items()
             if isinstance(end, Node) and self.topology.energised(end)
         }
         self.voltage_states = slice(0, len(self._volts))
@@ -140,28 +141,28 @@ class Equations:
     def _add_points(self, element: Branch | Source) -> list[int]:
         ends = conductor_points(element)
         for end, bus in zip(ends, _conductor_buses(element), strict=True):
-            if end not in self._points and self.topology.modelled(end):
+            if end not in self.points and self.topology.modelled(end):
                 assert end is not None
                 label = (
                     (f"bus.{bus}", phase_name(end[1])) if isinstance(end, Node) else (end[0], f"end{end[1]}")
                 )
-                self._points[end] = self._add_state(*label, bus)
-        return [self._points.get(end, -1) for end in ends]
+                self.points[end] = self._add_state(*label, bus)
+        return [self.points.get(end, -1) for end in ends]
 
     def _add_series(self, element: Branch | Source, part: Primitive) -> list[int]:
         """A path has a current if it touches the live network, or is a wire earthed at both ends."""
         ends, bus = conductor_points(element), _conductor_buses(element)[0]
-        any_live = any(end in self._points for end in ends)
+        any_live = any(end in self.points for end in ends)
         states = []
         for k, row in enumerate(part.ratio.tolist()):
             touched = [end for end, ratio in zip(ends, row, strict=True) if ratio and end is not None]
-            live = touched[0] in self._points if touched else any_live and bool(part.impedance.size[k, k])
+            live = touched[0] in self.points if touched else any_live and bool(part.impedance.size[k, k])
             states.append(self._add_state(element_name(element), f"path{k + 1}", bus) if live else -1)
         return states
 
     def leg_ends(self, leg: Leg) -> tuple[int, int]:
         """The states of the leg's two nodes. The first is never earth, which is -1."""
-        first, second = (self._points.get(point(leg.bus, number), -1) for number in leg.nodes)
+        first, second = (self.points.get(point(leg.bus, number), -1) for number in leg.nodes)
         return (second, first) if first < 0 else (first, second)
 
     def _stamp_laws(

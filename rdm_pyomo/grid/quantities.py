@@ -1,0 +1,261 @@
+"""Every quantity that can be measured or bounded, in terms of the state.
+
+A phasor is a linear function of the state. A power is U·conj(I) of two phasors, or a sum of such
+products. A quantity is one real part of a phasor or of a power.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from rdm_pyomo.arithmetic.interval import EPS, Floats, Indices, Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.addresses import (
+    CURRENT_QUANTITIES,
+    NODE_PAIRS,
+    POWER_QUANTITIES,
+    TOTAL,
+    VOLTAGE_QUANTITIES,
+)
+from rdm_pyomo.grid.equations import BASE_KVA, Coefficients, Equations
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.network import EARTH, Leg, Line, element_name, phase_name
+from rdm_pyomo.grid.topology import Node
+
+
+class Part(IntEnum):
+    RE = 0
+    IM = 1
+    MAGNITUDE = 2
+    ANGLE = 3
+    P = 4
+    Q = 5
+
+
+_PARTS = {
+    "e": Part.RE,
+    "i_re": Part.RE,
+    "f": Part.IM,
+    "i_im": Part.IM,
+    "v": Part.MAGNITUDE,
+    "i": Part.MAGNITUDE,
+    "angle": Part.ANGLE,
+    "p": Part.P,
+    "q": Part.Q,
+}
+_SCALE_ERROR = 8 * EPS  # a scale is a base value, √3 or 180/π: a few roundings
+
+Terms = tuple[tuple[int, float], ...]
+Site = tuple[str, int | None, str]  # an address without its quantity
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Quantities, each as a part of the phasor or power at an index."""
+
+    part: Indices
+    index: Indices
+
+    @staticmethod
+    def of(index: Any, *parts: Part) -> "Entries":
+        """Each of the parts at every index, part by part."""
+        index = np.asarray(index, np.intp)
+        return Entries(np.repeat(np.array(parts, np.intp), len(index)), np.tile(index, len(parts)))
+
+    @staticmethod
+    def join(*lists: "Entries") -> "Entries":
+        return Entries(np.concatenate([e.part for e in lists]), np.concatenate([e.index for e in lists]))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, which: Any) -> "Entries":
+        return Entries(self.part[which], self.index[which])
+
+    def indices(self, *parts: Part) -> Indices:
+        """The distinct indices that occur with any of the parts."""
+        return np.unique(self.index[np.isin(self.part, parts)])
+
+
+class Quantities:
+    """The reported quantities of a network, and any `others` that are measured.
+
+    The first phasors are the states themselves. The first powers are the legs', as drawn; the other
+    products follow, and the sums come last.
+    """
+
+    def __init__(self, equations: Equations, others: Iterable[Address] = ()) -> None:
+        self.equations = equations
+        network = equations.network
+        self._branches = {element_name(branch): branch for branch in network.branches}
+        self._currents = equations.currents.value.tocsr()
+        self._emf_states = {label: state for state, label in enumerate(equations.labels)}
+        self._legs_of: dict[str, list[tuple[int, Leg]]] = defaultdict(list)
+        for number, leg in enumerate(equations.legs):
+            for owner in (element_name(leg), f"bus.{leg.bus}"):
+                self._legs_of[owner].append((number, leg))
+        # Rows of the state, then rows of the terminal currents, make up each phasor.
+        self._phasors: dict[Terms, int] = {((state, 1.0),): state for state in range(equations.size)}
+        #: the phasor that is zero by construction: earth, a dead node, an open conductor
+        self.zero = self._phasor(())
+        self._products = {
+            (self._across(*equations.leg_ends(leg)), state): number
+            for number, (state, leg) in enumerate(enumerate(equations.legs, equations.leg_states.start))
+        }
+        self._sums: dict[Terms, int] = {}
+        self._located: dict[Address, tuple[int, int, float]] = {}
+        for site, names in self._reported_sites():
+            self._add(site, names)
+        #: what a result lists, in order
+        self.reported = list(self._located)
+        for address in others:
+            if address not in self._located:
+                self._add(address[:3], (address.quantity,))
+
+        states = Coefficients(sparse.eye_array(equations.size), sparse.csr_array((equations.size,) * 2))
+        terms = Coefficients.stack(states, equations.currents)
+        self.phasors = terms.combined(_weights(self._phasors, terms.value.shape[0]))
+        #: the two phasors of each product
+        self.voltage, self.current = np.array(list(self._products), np.intp).reshape(-1, 2).T
+        #: row k adds the products up to the power `len(voltage) + k`
+        self.sums = _weights(self._sums, len(self._products))
+        self.phasor_count = len(self._phasors)
+        self.power_count = len(self._products) + len(self._sums)
+        self.legs = np.arange(len(equations.legs))
+
+    def __contains__(self, address: Address) -> bool:
+        return address in self._located
+
+    def locate(self, addresses: Sequence[Address]) -> tuple[Entries, Interval]:
+        """Each address's entry, and the factor that takes it from per unit or radians to its own unit."""
+        found = np.array([self._located[address] for address in addresses]).reshape(-1, 3)
+        part, index = found[:, :2].astype(np.intp).T
+        index = np.where(index < 0, len(self.voltage) + ~index, index)
+        return Entries(part, index), Interval.around(found[:, 2], np.abs(found[:, 2]) * _SCALE_ERROR)
+
+    def is_dead(self, address: Address) -> bool:
+        """Whether the quantity is zero because nothing energises it."""
+        part, index, _ = self._located[address]
+        if part < Part.P:
+            return index == self.zero
+        return self.sums.indptr[~index] == self.sums.indptr[~index + 1] if index < 0 else False
+
+    def products_in(self, powers: Indices) -> Indices:
+        """The distinct products that the powers are made of."""
+        summed = powers >= len(self.voltage)
+        return np.union1d(powers[~summed], self.sums[powers[summed] - len(self.voltage)].indices)
+
+    def evaluate(self, state: Complexes, entries: Entries) -> Floats:
+        """The entries' values in one state, in plain floating point."""
+        phasors = self.phasors.value @ state
+        products = phasors[self.voltage] * phasors[self.current].conj()
+        powers = np.concatenate([products, self.sums @ products])
+        parts = phasors.real, phasors.imag, np.abs(phasors), np.angle(phasors), powers.real, powers.imag
+        values = np.empty(len(entries))
+        for part, of_part in enumerate(parts):
+            values[entries.part == part] = of_part[entries.index[entries.part == part]]
+        return values
+
+    def _reported_sites(self) -> Iterator[tuple[Site, tuple[str, ...]]]:
+        order = {bus.name: position for position, bus in enumerate(self.equations.network.buses)}
+        for node in sorted(self.equations.nodes, key=lambda node: (order[node.bus], node.number)):
+            yield (f"bus.{node.bus}", None, phase_name(node.number)), VOLTAGE_QUANTITIES
+        for element, terminal, phase in self.equations.conductors:
+            if terminal == 1 and phase != phase_name(EARTH):
+                yield (element, 1, phase), CURRENT_QUANTITIES + POWER_QUANTITIES
+        for leg in self.equations.network.legs:
+            yield (element_name(leg), None, leg.phase), POWER_QUANTITIES
+        for label in self.equations.labels[self.equations.emf_states]:
+            yield (label[0], None, label[1]), ("v", "angle")
+
+    def _add(self, site: Site, names: tuple[str, ...]) -> None:
+        phasor = power = None
+        for name in names:
+            if name in POWER_QUANTITIES:
+                index, scale = power = power or self._power_at(*site)
+            else:
+                index, scale = phasor = phasor or self._phasor_at(*site)
+            self._located[Address(*site, name)] = (
+                _PARTS[name],
+                index,
+                180 / math.pi if name == "angle" else scale,
+            )
+
+    def _phasor(self, terms: Terms) -> int:
+        return self._phasors.setdefault(terms, len(self._phasors))
+
+    def _across(self, first: int, second: int) -> int:
+        return self._phasor(tuple(term for term in ((first, 1.0), (second, -1.0)) if term[0] >= 0))
+
+    def _state(self, bus: str, phase: str | int) -> int:
+        """Where a node's voltage is in the state; -1 at earth potential."""
+        number = phase if isinstance(phase, int) else int(phase) if phase.isdigit() else " abcn".index(phase)
+        return self.equations.points.get(Node(bus, number), -1)
+
+    def _phasor_at(self, element: str, terminal: int | None, phase: str) -> tuple[int, float]:
+        kind, _, name = element.partition(".")
+        if terminal is not None:
+            bus = self._branches[element].terminals[terminal - 1].bus
+            amps = 1e3 * BASE_KVA / self.equations.base_volts[bus]
+            return self._terminal_current(element, terminal, phase), amps
+        if kind != "bus":
+            return self._emf_states[element, phase], 1.0
+        if phase in NODE_PAIRS:
+            return self._across(*(self._state(name, node) for node in NODE_PAIRS[phase])), 1 / math.sqrt(3)
+        return self._across(self._state(name, phase), -1), 1.0
+
+    def _terminal_current(self, element: str, terminal: int, phase: str) -> int:
+        starts, size = self._currents.indptr, self.equations.size
+        rows = [r for r in self.equations.conductors[element, terminal, phase] if starts[r] < starts[r + 1]]
+        if len(rows) == 1 and terminal == 1 and isinstance(self._branches[element], Line):
+            states = self._currents.indices[starts[rows[0]] : starts[rows[0] + 1]]
+            if len(states) == 1 and states[0] >= self.equations.series_states.start:
+                return int(states[0])  # no charging, so it is the series current itself
+        return self._phasor(tuple((size + row, 1.0) for row in rows))
+
+    def _product(self, voltage: int, current: int) -> Terms:
+        if self.zero in (voltage, current):
+            return ()
+        return ((self._products.setdefault((voltage, current), len(self._products)), 1.0),)
+
+    def _power_at(self, element: str, terminal: int | None, phase: str) -> tuple[int, float]:
+        """A product's index, or the complement of a sum's, since the products are not all known yet."""
+        terms: Terms = ()
+        scale = BASE_KVA
+        if terminal is not None:
+            end = self._branches[element].terminals[terminal - 1]
+            for node in dict.fromkeys(end.nodes):
+                if node != EARTH and phase in (TOTAL, phase_name(node)):
+                    voltage = self._across(self._state(end.bus, node), -1)
+                    terms += self._product(voltage, self._terminal_current(element, terminal, phase_name(node)))
+        else:
+            legs = self._legs_of.get(element, [])
+            terms = tuple((number, 1.0) for number, leg in legs if phase in (TOTAL, leg.phase))
+            if not element.startswith("bus."):
+                scale *= legs[0][1].sign if legs else 1
+            elif phase != TOTAL and phase not in NODE_PAIRS:
+                terms += self._drawn_by_delta_legs(self._state(element.partition(".")[2], phase), legs)
+        return (terms[0][0] if len(terms) == 1 else ~self._sums.setdefault(terms, len(self._sums))), scale
+
+    def _drawn_by_delta_legs(self, node: int, legs: list[tuple[int, Leg]]) -> Terms:
+        """What a wattmeter on one phase sees of the legs between phases."""
+        current = tuple(
+            (self.equations.leg_states.start + number, sign)
+            for number, leg in legs
+            for end, sign in zip(self.equations.leg_ends(leg), (1.0, -1.0), strict=True)
+            if end == node and leg.phase in NODE_PAIRS
+        )
+        return self._product(self._across(node, -1), self._phasor(current))
+
+
+def _weights(rows: Iterable[Terms], columns: int) -> Any:
+    lengths = [len(terms) for terms in rows]
+    flat = np.array([term for terms in rows for term in terms]).reshape(-1, 2)
+    starts = np.concatenate([[0], np.cumsum(lengths, dtype=np.intp)])
+    return sparse.csr_array((flat[:, 1], flat[:, 0].astype(np.intp), starts), shape=(len(lengths), columns))

@@ -1,0 +1,76 @@
+"""The rows that stand in where the user gave none, each with a sentence that says so."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from rdm_pyomo.grid.addresses import TOTAL
+from rdm_pyomo.grid.equations import Equations
+from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.network import Leg, element_name, phase_name
+from rdm_pyomo.wording import listing
+
+FREE_SOURCE = 0.1
+
+Defaults = tuple[list[Measurement], list[str]]
+
+
+def _about(address: Address, values: Sequence[float], spread: float) -> Measurement:
+    lower = min(value - abs(value) * spread for value in values)
+    return Measurement(address, lower, max(value + abs(value) * spread for value in values))
+
+
+def pseudo_measurements(equations: Equations, given: Sequence[Measurement], spread: float) -> Defaults:
+    """A row about the solved power for each p or q of a leg that has none."""
+    known = {row.address: row for row in given}
+    legs_of: dict[str, list[Leg]] = defaultdict(list)
+    for leg in equations.legs:
+        legs_of[element_name(leg)].append(leg)
+    rows, plain, shared = [], {}, {}
+    for element, legs in legs_of.items():
+        for quantity, powers in (("p", [leg.kw for leg in legs]), ("q", [leg.kvar for leg in legs])):
+            total = known.get(Address(element, None, TOTAL, quantity))
+            for leg, power in zip(legs, powers, strict=True):
+                address = Address(element, None, leg.phase, quantity)
+                if address in known or (total and len(legs) == 1):
+                    continue
+                values = [power]
+                if total:
+                    alike = all(other * power > 0 for other in powers)
+                    share = power / sum(powers) if alike else 1 / len(legs)
+                    values += [share * total.lower, share * total.upper]
+                (shared if total else plain)[element] = True
+                rows.append(_about(address, values, spread))
+    percent, sentences = f"±{100 * spread:g}%", []
+    if plain:
+        sentences.append(
+            f"Where no row gives it, the power of each leg of {listing(plain)} is within {percent} of "
+            "its power in the solved circuit."
+        )
+    if shared:
+        sentences.append(
+            f"Only a total is given for {listing(shared)}: each leg is within {percent} of the range from "
+            "its power in the solved circuit to its share of that total."
+        )
+    return rows, sentences
+
+
+def source_rows(equations: Equations, given: Sequence[Measurement]) -> Defaults:
+    """A row for each magnitude or angle of an EMF that has none."""
+    known = {row.address for row in given}
+    metered = any(a.element.startswith("bus.") and a.quantity in ("v", "e", "f") for a in known)
+    rows = []
+    phases: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for source, k in equations.emfs:
+        element, phase = element_name(source), phase_name(source.nodes[k])
+        for quantity, value, spread in (("v", source.pu, FREE_SOURCE * metered), ("angle", source.angles[k], 0)):
+            address = Address(element, None, phase, quantity)
+            if address not in known:
+                rows.append(_about(address, [value], spread))
+                if quantity == "angle":
+                    claim = "keeps the file's angles"
+                elif metered:
+                    claim = f"is free within ±{100 * spread:g}% of {value:g} pu, for the voltage meters to settle"
+                else:
+                    claim = f"is exactly {value:g} pu, as in the file, since no bus voltage is measured"
+                phases[element, claim].append(phase)
+    return rows, [f"The EMF of {name} ({', '.join(of)}) {claim}." for (name, claim), of in phases.items()]

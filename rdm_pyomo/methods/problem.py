@@ -1,0 +1,133 @@
+"""A scenario made ready for any method: its rows in per unit, its defaults and its prior."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.equations import Equations
+from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.network import Network
+from rdm_pyomo.grid.powerflow import power_flow
+from rdm_pyomo.grid.quantities import Entries, Part, Quantities
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.methods.box import Box, reconcile
+from rdm_pyomo.methods.defaults import pseudo_measurements, source_rows
+from rdm_pyomo.methods.prior import prior_box
+from rdm_pyomo.wording import count, listing
+
+
+class Feeder:
+    """The work that depends on the network alone, done once for any number of estimates."""
+
+    def __init__(self, network: Network) -> None:
+        self.equations = Equations(network)
+        self._quantities: Quantities | None = None
+        self._others: dict[Address, None] = {}
+
+    def quantities(self, addresses: Iterable[Address]) -> Quantities:
+        """Quantities that include the addresses."""
+        known = self._quantities
+        missing = dict.fromkeys(address for address in addresses if known is None or address not in known)
+        if known is None or missing:
+            self._others |= missing
+            known = self._quantities = Quantities(self.equations, self._others)
+        return known
+
+    @cached_property
+    def unloaded(self) -> Complexes:
+        return power_flow(self.equations, np.zeros(len(self.equations.legs), complex))
+
+
+class Problem:
+    """`wanted` are the addresses to bound: unless given, all that are reported or measured."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        feeder: Feeder,
+        wanted: Sequence[Address] | None = None,
+        published_prior: bool = False,
+    ) -> None:
+        self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
+        measured = [row.address for row in scenario.measurements]
+        self.quantities = quantities = feeder.quantities([*measured, *(wanted or ())])
+        self.wanted = list(dict.fromkeys([*quantities.reported, *measured] if wanted is None else wanted))
+        self.assumptions, self.warnings = list(scenario.assumptions), list(scenario.warnings)
+
+        given = self._without_dead_rows(scenario.measurements)
+        pseudo, on_pseudo = pseudo_measurements(self.equations, given, scenario.pseudo)
+        sources, on_sources = source_rows(self.equations, given)
+        #: the user's rows, then the defaults; `entries` and `values` hold them in per unit
+        self.rows = [*given, *pseudo, *sources]
+        self.entries, scale = quantities.locate([row.address for row in self.rows])
+        ends = np.array([(row.lower, row.upper) for row in self.rows])
+        self.values = Interval.outward(ends[:, 0], ends[:, 1]) / scale
+
+        self.emfs = np.arange(self.equations.emf_states.start, self.equations.size)
+        #: the legs' powers and the EMFs, which together fix the state; every one has a row
+        self.inputs = Entries.join(
+            Entries.of(quantities.legs, Part.P, Part.Q), Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE)
+        )
+        #: a power flow amid the inputs' rows
+        self.solved = self._solve_amid_inputs()
+        self.prior = prior_box(quantities, self.solved, feeder.unloaded, scenario.prior, published_prior)
+        self.assumptions += [*on_pseudo, *on_sources, self.prior.sentence]
+
+    def measured_box(self) -> Box:
+        """What the rows say, and nothing more."""
+        return Box.whole(self.quantities).narrowed(self.entries, self.values)
+
+    def starting_box(self) -> Box:
+        """Step 1 of the paper: the rows and the prior."""
+        return reconcile(self.prior.narrow(self.measured_box()), self.quantities)
+
+    @cached_property
+    def meters(self) -> Entries:
+        """The distinct measured quantities that are not inputs."""
+        pairs = dict.fromkeys(_pairs(self.entries))
+        for pair in _pairs(self.inputs):
+            pairs.pop(pair, None)
+        return Entries(*np.array(list(pairs), np.intp).reshape(-1, 2).T)
+
+    def rows_of(self, entries: Entries) -> list[list[Measurement]]:
+        """The rows that bound each entry."""
+        return [[self.rows[k] for k in self._row_numbers.get(pair, ())] for pair in _pairs(entries)]
+
+    @cached_property
+    def _row_numbers(self) -> dict[tuple[int, int], list[int]]:
+        numbers: dict[tuple[int, int], list[int]] = {}
+        for number, pair in enumerate(_pairs(self.entries)):
+            numbers.setdefault(pair, []).append(number)
+        return numbers
+
+    def _without_dead_rows(self, rows: Sequence[Measurement]) -> list[Measurement]:
+        dead = [self.quantities.is_dead(row.address) for row in rows]
+        at_odds = [
+            f"{row.address} ({row.place})" if row.place else row.address
+            for row, is_dead in zip(rows, dead, strict=True)
+            if is_dead and not row.lower <= 0 <= row.upper
+        ]
+        if at_odds:
+            self.warnings.append(
+                f"Set aside {count(len(at_odds), 'row')} on de-energised parts, where the network makes "
+                f"the value zero; check the switch states: {listing(at_odds)}."
+            )
+        return [row for row, is_dead in zip(rows, dead, strict=True) if not is_dead]
+
+    def _solve_amid_inputs(self) -> Complexes:
+        rows = self._row_numbers
+        middle = self.values.mid[[rows[pair][0] for pair in _pairs(self.inputs)]]
+        legs = len(self.quantities.legs)
+        p, q, magnitude, angle = np.split(middle, [legs, 2 * legs, 2 * legs + len(self.emfs)])
+        try:
+            return power_flow(self.equations, p + 1j * q, magnitude * np.exp(1j * angle))
+        except InputError:
+            return power_flow(self.equations)
+
+
+def _pairs(entries: Entries) -> Iterable[tuple[int, int]]:
+    return zip(entries.part.tolist(), entries.index.tolist(), strict=True)
