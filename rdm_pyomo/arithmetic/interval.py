@@ -166,6 +166,10 @@ class Interval:
     def arctan(self) -> "Interval":
         return Interval(np.arctan(self.lo) - _TRIG_ERROR, np.arctan(self.hi) + _TRIG_ERROR)
 
+    def ordered(self) -> "Interval":
+        """An empty interval becomes the gap between its ends."""
+        return Interval(np.minimum(self.lo, self.hi), np.maximum(self.lo, self.hi))
+
     def hull(self, axis: int) -> "Interval":
         return Interval(self.lo.min(axis), self.hi.max(axis))
 

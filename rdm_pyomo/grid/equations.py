@@ -41,6 +41,17 @@ class Coefficients:
         error = abs(weights) @ (self.error * (1 + 2 * rounding) + abs(self.value) * rounding)
         return Coefficients((weights @ self.value).tocsr(), error.tocsr())
 
+    def times(self, other: "Coefficients") -> "Coefficients":
+        """self · other."""
+        product = other.combined(self.value)
+        spread = self.error @ (abs(other.value) + other.error)
+        return Coefficients(product.value, product.error + spread * (1 + sum_error(max_row_terms(self.error))))
+
+    @staticmethod
+    def rounded(value: Any, error: float = TERM_ERROR) -> "Coefficients":
+        """Entries that are each off by `error` at most, relatively."""
+        return Coefficients(value.tocsr(), abs(value.tocsr()) * error)
+
     def split(self) -> "Coefficients":
         """The same map on real numbers: all real parts, then all imaginary parts."""
         re, im = self.value.real, self.value.imag

@@ -78,6 +78,17 @@ class Entries:
     def __getitem__(self, which: Any) -> "Entries":
         return Entries(self.part[which], self.index[which])
 
+    @property
+    def keys(self) -> Indices:
+        """A number for each quantity."""
+        return self.index * len(Part) + self.part
+
+    def distinct(self) -> "Entries":
+        return self[np.sort(np.unique(self.keys, return_index=True)[1])]
+
+    def without(self, others: "Entries") -> "Entries":
+        return self[~np.isin(self.keys, others.keys)]
+
     def indices(self, *parts: Part) -> Indices:
         """The distinct indices that occur with any of the parts."""
         return np.unique(self.index[np.isin(self.part, parts)])
@@ -118,9 +129,11 @@ class Quantities:
             if address not in self._located:
                 self._add(address[:3], (address.quantity,))
 
-        states = Coefficients(sparse.eye_array(equations.size), sparse.csr_array((equations.size,) * 2))
+        states = Coefficients.rounded(sparse.eye_array(equations.size), 0)
         terms = Coefficients.stack(states, equations.currents)
         self.phasors = terms.combined(_weights(self._phasors, terms.value.shape[0]))
+        #: the phasors' real and then imaginary parts, over the real state
+        self.real_phasors = self.phasors.split()
         #: the two phasors of each product
         self.voltage, self.current = np.array(list(self._products), np.intp).reshape(-1, 2).T
         #: row k adds the products up to the power `len(voltage) + k`

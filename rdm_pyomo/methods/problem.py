@@ -16,6 +16,7 @@ from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.methods.box import Box, reconcile
 from rdm_pyomo.methods.defaults import pseudo_measurements, source_rows
+from rdm_pyomo.methods.enclosure import bound_currents
 from rdm_pyomo.methods.prior import prior_box
 from rdm_pyomo.wording import count, listing
 
@@ -25,6 +26,8 @@ class Feeder:
 
     def __init__(self, network: Network) -> None:
         self.equations = Equations(network)
+        #: the network's linear laws, over the real state
+        self.real_laws = self.equations.linear.split()
         self._quantities: Quantities | None = None
         self._others: dict[Address, None] = {}
 
@@ -77,21 +80,37 @@ class Problem:
         self.prior = prior_box(quantities, self.solved, feeder.unloaded, scenario.prior, published_prior)
         self.assumptions += [*on_pseudo, *on_sources, self.prior.sentence]
 
-    def measured_box(self) -> Box:
-        """What the rows say, and nothing more."""
+    @cached_property
+    def measured(self) -> Box:
+        """What the rows say, and nothing more. Raises Contradiction if two of them do not overlap."""
         return Box.whole(self.quantities).narrowed(self.entries, self.values)
 
     def starting_box(self) -> Box:
-        """Step 1 of the paper: the rows and the prior."""
-        return reconcile(self.prior.narrow(self.measured_box()), self.quantities)
+        """Step 1 of the paper: the rows and the prior, and finite bounds on all that follows from them."""
+        box = reconcile(self.prior.narrow(self.measured), self.quantities)
+        return bound_currents(box, self.quantities)
 
     @cached_property
     def meters(self) -> Entries:
         """The distinct measured quantities that are not inputs."""
-        pairs = dict.fromkeys(_pairs(self.entries))
-        for pair in _pairs(self.inputs):
-            pairs.pop(pair, None)
-        return Entries(*np.array(list(pairs), np.intp).reshape(-1, 2).T)
+        return self.entries.distinct().without(self.inputs)
+
+    @cached_property
+    def targets(self) -> Entries:
+        """The distinct wanted quantities that are not zero by construction."""
+        live = [address for address in self.wanted if not self.quantities.is_dead(address)]
+        return self.quantities.locate(live)[0].distinct()
+
+    def load_voltage_width(self, box: Box) -> float:
+        """(40), over the magnitudes that every method bounds in every round: those across the legs."""
+        phasors = self.quantities.voltage[self.quantities.legs]
+        return float(box.magnitude.width[phasors if len(phasors) else self.emfs].mean())
+
+    def shrinkage(self, box: Box) -> float:
+        """(41): the mean share of its width that a row keeps. Exact rows do not count."""
+        has_width = np.array([row.lower < row.upper for row in self.rows])
+        kept = box[self.entries].width / self.values.width
+        return float(np.minimum(kept, 1)[has_width].mean()) if has_width.any() else 1.0
 
     def rows_of(self, entries: Entries) -> list[list[Measurement]]:
         """The rows that bound each entry."""

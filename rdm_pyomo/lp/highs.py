@@ -1,0 +1,61 @@
+"""One Pyomo instance held in a persistent HiGHS. Only this file touches the interface's private parts."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+from pyomo.contrib.solver.solvers.highs import Highs
+
+from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.lp.program import components
+
+_PIVOTS_PER_DIMENSION = 50  # far above a normal solve; this only ends one that cycles
+
+
+class Session:
+    """Changes only the objective between solves, so that each starts from the last one's basis.
+
+    Nothing that it returns is trusted: the certificate decides.
+    """
+
+    def __init__(self, instance: Any) -> None:
+        variables, constraints = components(instance)
+        interface = Highs()
+        interface.set_instance(instance)
+        columns = interface._pyomo_var_to_solver_var_map
+        interface.add_variables([variable for variable in variables if id(variable) not in columns])
+        self._columns = np.array([columns[id(variable)] for variable in variables], np.int32)
+        self._rows = np.array([interface._pyomo_con_to_solver_con_map[c] for c in constraints], np.intp)
+        self._highs: Any = interface._solver_model
+        self._highs.changeObjectiveSense(highspy.ObjSense.kMinimize)
+        pivots = _PIVOTS_PER_DIMENSION * (len(variables) + len(constraints))
+        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_iteration_limit": pivots}
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+        # HiGHS refuses every row at once if one has a huge coefficient, and Pyomo does not notice.
+        self._loaded = self._highs.getNumRow() == len(constraints)
+
+    def minimise(self, costs: Floats, seconds: float) -> tuple[Floats, Floats] | None:
+        """The optimal vertex and its multipliers, or None if the solve fails."""
+        scale = np.abs(costs).max() or 1.0
+        if self._run(costs / scale, seconds) != highspy.HighsModelStatus.kOptimal:
+            self._highs.clearSolver()
+            return None
+        solution = self._highs.getSolution()
+        return np.array(solution.col_value)[self._columns], np.array(solution.row_dual)[self._rows] * scale
+
+    def infeasibility_ray(self, seconds: float) -> Floats | None:
+        """Multipliers, of either sign, that may prove the rows contradictory. None if they seem not to be."""
+        if self._run(np.zeros(len(self._columns)), seconds) != highspy.HighsModelStatus.kInfeasible:
+            return None
+        _, found, ray = self._highs.getDualRay()
+        return np.array(ray)[self._rows] if found else None
+
+    def _run(self, costs: Floats, seconds: float) -> Any:
+        if not (self._loaded and np.isfinite(costs).all()):
+            return highspy.HighsModelStatus.kModelError
+        highs = self._highs
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(seconds, 0.0))  # it counts all runs
+        highs.changeColsCost(len(costs), self._columns, costs)
+        highs.run()
+        return highs.getModelStatus()

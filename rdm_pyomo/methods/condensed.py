@@ -1,0 +1,123 @@
+"""One round of `rdm`: the LP of a box about a centre, as a Pyomo instance and as arrays."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Floats, Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.powerflow import to_complex
+from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.lp.program import read_program
+from rdm_pyomo.methods.box import Box, Evidence
+from rdm_pyomo.methods.elimination import Elimination, Forms
+from rdm_pyomo.methods.hook import Constrain, apply_hook
+from rdm_pyomo.methods.linearisation import Linearisation
+from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.methods.screening import binding_rows
+from rdm_pyomo.models.rdm import rdm_model
+from rdm_pyomo.models.rows import inequality_data
+
+_BLOCK_NUMBERS = 2**22  # in the adjoint solutions of one block of targets
+_UNKNOWN_DIRECTION = 1.0  # radians
+
+
+class Condensed:
+    """Every state in the box that meets the measurements is some α that meets the program's rows."""
+
+    def __init__(self, problem: Problem, box: Box, centre: Complexes, constrain: Constrain | None) -> None:
+        self.problem, self.box = problem, box
+        self.linearisation = linearisation = Linearisation(problem.quantities, centre)
+        self._elimination = Elimination(problem.feeder.real_laws, linearisation.rows(problem.inputs))
+        size = problem.equations.size
+        self._sizes = np.concatenate([box.re.largest[:size], box.im.largest[:size]])
+        #: the range of each input's linear part
+        self.columns = self.implied(box, problem.inputs)
+        #: the metered quantity of each of the program's first rows
+        self.meters, matrix, ends = self._meter_rows()
+        self.instance = self._instantiate(matrix, ends)
+        if constrain:
+            apply_hook(constrain, self.instance, problem, self.quantity)
+        self.program = read_program(self.instance)
+
+    def implied(self, box: Box, entries: Entries) -> Interval:
+        """The range of the entries' linear parts that their own rows allow.
+
+        Narrowed bounds would not do here: they already hold a remainder, which would count twice.
+        """
+        measured = self.problem.measured[entries]
+        values = Interval.where(measured.width < np.where(entries.part == Part.ANGLE, 6, np.inf), measured, box[entries])
+        return self.linearisation.implied(box, entries, values).ordered()
+
+    def forms(self, entries: Entries) -> Forms:
+        """The entries' linear parts in terms of the inputs' α."""
+        weights, phasors = self.linearisation.weights(entries), self.problem.quantities.real_phasors
+        return self._elimination.forms(weights, phasors, self._sizes, self.columns)
+
+    def quantity(self, entries: Entries) -> Forms:
+        """The entries themselves, with the remainders in the constants."""
+        forms = self.forms(entries)
+        return Forms(forms.slopes, forms.constant + self.linearisation.offsets(self.box, entries))
+
+    def blocks(self, entries: Entries) -> Iterator[np.ndarray]:
+        """Positions in `entries`, a few at a time. Quantities at one node share adjoint solves."""
+        quantities = self.problem.quantities
+        node = np.arange(quantities.phasor_count)
+        node[quantities.current] = quantities.voltage
+        sums = np.full(quantities.sums.shape[0], quantities.zero)
+        is_power = entries.part >= Part.P
+        site = np.concatenate([node, quantities.voltage, sums])[entries.index + is_power * len(node)]
+        order = np.argsort(site, kind="stable")
+        length = int(np.clip(3 * _BLOCK_NUMBERS // len(self._sizes), 32, 512))
+        return (order[first : first + length] for first in range(0, len(order), length))
+
+    def state(self, alphas: Floats) -> Complexes:
+        return to_complex(self._elimination.state(self.columns.lo + alphas[: len(self.columns)] * self.columns.width))
+
+    def evidence(self, multipliers: Floats, costs: Floats | float = 0.0) -> Evidence:
+        """How far each meter's and each input's interval moves the bound that these multipliers prove."""
+        rows = np.abs(multipliers) * self.program.rows.width
+        columns = np.abs(costs - multipliers @ self.program.matrix)
+        weights = np.concatenate([rows[: len(self.meters)], columns[: len(self.columns)]])
+        return Evidence(Entries.join(self._causes(self.meters), self.problem.inputs), weights)
+
+    def _causes(self, rows: Entries) -> Entries:
+        measured = np.isin(rows.keys, self.problem.meters.keys)
+        return Entries(np.where(measured, rows.part, Part.MAGNITUDE), rows.index)
+
+    def _meter_rows(self) -> tuple[Entries, Floats, Interval]:
+        meters = self.problem.meters
+        # A magnitude bounds a phasor across its centre too, which tells something if its angle is unknown.
+        sized = meters.indices(Part.MAGNITUDE)
+        across = Entries.of(sized[self.box.angle.width[sized] > _UNKNOWN_DIRECTION], Part.ANGLE)
+        meters = Entries.join(meters, across).distinct()
+        matrix, lower, upper = np.empty((len(meters), len(self.columns))), *np.empty((2, len(meters)))
+        implied = self.implied(self.box, meters)
+        for block in self.blocks(meters):
+            forms = self.forms(meters[block])
+            ends = implied[block] - forms.constant
+            matrix[block], lower[block], upper[block] = forms.slopes, ends.lo, ends.hi
+        kept = binding_rows(matrix, Interval(lower, upper))
+        on_branch = [rows[0].address.terminal is not None for rows in self.problem.rows_of(self._causes(meters[kept]))]
+        kept = kept[np.argsort(on_branch, kind="stable")]  # as the model declares them
+        return meters[kept], matrix[kept], Interval(lower[kept], upper[kept])
+
+    def _instantiate(self, matrix: Floats, ends: Interval) -> Any:
+        problem, equations = self.problem, self.problem.equations
+        addresses: list[Address] = [
+            rows[0].address._replace(quantity="angle") if part == Part.ANGLE else rows[0].address
+            for rows, part in zip(problem.rows_of(self._causes(self.meters)), self.meters.part, strict=True)
+        ]
+        at_buses = [(a.element, a.phase, a.quantity) for a in addresses if a.terminal is None]
+        on_branches, first = [tuple(a) for a in addresses[len(at_buses) :]], len(at_buses)
+        data = {
+            "LOADS": {None: equations.labels[equations.leg_states]},
+            "SOURCES": {None: equations.labels[equations.emf_states]},
+            "BUS_METERS": {None: at_buses},
+            "BRANCH_METERS": {None: on_branches},
+            **inequality_data("bus_meter", at_buses, matrix[:first], ends[:first]),
+            **inequality_data("branch_meter", on_branches, matrix[first:], ends[first:]),
+        }
+        return rdm_model().create_instance({None: data})

@@ -1,0 +1,95 @@
+"""Finite bounds on everything, from the rows and the prior alone."""
+
+import numpy as np
+from scipy import sparse
+
+from rdm_pyomo.arithmetic.interval import Floats, Interval, max_row_terms, sum_error, up
+from rdm_pyomo.arithmetic.rectangle import Rectangle
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.equations import Coefficients, Equations
+from rdm_pyomo.grid.quantities import Part, Quantities
+from rdm_pyomo.methods.box import Box, reconcile
+from rdm_pyomo.methods.elimination import Elimination
+from rdm_pyomo.wording import listing
+
+_BLOCK = 256
+
+
+def bound_currents(box: Box, quantities: Quantities) -> Box:
+    """The prior bounds the voltages and so the legs' currents. This bounds all other currents."""
+    equations = quantities.equations
+    sizes = np.nan_to_num(box.magnitude.hi[: equations.size], nan=np.inf, posinf=np.inf)
+    if np.isinf(sizes[equations.leg_states]).any():
+        states = equations.leg_states.start + np.flatnonzero(np.isinf(sizes[equations.leg_states]))
+        raise InputError(
+            f"the voltage across {_owners(equations, states)} may be zero within the prior, so the current "
+            "has no bound; connect each load to a phase, and set the prior's least voltage above zero"
+        )
+    sizes = _close_loops(equations, _sum_towards_source(equations, sizes))
+    box = box.narrowed_part(Part.MAGNITUDE, np.arange(equations.size), Interval.of(0, sizes))
+    return enclose(reconcile(box, quantities), quantities)
+
+
+def enclose(box: Box, quantities: Quantities) -> Box:
+    """Bound every phasor and power by plain interval evaluation from the states."""
+    size, count = quantities.equations.size, quantities.phasor_count
+    parts = evaluate(quantities.real_phasors, Interval.join(box.re[:size], box.im[:size]))
+    return reconcile(box.narrowed_phasors(np.arange(count), Rectangle(parts[:count], parts[count:])), quantities)
+
+
+def evaluate(rows: Coefficients, values: Interval) -> Interval:
+    doubt = Interval.of(values.largest).mapped(rows.error).hi
+    return values.mapped(rows.value) + Interval(-doubt, doubt)
+
+
+def _sum_towards_source(equations: Equations, sizes: Floats) -> Floats:
+    """Kirchhoff's current law bounds the last unbounded current at a node by the sum of the others."""
+    laws = equations.linear[equations.voltage_states]
+    greatest, least = (abs(laws.value) + laws.error).tocsr(), (abs(laws.value) - laws.error).tocsr()
+    by_state, rounding = greatest.T.tocsr(), 1 + sum_error(max_row_terms(greatest) + 4)
+    sizes = sizes.copy()
+    unknown = ((greatest > 0) @ np.isinf(sizes).astype(int)).tolist()
+    ready = [node for node, count in enumerate(unknown) if count == 1]
+    while ready:
+        node = ready.pop()
+        if unknown[node] != 1:
+            continue
+        row, own = (slice(*matrix.indptr[node : node + 2]) for matrix in (greatest, least))
+        states, terms = greatest.indices[row], greatest.data[row] * sizes[greatest.indices[row]]
+        state = states[terms.argmax()]
+        pivot = least.data[own][least.indices[own] == state].sum()
+        if pivot > 0:
+            sizes[state] = up(terms[states != state].sum() / pivot * rounding)
+            for other in by_state.indices[by_state.indptr[state] : by_state.indptr[state + 1]].tolist():
+                unknown[other] -= 1
+                ready.append(other)
+    return sizes
+
+
+def _close_loops(equations: Equations, sizes: Floats) -> Floats:
+    """Currents in loops: if each is at most a + b·M, where M is the largest, then M ≤ max a / (1 − max b)."""
+    loose = np.flatnonzero(np.isinf(sizes))
+    if not len(loose):
+        return sizes
+    states = Coefficients.rounded(sparse.eye_array(equations.size), 0)
+    inputs = slice(equations.leg_states.start, equations.size)
+    network = Elimination(equations.linear.split(), states[inputs].split())
+    known = np.tile(np.column_stack([np.where(np.isinf(sizes), 0, sizes), np.isinf(sizes)]), (2, 1))
+    parts = []
+    for first in range(0, len(loose), _BLOCK):
+        gradients, errors = network.gradients(states[loose[first : first + _BLOCK]].split(), known)
+        errors[:, 0] = (Interval.of(np.tile(sizes[inputs], 2)).mapped(np.abs(gradients)) + errors[:, 0]).hi
+        parts.append(up(np.add(*np.split(errors, 2))))  # |z| ≤ |re z| + |im z|
+    own, shared = np.vstack(parts).T
+    if not shared.max() < 0.5:
+        raise InputError(
+            f"the currents of {_owners(equations, loose[~(shared < 0.5)])} are not determined to working "
+            "precision: a loop needs some impedance, and every part a path to earth"
+        )
+    sizes = sizes.copy()
+    sizes[loose] = (Interval.of(shared) * (2 * own.max()) + own).hi
+    return sizes
+
+
+def _owners(equations: Equations, states: np.ndarray) -> str:
+    return listing(dict.fromkeys(equations.labels[state][0] for state in states))

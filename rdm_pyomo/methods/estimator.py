@@ -1,0 +1,115 @@
+"""One estimate of one snapshot, from a scenario to an outcome."""
+
+import importlib
+from collections.abc import Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.addresses import bus_nodes
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.network import element_name, phase_name
+from rdm_pyomo.grid.quantities import Part
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.topology import Node
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.methods.box import Box, Contradiction
+from rdm_pyomo.methods.hook import Constrain, UnpreparedQuantity
+from rdm_pyomo.methods.loop import Round, contract
+from rdm_pyomo.methods.names import method_named
+from rdm_pyomo.methods.outcome import Outcome
+from rdm_pyomo.methods.problem import Feeder, Problem
+from rdm_pyomo.wording import count, listing
+
+
+def run(
+    scenario: Scenario,
+    method: str = "rdm",
+    *,
+    feeder: Feeder | None = None,
+    wanted: Sequence[Address] | None = None,
+    budget: Budget | None = None,
+    constrain: Constrain | None = None,
+) -> Outcome:
+    """A contradiction is an outcome, not an error. A `feeder` of the same network saves preparing it again."""
+    chosen = method_named(method)
+    if constrain and not chosen.has_lp:
+        raise InputError(f"the method {method} has no LP to add constraints to; use rdm or paper")
+    contractor = getattr(importlib.import_module(f"rdm_pyomo.methods.{method}"), chosen.contractor)
+    budget, box, evidence = budget or Budget(), None, None
+    # Boxes hold infinities. One BLAS thread suits these small products, and makes results repeatable.
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        feeder = feeder or Feeder(scenario.network)
+        while box is None and evidence is None:
+            problem = Problem(scenario, feeder, wanted, chosen.published_prior)
+            rounds: list[Round] = []
+            try:
+                with budget.catching_interrupt():
+                    box = contract(problem, contractor(problem, budget, *filter(None, [constrain])), budget, rounds)
+            except Contradiction as contradiction:
+                evidence = contradiction.evidence
+            except UnpreparedQuantity as missing:
+                feeder.quantities([missing.address])
+    assumptions = problem.assumptions + ["The constraints added through `constrain` hold."] * bool(constrain)
+    warnings = [*problem.warnings, *_dead_parts(problem), *(_why_wider(problem, box, budget) if box else ())]
+    if not chosen.guaranteed:
+        warnings.insert(0, f"The bounds of {method} are not guaranteed: a local solver can miss feasible states.")
+    return Outcome(
+        problem,
+        method,
+        chosen.guaranteed,
+        box,
+        evidence,
+        rounds,
+        budget.elapsed,
+        not budget.cut_short,
+        assumptions,
+        warnings,
+    )
+
+
+def de_energised(problem: Problem) -> list[str]:
+    """The buses, or single nodes, that no source reaches."""
+    names = []
+    for bus, numbers in bus_nodes(problem.scenario.network).items():
+        dead = [phase_name(number) for number in numbers if Node(bus, number) not in problem.equations.nodes]
+        if len(dead) == len(numbers):
+            names.append(f"bus.{bus}")
+        elif dead:
+            names.append(f"bus.{bus} ({', '.join(dead)})")
+    return names
+
+
+def _dead_parts(problem: Problem) -> list[str]:
+    supplied = set(problem.equations.legs)
+    legs = dict.fromkeys(element_name(leg) for leg in problem.scenario.network.legs if leg not in supplied)
+    sentences = []
+    if buses := de_energised(problem):
+        sentences.append(f"De-energised, so given no voltage bounds: {listing(buses)}.")
+    if legs:
+        sentences.append(f"De-energised, so given a power of zero: {listing(legs)}.")
+    return sentences
+
+
+def _why_wider(problem: Problem, box: Box, budget: Budget) -> list[str]:
+    sentences = []
+    if budget.cut_short:
+        cause = "The run was interrupted" if budget.interrupted else "The time limit was reached"
+        sentences.append(f"{cause}. The bounds are valid, but wider than a full run would make them.")
+    if budget.failed_solves:
+        sentences.append(
+            f"{count(budget.failed_solves, 'solve')} of {budget.solves:,} failed. "
+            "The bounds are valid, but some are wider than they could be."
+        )
+    asked = problem.targets.indices(Part.MAGNITUDE)
+    needed = np.union1d(asked, problem.quantities.voltage[problem.quantities.legs])
+    resting = np.intersect1d(problem.prior.supports(box), needed)
+    if len(resting):
+        states = problem.quantities.phasors.value[resting].indices
+        buses = dict.fromkeys(problem.equations.labels[state][0] for state in states)
+        sentences.append(
+            f"The voltage bounds at {listing(buses)} still rest on the prior, not on the measurements: "
+            "they hold only if the prior does."
+        )
+    return sentences

@@ -1,0 +1,53 @@
+"""A user's own constraints, added to each round's Pyomo instance."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from rdm_pyomo.arithmetic.interval import Interval, sum_error
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.addresses import AddressBook
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.quantities import Entries
+from rdm_pyomo.methods.elimination import Forms
+from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.models.rows import weighted_sum
+
+#: Called as constrain(model, quantity), where quantity(element, phase, name, terminal=None) is an expression.
+Constrain = Callable[[Any, Callable[..., Any]], object]
+
+# Pyomo collects the terms of the user's expression in floating point. Each quantity has room for this.
+_USER_ROUNDINGS = 10_000
+
+
+def apply_hook(constrain: Constrain, instance: Any, problem: Problem, forms: Callable[[Entries], Forms]) -> None:
+    """Each quantity is linear in the α, with one more α for the remainder of its linearisation."""
+    book = AddressBook(problem.scenario.network)
+    instance.alpha_remainder = pyo.Var(pyo.Any, dense=False, bounds=(0, 1))
+
+    def quantity(element: str, phase: str, name: str, terminal: int | None = None) -> Any:
+        address = book.resolve(element.lower(), terminal, phase.lower(), name.lower())
+        if address not in problem.quantities:
+            raise UnpreparedQuantity(address)
+        entries, scale = problem.quantities.locate([address])
+        form = forms(entries)
+        slopes = form.slopes[0] * scale.mid[0]
+        size = np.abs(slopes).sum() + (form.constant * scale).largest
+        constant = form.constant * scale + Interval(-size, size) * sum_error(_USER_ROUNDINGS)
+        if not np.isfinite(constant.width).all():
+            raise InputError(f"{address} has no finite bounds yet, so it cannot be used in a constraint")
+        remainder = float(constant.width[0]) * instance.alpha_remainder[str(address)]
+        terms = {int(k): float(slopes[k]) for k in np.flatnonzero(slopes)}
+        return float(constant.lo[0]) + weighted_sum(instance, terms) + remainder
+
+    constrain(instance, quantity)
+
+
+class UnpreparedQuantity(Exception):
+    """The hook wants a quantity that is neither reported nor measured, so the estimate must start again."""
+
+    def __init__(self, address: Address) -> None:
+        super().__init__(address)
+        self.address = address

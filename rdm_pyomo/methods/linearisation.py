@@ -1,0 +1,124 @@
+"""Each quantity as a linear function of the state about a centre, plus a remainder that a box bounds.
+
+The centre gives every phasor an exact magnitude m₀ and angle φ₀. With a + jb the phasor times
+exp(-jφ₀), the linear part of a magnitude is a, of an angle b, and of S = U·conj(I) it is
+conj(I₀)·U + U₀·conj(I) = S + S₀ − dU·conj(dI). The centre need not be a power flow.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from rdm_pyomo.arithmetic.interval import Indices, Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
+from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.quantities import Entries, Part, Quantities
+from rdm_pyomo.methods.box import Box
+
+_PIECES = 4  # of a voltage's magnitude and of its angle, when bounding a power's linear part
+
+
+class Linearisation:
+    def __init__(self, quantities: Quantities, state: Complexes) -> None:
+        self.quantities = quantities
+        centre = quantities.phasors.value @ state
+        self._size, self._angle = np.abs(centre), np.angle(centre)
+        u, i = quantities.voltage, quantities.current
+        self._power = Rectangle.polar(
+            Interval.of(self._size[u]) * self._size[i], Interval.of(self._angle[u]) - self._angle[i]
+        )
+
+        count = quantities.phasor_count
+        cos, sin = (sparse.diags_array(f(self._angle)) for f in (np.cos, np.sin))
+        re, im = (self._size * f(self._angle) for f in (np.cos, np.sin))
+        rows, columns = np.tile(np.arange(len(u)), 4), np.concatenate([u, u + count, i, i + count])
+        turn = sparse.block_array([[cos, sin], [-sin, cos]])
+        parts = [Coefficients.rounded(sparse.eye_array(2 * count), 0), Coefficients.rounded(turn)]
+        for weights in ([re[i], im[i], re[u], im[u]], [-im[i], re[i], im[u], -re[u]]):
+            matrix = sparse.csr_array((np.concatenate(weights), (rows, columns)), shape=(len(u), 2 * count))
+            products = Coefficients.rounded(matrix)
+            parts += [products, products.combined(quantities.sums)]
+        self._weights = Coefficients.stack(*parts)
+        self._starts = np.cumsum([0, *[count] * 4, quantities.power_count])
+
+    def weights(self, entries: Entries) -> Coefficients:
+        """The entries' linear parts, over the phasors' real and then imaginary parts."""
+        return self._weights[self._starts[entries.part] + entries.index]
+
+    def rows(self, entries: Entries) -> Coefficients:
+        """The entries' linear parts, over the real state."""
+        return self.weights(entries).times(self.quantities.real_phasors)
+
+    def offsets(self, box: Box, entries: Entries) -> Interval:
+        """Each quantity less its linear part. An angle is taken on the turn that the box has it on."""
+        offsets = Interval.of(np.zeros(len(entries)))
+        for part in (Part.MAGNITUDE, Part.ANGLE):
+            chosen = entries.part == part
+            index = entries.index[chosen]
+            size, angle = box.magnitude[index], box.angle[index]
+            turn = angle - self._angle[index]
+            if part == Part.MAGNITUDE:
+                offset = size * (1 - turn.cos())
+            else:
+                sinc = Interval((1 - turn.square() / 6).lo, np.ones(len(index)))
+                offset = turn * (1 - size * sinc) + self._angle[index]
+            offsets = offsets.replaced(chosen, offset)
+        chosen = entries.part >= Part.P
+        if chosen.any():
+            products = self._deviation(box, self.quantities.voltage)
+            products = products * self._deviation(box, self.quantities.current).conj() - self._power
+            p, q = (Interval.join(x, x.mapped(self.quantities.sums)) for x in (products.re, products.im))
+            index = entries.index[chosen]
+            offsets = offsets.replaced(chosen, Interval.where(entries.part[chosen] == Part.P, p[index], q[index]))
+        return offsets
+
+    def implied(self, box: Box, entries: Entries, values: Interval) -> Interval:
+        """The range of each linear part, for states in the box at which the quantity has these values."""
+        implied = values - self.offsets(box, entries)
+        chosen = entries.part == Part.MAGNITUDE
+        index = entries.index[chosen]
+        implied = implied.replaced(chosen, values[chosen] * (box.angle[index] - self._angle[index]).cos())
+        chosen = entries.part == Part.ANGLE
+        index = entries.index[chosen]
+        implied = implied.replaced(chosen, box.magnitude[index] * (values[chosen] - self._angle[index]).sin())
+        chosen = np.flatnonzero((entries.part >= Part.P) & (entries.index < len(self.quantities.voltage)))
+        return implied.narrowed(chosen, self._product_range(box, entries[chosen], values[chosen]))
+
+    def narrow(self, box: Box, entries: Entries, linear: Interval) -> Box:
+        """The box, given that the entries' linear parts lie in `linear`."""
+        index = entries.indices(Part.MAGNITUDE, Part.ANGLE)
+        turned = box.turned(index, self._angle[index])
+        a, b = (
+            known.narrowed(np.searchsorted(index, entries.index[chosen]), linear[chosen])
+            for known, chosen in (
+                (turned.re, entries.part == Part.MAGNITUDE),
+                (turned.im, entries.part == Part.ANGLE),
+            )
+        )
+        # A gap between the two ranges of a or b is a contradiction; their hull is no less true.
+        turned = Rectangle(a.ordered(), b.ordered())
+        box = box.narrowed_part(Part.MAGNITUDE, index, turned.magnitude())
+        box = box.narrowed_part(Part.ANGLE, index, turned.angle() + self._angle[index])
+        box = box.narrowed_phasors(index, turned * Rectangle.turn(self._angle[index]))
+        rest = ~np.isin(entries.part, (Part.MAGNITUDE, Part.ANGLE))
+        return box.narrowed(entries[rest], linear[rest] + self.offsets(box, entries[rest]))
+
+    def _deviation(self, box: Box, index: Indices) -> Rectangle:
+        """The phasors less their centres, in a frame that the two phasors of a product share."""
+        turned = box.turned(index, self._angle[index])
+        deviation = Rectangle(turned.re - self._size[index], turned.im)
+        shared = Interval.of(self._angle[index]) - self._angle[self.quantities.current]
+        return deviation * Rectangle(shared.cos(), shared.sin())
+
+    def _product_range(self, box: Box, entries: Entries, values: Interval) -> Interval:
+        """With U = U₀·ρ·exp(jθ) and w = U₀/U, the linear part is S₀·(w + 1/w) + (S − S₀)·w."""
+        is_p, u = entries.part == Part.P, self.quantities.voltage[entries.index]
+        centre, known = self._power[entries.index], box.powers[entries.index]
+        # q is the real part of -j·S, so one formula serves both.
+        own, other = Interval.where(is_p, centre.re, centre.im), Interval.where(is_p, centre.im, -centre.re)
+        d_own, d_other = values - own, Interval.where(is_p, known.im, -known.re) - other
+        rho = (box.magnitude[u] / self._size[u]).split(_PIECES)[:, None]
+        theta = (box.angle[u] - self._angle[u]).split(_PIECES)
+        cos, sin, inverse = theta.cos(), theta.sin(), Interval.of(1.0) / rho
+        along = own * ((rho - 1).square() * inverse + 2) + d_own * inverse
+        across = d_other * inverse - other * (rho - inverse)
+        return (along * cos + across * sin).hull(0).hull(0)

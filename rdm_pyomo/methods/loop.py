@@ -1,0 +1,70 @@
+"""Steps 1 to 5 of the paper: contract a box until it stops shrinking. The loop knows no method."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.methods.box import Box
+from rdm_pyomo.methods.problem import Problem
+
+_SETTLED = 0.002  # a round that takes less than this share off the widths is the last
+_STANDSTILL = 1e-6  # unless the gains are above this, and growing
+_NEGLIGIBLE = 1e-9  # pu; a width that rounding dominates
+_MAX_ROUNDS = 200
+_ROUNDS_SHARE = 0.5  # of a time limit; the rest is for the closing pass
+
+
+class Contractor(Protocol):
+    """Each step returns a box that holds every feasible state of the last, or raises Contradiction."""
+
+    #: the Pyomo instance of the latest step, if the method has one
+    model: Any
+
+    def contract(self, box: Box) -> Box:
+        """One round."""
+
+    def widths(self, box: Box) -> list[Floats]:
+        """Groups of widths. The rounds end when no group's total shrinks. Only called after a round."""
+
+    def finish(self, box: Box) -> Box:
+        """Bound the wanted quantities that the rounds left out."""
+
+
+@dataclass(frozen=True)
+class Round:
+    """Where an estimate stood after one round. The last one is the closing pass."""
+
+    number: int
+    voltage_width: float  # pu: (40), over the magnitudes across the loads
+    ratio: float  # (41): the mean share of its first width that a measurement keeps
+    solves: int  # LPs solved so far
+    seconds: float  # since the estimate began
+    model: Any = field(repr=False)  # this round's Pyomo instance
+
+
+def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: list[Round]) -> Box:
+    """The final box. `rounds` grows as they end, so that it outlives a Contradiction."""
+
+    def record(box: Box) -> Box:
+        widths = problem.load_voltage_width(box), problem.shrinkage(box)
+        rounds.append(Round(len(rounds) + 1, *widths, budget.solves, budget.elapsed, contractor.model))
+        return box
+
+    box, last_gain = problem.starting_box(), 0.0
+    with budget.portion(_ROUNDS_SHARE):
+        while len(rounds) < _MAX_ROUNDS:
+            budget.begin(f"round {len(rounds) + 1}")
+            before, box = box, record(contractor.contract(box))
+            gain = max(map(_gain, contractor.widths(before), contractor.widths(box)))
+            if gain <= _SETTLED and not gain > max(last_gain, _STANDSTILL) or budget.spent():
+                break
+            last_gain = gain
+    budget.begin("closing pass")
+    return record(contractor.finish(box))
+
+
+def _gain(before: Floats, after: Floats) -> float:
+    return float(np.nansum(before - after) / (np.nansum(before) + _NEGLIGIBLE * (len(before) + 1) / _SETTLED))

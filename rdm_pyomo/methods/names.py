@@ -1,0 +1,28 @@
+"""The methods by name. This imports none of them, so that `--help` stays quick."""
+
+from typing import NamedTuple
+
+from rdm_pyomo.errors import InputError
+
+
+class Method(NamedTuple):
+    contractor: str  # in the module that has the method's name
+    summary: str
+    guaranteed: bool = True
+    published_prior: bool = False
+    has_lp: bool = False  # so that a user can add constraints to it
+
+
+METHODS = {
+    "rdm": Method("RdmContractor", "the condensed LP contractor", has_lp=True),
+    "paper": Method("PaperContractor", "the LP contractor as published; slow", published_prior=True, has_lp=True),
+    "icp": Method("IcpContractor", "interval constraint propagation"),
+    "mko": Method("MkoContractor", "the modified Krawczyk operator"),
+    "opt": Method("OptContractor", "local nonlinear optimisation; not guaranteed", guaranteed=False),
+}
+
+
+def method_named(name: str) -> Method:
+    if name not in METHODS:
+        raise InputError(f"unknown method '{name}'; use one of {', '.join(METHODS)}")
+    return METHODS[name]

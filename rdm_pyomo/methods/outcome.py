@@ -1,0 +1,71 @@
+"""What one estimate found, in the user's units."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Interval, down, up
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.methods.box import Box, Evidence
+from rdm_pyomo.methods.loop import Round
+from rdm_pyomo.methods.problem import Problem
+
+_DECIMALS = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Either a box, or the evidence of a contradiction."""
+
+    problem: Problem
+    method: str
+    guaranteed: bool
+    box: Box | None
+    evidence: Evidence | None
+    rounds: list[Round]
+    seconds: float
+    complete: bool  # False if a time limit or Ctrl-C left the bounds wider than they could be
+    assumptions: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @cached_property
+    def bounds(self) -> Interval:
+        """The bounds of `problem.wanted`."""
+        return self.bounds_of(self.problem.wanted)
+
+    def bounds_of(self, addresses: list[Address]) -> Interval:
+        """Rounded outward to nine decimals, and never beyond the quantity's own rows."""
+        assert self.box
+        quantities = self.problem.quantities
+        entries, scale = quantities.locate(addresses)
+        found = self.box[entries] * scale
+        lower, upper = np.floor(down(found.lo * _DECIMALS)), np.ceil(up(found.hi * _DECIMALS))
+        # The quotients round to the nearest float, which cannot pass the float that they bound.
+        lower, upper = lower / _DECIMALS, upper / _DECIMALS
+        stated: dict[Address, tuple[float, float]] = {}
+        for row in self.problem.rows:
+            low, high = stated.get(row.address, (-np.inf, np.inf))
+            stated[row.address] = max(low, row.lower), min(high, row.upper)
+        for k, address in enumerate(addresses):
+            if quantities.is_dead(address):
+                lower[k] = upper[k] = 0.0
+            elif address.quantity == "angle":
+                lower[k], upper[k] = _tidy_arc(lower[k], upper[k], stated.get(address))
+            else:
+                low, high = stated.get(address, (-np.inf, np.inf))
+                lower[k] = max(lower[k], low, 0.0 if address.quantity in ("v", "i") else -np.inf)
+                upper[k] = min(upper[k], high)
+        return Interval(lower + 0.0, upper + 0.0)
+
+
+def _tidy_arc(lower: float, upper: float, stated: tuple[float, float] | None) -> tuple[float, float]:
+    """The arc on the turn of its own rows, or else with its middle between ±180°."""
+    if not upper - lower < 360:
+        return -180.0, 180.0
+    if stated and not 0 <= stated[1] - stated[0] < 360 - (upper - lower):
+        stated = None
+    turns = round(((sum(stated) if stated else 0) - lower - upper) / 720)
+    if turns:
+        lower, upper = round(lower + 360 * turns - 1 / _DECIMALS, 9), round(upper + 360 * turns + 1 / _DECIMALS, 9)
+    return (max(lower, stated[0]), min(upper, stated[1])) if stated else (lower, upper)
