@@ -1,1 +1,35 @@
-"""Guaranteed interval state estimation for unbalanced distribution feeders."""
+"""Guaranteed interval state estimation for unbalanced three-phase distribution feeders."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from rdm_pyomo.errors import InputError
+
+if TYPE_CHECKING:
+    from rdm_pyomo.api.estimate import ContradictionError, estimate
+    from rdm_pyomo.api.result import Result
+    from rdm_pyomo.arithmetic.rdm import RDM
+    from rdm_pyomo.formats.scenarios import read_scenario
+    from rdm_pyomo.models.scenario import scenario_model
+
+__all__ = ["RDM", "ContradictionError", "InputError", "Result", "estimate", "read_scenario", "scenario_model"]
+
+# Imported on first use, so that the command line answers without loading the solvers.
+_MODULES = {
+    "RDM": "arithmetic.rdm",
+    "ContradictionError": "api.estimate",
+    "Result": "api.result",
+    "estimate": "api.estimate",
+    "read_scenario": "formats.scenarios",
+    "scenario_model": "models.scenario",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'rdm_pyomo' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"rdm_pyomo.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

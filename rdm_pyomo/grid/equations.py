@@ -45,7 +45,9 @@ class Coefficients:
         """self · other."""
         product = other.combined(self.value)
         spread = self.error @ (abs(other.value) + other.error)
-        return Coefficients(product.value, product.error + spread * (1 + sum_error(max_row_terms(self.error))))
+        return Coefficients(
+            product.value, product.error + spread * (1 + sum_error(max_row_terms(self.error)))
+        )
 
     @staticmethod
     def rounded(value: Any, error: float = TERM_ERROR) -> "Coefficients":

@@ -246,7 +246,9 @@ class Quantities:
             for node in dict.fromkeys(end.nodes):
                 if node != EARTH and phase in (TOTAL, phase_name(node)):
                     voltage = self._across(self._state(end.bus, node), -1)
-                    terms += self._product(voltage, self._terminal_current(element, terminal, phase_name(node)))
+                    terms += self._product(
+                        voltage, self._terminal_current(element, terminal, phase_name(node))
+                    )
         else:
             legs = self._legs_of.get(element, [])
             terms = tuple((number, 1.0) for number, leg in legs if phase in (TOTAL, leg.phase))

@@ -29,7 +29,12 @@ class Session:
         self._highs: Any = interface._solver_model
         self._highs.changeObjectiveSense(highspy.ObjSense.kMinimize)
         pivots = _PIVOTS_PER_DIMENSION * (len(variables) + len(constraints))
-        options = {"output_flag": False, "presolve": "off", "solver": "simplex", "simplex_iteration_limit": pivots}
+        options = {
+            "output_flag": False,
+            "presolve": "off",
+            "solver": "simplex",
+            "simplex_iteration_limit": pivots,
+        }
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
         # HiGHS refuses every row at once if one has a huge coefficient, and Pyomo does not notice.

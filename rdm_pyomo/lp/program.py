@@ -40,7 +40,9 @@ def read_program(instance: Any) -> Program:
     variables, constraints = components(instance)
     for variable in variables:
         if variable.bounds != (0, 1) or variable.fixed or not variable.is_continuous():
-            raise InputError(f"variable {variable.name} must be an RDM variable: continuous and free on [0, 1]")
+            raise InputError(
+                f"variable {variable.name} must be an RDM variable: continuous and free on [0, 1]"
+            )
     column = {id(variable): number for number, variable in enumerate(variables)}
     starts, ends = [0], []
     columns: list[int] = []

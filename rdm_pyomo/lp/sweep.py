@@ -54,9 +54,13 @@ class SimplexSweep:
             chosen = pending[:: -(-len(pending) // _WAVE) or 1]
             pending = np.setdiff1d(pending, chosen, assume_unique=True)
             solved, found = self._solve(costs, _alike_together(chosen, costs))
-            proved[solved] = np.maximum(proved[solved], lower_bounds(self._program, found.costs, found.multipliers))
+            proved[solved] = np.maximum(
+                proved[solved], lower_bounds(self._program, found.costs, found.multipliers)
+            )
             points[solved] = found.vertices
-            self._kept = _Solutions(*(np.vstack(pair)[-_KEPT:] for pair in zip(self._kept, found, strict=True)))
+            self._kept = _Solutions(
+                *(np.vstack(pair)[-_KEPT:] for pair in zip(self._kept, found, strict=True))
+            )
         points = points[~np.isnan(points[:, 0])]
         ranges = Interval(proved[: len(targets)], -proved[len(targets) :])
         return Extremes(ranges, points.mean(axis=0) if len(points) else None)

@@ -48,7 +48,9 @@ class Condensed:
         Narrowed bounds would not do here: they already hold a remainder, which would count twice.
         """
         measured = self.problem.measured[entries]
-        values = Interval.where(measured.width < np.where(entries.part == Part.ANGLE, 6, np.inf), measured, box[entries])
+        values = Interval.where(
+            measured.width < np.where(entries.part == Part.ANGLE, 6, np.inf), measured, box[entries]
+        )
         return self.linearisation.implied(box, entries, values).ordered()
 
     def forms(self, entries: Entries) -> Forms:
@@ -74,7 +76,9 @@ class Condensed:
         return (order[first : first + length] for first in range(0, len(order), length))
 
     def state(self, alphas: Floats) -> Complexes:
-        return to_complex(self._elimination.state(self.columns.lo + alphas[: len(self.columns)] * self.columns.width))
+        return to_complex(
+            self._elimination.state(self.columns.lo + alphas[: len(self.columns)] * self.columns.width)
+        )
 
     def evidence(self, multipliers: Floats, costs: Floats | float = 0.0) -> Evidence:
         """How far each meter's and each input's interval moves the bound that these multipliers prove."""
@@ -100,7 +104,9 @@ class Condensed:
             ends = implied[block] - forms.constant
             matrix[block], lower[block], upper[block] = forms.slopes, ends.lo, ends.hi
         kept = binding_rows(matrix, Interval(lower, upper))
-        on_branch = [rows[0].address.terminal is not None for rows in self.problem.rows_of(self._causes(meters[kept]))]
+        on_branch = [
+            rows[0].address.terminal is not None for rows in self.problem.rows_of(self._causes(meters[kept]))
+        ]
         kept = kept[np.argsort(on_branch, kind="stable")]  # as the model declares them
         return meters[kept], matrix[kept], Interval(lower[kept], upper[kept])
 

@@ -62,14 +62,19 @@ def source_rows(equations: Equations, given: Sequence[Measurement]) -> Defaults:
     phases: dict[tuple[str, str], list[str]] = defaultdict(list)
     for source, k in equations.emfs:
         element, phase = element_name(source), phase_name(source.nodes[k])
-        for quantity, value, spread in (("v", source.pu, FREE_SOURCE * metered), ("angle", source.angles[k], 0)):
+        for quantity, value, spread in (
+            ("v", source.pu, FREE_SOURCE * metered),
+            ("angle", source.angles[k], 0),
+        ):
             address = Address(element, None, phase, quantity)
             if address not in known:
                 rows.append(_about(address, [value], spread))
                 if quantity == "angle":
                     claim = "keeps the file's angles"
                 elif metered:
-                    claim = f"is free within ±{100 * spread:g}% of {value:g} pu, for the voltage meters to settle"
+                    claim = (
+                        f"is free within ±{100 * spread:g}% of {value:g} pu, for the voltage meters to settle"
+                    )
                 else:
                     claim = f"is exactly {value:g} pu, as in the file, since no bus voltage is measured"
                 phases[element, claim].append(phase)

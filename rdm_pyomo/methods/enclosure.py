@@ -34,7 +34,9 @@ def enclose(box: Box, quantities: Quantities) -> Box:
     """Bound every phasor and power by plain interval evaluation from the states."""
     size, count = quantities.equations.size, quantities.phasor_count
     parts = evaluate(quantities.real_phasors, Interval.join(box.re[:size], box.im[:size]))
-    return reconcile(box.narrowed_phasors(np.arange(count), Rectangle(parts[:count], parts[count:])), quantities)
+    return reconcile(
+        box.narrowed_phasors(np.arange(count), Rectangle(parts[:count], parts[count:])), quantities
+    )
 
 
 def evaluate(rows: Coefficients, values: Interval) -> Interval:

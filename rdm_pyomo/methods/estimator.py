@@ -1,17 +1,16 @@
 """One estimate of one snapshot, from a scenario to an outcome."""
 
 import importlib
-from collections.abc import Sequence
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import bus_nodes
-from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.box import Box, Contradiction
@@ -28,7 +27,7 @@ def run(
     method: str = "rdm",
     *,
     feeder: Feeder | None = None,
-    wanted: Sequence[Address] | None = None,
+    selection: Selection | None = None,
     budget: Budget | None = None,
     constrain: Constrain | None = None,
 ) -> Outcome:
@@ -42,11 +41,13 @@ def run(
     with np.errstate(all="ignore"), threadpool_limits(1):
         feeder = feeder or Feeder(scenario.network)
         while box is None and evidence is None:
-            problem = Problem(scenario, feeder, wanted, chosen.published_prior)
+            problem = Problem(scenario, feeder, selection, chosen.published_prior)
             rounds: list[Round] = []
             try:
                 with budget.catching_interrupt():
-                    box = contract(problem, contractor(problem, budget, *filter(None, [constrain])), budget, rounds)
+                    box = contract(
+                        problem, contractor(problem, budget, *filter(None, [constrain])), budget, rounds
+                    )
             except Contradiction as contradiction:
                 evidence = contradiction.evidence
             except UnpreparedQuantity as missing:
@@ -54,7 +55,9 @@ def run(
     assumptions = problem.assumptions + ["The constraints added through `constrain` hold."] * bool(constrain)
     warnings = [*problem.warnings, *_dead_parts(problem), *(_why_wider(problem, box, budget) if box else ())]
     if not chosen.guaranteed:
-        warnings.insert(0, f"The bounds of {method} are not guaranteed: a local solver can miss feasible states.")
+        warnings.insert(
+            0, f"The bounds of {method} are not guaranteed: a local solver can miss feasible states."
+        )
     return Outcome(
         problem,
         method,

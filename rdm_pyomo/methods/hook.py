@@ -22,7 +22,9 @@ Constrain = Callable[[Any, Callable[..., Any]], object]
 _USER_ROUNDINGS = 10_000
 
 
-def apply_hook(constrain: Constrain, instance: Any, problem: Problem, forms: Callable[[Entries], Forms]) -> None:
+def apply_hook(
+    constrain: Constrain, instance: Any, problem: Problem, forms: Callable[[Entries], Forms]
+) -> None:
     """Each quantity is linear in the α, with one more α for the remainder of its linearisation."""
     book = AddressBook(problem.scenario.network)
     instance.alpha_remainder = pyo.Var(pyo.Any, dense=False, bounds=(0, 1))

@@ -68,7 +68,9 @@ class Linearisation:
             products = products * self._deviation(box, self.quantities.current).conj() - self._power
             p, q = (Interval.join(x, x.mapped(self.quantities.sums)) for x in (products.re, products.im))
             index = entries.index[chosen]
-            offsets = offsets.replaced(chosen, Interval.where(entries.part[chosen] == Part.P, p[index], q[index]))
+            offsets = offsets.replaced(
+                chosen, Interval.where(entries.part[chosen] == Part.P, p[index], q[index])
+            )
         return offsets
 
     def implied(self, box: Box, entries: Entries, values: Interval) -> Interval:

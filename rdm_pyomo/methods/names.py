@@ -15,7 +15,9 @@ class Method(NamedTuple):
 
 METHODS = {
     "rdm": Method("RdmContractor", "the condensed LP contractor", has_lp=True),
-    "paper": Method("PaperContractor", "the LP contractor as published; slow", published_prior=True, has_lp=True),
+    "paper": Method(
+        "PaperContractor", "the LP contractor as published; slow", published_prior=True, has_lp=True
+    ),
     "icp": Method("IcpContractor", "interval constraint propagation"),
     "mko": Method("MkoContractor", "the modified Krawczyk operator"),
     "opt": Method("OptContractor", "local nonlinear optimisation; not guaranteed", guaranteed=False),

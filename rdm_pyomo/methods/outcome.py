@@ -67,5 +67,8 @@ def _tidy_arc(lower: float, upper: float, stated: tuple[float, float] | None) ->
         stated = None
     turns = round(((sum(stated) if stated else 0) - lower - upper) / 720)
     if turns:
-        lower, upper = round(lower + 360 * turns - 1 / _DECIMALS, 9), round(upper + 360 * turns + 1 / _DECIMALS, 9)
+        lower, upper = (
+            round(lower + 360 * turns - 1 / _DECIMALS, 9),
+            round(upper + 360 * turns + 1 / _DECIMALS, 9),
+        )
     return (max(lower, stated[0]), min(upper, stated[1])) if stated else (lower, upper)

@@ -14,6 +14,7 @@ from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.powerflow import power_flow
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.methods.box import Box, reconcile
 from rdm_pyomo.methods.defaults import pseudo_measurements, source_rows
 from rdm_pyomo.methods.enclosure import bound_currents
@@ -46,19 +47,18 @@ class Feeder:
 
 
 class Problem:
-    """`wanted` are the addresses to bound: unless given, all that are reported or measured."""
-
     def __init__(
         self,
         scenario: Scenario,
         feeder: Feeder,
-        wanted: Sequence[Address] | None = None,
+        selection: Selection | None = None,
         published_prior: bool = False,
     ) -> None:
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
         measured = [row.address for row in scenario.measurements]
-        self.quantities = quantities = feeder.quantities([*measured, *(wanted or ())])
-        self.wanted = list(dict.fromkeys([*quantities.reported, *measured] if wanted is None else wanted))
+        self.quantities = quantities = feeder.quantities(measured)
+        #: the addresses to bound: those selected of all that are reported or measured
+        self.wanted = (selection or Selection()).choose(dict.fromkeys([*quantities.reported, *measured]))
         self.assumptions, self.warnings = list(scenario.assumptions), list(scenario.warnings)
 
         given = self._without_dead_rows(scenario.measurements)

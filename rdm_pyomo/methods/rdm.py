@@ -32,7 +32,11 @@ class RdmContractor:
         self.model: Any = None
         quantities, meters = problem.quantities, problem.meters
         metered = quantities.products_in(meters.indices(Part.P, Part.Q))
-        phasors = [quantities.voltage[quantities.legs], quantities.voltage[metered], quantities.current[metered]]
+        phasors = [
+            quantities.voltage[quantities.legs],
+            quantities.voltage[metered],
+            quantities.current[metered],
+        ]
         phasors += [meters.indices(Part.MAGNITUDE, Part.ANGLE), problem.emfs]
         self._watched = Entries.of(np.unique(np.concatenate(phasors)), Part.MAGNITUDE, Part.ANGLE)
 
@@ -85,5 +89,7 @@ class RdmContractor:
 
         linear, polar = Interval(lower, upper), np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE))
         for chosen in (polar, ~polar):  # the powers' remainders shrink with the phasors
-            box = reconcile(lp.linearisation.narrow(box, targets[chosen], linear[chosen]), self._problem.quantities)
+            box = reconcile(
+                lp.linearisation.narrow(box, targets[chosen], linear[chosen]), self._problem.quantities
+            )
         return box

@@ -1,0 +1,1 @@
+"""What `import rdm_pyomo` offers."""

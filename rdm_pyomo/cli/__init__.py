@@ -1,0 +1,54 @@
+"""The command line: arguments and exit statuses. Each command imports what it needs when it runs."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import metadata
+
+from rdm_pyomo.cli import files, solve
+from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
+from rdm_pyomo.errors import InputError
+
+_STATUSES = "exit status: 0 done, 2 the input is wrong, 3 the measurements are proved to contradict"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rdm-pyomo",
+        description="Guaranteed bounds on the voltages, currents and loads of a distribution feeder.",
+        epilog=_STATUSES,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (solve, files):
+        module.add_commands(commands)
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print(parser.prog, metadata.version("rdm-pyomo"))
+        parser.exit()
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack ±, or a user's letters
+    options = _parser().parse_args(arguments)
+    try:
+        status: int = options.run(options)
+        sys.stdout.flush()
+    except InputError as error:
+        for problem in error.problems:
+            print(f"error: {problem}", file=sys.stderr)
+        return INPUT_ERROR
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # as under `| head`; the files are written before anything is printed
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return status

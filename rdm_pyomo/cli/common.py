@@ -1,0 +1,26 @@
+"""What the commands share."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rdm_pyomo.grid.scenario import Scenario
+
+DONE, INPUT_ERROR, CONTRADICTORY, INTERRUPTED = 0, 2, 3, 130
+
+
+def add_input_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "network", metavar="NETWORK", help="a .dat scenario, OpenDSS .dss or pandapower .json"
+    )
+    parser.add_argument("--measurements", metavar="FILE", help="a table of readings: CSV, TSV or .xlsx")
+    parser.add_argument("--pseudo", metavar="10%", help="the spread of a load or generator that has no row")
+    parser.add_argument(
+        "--sigmas", metavar="K", type=float, help="standard deviations allowed a pandapower measurement (3)"
+    )
+
+
+def read_input(options: argparse.Namespace) -> "Scenario":
+    from rdm_pyomo.formats.scenarios import read_scenario
+
+    return read_scenario(options.network, options.measurements, pseudo=options.pseudo, sigmas=options.sigmas)

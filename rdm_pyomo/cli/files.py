@@ -1,0 +1,58 @@
+"""The commands that write a scenario: `convert` and `example`."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from rdm_pyomo.cli.common import DONE, add_input_arguments, read_input
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.formats.examples import EXAMPLES, example_text
+from rdm_pyomo.report.atomic import replacing
+
+
+def add_commands(commands: Any) -> None:
+    convert = commands.add_parser("convert", help="write a network and its readings as one .dat scenario")
+    add_input_arguments(convert)
+    convert.set_defaults(run=_convert)
+    example = commands.add_parser("example", help="write a bundled scenario")
+    example.add_argument("name", metavar="NAME", help=", ".join(EXAMPLES))
+    example.set_defaults(run=_example)
+    for parser in (convert, example):
+        parser.add_argument("-o", "--output", metavar="SCENARIO.dat", type=Path, required=True)
+        parser.add_argument("--force", action="store_true", help="overwrite the file if it exists")
+
+
+def _convert(options: argparse.Namespace) -> int:
+    from rdm_pyomo.formats.dat import dat_text
+
+    _check_output(options)
+    scenario = read_input(options)
+    _write(options.output, dat_text(scenario))
+    for warning in scenario.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return DONE
+
+
+def _example(options: argparse.Namespace) -> int:
+    text = example_text(options.name.lower())
+    _check_output(options)
+    _write(options.output, text)
+    return DONE
+
+
+def _check_output(options: argparse.Namespace) -> None:
+    if options.output.exists() and not options.force:
+        raise InputError(
+            f"{options.output}: the file exists; choose another name, or add --force to overwrite it"
+        )
+    if options.output.suffix.lower() != ".dat":
+        raise InputError(
+            f"{options.output}: a scenario's name must end in .dat, so that it can be read again"
+        )
+
+
+def _write(path: Path, text: str) -> None:
+    with replacing(path) as stream:
+        stream.write(text)
+    print(f"Wrote {path}")
