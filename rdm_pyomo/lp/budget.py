@@ -24,7 +24,8 @@ class Budget:
         self.interrupted = False
         #: whether any work was left undone for want of time
         self.cut_short = False
-        self.solves = 0
+        #: the LPs, and how many of them went to HiGHS
+        self.solves = self.simplex_solves = 0
         self.failed_solves = 0
 
     @property

@@ -6,7 +6,7 @@ Poor multipliers give a wide bound, never a wrong one.
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import TINY, Floats, down, sum_error
+from rdm_pyomo.arithmetic.interval import TINY, Floats, Interval, down, sum_error
 from rdm_pyomo.lp.program import Program
 
 
@@ -26,3 +26,9 @@ def lower_bounds(program: Program, costs: Floats, multipliers: Floats) -> Floats
 def proves_empty(program: Program, ray: Floats) -> bool:
     """Farkas: if zero is proved to be above zero, no α meets the rows."""
     return bool(lower_bounds(program, np.zeros((1, program.matrix.shape[1])), ray[None])[0] > 0)
+
+
+def box_bounds(costs: Floats) -> Interval:
+    """The range of each cost over [0, 1]ⁿ: what multipliers of zero prove."""
+    middle, size = costs.sum(axis=1) / 2, np.abs(costs).sum(axis=1)
+    return Interval.around(middle, size * (0.5 + sum_error(costs.shape[1])))

@@ -1,24 +1,41 @@
-"""The least and greatest value of many targets over one program, by warm-started simplex solves."""
+"""The least and greatest value of many targets over one program.
 
-from typing import NamedTuple
+A maximum is the minimum of the negation. Multipliers come first from the splitting, for all targets at
+once, and then from a persistent HiGHS, one target at a time, for those that are still open.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.certificate import lower_bounds
+from rdm_pyomo.lp.certificate import box_bounds, lower_bounds, proves_empty
 from rdm_pyomo.lp.highs import Session
 from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.splitting import Splitting
 
-_WAVE = 24  # solves between two tries of their solutions on the targets that are left
-_KEPT = 512  # recent solutions that are tried on new targets
+_FEW = 16  # targets, for which the simplex alone is quick enough
+_LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
+_STEPS, _STEPS_IF_LARGE = 200, 100
+_WAVE = 16  # solves between two tries of their solutions on the targets that are left
 
 
-class Extremes(NamedTuple):
-    """Proved ranges, and the mean of the points at which they are about reached."""
+@dataclass
+class Extremes:
+    """Of some targets, then of their negatives: a proved lower bound, and a point that comes near it."""
 
-    ranges: Interval
-    centre: Floats | None
+    targets: Floats
+    gaps: Floats
+    proved: Floats
+    open: Indices
+    solves: int  # the LPs that needed more than multipliers of zero
+    points: list[Floats]  # means of groups of points
+
+    @property
+    def ranges(self) -> Interval:
+        return Interval(self.proved[: len(self.targets)], -self.proved[len(self.targets) :])
 
 
 class _Solutions(NamedTuple):
@@ -27,43 +44,72 @@ class _Solutions(NamedTuple):
     costs: Floats
 
 
-class SimplexSweep:
-    """A target needs no solve of its own if an earlier vertex comes close to its proved bound."""
+class Sweep:
+    def __init__(self, instance: Any, program: Program, budget: Budget) -> None:
+        self._program, self._session, self._budget = program, Session(instance), budget
+        dense = isinstance(program.matrix, np.ndarray) and len(program.rows) > 0
+        self._splitting = Splitting(program) if dense else None
+        self._large = dense and program.matrix.size > _LARGE
 
-    def __init__(self, program: Program, session: Session, budget: Budget) -> None:
-        self._program, self._session, self._budget = program, session, budget
-        rows, columns = program.matrix.shape
-        self._kept = _Solutions(np.empty((0, columns)), np.empty((0, rows)), np.empty((0, columns)))
+    def proof_of_emptiness(self, seconds: float) -> Floats | None:
+        """Multipliers that prove that no α meets the rows, if HiGHS finds any."""
+        ray = self._session.infeasibility_ray(seconds) if len(self._program.rows) else None
+        return None if ray is None else next((y for y in (ray, -ray) if proves_empty(self._program, y)), None)
 
-    def extremes(self, targets: Floats, gaps: Floats) -> Extremes:
-        """Each range is wider than the program's own by at most its gap, as a share of its width."""
-        costs, gaps = np.vstack([targets, -targets]), np.tile(gaps, 2)  # max c = −min −c
-        proved = lower_bounds(self._program, costs, np.zeros((len(costs), len(self._program.rows))))
-        reached = np.full(len(costs), np.inf)
-        points = np.full(costs.shape, np.nan)
-        pending, found = np.arange(len(costs)), self._kept
+    def begin(self, targets: Floats, gaps: Floats, negligible: Floats | float = 0.0) -> Extremes:
+        """The part of the work that threads can share.
+
+        A range may end up too wide by about its gap, as a share of its width; and a `negligible` one by any.
+        """
+        count, spans = len(targets), box_bounds(targets)
+        proved = np.concatenate([spans.lo, -spans.hi])
+        worth = np.flatnonzero((spans.width > negligible) & (len(self._program.rows) > 0))
+        both = np.concatenate([worth, worth + count])
+        extremes = Extremes(targets, np.tile(gaps, 2), proved, both, len(both), [])
+        if self._splitting and len(worth) > _FEW and not self._budget.spent():
+            costs, steps = targets[worth], _STEPS_IF_LARGE if self._large else _STEPS
+            found = self._splitting.approximate(costs, gaps[worth], proved[both], steps, self._budget)
+            least, greatest = np.split(found.multipliers, 2)
+            bounds = [
+                lower_bounds(self._program, costs, least),
+                lower_bounds(self._program, -costs, greatest),
+            ]
+            proved[both] = np.maximum(proved[both], np.concatenate(bounds))
+            extremes.open = both[:0] if self._large else both[found.unsettled]
+            extremes.points.append(found.points.mean(axis=0, dtype=float))
+        return extremes
+
+    def complete(self, extremes: Extremes) -> Extremes:
+        """Solve the open targets in turn. One needs no solve if another's vertex comes close to its bound."""
+        self._budget.solves += extremes.solves
+        if not len(extremes.open):
+            return extremes
+        costs, proved, pending = (
+            np.vstack([extremes.targets, -extremes.targets]),
+            extremes.proved,
+            extremes.open,
+        )
+        reached, vertices = np.full(len(costs), np.inf), []
         while len(pending) and not self._budget.spent():
-            if len(found.vertices):
-                values = costs[pending] @ found.vertices.T
-                better = values.min(axis=1) < reached[pending]
-                improved, best = pending[better], values[better].argmin(axis=1)
-                reached[improved], points[improved] = values[better, best], found.vertices[best]
-                proved[improved] = np.maximum(proved[improved], self._borrow(costs[improved], found, best))
-                width = -(proved + np.roll(proved, len(targets)))
-                pending = pending[(reached - proved > gaps / 2 * width)[pending]]
-            chosen = pending[:: -(-len(pending) // _WAVE) or 1]
+            chosen = pending[:: -(-len(pending) // _WAVE)]
             pending = np.setdiff1d(pending, chosen, assume_unique=True)
-            solved, found = self._solve(costs, _alike_together(chosen, costs))
+            solved, found = self._solve(costs, chosen)
+            if not len(solved):
+                continue
+            vertices.append(found.vertices)
             proved[solved] = np.maximum(
                 proved[solved], lower_bounds(self._program, found.costs, found.multipliers)
             )
-            points[solved] = found.vertices
-            self._kept = _Solutions(
-                *(np.vstack(pair)[-_KEPT:] for pair in zip(self._kept, found, strict=True))
-            )
-        points = points[~np.isnan(points[:, 0])]
-        ranges = Interval(proved[: len(targets)], -proved[len(targets) :])
-        return Extremes(ranges, points.mean(axis=0) if len(points) else None)
+            values = costs[pending] @ found.vertices.T
+            better = values.min(axis=1) < reached[pending]
+            improved, best = pending[better], values[better].argmin(axis=1)
+            reached[improved] = values[better, best]
+            proved[improved] = np.maximum(proved[improved], self._borrow(costs[improved], found, best))
+            width = -(proved + np.roll(proved, len(extremes.targets)))
+            pending = pending[(reached - proved > extremes.gaps / 2 * width)[pending]]
+        if vertices and not extremes.points:
+            extremes.points.append(np.vstack(vertices).mean(axis=0))
+        return extremes
 
     def _borrow(self, costs: Floats, found: _Solutions, lenders: Indices) -> Floats:
         """Bounds from other targets' multipliers, scaled to fit."""
@@ -72,29 +118,15 @@ class SimplexSweep:
         return lower_bounds(self._program, costs, found.multipliers[lenders] * scale[:, None])
 
     def _solve(self, costs: Floats, chosen: Indices) -> tuple[Indices, _Solutions]:
-        budget, solved, vertices, multipliers = self._budget, [], [], []
+        budget, solved, solutions = self._budget, [], []
         for target in chosen:
             if budget.spent():
                 break
-            budget.solves += 1
+            budget.simplex_solves += 1
             if solution := self._session.minimise(costs[target], budget.remaining):
                 solved.append(target)
-                vertices.append(solution[0])
-                multipliers.append(solution[1])
+                solutions.append(solution)
             elif not budget.spent():
                 budget.failed_solves += 1
-        rows, columns = self._program.matrix.shape
-        shaped = np.reshape(vertices, (len(solved), columns)), np.reshape(multipliers, (len(solved), rows))
-        return np.array(solved, np.intp), _Solutions(*shaped, costs[solved])
-
-
-def _alike_together(chosen: Indices, costs: Floats) -> Indices:
-    """A nearest-neighbour tour of the objectives, so that each solve takes few pivots."""
-    if len(chosen) < 3:
-        return chosen
-    directions = costs[chosen] / (np.linalg.norm(costs[chosen], axis=1, keepdims=True) + 1e-300)
-    likeness, tour = np.nan_to_num(directions @ directions.T), [0]
-    while len(tour) < len(chosen):
-        likeness[:, tour[-1]] = -np.inf
-        tour.append(int(likeness[tour[-1]].argmax()))
-    return chosen[tour]
+        vertices, multipliers = (np.array([solution[part] for solution in solutions]) for part in (0, 1))
+        return np.array(solved, np.intp), _Solutions(vertices, multipliers, costs[solved])

@@ -20,7 +20,7 @@ from rdm_pyomo.methods.screening import binding_rows
 from rdm_pyomo.models.rdm import rdm_model
 from rdm_pyomo.models.rows import inequality_data
 
-_BLOCK_NUMBERS = 2**22  # in the adjoint solutions of one block of targets
+_BLOCK_NUMBERS = 2**20  # in the forms of one block of targets
 _UNKNOWN_DIRECTION = 1.0  # radians
 
 
@@ -72,7 +72,7 @@ class Condensed:
         is_power = entries.part >= Part.P
         site = np.concatenate([node, quantities.voltage, sums])[entries.index + is_power * len(node)]
         order = np.argsort(site, kind="stable")
-        length = int(np.clip(3 * _BLOCK_NUMBERS // len(self._sizes), 32, 512))
+        length = int(np.clip(_BLOCK_NUMBERS // len(self.columns), 32, 1024))
         return (order[first : first + length] for first in range(0, len(order), length))
 
     def state(self, alphas: Floats) -> Complexes:

@@ -11,6 +11,9 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Interval, max_row_terms, sum_error, up
 from rdm_pyomo.grid.equations import Coefficients
 from rdm_pyomo.grid.powerflow import factorise
+from rdm_pyomo.lp.substitution import Substitution
+
+_CACHED_NUMBERS = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,24 +23,18 @@ class Forms:
     slopes: Floats
     constant: Interval
 
-    def span(self) -> Interval:
-        """The range over all α in [0, 1]."""
-        falls, rises = np.minimum(self.slopes, 0).sum(axis=1), np.maximum(self.slopes, 0).sum(axis=1)
-        error = sum_error(self.slopes.shape[1]) * (rises - falls)
-        return self.constant + Interval.outward(falls - error, rises + error)
-
 
 class Elimination:
     """Raises RuntimeError if the Jacobian is singular."""
 
     def __init__(self, laws: Coefficients, inputs: Coefficients) -> None:
-        self._jacobian = Coefficients.stack(laws, inputs)
+        jacobian = Coefficients.stack(laws, inputs)
         self._first_input = laws.value.shape[0]
-        self._transposed = self._jacobian.value.T.tocsr()
+        self._transposed = jacobian.value.T.tocsr()
         self._lu = factorise(self._transposed)
-        rounding = sum_error(max_row_terms(self._transposed) + 1)
-        self._rounding = rounding
-        self._doubt = self._jacobian.error + rounding * abs(self._jacobian.value)
+        self._solver = Substitution(self._lu)
+        self._rounding = sum_error(max_row_terms(self._transposed) + 1)
+        self._doubt = jacobian.error + self._rounding * abs(jacobian.value)
 
     def state(self, inputs: Floats) -> Floats:
         """The state at these inputs, in plain floating point."""
@@ -46,18 +43,18 @@ class Elimination:
 
     def gradients(self, rows: Coefficients, sizes: Floats) -> tuple[Floats, Floats]:
         """G and e such that |rows·x − G·u| ≤ e wherever |x| ≤ sizes. `sizes` may have several columns."""
-        wanted = rows.value.tocoo()
-        adjoint = self._solve(rows.value.T.toarray())
-        gradients = adjoint[self._first_input :].T.copy()
-        residual = self._transposed @ adjoint
-        residual[wanted.col, wanted.row] -= wanted.data
-        error = np.abs(residual, out=residual).T @ sizes
-        error += np.abs(adjoint, out=adjoint).T @ (self._doubt @ sizes)
-        error += (rows.error + self._rounding * abs(rows.value)) @ sizes
+        count, doubt = rows.value.shape[0], self._doubt @ sizes
+        gradients = np.empty((count, len(sizes) - self._first_input))
+        error = (rows.error + self._rounding * abs(rows.value)) @ sizes
+        step = max(_CACHED_NUMBERS // len(sizes), 16)
+        for some in (slice(first, first + step) for first in range(0, count, step)):
+            wanted = rows.value[some].T.tocoo()
+            adjoint = self._solver.solve(wanted)
+            gradients[some] = adjoint[self._first_input :].T
+            residual = self._transposed @ adjoint
+            residual[wanted.row, wanted.col] -= wanted.data
+            error[some] += np.abs(residual, out=residual).T @ sizes + np.abs(adjoint, out=adjoint).T @ doubt
         return gradients, up(error * (1 + sum_error(2 * len(sizes))))
-
-    def _solve(self, right: Floats) -> Floats:
-        return np.ascontiguousarray(self._lu.solve(right))
 
     def forms(self, weights: Coefficients, rows: Coefficients, sizes: Floats, inputs: Interval) -> Forms:
         """weights · rows · x in RDM form, with u = inputs.lo + α·inputs.width (1).

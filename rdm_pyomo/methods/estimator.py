@@ -102,7 +102,7 @@ def _why_wider(problem: Problem, box: Box, budget: Budget) -> list[str]:
         sentences.append(f"{cause}. The bounds are valid, but wider than a full run would make them.")
     if budget.failed_solves:
         sentences.append(
-            f"{count(budget.failed_solves, 'solve')} of {budget.solves:,} failed. "
+            f"{count(budget.failed_solves, 'solve')} of {budget.simplex_solves:,} failed. "
             "The bounds are valid, but some are wider than they could be."
         )
     asked = problem.targets.indices(Part.MAGNITUDE)

@@ -59,7 +59,7 @@ def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: l
             budget.begin(f"round {len(rounds) + 1}")
             before, box = box, record(contractor.contract(box))
             gain = max(map(_gain, contractor.widths(before), contractor.widths(box)))
-            if gain <= _SETTLED and not gain > max(last_gain, _STANDSTILL) or budget.spent():
+            if (gain <= _SETTLED and not gain > max(last_gain, _STANDSTILL)) or budget.spent():
                 break
             last_gain = gain
     budget.begin("closing pass")

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.certificate import proves_empty
-from rdm_pyomo.lp.highs import Session
-from rdm_pyomo.lp.sweep import SimplexSweep
+from rdm_pyomo.lp.sweep import Extremes, Sweep
+from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.box import Box, Contradiction, reconcile
 from rdm_pyomo.methods.condensed import Condensed
 from rdm_pyomo.methods.hook import Constrain
@@ -19,11 +18,12 @@ from rdm_pyomo.methods.problem import Problem
 _ROUND_GAP = 0.1
 _VOLTAGE_GAP = 0.005
 _OTHER_GAP = 0.02
+_NEGLIGIBLE = 1e-12  # pu; a range that the output's rounding hides
 _GRACE_SECONDS = 1.0
 
 
 class RdmContractor:
-    """A round bounds only the phasors that the remainders depend on. The rest are bounded once, at the end."""
+    """A round bounds only the phasors that the remainders depend on. The rest are bounded at the end."""
 
     def __init__(self, problem: Problem, budget: Budget, constrain: Constrain | None = None) -> None:
         self._problem, self._budget, self._constrain = problem, budget, constrain
@@ -55,6 +55,8 @@ class RdmContractor:
         phasors.append(quantities.current[products[products >= len(quantities.legs)]])
         polar = Entries.of(np.unique(np.concatenate(phasors)), Part.MAGNITUDE, Part.ANGLE)
         targets = Entries.join(polar, wanted).distinct()
+        sizes = Entries(np.where(targets.part == Part.ANGLE, Part.MAGNITUDE, targets.part), targets.index)
+        targets = targets[~(box[sizes].largest <= _NEGLIGIBLE)]  # such as the currents of unloaded spurs
         is_voltage = (targets.part <= Part.ANGLE) & ~np.isin(targets.index, quantities.current)
         gaps = np.where(is_voltage & (targets.part == Part.MAGNITUDE), _VOLTAGE_GAP, _OTHER_GAP)
         return self._sweep(box, targets, gaps)
@@ -65,27 +67,26 @@ class RdmContractor:
             return box
         self._round = lp = Condensed(self._problem, box, self._centre, self._constrain)
         self.model = lp.instance
-        session = Session(lp.instance)
-        ray = session.infeasibility_ray(budget.remaining + _GRACE_SECONDS)
-        for multipliers in () if ray is None else (ray, -ray):
-            if proves_empty(lp.program, multipliers):
-                raise Contradiction(lp.evidence(multipliers))
+        sweep = Sweep(lp.instance, lp.program, budget)
+        if (proof := sweep.proof_of_emptiness(budget.remaining + _GRACE_SECONDS)) is not None:
+            raise Contradiction(lp.evidence(proof))
 
-        sweep = SimplexSweep(lp.program, session, budget)
-        lower, upper, centres = np.full(len(targets), -np.inf), np.full(len(targets), np.inf), []
-        budget.expect(len(targets))
-        for block in lp.blocks(targets):
+        def begin(block: Indices) -> tuple[Indices, Interval, Extremes] | None:
             if budget.spent(_GRACE_SECONDS):
-                break
+                return None
             forms = lp.forms(targets[block])
-            extra = lp.program.matrix.shape[1] - forms.slopes.shape[1]
-            ranges, centre = sweep.extremes(np.pad(forms.slopes, ((0, 0), (0, extra))), gaps[block])
-            ranges = ranges + forms.constant
+            extra = lp.program.matrix.shape[1] - forms.slopes.shape[1]  # the user's own variables
+            slopes = np.pad(forms.slopes, ((0, 0), (0, extra))) if extra else forms.slopes
+            return block, forms.constant, sweep.begin(slopes, gaps[block], forms.constant.width + _NEGLIGIBLE)
+
+        lower, upper, points = np.full(len(targets), -np.inf), np.full(len(targets), np.inf), []
+        budget.expect(len(targets))
+        for block, constant, extremes in filter(None, in_order(begin, list(lp.blocks(targets)))):
+            ranges = sweep.complete(extremes).ranges + constant
             lower[block], upper[block] = ranges.lo, ranges.hi
-            centres += [] if centre is None else [centre]
+            points += extremes.points
             budget.advance(len(block))
-        if centres:
-            self._centre = lp.state(np.mean(centres, axis=0))
+        self._centre = lp.state(np.mean(points, axis=0) if points else np.full(len(lp.columns), 0.5))
 
         linear, polar = Interval(lower, upper), np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE))
         for chosen in (polar, ~polar):  # the powers' remainders shrink with the phasors
