@@ -6,6 +6,7 @@ from typing import Any
 
 from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, read_input
 from rdm_pyomo.methods.names import METHODS
+from rdm_pyomo.report.earlier import make_way
 
 
 def add_commands(commands: Any) -> None:
@@ -25,6 +26,9 @@ def add_commands(commands: Any) -> None:
 
 
 def _solve(options: argparse.Namespace) -> int:
+    if options.out:
+        make_way(options.out, [options.network, options.measurements])
+
     from rdm_pyomo.analysis.request import Request
     from rdm_pyomo.grid.selection import select
 

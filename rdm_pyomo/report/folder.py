@@ -1,38 +1,23 @@
 """The result folder of one snapshot."""
 
-import csv
-import json
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.report.atomic import replacing
-
-if TYPE_CHECKING:
-    from rdm_pyomo.analysis.findings import Findings
-
-FORMAT_VERSION = 1
+from rdm_pyomo.report.earlier import BOUNDS, SUMMARY
+from rdm_pyomo.report.summary import json_text, summary_of
+from rdm_pyomo.report.tables import BOUNDS_COLUMNS, bounds_rows, csv_lines, marked
 
 
-def write_results(folder: Path, findings: "Findings") -> None:
+def write_results(folder: Path, findings: Findings) -> None:
+    """Into a folder that `make_way` has cleared."""
     outcome = findings.outcome
     if outcome.box:
-        with replacing(folder / "bounds.csv") as stream:
-            writer = csv.writer(stream, lineterminator="\n")
-            writer.writerow(("element", "terminal", "phase", "quantity", "lower", "upper"))
-            rows = zip(
-                outcome.problem.wanted, outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True
-            )
-            writer.writerows((*address, lower, upper) for address, lower, upper in rows)
-    summary = {
-        "format_version": FORMAT_VERSION,
-        "status": findings.status,
-        "method": outcome.method,
-        "guaranteed": outcome.guaranteed,
-        "rounds": len(outcome.rounds),
-        "solves": outcome.rounds[-1].solves if outcome.rounds else 0,
-        "seconds": outcome.seconds,
-        "assumptions": outcome.assumptions,
-        "warnings": outcome.warnings,
-    }
-    with replacing(folder / "summary.json") as stream:
-        json.dump(summary, stream, indent=2)
+        _write(folder / BOUNDS, csv_lines(marked(BOUNDS_COLUMNS, bounds_rows(outcome), outcome.guaranteed)))
+    _write(folder / SUMMARY, [json_text(summary_of(findings))])
+
+
+def _write(path: Path, lines: Iterable[str]) -> None:
+    with replacing(path) as stream:
+        stream.writelines(lines)

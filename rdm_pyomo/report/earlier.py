@@ -1,0 +1,43 @@
+"""Making way for a run, so that old results are neither lost nor taken for its own."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from rdm_pyomo.errors import InputError
+
+BOUNDS, VERDICTS, REPORT, SUMMARY = "bounds.csv", "verdicts.csv", "report.html", "summary.json"
+# The summary is the first to go and the last to come, so it stands only beside a whole set.
+_RESULTS = (SUMMARY, REPORT, VERDICTS, BOUNDS)
+
+
+def make_way(folder: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+    """Check that the folder can be written, and move finished results in it to `previous`.
+
+    Work that is to be resumed must therefore go by other names. No file in `inputs` is touched.
+    """
+    old = [name for name in _RESULTS if os.path.lexists(folder / name)]
+    # A diagnosis has a place of its own, so that it never pushes out the last bounds.
+    aside = folder / ("previous" if BOUNDS in old else "previous-contradiction")
+    touched = [place / name for place in (folder, aside) for name in _RESULTS] if old else []
+    try:
+        for given in filter(None, inputs):
+            if os.path.exists(given) and any(path.exists() and path.samefile(given) for path in touched):  # noqa: PTH110
+                raise InputError(
+                    f"{given}: writing results to {folder} would replace this input; copy it elsewhere "
+                    "or choose another folder. Nothing was changed."
+                )
+        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+        tempfile.TemporaryFile(dir=nearest).close()
+        for path in touched:
+            if path.is_dir():
+                raise InputError(f"{path}: a folder has the name of a result file")
+        if old:
+            aside.mkdir(exist_ok=True)
+            for name in _RESULTS:
+                (aside / name).unlink(missing_ok=True)
+            for name in old:
+                (folder / name).replace(aside / name)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write results there: {error.strerror or error}") from None

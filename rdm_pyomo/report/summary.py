@@ -1,0 +1,47 @@
+"""What summary.json holds."""
+
+import json
+import math
+from typing import TYPE_CHECKING, Any
+
+from rdm_pyomo.methods.estimator import de_energised
+
+if TYPE_CHECKING:
+    from rdm_pyomo.analysis.findings import Findings
+
+FORMAT_VERSION = 1
+
+
+def summary_of(findings: "Findings") -> dict[str, Any]:
+    outcome = findings.outcome
+    return {
+        "format_version": FORMAT_VERSION,
+        "scenario": outcome.problem.scenario.name,
+        "status": findings.status,
+        "method": outcome.method,
+        "guaranteed": outcome.guaranteed,
+        "complete": outcome.complete,
+        "rounds": len(outcome.rounds),
+        "solves": outcome.rounds[-1].solves if outcome.rounds else 0,
+        "seconds": round(outcome.seconds, 3),
+        "assumptions": outcome.assumptions,
+        "warnings": outcome.warnings,
+        "de_energised": de_energised(outcome.problem),
+        "widths": [
+            {"round": each.number, "voltage_width": each.voltage_width, "ratio": each.ratio}
+            for each in outcome.rounds
+        ],
+    }
+
+
+def json_text(summary: dict[str, Any]) -> str:
+    """Strict JSON: a number that is not finite becomes null."""
+    return json.dumps(_finite(summary), indent=2, allow_nan=False) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
