@@ -1,0 +1,166 @@
+"""Interval constraint propagation: each law narrows each of its variables, until none changes.
+
+Turning a rectangle widens it, so the linear laws work in frames that spare it: each voltage along its
+angle in the solved circuit, each current along the voltage that it flows at, where it is nearly
+conj(S)/|U|. Polar and plain rectangular forms are kept too, and each form narrows the others.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.rectangle import Rectangle
+from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.methods.box import Box, Contradiction, Evidence, reconcile
+from rdm_pyomo.methods.elimination import Elimination
+from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.methods.projections import Projections, identity
+
+_MAX_PASSES = 200  # over the linear laws in one round; each carries a bound one element further
+_STILL = 1e-4  # a pass that takes less than this share off every width is the round's last
+_NEGLIGIBLE = 1e-12  # pu
+_MAX_TRANSFER_NUMBERS = 2**23
+
+
+class IcpContractor:
+    """A round takes the linear laws to their fixed point, and then passes over the nonlinear ones."""
+
+    model = None
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self._problem, self._quantities, self._budget = problem, problem.quantities, budget
+        self._all = np.arange(problem.quantities.phasor_count)
+        self._frames = _frames(problem)
+        self._turn = Rectangle.turn(self._frames)
+        #: the phasors in their frames
+        self._turned: Rectangle | None = None
+        self._laws: list[Projections] = []
+
+    def contract(self, box: Box) -> Box:
+        if self._budget.spent():
+            return box
+        turned = box.turned(self._all, self._frames)
+        if self._turned is None:
+            self._prepare(box, turned)
+        else:
+            turned &= self._turned
+        turned = self._through_products(box, turned)
+        turned = self._through_network(_checked(_on_ring(turned, box.magnitude)))
+        self._turned = turned = _checked(_on_ring(turned, box.magnitude))
+
+        box = box.narrowed_part(Part.MAGNITUDE, self._all, turned.magnitude())
+        box = box.narrowed_part(Part.ANGLE, self._all, turned.angle() + self._frames)
+        box = box.narrowed_phasors(self._all, _on_ring(box.phasors & turned * self._turn, box.magnitude))
+        return reconcile(self._through_powers(box, turned), self._quantities)
+
+    def widths(self, box: Box) -> list[Floats]:
+        voltages = self._problem.equations.voltage_states
+        return [box.magnitude.width[voltages], box.angle.width[voltages], box.magnitude.width, box.p.width]
+
+    def finish(self, box: Box) -> Box:
+        """Propagation bounds every quantity in every round, so none is left."""
+        return box
+
+    def _prepare(self, box: Box, turned: Rectangle) -> None:
+        quantities, equations = self._quantities, self._problem.equations
+        count, size = quantities.phasor_count, equations.size
+        to_plain = Coefficients.rounded(sparse.diags_array(np.exp(1j * self._frames)))
+        states = to_plain[:size]
+        definitions = Coefficients.stack(quantities.phasors[size:].times(states), to_plain[size:]).combined(
+            sparse.hstack([sparse.eye_array(count - size), -sparse.eye_array(count - size)])
+        )
+        laws, sizes = Coefficients.stack(equations.linear.times(states), definitions), _flat(turned).largest
+        self._laws = [Projections.of_laws(laws, sizes)]
+
+        # Redundant, but it sees round loops and through unearthed windings, where single laws cannot.
+        inputs = np.arange(equations.leg_states.start, size)
+        if 4 * count * len(inputs) <= _MAX_TRANSFER_NUMBERS:
+            network = Elimination(laws.split(), identity(count)[inputs].split())
+            slopes, slack = network.gradients(identity(2 * count), sizes)
+            matrix = sparse.csr_array(slopes) @ identity(count)[inputs].split().value
+            self._laws.append(Projections(np.arange(2 * count), matrix, slack, sizes))
+
+        totals = sparse.hstack([quantities.sums, -sparse.eye_array(quantities.sums.shape[0])])
+        self._sums = Projections.of_laws(Coefficients.rounded(totals, 0), _flat(box.powers).largest)
+
+    def _through_network(self, turned: Rectangle) -> Rectangle:
+        values, budget = _flat(turned), self._budget
+        for law in self._laws[1:]:
+            values = law.narrow(values)
+        budget.expect(_MAX_PASSES)
+        for _ in range(_MAX_PASSES):
+            before, values = values.hi - values.lo, self._laws[0].narrow(values)
+            still = (values.hi - values.lo >= before * (1 - _STILL) - _NEGLIGIBLE).all()
+            if still or values.empty.any() or budget.spent():
+                break
+            budget.advance(1)
+        return _checked(_paired(values))
+
+    def _direction(self, box: Box) -> Rectangle:
+        """Each product's U/|U|, in the frame of its current."""
+        angle = box.angle[self._quantities.voltage] - self._frames[self._quantities.current]
+        return Rectangle(angle.cos(), angle.sin())
+
+    def _through_products(self, box: Box, turned: Rectangle) -> Rectangle:
+        """Backward: I = conj(S)·(U/|U|)/|U|."""
+        u, i = self._quantities.voltage, self._quantities.current
+        along = box.powers[: len(u)].conj() * self._direction(box)
+        return _checked(_narrowed(turned, i, along.re / box.magnitude[u], along.im / box.magnitude[u]))
+
+    def _through_powers(self, box: Box, turned: Rectangle) -> Box:
+        """Forward to S = |U|·(U/|U|)·conj(I), backward to U, and both ways through the sums."""
+        u, i = self._quantities.voltage, self._quantities.current
+        products = np.arange(len(u))
+        per_volt = self._direction(box) * turned[i].conj()
+        box = box.narrowed_powers(
+            products, Rectangle(per_volt.re * box.magnitude[u], per_volt.im * box.magnitude[u])
+        )
+        powers = _paired(self._sums.narrow(_flat(box.powers)))
+        box = box.narrowed_powers(np.arange(len(box.p)), powers)
+        power = _on_ring(box.powers[products], box.magnitude[u] * box.magnitude[i])
+        box = box.narrowed_powers(products, power)
+        box = box.narrowed_part(Part.MAGNITUDE, u, (power.re / per_volt.re) & (power.im / per_volt.im))
+        return box.narrowed_part(Part.ANGLE, u, box.angle[i] + power.angle())
+
+
+def _frames(problem: Problem) -> Floats:
+    """Any angles would be sound."""
+    quantities, equations, solved = problem.quantities, problem.equations, problem.solved
+    frames = np.angle(quantities.phasors.value @ solved)
+    voltages = solved[equations.voltage_states]
+    ohm = equations.linear.value[equations.series_states][:, equations.voltage_states]
+    strongest = abs(ohm @ sparse.diags_array(voltages)).argmax(axis=1)
+    frames[equations.series_states] = np.angle(voltages[strongest])
+    frames[quantities.current] = frames[quantities.voltage]
+    return frames
+
+
+def _on_ring(z: Rectangle, magnitude: Interval) -> Rectangle:
+    """Backward through re² + im² = magnitude²."""
+
+    def root(own: Interval, other: Interval) -> Interval:
+        size = (magnitude.square() - other.square()).sqrt()
+        plus, minus = own & size, own & -size
+        return Interval(np.where(minus.empty, plus.lo, minus.lo), np.where(plus.empty, minus.hi, plus.hi))
+
+    return Rectangle(root(z.re, z.im), root(z.im, z.re))
+
+
+def _checked(z: Rectangle) -> Rectangle:
+    if len(empty := np.flatnonzero(z.re.empty | z.im.empty)):
+        raise Contradiction(Evidence(Entries.of(empty, Part.MAGNITUDE), np.ones(len(empty))))
+    return z
+
+
+def _narrowed(z: Rectangle, index: Indices, re: Interval, im: Interval) -> Rectangle:
+    return Rectangle(z.re.narrowed(index, re), z.im.narrowed(index, im))
+
+
+def _flat(z: Rectangle) -> Interval:
+    return Interval.join(z.re, z.im)
+
+
+def _paired(values: Interval) -> Rectangle:
+    return Rectangle(values[: len(values) // 2], values[len(values) // 2 :])
