@@ -8,11 +8,21 @@ from rdm_pyomo.errors import InputError
 if TYPE_CHECKING:
     from rdm_pyomo.api.estimate import ContradictionError, estimate
     from rdm_pyomo.api.result import Result
+    from rdm_pyomo.api.series import estimate_series
     from rdm_pyomo.arithmetic.rdm import RDM
     from rdm_pyomo.formats.scenarios import read_scenario
     from rdm_pyomo.models.scenario import scenario_model
 
-__all__ = ["RDM", "ContradictionError", "InputError", "Result", "estimate", "read_scenario", "scenario_model"]
+__all__ = [
+    "RDM",
+    "ContradictionError",
+    "InputError",
+    "Result",
+    "estimate",
+    "estimate_series",
+    "read_scenario",
+    "scenario_model",
+]
 
 # Imported on first use, so that the command line answers without loading the solvers.
 _MODULES = {
@@ -20,6 +30,7 @@ _MODULES = {
     "ContradictionError": "api.estimate",
     "Result": "api.result",
     "estimate": "api.estimate",
+    "estimate_series": "api.series",
     "read_scenario": "formats.scenarios",
     "scenario_model": "models.scenario",
 }

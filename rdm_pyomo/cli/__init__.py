@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from importlib import metadata
 
-from rdm_pyomo.cli import files, solve
+from rdm_pyomo.cli import files, solve, study
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
 from rdm_pyomo.errors import InputError
 
@@ -22,7 +22,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, files):
+    for module in (solve, files, study):
         module.add_commands(commands)
     return parser
 

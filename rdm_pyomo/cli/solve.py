@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, read_input
+from rdm_pyomo.cli.series import add_worker_arguments, solve_series
 from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.report.earlier import make_way
 
@@ -22,6 +23,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--time-limit", metavar="SECONDS", type=float, help="stop then, with the best valid bounds so far"
     )
+    add_worker_arguments(parser)
     parser.set_defaults(run=_solve)
 
 
@@ -35,6 +37,8 @@ def _solve(options: argparse.Namespace) -> int:
     scenario = read_input(options)
     selection = select(scenario.network, options.elements, options.quantities)
     request = Request(options.method, selection, options.time_limit)
+    if scenario.series:
+        return solve_series(options, scenario, request)
 
     from rdm_pyomo.analysis.findings import examine
     from rdm_pyomo.report.folder import write_results

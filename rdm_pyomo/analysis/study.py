@@ -1,0 +1,99 @@
+"""The paper's comparison (section V): several methods on the same seeded samples."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from statistics import fmean
+
+from rdm_pyomo.analysis.study_plan import Plan
+from rdm_pyomo.analysis.study_samples import Sampler
+from rdm_pyomo.analysis.study_scores import Score, score
+from rdm_pyomo.analysis.workers import Failure, Workers
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.lp.budget import Progress
+from rdm_pyomo.methods.estimator import run
+from rdm_pyomo.methods.names import METHODS
+from rdm_pyomo.wording import count, listing
+
+
+@dataclass(frozen=True)
+class Tally:
+    """One method's scores, sample by sample."""
+
+    method: str
+    scores: list[Score]
+
+    @property
+    def guaranteed(self) -> bool:
+        return METHODS[self.method].guaranteed
+
+    @property
+    def label(self) -> str:
+        return self.method if self.guaranteed else f"{self.method} (not guaranteed)"
+
+    @property
+    def credibility(self) -> float:
+        """(42), in percent."""
+        return 100 * fmean(each.credible for each in self.scores)
+
+    @property
+    def violations(self) -> int:
+        return sum(each.violations for each in self.scores)
+
+    def mean(self, measure: str) -> float | None:
+        """Over the samples that gave bounds."""
+        values = [each.measures[measure] for each in self.scores if measure in each.measures]
+        return fmean(values) if values else None
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    seed: int
+    tallies: list[Tally]
+    warnings: list[str]
+
+    @property
+    def failed(self) -> bool:
+        return any(each.failed for tally in self.tallies for each in tally.scores)
+
+
+def run_study(scenario: Scenario, plan: Plan, workers: Workers, progress: Progress) -> Study:
+    warnings = list(scenario.warnings)
+    if scenario.series:
+        first = scenario.series.times[0]
+        scenario = scenario.at(first)
+        warnings.append(f"The scenario is a series: the study takes the loads and meters of {first}.")
+    task = partial(_trial, Sampler(scenario, plan.seed))
+    # Method by method, so that no worker waits behind a much slower job.
+    jobs = [(method, number) for method, samples in plan.samples.items() for number in range(samples)]
+    tallies = {method: Tally(method, []) for method in plan.samples}
+    progress(tallies[jobs[0][0]].label, 0, len(jobs))
+    with closing(workers.map(task, jobs, len(jobs))) as results:
+        for done, ((method, _), result) in enumerate(results, 1):
+            scored = Score(problem=result.cause, failed=True) if isinstance(result, Failure) else result
+            tallies[method].scores.append(scored)
+            progress(tallies[jobs[min(done, len(jobs) - 1)][0]].label, done, len(jobs))
+    warnings += [sentence for tally in tallies.values() for sentence in _warnings(tally)]
+    return Study(scenario.name, plan.seed, list(tallies.values()), warnings)
+
+
+def _trial(sampler: Sampler, job: tuple[str, int]) -> Score:
+    method, number = job
+    sample = sampler.draw(number)
+    return score(run(sample.scenario, method, feeder=sampler.feeder), sample, for_figures=number == 0)
+
+
+def _warnings(tally: Tally) -> list[str]:
+    sentences = []
+    if problems := [each.problem for each in tally.scores if each.problem]:
+        sentences.append(
+            f"{tally.label} gave no bounds for {count(len(problems), 'sample')}, which count as not credible: "
+            f"{listing(dict.fromkeys(problems))}."
+        )
+    if outside := sum(each.outside_prior for each in tally.scores):
+        sentences.append(
+            f"In {count(outside, 'sample')} the true state is outside the prior of {tally.label}, "
+            "where no guarantee holds; widen the scenario's prior."
+        )
+    return sentences

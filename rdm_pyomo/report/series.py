@@ -1,0 +1,120 @@
+"""The result folder of a series. Nothing has a result's name until every time is done."""
+
+import json
+import time as clock
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from rdm_pyomo.analysis.findings import Findings
+from rdm_pyomo.analysis.limits import WITHIN, Item, judge, tally
+from rdm_pyomo.analysis.request import Request
+from rdm_pyomo.analysis.series import examine_series, run_digest, time_digest
+from rdm_pyomo.analysis.workers import Failure, Workers
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.lp.budget import Progress
+from rdm_pyomo.methods.names import METHODS
+from rdm_pyomo.report.atomic import replacing
+from rdm_pyomo.report.earlier import BOUNDS, REPORT, SUMMARY, VERDICTS
+from rdm_pyomo.report.series_journal import Entry, Journal, journal_in
+from rdm_pyomo.report.series_overview import Overview
+from rdm_pyomo.report.series_page import series_page
+from rdm_pyomo.report.summary import FORMAT_VERSION, json_text, summary_of
+from rdm_pyomo.report.tables import BOUNDS_COLUMNS, Row, bounds_rows, csv_lines, marked
+
+_VERDICT_COLUMNS = (*Item._fields[:-1], "verdict")
+_OF_EACH_TIME = (
+    "status",
+    "complete",
+    "rounds",
+    "seconds",
+    "assumptions",
+    "warnings",
+    "suspects",
+    "set_aside",
+)
+
+
+def write_series(
+    folder: Path, scenario: Scenario, request: Request, workers: Workers, progress: Progress
+) -> Overview:
+    """Into a folder that `make_way` has cleared, going on from any unfinished run of the same kind."""
+    began, series, guaranteed = clock.monotonic(), scenario.series, METHODS[request.method].guaranteed
+    assert series
+    with journal_in(folder, run_digest(scenario, request), _header(BOUNDS_COLUMNS, guaranteed)) as journal:
+        resumed = journal.resume(time_digest(time, series.at(time)) for time in series.times)
+        progress(f"{resumed:,} of {len(series.times):,} times", resumed, len(series.times))
+        with closing(examine_series(scenario, request, _entry, workers, resumed)) as results:
+            for done, (time, readings, result) in enumerate(results, resumed + 1):
+                if isinstance(result, Failure):
+                    result = Entry({"time": time, "status": "failed", "error": result.cause})
+                journal.add(time_digest(time, readings), result)
+                progress(f"{done:,} of {len(series.times):,} times", done, len(series.times))
+        overview = Overview(scenario, request.method, resumed)
+        for summary in journal.summaries():
+            overview.add(summary)
+        overview.seconds = clock.monotonic() - began
+        _publish(folder, journal, overview)
+    return overview
+
+
+def _header(columns: Row, guaranteed: bool) -> str:
+    return "".join(csv_lines(marked(("time", *columns), (), guaranteed)))
+
+
+def _lines(time: str, rows: Iterator[Row], guaranteed: bool) -> str:
+    _, *body = marked((), ((time, *row) for row in rows), guaranteed)
+    return "".join(csv_lines(body))
+
+
+def _entry(time: str, findings: Findings) -> Entry:
+    outcome, whole = findings.outcome, summary_of(findings)
+    summary = {"time": time} | {key: whole[key] for key in _OF_EACH_TIME if key in whole}
+    if not outcome.box:
+        return Entry(summary)
+    verdicts = judge(outcome)
+    items = [*verdicts.voltages, *verdicts.loadings]
+    summary["verdicts"] = tally(items)
+    if verdicts.voltages:
+        summary["lowest_voltage"] = _extreme(verdicts.voltages, min, "lower")
+        summary["highest_voltage"] = _extreme(verdicts.voltages, max, "upper")
+    if verdicts.loadings:
+        summary["highest_loading"] = _extreme(verdicts.loadings, max, "upper")
+    at_risk = ((*item[:-1], item.verdict) for item in items if item.verdict != WITHIN)
+    return Entry(
+        summary,
+        _lines(time, bounds_rows(outcome), outcome.guaranteed),
+        _lines(time, at_risk, outcome.guaranteed),
+    )
+
+
+def _extreme(items: list[Item], pick: Any, end: str) -> dict[str, Any]:
+    """Bounds on the least or greatest of the items, and the one that may go furthest."""
+    furthest = pick(items, key=lambda item: getattr(item, end))
+    ends = {name: pick(getattr(item, name) for item in items) for name in ("lower", "upper")}
+    return {"element": furthest.element, "phase": furthest.phase} | ends
+
+
+def _publish(folder: Path, journal: Journal, overview: Overview) -> None:
+    """All is drafted first. The summary takes its name last."""
+    with (
+        replacing(folder / SUMMARY) as summary,
+        replacing(folder / REPORT) as report,
+        replacing(folder / VERDICTS) as verdicts,
+    ):
+        summary.writelines(_summary_text(journal, overview))
+        report.write(series_page(overview))
+        verdicts.write(_header(_VERDICT_COLUMNS, overview.guaranteed))
+        verdicts.writelines(journal.verdicts())
+        journal.bounds.replace(folder / BOUNDS)
+
+
+def _summary_text(journal: Journal, overview: Overview) -> Iterator[str]:
+    """One line for each time, without the sentences that all the times share."""
+    head = json_text({"format_version": FORMAT_VERSION} | overview.summary())
+    yield head.removesuffix("\n}\n") + ',\n  "times": ['
+    for number, summary in enumerate(journal.summaries()):
+        line = json.dumps(json.loads(json_text(overview.without_common(summary))))
+        yield f"{',' if number else ''}\n    {line}"
+    yield "\n  ]\n}\n"

@@ -1,0 +1,161 @@
+"""What a whole series comes to, gathered time by time in memory that does not grow with their number."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from rdm_pyomo.analysis.limits import UNDECIDED, VERDICTS, VIOLATED, WITHIN
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.methods.names import METHODS
+from rdm_pyomo.wording import count
+
+CONTRADICTORY, FAILED = "contradictory", "failed"
+#: what can be said of a time, worst first
+STATES = {
+    CONTRADICTORY: "measurements contradict",
+    FAILED: "estimate failed",
+    VIOLATED: "a limit is certainly violated",
+    UNDECIDED: "a limit is undecided",
+    WITHIN: "certainly within limits",
+    "unjudged": "no limit applies",
+}
+EXTREMES = {
+    "lowest_voltage": "Lowest voltage",
+    "highest_voltage": "Highest voltage",
+    "highest_loading": "Highest loading",
+}
+_SENTENCES = ("assumptions", "warnings")
+_MOST_COLUMNS, _MOST_LISTED, _MOST_SENTENCES, _MOST_SUSPECTS = 400, 100, 50, 5
+
+Summary = dict[str, Any]
+
+
+@dataclass
+class Column:
+    """Neighbouring times that share a place in the charts."""
+
+    first: str
+    last: str = ""
+    states: Counter[str] = field(default_factory=Counter)
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # by extreme: the hull of its bounds
+
+
+class Overview:
+    def __init__(self, scenario: Scenario, method: str, resumed: int) -> None:
+        assert scenario.series
+        self.name, self.limits, self.total = scenario.name, scenario.limits, len(scenario.series.times)
+        self.method, self.guaranteed = method, METHODS[method].guaranteed
+        self.resumed, self.seconds = resumed, 0.0
+        self.states: Counter[str] = Counter()
+        self.columns: list[Column] = []
+        #: the worst of each extreme, with its time
+        self.extremes: dict[str, Summary] = {}
+        #: the first times of each state that needs attention
+        self.listed: dict[str, list[Summary]] = {
+            state: [] for state in (CONTRADICTORY, FAILED, VIOLATED, UNDECIDED)
+        }
+        self.set_aside = self.cut_short = self._rounds = 0
+        self._sentences: dict[str, Counter[str]] = {kind: Counter() for kind in _SENTENCES}
+        self._unlisted: set[str] = set()
+        self._named: Counter[Address] = Counter()
+        self._named_first: Counter[Address] = Counter()
+
+    def add(self, summary: Summary) -> None:
+        state = state_of(summary)
+        if self.states.total() * _MOST_COLUMNS // self.total >= len(self.columns):
+            self.columns.append(Column(summary["time"]))
+        self.states[state] += 1
+        self.columns[-1].last = summary["time"]
+        self.columns[-1].states[state] += 1
+        if state in self.listed and len(self.listed[state]) < _MOST_LISTED:
+            self.listed[state].append(summary)
+        self._rounds = max(self._rounds, summary.get("rounds", 0))
+        self.cut_short += not summary.get("complete", True)
+        self.set_aside += bool(summary.get("set_aside"))
+        for name in EXTREMES.keys() & summary.keys():
+            self._add_extreme(name, {"time": summary["time"]} | summary[name])
+        for kind, seen in self._sentences.items():
+            for sentence in dict.fromkeys(summary.get(kind, ())):
+                if sentence in seen or len(seen) < _MOST_SENTENCES:
+                    seen[sentence] += 1
+                else:
+                    self._unlisted.add(kind)
+        suspects = [address_of(suspect) for suspect in summary.get("suspects", ())]
+        self._named.update(dict.fromkeys(suspects, 1))
+        self._named_first.update(suspects[:1])
+
+    def _add_extreme(self, name: str, new: Summary) -> None:
+        ranges = self.columns[-1].ranges
+        lower, upper = ranges.get(name, (new["lower"], new["upper"]))
+        ranges[name] = min(lower, new["lower"]), max(upper, new["upper"])
+        pick, end = (min, "lower") if name == "lowest_voltage" else (max, "upper")
+        old = self.extremes.get(name, new)
+        ends = {side: pick(old[side], new[side]) for side in ("lower", "upper")}
+        self.extremes[name] = pick(old, new, key=lambda each: each[end]) | ends
+
+    @property
+    def status(self) -> str:
+        return next((state for state in (CONTRADICTORY, FAILED) if self.states[state]), "ok")
+
+    @property
+    def bounded(self) -> int:
+        return self.total - self.states[CONTRADICTORY] - self.states[FAILED]
+
+    def describe(self, state: str) -> str:
+        return STATES[state] if self.guaranteed else STATES[state].replace("certainly", "apparently")
+
+    def sentences(self, kind: str) -> list[str]:
+        """The assumptions or the warnings. One that does not apply to every time says so."""
+        found = [
+            sentence
+            if self._is_common(kind, sentence)
+            else f"At {times:,} of {count(self.total, 'time')}: {sentence}"
+            for sentence, times in self._sentences[kind].items()
+        ]
+        return found + [f"Some times have more {kind}; summary.json lists them."] * (kind in self._unlisted)
+
+    def _is_common(self, kind: str, sentence: str) -> bool:
+        return self._sentences[kind][sentence] == self.total - self.states[FAILED]
+
+    def without_common(self, summary: Summary) -> Summary:
+        return summary | {
+            kind: [sentence for sentence in summary[kind] if not self._is_common(kind, sentence)]
+            for kind in _SENTENCES
+            if kind in summary
+        }
+
+    def suspects(self) -> list[Summary]:
+        """Those most often ranked first, with the number of times at which each is named at all."""
+        ranked = sorted(self._named, key=lambda address: (-self._named_first[address], -self._named[address]))
+        return [
+            address._asdict() | {"times_first": self._named_first[address], "times": self._named[address]}
+            for address in ranked[:_MOST_SUSPECTS]
+        ]
+
+    def summary(self) -> Summary:
+        """All of summary.json but the list of times."""
+        return {
+            "scenario": self.name,
+            "status": self.status,
+            "method": self.method,
+            "guaranteed": self.guaranteed,
+            "complete": not (self.cut_short or self.states[FAILED]),
+            "rounds": self._rounds,
+            "seconds": round(self.seconds, 3),
+            "counts": {"ok": self.bounded} | {state: self.states[state] for state in (CONTRADICTORY, FAILED)},
+            "resumed": self.resumed,
+            **{name: self.extremes[name] for name in EXTREMES if name in self.extremes},
+            **{kind: self.sentences(kind) for kind in _SENTENCES},
+            "suspects": self.suspects(),
+        }
+
+
+def address_of(suspect: Summary) -> Address:
+    return Address(*(suspect[name] for name in Address._fields))
+
+
+def state_of(summary: Summary) -> str:
+    if summary["status"] in (CONTRADICTORY, FAILED):
+        return str(summary["status"])
+    return next((verdict for verdict in VERDICTS if summary["verdicts"][verdict]), "unjudged")
