@@ -2,7 +2,9 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from rdm_pyomo.errors import InputError, Place
@@ -12,10 +14,13 @@ from rdm_pyomo.formats.series import SeriesBuilder
 from rdm_pyomo.grid.addresses import NODE_PAIRS, AddressBook
 from rdm_pyomo.grid.measurement import UNITS, Address, Measurement, Series
 from rdm_pyomo.grid.network import NEUTRAL, Network, phase_name
+from rdm_pyomo.wording import count
 
 FIELDS = ("element", "terminal", "phase", "quantity", "lower", "upper", "value", "tolerance", "unit", "time")
 _MAX_PROBLEMS = 100
+_MAX_REPEATS = 10  # of one cause, so that a meter misnamed all through a series hides nothing else
 _MAX_WARNINGS = 10
+_MAX_COMPARISONS = 200_000  # of names, in all the searches for a nearest one
 _TERMINAL = re.compile(r"(\d{1,4})(?:[.,]0*)?", re.ASCII)
 _PHASE_SPELLINGS = {
     spelling: phase_name(node)
@@ -56,12 +61,15 @@ class Readings:
     def __init__(self, network: Network) -> None:
         self._book = AddressBook(network)
         self._addresses: dict[tuple[str, ...], Address] = {}
+        self._unknown: dict[str, str] = {}
+        self._max_searches = min(_MAX_PROBLEMS, 1 + _MAX_COMPARISONS // (1 + len(list(self._book))))
         self._factors: dict[tuple[Address, str], amounts.Span | None] = {}
         self._untimed: list[Measurement] = []
         self._series = SeriesBuilder()
         self._problems: list[str] = []
+        self._causes: Counter[str] = Counter()
         self._warnings: list[str] = []
-        self._row_count = self._problem_count = self._blank_count = 0
+        self._row_count = self._problem_count = self._skipped_count = 0
 
     def add(self, place: Place, fields: Mapping[str, str]) -> None:
         """Take one row. Any of `FIELDS` may be missing or blank; numbers have decimal points.
@@ -89,21 +97,30 @@ class Readings:
             if address and span:
                 self._keep(place, time, address, self._interval(address, span, unit, is_plain=bool(lower)))
             elif address:
-                self._skip_blank(place, address)
+                self.skip(place, f"the reading of {address} is blank")
         except InputError as error:
             self.add_problem(place, str(error))
 
     def add_problem(self, place: Place, cause: str) -> None:
         """Report something wrong with a row that the caller found."""
         self._problem_count += 1
-        if self._problem_count <= _MAX_PROBLEMS:
+        if len(cause) > 250:  # it quotes a huge cell
+            cause = f"{cause[:100]} ... {cause[-140:]}"
+        if len(self._problems) < _MAX_PROBLEMS and self._causes[cause] < _MAX_REPEATS:
+            self._causes[cause] += 1
             self._problems.append(f"{place}: {cause}")
+
+    def skip(self, place: Place, reason: str) -> None:
+        """Warn of a row that is left out."""
+        self._skipped_count += 1
+        if self._skipped_count <= _MAX_WARNINGS:
+            self._warnings.append(f"{place}: {reason}, so it was skipped.")
 
     def finish(self) -> ReadRows:
         """All that was read, or one InputError with every problem."""
         problems = list(self._problems)
-        if self._problem_count > _MAX_PROBLEMS:
-            problems.append(f"... and {self._problem_count - _MAX_PROBLEMS:,} more problems")
+        if unlisted := self._problem_count - len(problems):
+            problems.append(f"... and {count(unlisted, 'more problem')}")
         try:
             series = self._series.finish()
         except InputError as error:
@@ -111,8 +128,8 @@ class Readings:
         if problems:
             raise InputError(*problems)
         warnings = list(self._warnings)
-        if self._blank_count > _MAX_WARNINGS:
-            warnings.append(f"{self._blank_count - _MAX_WARNINGS:,} more blank readings were skipped.")
+        if unlisted := self._skipped_count - len(warnings):
+            warnings.append(f"Skipped {count(unlisted, 'more row')}.")
         return ReadRows(tuple(self._untimed), series, tuple(warnings))
 
     def _address(self, spelled: tuple[str, ...]) -> Address:
@@ -120,14 +137,26 @@ class Readings:
             element, terminal, phase, quantity = (field.lower() for field in spelled)
             if not (element and quantity):
                 raise InputError(f"the {'quantity' if element else 'element'} is blank")
-            if element not in self._book:
-                element = _tidy_name(element)
-            if element not in self._book and self._problem_count >= _MAX_PROBLEMS:
-                raise InputError("unknown element")  # only counted, so not worth the search for a hint
-            self._addresses[spelled] = self._book.resolve(
-                element, _terminal(terminal), _phase(phase, quantity), quantity
+            self._addresses[spelled] = self._resolve(
+                self._element(element), _terminal(terminal), phase, quantity
             )
         return self._addresses[spelled]
+
+    def _element(self, text: str) -> str:
+        element = text if text in self._book else _tidy_name(text)
+        if element in self._book:
+            return element
+        if element not in self._unknown and len(self._unknown) < self._max_searches:
+            try:
+                self._book.check_element(element)
+            except InputError as error:
+                self._unknown[element] = str(error)
+        raise InputError(self._unknown.get(element, f"unknown element '{element[:80]}'"))
+
+    def _resolve(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
+        with suppress(InputError):  # where a bus has a node 12, that is not the pair 1-2
+            return self._book.resolve(element, terminal, phase, quantity)
+        return self._book.resolve(element, terminal, _phase(phase, quantity), quantity)
 
     def _interval(
         self, address: Address, span: amounts.Span, unit: str, is_plain: bool
@@ -147,11 +176,6 @@ class Readings:
             self._untimed.append(Measurement(address, *interval, place))
         elif not self._problem_count:
             self._series.add(time, address, *interval, place)
-
-    def _skip_blank(self, place: Place, address: Address) -> None:
-        self._blank_count += 1
-        if self._blank_count <= _MAX_WARNINGS:
-            self._warnings.append(f"{place}: the reading of {address} is blank, so it was skipped.")
 
 
 def _span(lower: str, upper: str, value: str, tolerance: str) -> amounts.Span | None:

@@ -13,7 +13,7 @@ _MONTH_NUMBERS = {
 }
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _DATES = tuple(
-    re.compile(_WEEKDAY + pattern + r"(?:(?:t|,? |_| at )(?P<clock>.+))?")
+    re.compile(_WEEKDAY + pattern + r"(?:(?:t| at |,? |_)(?P<clock>.+))?")
     for pattern in (
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",

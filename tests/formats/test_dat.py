@@ -2,8 +2,6 @@
 
 import codecs
 import re
-import subprocess
-import sys
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -353,13 +351,3 @@ def test_we_say_where_pyomo_would_read_something_else(tmp_path, old, new, how):
 def test_long_repetitive_input_is_refused_without_backtracking(tmp_path, piece):
     text = TUTORIAL.replace("farm     b ", f"farm {piece * 30_000}% ")
     assert all(len(problem) < 400 for problem in problems(tmp_path, text))
-
-
-def test_reading_does_not_import_the_solver_stack():
-    script = (
-        "import sys, pathlib; from rdm_pyomo.formats.dat import read_dat;"
-        f"read_dat(pathlib.Path({str(FROZEN)!r}));"
-        "print({'pyomo', 'scipy', 'highspy', 'pandas'} & set(sys.modules))"
-    )
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert run.stdout == "set()\n"

@@ -1,13 +1,13 @@
 """How far our power flow of an OpenDSS script lies from OpenDSS's own."""
 
 import numpy as np
+from support.random_feeders import opendss_truth
 
 from rdm_pyomo.formats.opendss import read_opendss
 from rdm_pyomo.grid.equations import BASE_KVA, Equations
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.powerflow import power_flow
-from support.random_feeders import opendss_truth
 
 
 def gaps(equations, state, truth):

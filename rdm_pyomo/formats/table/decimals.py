@@ -53,7 +53,8 @@ class DecimalMarks:
             (
                 place,
                 f"'{text}' is ambiguous: '{mark}' could be a decimal mark or a thousands separator; write "
-                f"{text}0 or {text.replace(mark, '')}, and use one decimal mark throughout",
+                f"{text}0 for the first or {text.replace(mark, '')} for the second, and use one decimal "
+                "mark throughout",
             )
             for mark, (place, text) in self._doubtful.items()
             if (self._proved or self._presumed) != {mark}

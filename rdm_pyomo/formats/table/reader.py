@@ -68,13 +68,17 @@ def _read(table: Table, readings: Readings) -> list[str]:
     for line, cells in table.rows:
         place = Place(table.file, line)
         fields = {field: _cell(cells[k]) for field, k in columns.items() if k < len(cells)}
-        if "." not in fields.get("element", "") or cells[0].startswith("#"):
-            if _is_remark(cells, fields):
-                continue
-            if is_header(cells):  # tables that were joined end to end
-                titles, columns = cells, find_columns(cells, place)
-                continue
-        if table.delimiter and any(map(clean, cells[len(titles) :])):
+        if not any(fields.values()):
+            continue
+        names_element = "." in fields.get("element", "")
+        if _COMMENT.match(cells[0]):
+            if names_element and 0 not in columns.values():  # the mark may be part of a label
+                readings.skip(place, "the row starts with #")
+            continue
+        if not names_element and is_header(cells):  # tables that were joined end to end
+            titles, columns = cells, find_columns(cells, place)
+            continue
+        if table.delimiter and len(cells) > len(titles) and _spills(cells, len(titles), columns, table):
             readings.add_problem(
                 place,
                 f"the row has {len(cells)} cells but the header has {len(titles)}; "
@@ -97,9 +101,15 @@ def _cell(text: str) -> str:
     return text if isinstance(text, NumberCell) else clean(text)
 
 
-def _is_remark(cells: Sequence[str], fields: dict[str, str]) -> bool:
-    """An empty row, or one that is commented out."""
-    return not any(fields.values()) or _COMMENT.match(cells[0]) is not None
+def _spills(cells: Sequence[str], width: int, columns: dict[str, int], table: Table) -> bool:
+    """Whether a long row has more than trailing delimiters. A decimal comma may spill into a blank note."""
+    if any(map(clean, cells[width:])):
+        return True
+    numeric = [columns[field] for field in _NUMERIC_FIELDS if field in columns]
+    after = max(numeric) + 1
+    has_whole_number = any(clean(cells[k]).lstrip("+-±").isdigit() for k in numeric)
+    fills_note = after not in columns.values() and cells[after][:1].isdigit()
+    return table.delimiter == "," and has_whole_number and fills_note
 
 
 def _dated(date: str, time: str) -> str:
