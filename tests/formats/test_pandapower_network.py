@@ -1,13 +1,11 @@
 """Our model of a net against pandapower's own power flow."""
 
 import copy
-import functools
 
 import numpy as np
 import pandapower as pp
-import pandapower.networks as networks
 import pytest
-from support.pandapower_nets import asymmetric_net, small_net
+from support.pandapower_nets import PUBLISHED, asymmetric_net, pandapower_solution, published, small_net
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.pandapower import elements, read_pandapower
@@ -15,51 +13,6 @@ from rdm_pyomo.grid.equations import BASE_KVA, Equations
 from rdm_pyomo.grid.powerflow import power_flow
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-PUBLISHED = {
-    "case33bw": networks.case33bw,
-    "cigre_mv": lambda: networks.create_cigre_network_mv(with_der="all"),
-    "cigre_lv": networks.create_cigre_network_lv,
-    "oberrhein": networks.mv_oberrhein,
-    "european_lv": networks.ieee_european_lv_asymmetric,
-}
-BRANCHES = {
-    "line": ("line", ("from", "to")),
-    "trafo": ("transformer", ("hv", "lv")),
-    "trafo3w": ("trafo3w", ("hv", "mv", "lv")),
-    "impedance": ("impedance", ("from", "to")),
-}
-
-
-@functools.cache
-def published(name):
-    net = PUBLISHED[name]()
-    return read_pandapower(net), pandapower_solution(net)
-
-
-def pandapower_solution(net):
-    """(element, terminal, phase, quantity) -> value in our units, from pandapower's result tables."""
-    three_phase = len(net.asymmetric_load) > 0
-    if three_phase:
-        pp.runpp_3ph(net, numba=False, tolerance_mva=1e-10)
-    else:
-        pp.runpp(net, numba=False, tolerance_mva=1e-10)
-    suffix, kilo = ("_3ph", 1e3) if three_phase else ("", 1e3 / 3)
-    values = {}
-    for phase, offset in zip("abc", (0, -120, 120), strict=True):
-        infix, turn = (f"_{phase}", 0) if three_phase else ("", offset)
-        buses = net["res_bus" + suffix]
-        voltages = buses[f"vm{infix}_pu"] * np.exp(1j * np.radians(buses[f"va{infix}_degree"] + turn))
-        for bus, voltage in voltages[abs(voltages) > 0].items():
-            for quantity, value in (("v", abs(voltage)), ("e", voltage.real), ("f", voltage.imag)):
-                values[f"bus.{bus}", None, phase, quantity] = value
-        for table, (kind, sides) in BRANCHES.items():
-            for terminal, side in enumerate(sides if len(net[table]) else (), 1):
-                for quantity, unit, scale in (("p", "mw", kilo), ("q", "mvar", kilo), ("i", "ka", 1e3)):
-                    column = net[f"res_{table}{suffix}"][f"{quantity}{infix}_{side}_{unit}"]
-                    for index, value in column.fillna(0).items():
-                        values[f"{kind}.{index}", terminal, phase, quantity] = value * scale
-    return values
 
 
 def largest_errors(network, expected):
@@ -94,7 +47,7 @@ def assert_agrees(net, tolerance=1e-8):
 
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_power_flow_matches_on_published_nets(name):
-    scenario, expected = published(name)
+    _, scenario, expected = published(name)
     assert max(largest_errors(scenario.network, expected)) < 1e-8
 
 
@@ -109,15 +62,19 @@ def test_power_flow_matches_on_published_nets(name):
 def test_every_balanced_element(options):
     net = small_net()
     net.trafo.loc[0, ["tap_pos", "tap_side", "parallel", "vn_lv_kv"]] = 2, "lv", 2, 0.42
-    net.trafo["leakage_reactance_ratio_hv"] = 0.3
     net.line.loc[0, ["parallel", "g_us_per_km"]] = 2, 3.0
-    net.line["temperature_degree_celsius"] = 70.0
     mv, lv, far, spare, coupled, dead, island = (pp.create_bus(net, kv) for kv in (10, 6, 10, 20, 20, 20, 20))
-    three = dict(vn_hv_kv=21, vn_mv_kv=10.5, vn_lv_kv=6, sn_hv_mva=5, sn_mv_mva=3, sn_lv_mva=2)
+    three = {"vn_hv_kv": 21, "vn_mv_kv": 10.5, "vn_lv_kv": 6, "sn_hv_mva": 5, "sn_mv_mva": 3, "sn_lv_mva": 2}
     three |= {f"vk_{side}_percent": vk for side, vk in (("hv", 8), ("mv", 6), ("lv", 9))}
     three |= {f"vkr_{side}_percent": vkr for side, vkr in (("hv", 0.5), ("mv", 0.4), ("lv", 0.6))}
-    three |= dict(pfe_kw=9, i0_percent=0.8, shift_mv_degree=30, shift_lv_degree=150, tap_changer_type="Ratio")
-    three |= dict(tap_neutral=0, tap_pos=3, tap_step_percent=1.5, tap_step_degree=10)
+    three |= {
+        "pfe_kw": 9,
+        "i0_percent": 0.8,
+        "shift_mv_degree": 30,
+        "shift_lv_degree": 150,
+        "tap_changer_type": "Ratio",
+    }
+    three |= {"tap_neutral": 0, "tap_pos": 3, "tap_step_percent": 1.5, "tap_step_degree": 10}
     pp.create_transformer3w_from_parameters(net, 1, mv, lv, tap_side="mv", **three)
     pp.create_transformer3w_from_parameters(net, 1, mv, lv, tap_side="hv", tap_at_star_point=True, **three)
     pp.create_switch(net, lv, 1, "t3", closed="neglect_open_switch_branches" in options)
@@ -131,12 +88,14 @@ def test_every_balanced_element(options):
     pp.create_switch(net, 0, pp.create_line(net, 0, spare, 2, "NA2XS2Y 1x95 RM/25 12/20 kV"), "l", False)
     pp.create_switch(net, 2, pp.create_transformer(net, 1, 2, "0.4 MVA 20/0.4 kV"), "t", closed=False)
     pp.create_transformer(net, dead, 2, "0.4 MVA 20/0.4 kV")
+    net.trafo["leakage_reactance_ratio_hv"] = 0.3
+    net.line["temperature_degree_celsius"] = 70.0
     pp.create_load(net, dead, 1.0)
     pp.create_load(net, pp.create_bus(net, 20), 1.0)
     pp.create_load(net, lv, 0.5, 0.2, scaling=0.8, type="delta")
     pp.create_load(net, lv, 9.0, in_service=False)
     pp.create_sgen(net, coupled, 0.4, -0.1, scaling=0.5)
-    pp.create_gen(net, far, 0.3, vm_pu=1.0)
+    pp.create_gen(net, far, 0.3, min_q_mvar=-9, max_q_mvar=9)  # the default of ±1e9 would round its result
     pp.create_storage(net, island, 0.2, 1.0, q_mvar=0.05)
     pp.create_motor(net, lv, 0.1, 0.85)
     pp.create_ward(net, mv, 0.1, 0.05, 0.2, -0.1)
@@ -201,10 +160,11 @@ def test_what_cannot_be_modelled_is_refused_by_name():
     pp.create_xward(net, 1, 0, 0, 0, 0, 1, 1, 1.0, index=7)
     pp.create_dcline(net, 0, 1, 0.1, 1, 0, 1, 1)
     net.load.loc[0, "bus"] = 99
+    net.line.loc[0, "length_km"] = np.nan
     net.ext_grid["in_service"] = False
     with pytest.raises(InputError) as caught:
         read_pandapower(net)
-    for cause in ("xward 7 cannot", "dcline 0 cannot", "load 0 has bus 99", "no source"):
+    for cause in ("xward 7 cannot", "dcline 0 cannot", "load 0 has bus 99", "no source", "line 0 is nan"):
         assert cause in str(caught.value)
 
 
@@ -213,6 +173,7 @@ def test_what_cannot_be_modelled_is_refused_by_name():
     [
         (lambda net: pp.create_impedance(net, 0, 1, 0.1, 0.1, 1, rtf_pu=0.2), "impedance 0 .* directions"),
         (lambda net: pp.create_line(net, 2, pp.create_bus(net, 0.42), 0.1, "NAYY 4x50 SE"), "line.1 joins"),
+        (lambda net: pp.create_line(net, 0, 1, -9, "NAYY 4x50 SE"), "line.1: length must not be negative"),
         (lambda net: pp.create_load(net, 2, 500), "does not converge"),
         (lambda net: pp.create_asymmetric_load(net, 2, 0.01), "power flow fails"),
     ],

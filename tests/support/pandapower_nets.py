@@ -1,9 +1,62 @@
-"""Small pandapower nets."""
+"""pandapower nets, and their solutions in our addresses and units."""
 
 import copy
 import functools
 
+import numpy as np
 import pandapower as pp
+import pandapower.networks as networks
+
+from rdm_pyomo.formats.pandapower import read_pandapower
+
+PUBLISHED = {
+    "case33bw": networks.case33bw,
+    "cigre_mv": lambda: networks.create_cigre_network_mv(with_der="all"),
+    "cigre_lv": networks.create_cigre_network_lv,
+    "oberrhein": networks.mv_oberrhein,
+    "european_lv": networks.ieee_european_lv_asymmetric,
+}
+BRANCHES = {
+    "line": ("line", ("from", "to")),
+    "trafo": ("transformer", ("hv", "lv")),
+    "trafo3w": ("trafo3w", ("hv", "mv", "lv")),
+    "impedance": ("impedance", ("from", "to")),
+}
+
+
+@functools.cache
+def published(name):
+    """The net with its results, our scenario of it, and pandapower's solution."""
+    net = PUBLISHED[name]()
+    scenario = read_pandapower(net)
+    if len(net.asymmetric_load):
+        net.sn_mva = 0.1  # runpp_3ph stops at a fixed mismatch in per unit, so a small base takes it further
+    return net, scenario, pandapower_solution(net)
+
+
+def pandapower_solution(net):
+    """(element, terminal, phase, quantity) -> value in our units, from pandapower's result tables."""
+    three_phase = len(net.asymmetric_load) > 0
+    if three_phase:
+        pp.runpp_3ph(net, numba=False, tolerance_mva=1e-10)
+    else:
+        pp.runpp(net, numba=False, tolerance_mva=1e-10)
+    suffix, kilo = ("_3ph", 1e3) if three_phase else ("", 1e3 / 3)
+    values = {}
+    for phase, offset in zip("abc", (0, -120, 120), strict=True):
+        infix, turn = (f"_{phase}", 0) if three_phase else ("", offset)
+        buses = net["res_bus" + suffix]
+        voltages = buses[f"vm{infix}_pu"] * np.exp(1j * np.radians(buses[f"va{infix}_degree"] + turn))
+        for bus, voltage in voltages[abs(voltages) > 0].items():
+            for quantity, value in (("v", abs(voltage)), ("e", voltage.real), ("f", voltage.imag)):
+                values[f"bus.{bus}", None, phase, quantity] = value
+        for table, (kind, sides) in BRANCHES.items():
+            for terminal, side in enumerate(sides if len(net[table]) else (), 1):
+                for quantity, unit, scale in (("p", "mw", kilo), ("q", "mvar", kilo), ("i", "ka", 1e3)):
+                    column = net[f"res_{table}{suffix}"][f"{quantity}{infix}_{side}_{unit}"]
+                    for index, value in column.fillna(0).items():
+                        values[f"{kind}.{index}", terminal, phase, quantity] = value * scale
+    return values
 
 
 @functools.cache

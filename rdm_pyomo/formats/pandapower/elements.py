@@ -149,9 +149,7 @@ def _shunt(solved: SolvedNet, name: str, row: dict[str, Any], mva: complex) -> S
     bus = int(row["bus"])
     kv = float(row.get("vn_kv", solved.kv[bus]))
     earthed = Terminal(str(bus), (*PHASES, EARTH))
-    shunt = Shunt(name, earthed, 3, "wye", kv, 1e3 * mva.imag, 1e3 * mva.real, kind="shunt")
-    # runpp_3ph lets no zero-sequence current into a shunt.
-    return replace(shunt, terminal=three_wires(bus), connection="delta") if solved.three_phase else shunt
+    return Shunt(name, earthed, 3, "wye", kv, 1e3 * mva.imag, 1e3 * mva.real, kind="shunt")
 
 
 def legs(solved: SolvedNet) -> Iterator[Leg]:

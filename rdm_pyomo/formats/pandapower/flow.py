@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 from rdm_pyomo.errors import InputError
@@ -25,6 +26,13 @@ BUS_COLUMNS = {
     ("ext_grid", "switch", "shunt", "load", "sgen", "gen", "storage", "motor", "ward", *ASYMMETRIC_TABLES),
     ("bus",),
 )
+# The commonest numbers without which pandapower fails, and does not say where.
+_NUMBERS = {
+    "ext_grid": ("vm_pu", "va_degree"),
+    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "parallel"),
+    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"),
+    "gen": ("p_mw", "vm_pu", "scaling"),
+} | dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling"))
 _BALANCED_ONLY = ("trafo3w", "impedance", "gen", "storage", "motor", "ward")
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 # Those of `user_pf_options` that change the answer rather than the way to it.
@@ -100,7 +108,7 @@ def solve(original: Net, file: str) -> SolvedNet:
     with calling_pandapower(f"{file}: pandapower's power flow fails on this net") as pandapower:
         net = copy.deepcopy(original)
         three_phase = any(net[table].in_service.any() for table in ASYMMETRIC_TABLES)
-        if problems := [*_broken(net), *_unmodelled(net, three_phase)]:
+        if problems := [*_broken(net), *_not_numbers(net), *_unmodelled(net, three_phase)]:
             raise InputError(*(f"{file}: {problem}" for problem in problems))
         options = {key: value for key, value in net.user_pf_options.items() if key in _MODEL_OPTIONS}
         options |= {"calculate_voltage_angles": True, "max_iteration": 100, "numba": False}
@@ -133,6 +141,16 @@ def _broken(net: Net) -> Iterator[str]:
             buses = net[table][column]
             for element, bus in buses[~buses.isin(net.bus.index)].items():
                 yield f"{table} {element} has {column} {bus}, which is not in the bus table"
+
+
+def _not_numbers(net: Net) -> Iterator[str]:
+    cells = [(name, net[name]) for name in ("f_hz", "sn_mva")]
+    for table, columns in _NUMBERS.items():
+        used = net[table].loc[net[table].in_service.astype(bool)]
+        cells += [(f"{key} of {table} {index}", cell) for key in columns for index, cell in used[key].items()]
+    for name, cell in cells:
+        if not (isinstance(cell, Real) and math.isfinite(cell)):
+            yield f"{name} is {cell!r}, not a finite number"
 
 
 def _unmodelled(net: Net, three_phase: bool) -> Iterator[str]:

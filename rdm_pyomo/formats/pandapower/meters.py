@@ -16,6 +16,7 @@ from rdm_pyomo.grid.network import Network, element_name
 
 # measurement_type -> our quantity, and pandapower's unit
 _TYPES = {"v": ("v", "pu"), "va": ("angle", "deg"), "i": ("i", "kA"), "p": ("p", "MW"), "q": ("q", "Mvar")}
+_METERED_TABLES = ("bus", "line", "trafo", "trafo3w", "shunt", "ext_grid", "xward", *LEG_TABLES)
 _THIRD = (Decimal("0." + "3" * 30), Decimal("0." + "3" * 29 + "4"))
 
 
@@ -77,12 +78,12 @@ class MeterTable:
     def _span(self, row: dict[str, Any], is_reversed: bool) -> amounts.Span:
         if "value" not in row:
             raise _Unusable("its value is blank")
-        if not row.get("std_dev", -1) >= 0:
+        value = amounts.parse_number(str(row["value"]), "value")
+        deviation = amounts.parse_number(str(row.get("std_dev", -1)), "std_dev")
+        if deviation < 0:
             raise InputError("its std_dev is blank or negative")
-        value = -float(row["value"]) if is_reversed else float(row["value"])
-        deviation = amounts.parse_number(repr(float(row["std_dev"])), "std_dev")
         _, width = amounts.scaled((deviation, deviation), (self._sigmas, self._sigmas))
-        return amounts.tolerance_span(repr(value), str(width))
+        return amounts.tolerance_span(str(-value if is_reversed else value), str(width))
 
     def _by_phase(
         self, meter: _Meter, quantity: str, span: amounts.Span
@@ -100,7 +101,9 @@ class MeterTable:
 
     def _meter(self, row: dict[str, Any], quantity: str) -> _Meter:
         net, table, index = self._solved.net, row.get("element_type"), row.get("element")
-        if table not in ("bus", *BUS_COLUMNS, "xward") or index not in net[table].index:
+        if table not in _METERED_TABLES:
+            raise InputError(f"unknown element_type '{table}'")
+        if index not in net[table].index:
             raise InputError(f"the net has no {table} {index}")
         element = net[table].loc[index]
         name = str(int(element.name))

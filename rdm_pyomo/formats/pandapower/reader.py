@@ -14,6 +14,7 @@ from rdm_pyomo.formats.pandapower.meters import MeterTable
 from rdm_pyomo.formats.pandapower.transformers import transformers
 from rdm_pyomo.grid.network import Network, element_name
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.validation import check_network
 
 # In pu, above what pandapower's own stopping rules leave. runpp_3ph stops on the positive sequence alone.
 _BALANCED_AGREEMENT, _THREE_PHASE_AGREEMENT = 1e-6, 1e-5
@@ -35,6 +36,7 @@ def read_pandapower(source: "Path | str | Net", sigmas: float = 3.0) -> Scenario
     with calling_pandapower(f"{file}: a value of the net is missing or not a number"):
         network, opened = _network(solved)
         measurements, skipped = MeterTable(solved, network, sigmas).read()
+    check_network(network, file)
     _check_against_pandapower(solved, network)
     assumptions = [*_network_assumptions(solved, opened, controllers)]
     if measurements:
@@ -105,6 +107,6 @@ def _network_assumptions(solved: SolvedNet, opened: list[str], controllers: int)
 
 
 def _meter_assumptions(solved: SolvedNet, sigmas: float) -> Iterator[str]:
-    yield f"Each value of the pandapower measurement table is within {sigmas:g} standard deviations of the truth."
+    yield f"Each pandapower measurement is within {sigmas:g} standard deviations of the truth."
     if not solved.three_phase:
         yield "Those measurements hold in every phase, with a third of each power."

@@ -6,7 +6,7 @@ Impedances and admittances are in pandapower's per unit until `_transformer` mak
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -109,6 +109,7 @@ def _wired(high: _Arm, low: _Arm, both_earthed: bool) -> tuple[_Arm, _Arm]:
     """Make the shift from connections, so that the negative sequence turns the other way."""
     if high.terminal.open:  # the shift cannot be seen, and an open delta would float
         return high, replace(low, lag=0.0)
+    choices: Iterable[tuple[int, Connection]]
     choices = [(0, "wye")] if both_earthed else itertools.product(range(3), _LAGS)
     for (step, connection), reversal in itertools.product(choices, (0.0, 180.0)):
         lag = _LAGS[connection] + 120 * step + reversal
