@@ -59,10 +59,9 @@ def run_digest(scenario: Scenario, request: Request) -> str:
     options = asdict(request) | {
         "selection": [sorted(part or ()) for part in asdict(request.selection).values()]
     }
+    version = [found.version for found in metadata.distributions(name="rdm-pyomo")][:1]
     settings = scenario.pseudo, scenario.prior, scenario.limits, scenario.assumptions
-    return _digest(
-        metadata.version("rdm-pyomo"), options, scenario.network, settings, _plain(scenario.measurements)
-    )
+    return _digest(version, options, scenario.network, settings, _plain(scenario.measurements))
 
 
 def time_digest(time: str, readings: Readings) -> str:

@@ -88,7 +88,7 @@ def _warnings(tally: Tally) -> list[str]:
     sentences = []
     if problems := [each.problem for each in tally.scores if each.problem]:
         sentences.append(
-            f"{tally.label} gave no bounds for {count(len(problems), 'sample')}, which count as not credible: "
+            f"{tally.label} gave no bounds for {count(len(problems), 'sample')}, counted as not credible: "
             f"{listing(dict.fromkeys(problems))}."
         )
     if outside := sum(each.outside_prior for each in tally.scores):

@@ -60,7 +60,8 @@ class Sampler:
         state = self._draw_state(random)
         _, scale = problem.quantities.locate([row.address for row in problem.rows])
         values = problem.quantities.evaluate(state, problem.entries) * scale.mid
-        rows, stated = [], {}
+        rows = []
+        stated: dict[Address, float] = {}
         for row, is_input, value, unit in zip(
             problem.rows, self._is_input, values.tolist(), np.abs(scale.mid).tolist(), strict=True
         ):
@@ -91,7 +92,7 @@ class Sampler:
 def _reading(meter: Measurement, true: float, noise: float, floor: float) -> Measurement:
     """A reading that is off by `noise` times the meter's tolerance.
 
-    A row [z/(1+t), z/(1-t)] gives its relative tolerance t away. Angles, and rows that hold zero, keep their width.
+    A row [z/(1+t), z/(1-t)] keeps its relative tolerance t. An angle, or a row about zero, keeps its width.
     """
     half = (meter.upper - meter.lower) / 2
     if meter.address.quantity == "angle" or meter.lower <= 0 <= meter.upper:

@@ -83,6 +83,8 @@ def _run(frozen: bytes, job: Any) -> Any:
 
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    import multiprocessing
+
     import psutil
 
     def follow() -> None:
@@ -91,6 +93,9 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if "fork" in multiprocessing.get_all_start_methods():
+        # Nothing forks here. It only keeps Pyomo's lock from being reported as leaked when we are stopped.
+        multiprocessing.set_start_method("fork", force=True)
     threading.Thread(target=follow, daemon=True).start()
 
 

@@ -74,9 +74,10 @@ def _x(overview: Overview, column: float) -> float:
 
 def _cell(overview: Overview, number: int, height: int, kind: str, note: str) -> str:
     column, left = overview.columns[number], _x(overview, number)
+    width = _x(overview, number + 1) - left
     when = column.first if column.first == column.last else f"{column.first} to {column.last}"
     return (
-        f'<rect class="{kind}" x="{left}" y="{_TOP}" width="{_x(overview, number + 1) - left:.2f}" height="{height}">'
+        f'<rect class="{kind}" x="{left}" y="{_TOP}" width="{width:.2f}" height="{height}">'
         f"<title>{escape(when)}\n{escape(note)}</title></rect>"
     )
 
@@ -93,4 +94,5 @@ def _svg(title: str, parts: list[str], overview: Overview, bottom: int) -> str:
         if date != last_date:
             parts.append(f'<text x="{x}" y="{bottom + 33}">{escape(date)}</text>')
         last_date = date
-    return f'<svg viewBox="0 0 {_WIDTH} {bottom + _AXIS_HEIGHT}" role="img" aria-label="{title}">{"".join(parts)}</svg>'
+    size = f"{_WIDTH} {bottom + _AXIS_HEIGHT}"
+    return f'<svg viewBox="0 0 {size}" role="img" aria-label="{title}">{"".join(parts)}</svg>'

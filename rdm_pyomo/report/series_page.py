@@ -10,14 +10,16 @@ from rdm_pyomo.report.series_text import cause, extreme_text, headline
 from rdm_pyomo.wording import count
 
 _STYLE = """
-body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 920px; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 920px; margin: auto; padding: 1em }
 h1 { margin-bottom: 0 } h2 { font-size: 1.15em; margin: 1.6em 0 .3em } h1, td, li { overflow-wrap: anywhere }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums } td:first-child { white-space: nowrap }
-th, td { text-align: left; vertical-align: top; padding: .25em 1.2em .25em 0; border-bottom: 1px solid #dde1e6 }
-.key { margin-right: 1.4em; white-space: nowrap } .note { color: #566070 } summary { cursor: pointer; margin: .5em 0 }
+th, td { text-align: left; padding: .25em 1.2em .25em 0; border-bottom: 1px solid #dde1e6 }
+.key { margin-right: 1.4em; white-space: nowrap } .note { color: #566070 }
+summary { cursor: pointer; margin: .5em 0 }
 .key i { display: inline-block; width: .8em; height: .8em; margin-right: .4em; background: var(--c) }
 text { font-size: 12px; fill: #566070; text-anchor: middle } .end { text-anchor: end }
-rect { fill: var(--c); shape-rendering: crispEdges } polygon { fill: var(--c); fill-opacity: .55; stroke: var(--c) }
+rect { fill: var(--c); shape-rendering: crispEdges }
+polygon { fill: var(--c); fill-opacity: .55; stroke: var(--c) }
 .grid { stroke: #e6e9ed } .tick { stroke: #566070 } .limit { stroke: #b3261e; stroke-dasharray: 6 4 }
 .hover { --c: transparent } .gap, .hover:hover { --c: #0000001a }
 .within { --c: #5ab89a } .undecided { --c: #f0c24b } .violated { --c: #c8402a } .unjudged { --c: #d5d9de }

@@ -77,6 +77,10 @@ def _line(tally: Tally) -> dict[str, Any]:
     return {"color": colour, "linestyle": dashes}
 
 
+def _plain(value: float, _: object) -> str:
+    return f"{value:g}".replace("-", "−")
+
+
 def _voltages(figure: Any, tallies: list[Tally]) -> None:
     """The bounds are thin beside the voltage drop, so the right column shows them about the truth."""
     profile = tallies[0].scores[0].profile
@@ -92,13 +96,17 @@ def _voltages(figure: Any, tallies: list[Tally]) -> None:
             for ends, label in ((lower, tally.label), (upper, None)):
                 level.plot(ends, label=label, drawstyle="steps-mid", **_line(tally))
                 about.plot(1e3 * (ends - true), drawstyle="steps-mid", **_line(tally))
+            if tally is tallies[0]:
+                shade = {"step": "mid", "color": _line(tally)["color"], "alpha": 0.15, "linewidth": 0}
+                level.fill_between(range(len(true)), lower, upper, **shade)
+                about.fill_between(range(len(true)), 1e3 * (lower - true), 1e3 * (upper - true), **shade)
         level.plot(true, "k.", markersize=2.5 if len(buses) < 50 else 1.5, label="true value")
         about.axhline(0, color="black", linewidth=0.6)
         if max(widths) > _LOG_SPREAD * min(widths) > 0:
             about.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(1e3 * min(widths) / 2)))
-            about.yaxis.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
-        level.set(title=f"({letter}) Phase {phase.upper()}", ylabel="Voltage magnitude (pu)")
-        about.set(ylabel="Bound − true value ($10^{-3}$ pu)")
+            about.yaxis.set_major_formatter(_plain)
+        level.set(title=f"({letter}) Phase {phase.upper()}", ylabel="Voltage (pu)")
+        about.set(ylabel="Bound − truth ($10^{-3}$ pu)")
         shown = range(0, len(buses), -(-len(buses) // _BUS_LABELS))
         slant = {"rotation": 45, "ha": "right"} if max(len(buses[k]) for k in shown) > 4 else {}
         for axes in (level, about):
@@ -122,6 +130,9 @@ def _rounds(figure: Any, tallies: list[Tally]) -> None:
     voltage.set(title="(a) Voltage across the loads", xlabel="Round", ylabel="Mean width (pu)")
     ratio.set(title="(b) Measurements", xlabel="Round", ylabel="Mean share of the first width")
     widths = [width for tally in tallies for width, _ in tally.scores[0].rounds]
-    if min(widths) > 0:
+    if max(widths) > 4 * min(widths) > 0:
         voltage.set_yscale("log")
+        voltage.yaxis.get_major_locator().set_params(subs=(1, 2, 5))
+        voltage.yaxis.set_major_formatter(_plain)
+        voltage.tick_params(which="minor", labelleft=False)
     voltage.xaxis.get_major_locator().set_params(integer=True)
