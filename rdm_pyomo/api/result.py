@@ -1,25 +1,117 @@
 """What an estimate gives back."""
 
+import os
+from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import pandas as pd
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.analysis.limits import changed_limits
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.addresses import AddressBook
+from rdm_pyomo.grid.scenario import VoltageLimits
+from rdm_pyomo.report import bars, phrases, tables
+from rdm_pyomo.report.addresses import check_bounded, parse_address
+from rdm_pyomo.report.earlier import make_way
+from rdm_pyomo.report.feeder_map import feeder_map
+from rdm_pyomo.report.folder import write_results
+from rdm_pyomo.report.profile import profile
+from rdm_pyomo.report.snapshot import Snapshot, explain
+from rdm_pyomo.report.svg import Figure
+from rdm_pyomo.report.terminal import summary_text
+
+# Each plot, and what it cannot do without.
+_PLOTS = {
+    "profile": (profile, "bus voltages"),
+    "map": (feeder_map, "bounds and the buses' coordinates"),
+    "loading": (bars.loading, "the current of a rated line or a transformer"),
+    "shrinkage": (bars.shrinkage, "the powers of loads or generators"),
+}
 
 
 class Result:
-    def __init__(self, findings: Findings) -> None:
-        self._findings = findings
-        self.rounds = findings.outcome.rounds
+    """One snapshot's bounds. Printing it gives the summary that `rdm-pyomo solve` prints."""
 
-    @cached_property
-    def bounds(self) -> pd.DataFrame:
-        outcome = self._findings.outcome
-        table = pd.DataFrame(outcome.problem.wanted, columns=Address._fields).astype({"terminal": "Int64"})
-        return table.assign(lower=outcome.bounds.lo, upper=outcome.bounds.hi)
+    def __init__(self, findings: Findings, limits: VoltageLimits | None = None) -> None:
+        self._snapshot, self._outcome = Snapshot(findings, limits), findings.outcome
+        #: `ok` or `contradictory`
+        self.status = findings.status
+        self.method = findings.outcome.method
+        self.guaranteed = findings.outcome.guaranteed
+        #: False if a time limit or Ctrl-C left the bounds wider than they could be
+        self.complete = findings.outcome.complete
+        #: each has `number`, `voltage_width`, `ratio`, `solves`, `seconds` and `model`
+        self.rounds = findings.outcome.rounds
+        self.seconds = findings.outcome.seconds
+        self.assumptions = findings.outcome.assumptions
+        self.warnings = findings.outcome.warnings
 
     @property
     def model(self) -> Any:
-        return self.rounds[-1].model
+        """The Pyomo instance of the last round; None if there is none."""
+        return self.rounds[-1].model if self.rounds else None
+
+    @cached_property
+    def bounds(self) -> pd.DataFrame:
+        """As bounds.csv."""
+        rows = tables.bounds_rows(self._outcome) if self._outcome.box else ()
+        return _frame(tables.BOUNDS_COLUMNS, rows, self.guaranteed)
+
+    @cached_property
+    def verdicts(self) -> pd.DataFrame:
+        """As verdicts.csv."""
+        rows = tables.verdict_rows(self._snapshot.verdicts) if self._snapshot.verdicts else ()
+        return _frame(tables.VERDICT_COLUMNS, rows, self.guaranteed).astype({"limit_lower": float})
+
+    @cached_property
+    def suspects(self) -> pd.DataFrame:
+        """After a contradiction, the rows likeliest to be wrong."""
+        return _frame(tables.SUSPECT_COLUMNS, tables.suspect_rows(self._snapshot.findings))
+
+    def with_limits(self, v_min: float | None = None, v_max: float | None = None) -> "Result":
+        """The same bounds, judged against other voltage limits in pu."""
+        limits = self._snapshot.limits or self._outcome.problem.scenario.limits
+        return Result(self._snapshot.findings, changed_limits(limits, v_min, v_max))
+
+    def contributions(self, address: str) -> pd.DataFrame:
+        """The rows whose tolerances make a bound, such as "bus.671,a,v", as wide as it is; largest first."""
+        problem = self._outcome.problem
+        bound = parse_address(address, AddressBook(problem.scenario.network))
+        if not self._outcome.box:
+            raise InputError("the measurements are contradictory, so there is no bound to explain")
+        check_bounded([bound], problem.wanted)
+        [explained] = explain(self._snapshot.findings, [bound])
+        return _frame(tables.CONTRIBUTION_COLUMNS, tables.contribution_rows(explained.contributions))
+
+    def plot(self, kind: Literal["profile", "map", "loading", "shrinkage"] = "profile") -> Figure:
+        """A plot of report.html. A notebook shows it, and its `save` writes an .svg file."""
+        if kind not in _PLOTS:
+            raise InputError(f"unknown plot '{kind}'; use one of {', '.join(_PLOTS)}")
+        draw, needs = _PLOTS[kind]
+        if figure := draw(self._snapshot):
+            return figure
+        raise InputError(f"the {kind} plot needs {needs}, which this result lacks")
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write what `--out` does. Earlier results in the folder are moved aside."""
+        make_way(
+            Path(folder), {row.place.file for row in self._outcome.problem.scenario.measurements if row.place}
+        )
+        write_results(Path(folder), self._snapshot)
+
+    def __str__(self) -> str:
+        return summary_text(self._snapshot)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {phrases.harmless(phrases.title(self._outcome))}: {phrases.run_facts(self._outcome)}>"
+        )
+
+
+def _frame(columns: tables.Row, rows: Iterable[tables.Row], guaranteed: bool = True) -> pd.DataFrame:
+    header, *cells = tables.marked(columns, rows, guaranteed)
+    whole_numbers = {name: "Int64" for name in ("terminal", "line") if name in header}
+    return pd.DataFrame(cells, columns=header).astype(whole_numbers)

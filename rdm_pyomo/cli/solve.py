@@ -1,13 +1,21 @@
 """The `solve` command."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, read_input
 from rdm_pyomo.cli.series import add_worker_arguments, solve_series
+from rdm_pyomo.errors import InputError
 from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.report.earlier import make_way
+from rdm_pyomo.wording import listing
+
+if TYPE_CHECKING:
+    from rdm_pyomo.analysis.request import Request
+    from rdm_pyomo.grid.measurement import Address
+    from rdm_pyomo.grid.scenario import Scenario
 
 
 def add_commands(commands: Any) -> None:
@@ -16,12 +24,27 @@ def add_commands(commands: Any) -> None:
     methods = "; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
     parser.add_argument("--method", metavar="NAME", default="rdm", help=f"rdm unless set. {methods}")
     parser.add_argument(
-        "--out", metavar="DIR", type=Path, help="receives bounds.csv, summary.json and report.html"
+        "--out",
+        metavar="DIR",
+        type=Path,
+        help="receives bounds.csv, verdicts.csv, summary.json and report.html",
     )
     parser.add_argument("--elements", metavar="LIST", help="bound only these, as in bus.671,line.l1*")
     parser.add_argument("--quantities", metavar="LIST", help="bound only these, as in v,i")
     parser.add_argument(
         "--time-limit", metavar="SECONDS", type=float, help="stop then, with the best valid bounds so far"
+    )
+    parser.add_argument("--v-min", metavar="PU", type=float, help="the lower voltage limit (0.95)")
+    parser.add_argument("--v-max", metavar="PU", type=float, help="the upper voltage limit (1.05)")
+    parser.add_argument(
+        "--explain",
+        metavar="ADDRESS",
+        action="append",
+        default=[],
+        help="list the rows that make a bound wide, as in bus.671,a,v; may be repeated",
+    )
+    parser.add_argument(
+        "--set-aside", action="store_true", help="on a contradiction, drop the suspects and estimate anyway"
     )
     add_worker_arguments(parser)
     parser.set_defaults(run=_solve)
@@ -34,18 +57,59 @@ def _solve(options: argparse.Namespace) -> int:
     from rdm_pyomo.analysis.request import Request
     from rdm_pyomo.grid.selection import select
 
-    scenario = read_input(options)
+    scenario = _with_limits(read_input(options), options)
     selection = select(scenario.network, options.elements, options.quantities)
-    request = Request(options.method, selection, options.time_limit)
+    request = Request(options.method, selection, options.time_limit, options.set_aside)
+    to_explain = _addresses(scenario, options.explain)
     if scenario.series:
         return solve_series(options, scenario, request)
+    return _solve_snapshot(scenario, request, to_explain, options.out)
 
+
+def _with_limits(scenario: "Scenario", options: argparse.Namespace) -> "Scenario":
+    if options.v_min is None and options.v_max is None:
+        return scenario
+    from rdm_pyomo.analysis.limits import changed_limits
+
+    return replace(scenario, limits=changed_limits(scenario.limits, options.v_min, options.v_max))
+
+
+def _addresses(scenario: "Scenario", texts: list[str]) -> "list[Address]":
+    if not texts:
+        return []
+    if scenario.series:
+        raise InputError("--explain takes one snapshot, and these measurements are a series")
+    from rdm_pyomo.grid.addresses import AddressBook
+    from rdm_pyomo.report.addresses import parse_address
+
+    book = AddressBook(scenario.network)
+    return [parse_address(text, book) for text in texts]
+
+
+def _solve_snapshot(
+    scenario: "Scenario", request: "Request", to_explain: "list[Address]", out: Path | None
+) -> int:
     from rdm_pyomo.analysis.findings import examine
+    from rdm_pyomo.methods.problem import Feeder
+    from rdm_pyomo.report.addresses import check_bounded
     from rdm_pyomo.report.folder import write_results
+    from rdm_pyomo.report.phrases import harmless
     from rdm_pyomo.report.progress import progress_bar
+    from rdm_pyomo.report.snapshot import Snapshot, explain
+    from rdm_pyomo.report.terminal import summary_text
 
+    feeder = None
+    if to_explain:
+        feeder, measured = Feeder(scenario.network), [row.address for row in scenario.measurements]
+        check_bounded(
+            to_explain, request.selection.choose([*feeder.quantities(measured).reported, *measured])
+        )
     with progress_bar() as progress:
-        findings = examine(scenario, request, progress=progress)
-    if options.out:
-        write_results(options.out, findings)
+        findings = examine(scenario, request, feeder, progress)
+    snapshot = Snapshot(findings, explained=explain(findings, to_explain) if findings.outcome.box else [])
+    if out:
+        closing = f"Wrote {listing(write_results(out, snapshot))} in {harmless(out)}"
+    else:
+        closing = "Add --out DIR to keep the results and a report."
+    print(summary_text(snapshot), closing, sep="\n\n")
     return DONE if findings.outcome.box else CONTRADICTORY

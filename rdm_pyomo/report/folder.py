@@ -3,21 +3,36 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.report.atomic import replacing
-from rdm_pyomo.report.earlier import BOUNDS, SUMMARY
+from rdm_pyomo.report.earlier import BOUNDS, REPORT, SUMMARY, VERDICTS
+from rdm_pyomo.report.page import page
+from rdm_pyomo.report.snapshot import Snapshot
 from rdm_pyomo.report.summary import json_text, summary_of
-from rdm_pyomo.report.tables import BOUNDS_COLUMNS, bounds_rows, csv_lines, marked
+from rdm_pyomo.report.tables import (
+    BOUNDS_COLUMNS,
+    VERDICT_COLUMNS,
+    bounds_rows,
+    csv_lines,
+    marked,
+    verdict_rows,
+)
 
 
-def write_results(folder: Path, findings: Findings) -> None:
-    """Into a folder that `make_way` has cleared."""
-    outcome = findings.outcome
+def write_results(folder: Path, snapshot: Snapshot) -> list[str]:
+    """Into a folder that `make_way` has cleared. Returns the names of the files."""
+    outcome, written = snapshot.findings.outcome, []
+
+    def write(name: str, lines: Iterable[str]) -> None:
+        with replacing(folder / name) as stream:
+            stream.writelines(lines)
+        written.append(name)
+
     if outcome.box:
-        _write(folder / BOUNDS, csv_lines(marked(BOUNDS_COLUMNS, bounds_rows(outcome), outcome.guaranteed)))
-    _write(folder / SUMMARY, [json_text(summary_of(findings))])
-
-
-def _write(path: Path, lines: Iterable[str]) -> None:
-    with replacing(path) as stream:
-        stream.writelines(lines)
+        write(BOUNDS, csv_lines(marked(BOUNDS_COLUMNS, bounds_rows(outcome), outcome.guaranteed)))
+    if snapshot.verdicts:
+        write(
+            VERDICTS, csv_lines(marked(VERDICT_COLUMNS, verdict_rows(snapshot.verdicts), outcome.guaranteed))
+        )
+    write(REPORT, [page(snapshot)])
+    write(SUMMARY, [json_text(summary_of(snapshot.findings, snapshot.verdicts))])
+    return written

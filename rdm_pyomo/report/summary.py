@@ -2,9 +2,12 @@
 
 import json
 import math
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+from rdm_pyomo.analysis.limits import Verdicts, tally
 from rdm_pyomo.methods.estimator import de_energised
+from rdm_pyomo.report import tables
 
 if TYPE_CHECKING:
     from rdm_pyomo.analysis.findings import Findings
@@ -12,9 +15,9 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
-def summary_of(findings: "Findings") -> dict[str, Any]:
+def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[str, Any]:
     outcome = findings.outcome
-    return {
+    summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "scenario": outcome.problem.scenario.name,
         "status": findings.status,
@@ -32,6 +35,25 @@ def summary_of(findings: "Findings") -> dict[str, Any]:
             for each in outcome.rounds
         ],
     }
+    if verdicts:
+        summary["verdicts"] = {
+            "v_min": verdicts.limits.v_min,
+            "v_max": verdicts.limits.v_max,
+            "voltage": tally(verdicts.voltages),
+            "loading": tally(verdicts.loadings),
+            "unrated": verdicts.unrated,
+            "unselected": verdicts.unselected,
+        }
+    if findings.diagnosis:
+        summary["diagnosis"] = findings.diagnosis.sentences
+        summary["suspects"] = _objects(tables.SUSPECT_COLUMNS, tables.suspect_rows(findings))
+        for key, rows in (("conflict", findings.diagnosis.conflict), ("set_aside", findings.set_aside)):
+            summary[key] = _objects(tables.MEASUREMENT_COLUMNS, map(tables.measurement_row, rows))
+    return summary
+
+
+def _objects(columns: tables.Row, rows: Iterable[tables.Row]) -> list[dict[str, Any]]:
+    return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def json_text(summary: dict[str, Any]) -> str:

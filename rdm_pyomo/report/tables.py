@@ -1,16 +1,24 @@
-"""Results as rows of CSV."""
+"""Results as the rows of tables, and those as CSV."""
 
 import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
-from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.errors import Place
+from rdm_pyomo.grid.measurement import Address, Measurement
 
 if TYPE_CHECKING:
+    from rdm_pyomo.analysis.findings import Findings
+    from rdm_pyomo.analysis.influence import Contribution
+    from rdm_pyomo.analysis.limits import Verdicts
     from rdm_pyomo.methods.outcome import Outcome
 
 BOUNDS_COLUMNS = (*Address._fields, "lower", "upper")
+VERDICT_COLUMNS = (*BOUNDS_COLUMNS, "limit_lower", "limit_upper", "verdict")
+MEASUREMENT_COLUMNS = (*BOUNDS_COLUMNS, "file", "line")
+SUSPECT_COLUMNS = (*MEASUREMENT_COLUMNS, "kind", "widening", "hint", "set_aside")
+CONTRIBUTION_COLUMNS = (*Address._fields, "share", "kind", "file", "line")
 Row = tuple[Any, ...]
 
 # A spreadsheet may split a line at a semicolon, a tab or a space, so those are quoted too.
@@ -22,6 +30,33 @@ def bounds_rows(outcome: "Outcome") -> Iterator[Row]:
     """The cells under `BOUNDS_COLUMNS`."""
     ends = zip(outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
     return (address + pair for address, pair in zip(outcome.problem.wanted, ends, strict=True))
+
+
+def verdict_rows(verdicts: "Verdicts") -> Iterator[Row]:
+    return ((*item[:-1], item.verdict) for item in (*verdicts.voltages, *verdicts.loadings))
+
+
+def measurement_row(row: Measurement) -> Row:
+    return (*row.address, row.lower, row.upper, *_place(row.place))
+
+
+def suspect_rows(findings: "Findings") -> Iterator[Row]:
+    for each in findings.diagnosis.suspects if findings.diagnosis else ():
+        yield (
+            *measurement_row(each.row),
+            each.kind,
+            each.widening,
+            each.hint,
+            each.row in findings.set_aside,
+        )
+
+
+def contribution_rows(shares: "list[Contribution]") -> Iterator[Row]:
+    return ((*each.address, each.share, each.kind, *_place(each.place)) for each in shares)
+
+
+def _place(place: Place | None) -> Row:
+    return (place.file, place.line) if place else (None, None)
 
 
 def marked(columns: Row, rows: Iterable[Row], guaranteed: bool) -> Iterator[Row]:

@@ -1,0 +1,36 @@
+"""How far the estimate narrowed what was given for the loads and generators."""
+
+from typing import NamedTuple
+
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.network import element_name
+from rdm_pyomo.methods.outcome import Outcome
+
+
+class Narrowed(NamedTuple):
+    address: Address
+    given_lower: float
+    given_upper: float
+    lower: float
+    upper: float
+
+    @property
+    def shrinkage(self) -> float:
+        """The share of the given width that is gone."""
+        return 1 - (self.upper - self.lower) / (self.given_upper - self.given_lower)
+
+
+def shrinkage(outcome: Outcome) -> list[Narrowed]:
+    """The selected powers of loads and generators that had a width, the most narrowed first."""
+    problem = outcome.problem
+    legs, wanted = {element_name(leg) for leg in problem.equations.legs}, set(problem.wanted)
+    given: dict[Address, tuple[float, float]] = {}
+    for row in problem.rows:
+        if row.address.element in legs and row.address in wanted:
+            lower, upper = given.get(row.address, (row.lower, row.upper))
+            given[row.address] = max(lower, row.lower), min(upper, row.upper)
+    addresses = [address for address, (lower, upper) in given.items() if lower < upper]
+    bounds = outcome.bounds_of(addresses)
+    found = zip(addresses, bounds.lo.tolist(), bounds.hi.tolist(), strict=True)
+    rows = [Narrowed(address, *given[address], lower, upper) for address, lower, upper in found]
+    return sorted(rows, key=lambda row: -row.shrinkage)

@@ -1,0 +1,111 @@
+"""The words and numbers that the terminal and the report have in common."""
+
+import math
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from statistics import fmean
+
+from rdm_pyomo.analysis.diagnosis import Suspect
+from rdm_pyomo.analysis.limits import UNDECIDED, Item, Verdicts
+from rdm_pyomo.analysis.shrinkage import Narrowed
+from rdm_pyomo.grid.measurement import UNITS, Address, Measurement
+from rdm_pyomo.methods.outcome import Outcome
+from rdm_pyomo.wording import count
+
+CONTRADICTION = "The measurements are proved to contradict each other or the network."
+SET_ASIDE = "Set aside, so the bounds hold only if all the other rows do"
+SUSPECT_COLUMNS = ("suspect", "given", "kind", "widen by", "place")
+_NOTABLE = 0.1  # of a width
+_EXACT = Context(prec=400)
+
+
+def harmless(text: object) -> str:
+    """With control and other invisible characters spelled out."""
+    text = str(text)
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def span(lower: float, upper: float, unit: str) -> str:
+    """`0.9712 to 0.9755 pu`, rounded outward."""
+    decimals = 4 if unit == "pu" else 1
+    if unit not in ("pu", "%") and 0 < upper - lower < 1:
+        decimals = min(1 - math.floor(math.log10(upper - lower)), 4)
+    ends = (_rounded(lower, decimals, ROUND_FLOOR), _rounded(upper, decimals, ROUND_CEILING))
+    return "{} to {}".format(*ends) + (unit if unit == "%" else f" {unit}")
+
+
+def _rounded(value: float, decimals: int, rounding: str) -> str:
+    if not math.isfinite(value):
+        return str(value)
+    return f"{Decimal(str(value)).quantize(Decimal(10) ** -decimals, rounding, _EXACT):zf}"
+
+
+def bound_span(address: Address, lower: float, upper: float) -> str:
+    return span(lower, upper, UNITS[address.quantity])
+
+
+def item_span(item: Item) -> str:
+    return span(item.lower, item.upper, "pu" if item.quantity == "v" else "%")
+
+
+def item_name(item: Item) -> str:
+    return f"{item.element} phase {item.phase}"
+
+
+def verdict_name(verdict: str, guaranteed: bool) -> str:
+    return verdict if verdict == UNDECIDED else f"{'certainly' if guaranteed else 'apparently'} {verdict}"
+
+
+def title(outcome: Outcome) -> str:
+    bounds = "Guaranteed bounds" if outcome.guaranteed else "Bounds, not guaranteed,"
+    return f"{bounds if outcome.box else 'Contradictory measurements'} for {outcome.problem.scenario.name}"
+
+
+def run_facts(outcome: Outcome) -> str:
+    method = outcome.method + " (not guaranteed)" * (not outcome.guaranteed)
+    facts = f"method {method}, {count(len(outcome.rounds), 'round')}, {outcome.seconds:.1f} s"
+    return facts + ", cut short" * (not outcome.complete)
+
+
+def extremes(voltages: list[Item]) -> tuple[Item, Item]:
+    """The voltages that may be the lowest and the highest."""
+    return min(voltages, key=lambda item: item.lower), max(voltages, key=lambda item: item.upper)
+
+
+def voltage_widths(voltages: list[Item]) -> str:
+    widths = [item.upper - item.lower for item in voltages]
+    return f"{fmean(widths):.2g} pu on average, {max(widths):.2g} pu at most"
+
+
+def limits_name(verdicts: Verdicts) -> str:
+    return f"{verdicts.limits.v_min:g} to {verdicts.limits.v_max:g} pu"
+
+
+def not_judged(verdicts: Verdicts) -> list[str]:
+    parts = [f"{count(verdicts.unrated, 'line')} with no rating"] * bool(verdicts.unrated)
+    parts += [f"{count(verdicts.unselected, 'item')} outside the selection"] * bool(verdicts.unselected)
+    return [f"Not judged: {', and '.join(parts)}."] * bool(parts)
+
+
+def shrinkage_sentence(rows: list[Narrowed]) -> str:
+    notable = sum(row.shrinkage >= _NOTABLE for row in rows)
+    mean = fmean(row.shrinkage for row in rows)
+    sentence = f"The {count(len(rows), 'load and generator power')} shrank by {mean:.0%} on average"
+    if not notable:
+        return f"{sentence}, and none by {_NOTABLE:.0%}."
+    most = f"{rows[0].address}, by {rows[0].shrinkage:.0%}"
+    return f"{sentence}, {notable:,} of them by {_NOTABLE:.0%} or more. Most of all: {most}."
+
+
+def place_name(place: object) -> str:
+    return "default" if place is None else str(place)
+
+
+def row_cells(row: Measurement) -> tuple[str, str, str]:
+    return str(row.address), bound_span(row.address, row.lower, row.upper), place_name(row.place)
+
+
+def suspect_cells(suspect: Suspect) -> tuple[str, ...]:
+    """Under `SUSPECT_COLUMNS`."""
+    name, given, place = row_cells(suspect.row)
+    widening = f"{suspect.widening:.4g} {UNITS[suspect.row.address.quantity]}"
+    return name, given, suspect.kind, widening if math.isfinite(suspect.widening) else "", place

@@ -1,0 +1,90 @@
+"""The voltage profile: a band for each phase, along the feeder."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from rdm_pyomo.analysis.layout import Layout, lay_out
+from rdm_pyomo.analysis.limits import VIOLATED, WITHIN, Item, Verdicts
+from rdm_pyomo.report import phrases, svg
+from rdm_pyomo.report.snapshot import Snapshot
+from rdm_pyomo.report.svg import LEFT, RIGHT, TOP, Axis, Figure
+
+_BOTTOM = 430
+_OTHERS = "#9aa3af"
+_PHASE_COLOURS = {"a": "#2563eb", "b": "#0d9488", "c": "#a21caf"}
+_SPLIT = "split-phase"
+_BAND = "M{0} {1}V{2}L{3} {5}V{4}Z"
+
+
+def profile(snapshot: Snapshot) -> Figure | None:
+    verdicts, outcome = snapshot.verdicts, snapshot.findings.outcome
+    if not verdicts or not verdicts.voltages:
+        return None
+    layout, items, limits = lay_out(outcome.problem.scenario.network), verdicts.voltages, verdicts.limits
+    lowest, highest = phrases.extremes(items)
+    low, high = max(lowest.lower, 0), min(highest.upper, 2)
+    # A limit far from every voltage would flatten the bands.
+    near = [limit for limit in (limits.v_min, limits.v_max) if low - 0.1 <= limit <= high + 0.1]
+    low, high = min([low, *near]), max([high, low + 0.01, *near])
+    y = Axis(low - 0.07 * (high - low), high + 0.07 * (high - low), _BOTTOM, TOP)
+    farthest = max(_distance(layout, item) for item in items)
+    farthest = farthest if farthest > 1e-6 else 1.0
+    x = Axis(-0.01 * farthest, 1.02 * farthest, LEFT, RIGHT)
+
+    along = "Distance from the source, km" if layout.unit == "km" else "Line impedance from the source, Ω"
+    marks = [*svg.x_grid(x, TOP, _BOTTOM, along), *svg.y_grid(y, "Voltage, pu")]
+    for limit in near:
+        edge, red = TOP if limit == limits.v_max else _BOTTOM, svg.COLOURS[VIOLATED]
+        top, bottom = sorted((edge, y(limit)))
+        marks.append(
+            svg.tag("rect", x=LEFT, y=top, width=RIGHT - LEFT, height=bottom - top, fill=red, opacity=0.06)
+        )
+        marks.append(svg.line(LEFT, y(limit), RIGHT, y(limit), red, stroke_dasharray="5 4"))
+    legend = {}
+    for name, bands in _bands(verdicts, layout).items():
+        colour = legend[name] = _PHASE_COLOURS.get(name.removeprefix("phase ")[0], _OTHERS)
+        pixels = np.column_stack([(y if k % 3 else x)(column) for k, column in enumerate(np.array(bands).T)])
+        style = {"fill_opacity": 0.3, "stroke_opacity": 0.75, "stroke_width": 0.7, "stroke_linejoin": "round"}
+        marks.append(svg.path(_BAND, pixels, fill=colour, stroke=colour, **style))
+    if near:
+        legend[f"outside {phrases.limits_name(verdicts)}"] = "#f6cbc7"
+    marks += _hovers(items, layout, x, y)
+    for item, at in ((lowest, y(lowest.lower) + 15), (highest, y(highest.upper) - 7)):
+        marks.append(svg.callout(x(_distance(layout, item)), at, _described(item)))
+    title = f"Voltage bounds along {outcome.problem.scenario.name}"
+    return svg.figure(title, _BOTTOM + 46, marks, legend, outcome.guaranteed)
+
+
+def _distance(layout: Layout, item: Item) -> float:
+    return layout.distance.get(item.element.removeprefix("bus."), 0.0)
+
+
+def _described(item: Item) -> str:
+    return f"{phrases.item_name(item)}: {phrases.item_span(item)}"
+
+
+def _bands(verdicts: Verdicts, layout: Layout) -> dict[str, list[tuple[float, ...]]]:
+    """For each phase, the distance and bounds at the two ends of each branch. Split phases lie beneath."""
+    ends = {}
+    for item in verdicts.voltages:
+        service = verdicts.services[item.element, item.phase]
+        phase = item.phase.removesuffix("n")
+        ends[service.bus, phase, service.split] = _distance(layout, item), item.lower, item.upper
+    bands: dict[str, list[tuple[float, ...]]] = defaultdict(list)
+    for (bus, phase, split), end in ends.items():
+        start = ends.get((layout.parent.get(bus, bus), phase, split), end)
+        bands[_SPLIT if split else f"phase {phase}"].append((*start, *end))
+    return {name: bands[name] for name in sorted(bands, key=lambda name: (name != _SPLIT, len(name), name))}
+
+
+def _hovers(items: list[Item], layout: Layout, x: Axis, y: Axis) -> Iterator[str]:
+    """Unseen, but for a dot at the end of a bound that passes a limit, on a feeder with room for them."""
+    for item in reversed(items[: svg.MAX_HOVERS]):
+        at, label = x(_distance(layout, item)), svg.tooltip(f"{_described(item)}, {item.verdict}")
+        top, bottom = y(item.upper) - 2, y(item.lower) + 2
+        yield svg.tag("rect", label, x=at - 3, y=top, width=6, height=bottom - top, opacity=0)
+        if item.verdict != WITHIN and len(items) <= svg.MAX_HOVERS:
+            end = y(item.upper if item.upper > item.limit_upper else item.lower)
+            yield svg.tag("circle", label, cx=at, cy=end, r=3, fill=svg.COLOURS[item.verdict], stroke="#fff")

@@ -1,0 +1,47 @@
+"""One snapshot's findings, with what every view of them shares."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from rdm_pyomo.analysis.findings import Findings
+from rdm_pyomo.analysis.influence import Contribution, contributions
+from rdm_pyomo.analysis.limits import Verdicts, judge
+from rdm_pyomo.analysis.shrinkage import Narrowed, shrinkage
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.scenario import VoltageLimits
+
+
+class Explanation(NamedTuple):
+    address: Address
+    lower: float
+    upper: float
+    contributions: list[Contribution]
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    findings: Findings
+    limits: VoltageLimits | None = None  # the scenario's unless set
+    explained: list[Explanation] = field(default_factory=list)  # at the user's request
+
+    @cached_property
+    def verdicts(self) -> Verdicts | None:
+        outcome = self.findings.outcome
+        return judge(outcome, self.limits) if outcome.box else None
+
+    @cached_property
+    def shrinkage(self) -> list[Narrowed]:
+        outcome = self.findings.outcome
+        return shrinkage(outcome) if outcome.box else []
+
+
+def explain(findings: Findings, addresses: list[Address]) -> list[Explanation]:
+    outcome = findings.outcome
+    if not addresses:
+        return []
+    bounds = outcome.bounds_of(addresses)
+    rows = zip(
+        addresses, bounds.lo.tolist(), bounds.hi.tolist(), contributions(outcome, addresses), strict=True
+    )
+    return [Explanation(*row) for row in rows]

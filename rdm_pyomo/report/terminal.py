@@ -1,0 +1,123 @@
+"""The summary of one snapshot as plain text."""
+
+import shutil
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+
+from rdm_pyomo.analysis.findings import Findings
+from rdm_pyomo.analysis.limits import VERDICTS, WITHIN, Verdicts, tally
+from rdm_pyomo.report import phrases
+from rdm_pyomo.report.phrases import harmless, item_name, item_span
+from rdm_pyomo.report.snapshot import Explanation, Snapshot
+from rdm_pyomo.wording import count
+
+_FEW_BOUNDS = 40
+_AT_RISK = 3  # of each kind
+_CONTRIBUTIONS = 8
+_CONFLICT = 12
+
+
+def summary_text(snapshot: Snapshot) -> str:
+    findings, outcome = snapshot.findings, snapshot.findings.outcome
+    title = f"{phrases.title(outcome)}: {phrases.run_facts(outcome)}"
+    blocks: list[Iterable[str]] = [[harmless(title)], _diagnosis(findings)]
+    if snapshot.verdicts:
+        blocks += [_bounds(snapshot, snapshot.verdicts), _verdicts(snapshot.verdicts, outcome.guaranteed)]
+    blocks += [_explanation(each) for each in snapshot.explained]
+    blocks += [_bullets("Assumptions", outcome.assumptions), _bullets("Warnings", outcome.warnings)]
+    return "\n\n".join(filter(None, ("\n".join(block) for block in blocks)))
+
+
+def _bounds(snapshot: Snapshot, verdicts: Verdicts) -> Iterator[str]:
+    outcome = snapshot.findings.outcome
+    wanted, rows = outcome.problem.wanted, []
+    if len(wanted) <= _FEW_BOUNDS:
+        bounds = zip(wanted, outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
+        yield from _table([(str(bound[0]), phrases.bound_span(*bound)) for bound in bounds])
+        return
+    if verdicts.voltages:
+        for name, item in zip(("Lowest", "Highest"), phrases.extremes(verdicts.voltages), strict=True):
+            rows.append((f"{name} voltage", item_span(item), item_name(item)))
+    if verdicts.loadings:
+        item = max(verdicts.loadings, key=lambda item: item.upper)
+        rows.append(("Highest loading", item_span(item), item_name(item)))
+    yield from _table(rows)
+    widths = f" Voltage widths are {phrases.voltage_widths(verdicts.voltages)}." if verdicts.voltages else ""
+    yield from _wrapped(f"{count(len(wanted), 'bound')} in all.{widths}")
+    if snapshot.shrinkage:
+        yield from _wrapped(phrases.shrinkage_sentence(snapshot.shrinkage))
+
+
+def _verdicts(verdicts: Verdicts, guaranteed: bool) -> Iterator[str]:
+    groups = {f"voltage, {phrases.limits_name(verdicts)}": verdicts.voltages, "loading": verdicts.loadings}
+    groups = {name: items for name, items in groups.items() if items}
+    if groups:
+        yield "Limits" + " (not guaranteed)" * (not guaranteed)
+    for name, items in groups.items():
+        counts = tally(items)
+        said = [f"{counts[v]:,} {phrases.verdict_name(v, guaranteed)}" for v in VERDICTS if counts[v]]
+        yield f"  {name}: {'all ' * (counts[WITHIN] == len(items))}{', '.join(said)}"
+        at_risk = [item for item in items[:_AT_RISK] if item.verdict != WITHIN]
+        yield from _table([(item.verdict, item_span(item), item_name(item)) for item in at_risk], "    ")
+    for sentence in phrases.not_judged(verdicts) if groups else ():
+        yield from _wrapped(sentence)
+
+
+def _diagnosis(findings: Findings) -> Iterator[str]:
+    diagnosis = findings.diagnosis
+    if not diagnosis:
+        return
+    for sentence in [phrases.CONTRADICTION, *diagnosis.sentences]:
+        yield from _wrapped(sentence, "")
+    if diagnosis.suspects:
+        yield "\nSuspects, likeliest first"
+        header, *lines = _table([phrases.SUSPECT_COLUMNS, *map(phrases.suspect_cells, diagnosis.suspects)])
+        yield header
+        for line, suspect in zip(lines, diagnosis.suspects, strict=True):
+            yield line
+            yield from _wrapped(suspect.hint or "", "    ")
+    if findings.set_aside:
+        yield f"\n{phrases.SET_ASIDE}"
+        yield from _table([phrases.row_cells(row) for row in findings.set_aside])
+    elif diagnosis.conflict:
+        yield "\nRows in conflict"
+        yield from _table([phrases.row_cells(row) for row in diagnosis.conflict[:_CONFLICT]])
+        if len(diagnosis.conflict) > _CONFLICT:
+            yield f"  and {len(diagnosis.conflict) - _CONFLICT:,} more"
+
+
+def _explanation(explained: Explanation) -> Iterator[str]:
+    address, lower, upper, shares = explained
+    title = harmless(f"{address} is {phrases.bound_span(address, lower, upper)}")
+    yield f"{title}. Its width comes from" if shares else f"{title}. No row's tolerance adds to its width."
+    rows: list[Sequence[str]] = [
+        (f"{each.share:4.0%}", str(each.address), each.kind, phrases.place_name(each.place))
+        for each in shares[:_CONTRIBUTIONS]
+    ]
+    if rest := shares[_CONTRIBUTIONS:]:
+        rows.append((f"{sum(each.share for each in rest):4.0%}", count(len(rest), "other row"), "", ""))
+    yield from _table(rows)
+
+
+def _bullets(title: str, sentences: list[str]) -> Iterator[str]:
+    if sentences:
+        yield title
+    for sentence in sentences:
+        yield from _wrapped(sentence, "  - ")
+
+
+def _wrapped(sentence: str, first: str = "  ") -> list[str]:
+    return textwrap.wrap(
+        harmless(sentence),
+        min(max(shutil.get_terminal_size((100, 24)).columns, 40), 100),
+        initial_indent=first,
+        subsequent_indent=" " * len(first),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _table(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
+    cells = [[harmless(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
