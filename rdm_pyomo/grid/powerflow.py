@@ -88,5 +88,5 @@ def power_flow(
             return state
     raise InputError(
         "the power flow does not converge at the nominal loads: they are more than the feeder can carry "
-        "(check the units of kW, lengths and voltage bases)"
+        "(check the units of kW, lengths and voltage bases), or wye loads are on a winding with no earth"
     )

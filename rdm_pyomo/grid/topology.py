@@ -101,7 +101,7 @@ class Topology:
         neutrals = {islands.of(end) for end in earthed}
         legs = [{islands.of(point(leg.bus, n)) for n in leg.nodes if n != EARTH} for leg in network.legs]
         beside = {island for ends in legs if ends & fed for island in ends}
-        charged = set()
+        charged: set[Hashable] = set()
         for branch, points in wiring:
             if isinstance(branch, Line):
                 touched = [islands.of(end) if end else None for end in points]

@@ -8,7 +8,8 @@ from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.opendss.bases import Bases
 from rdm_pyomo.formats.opendss.element import Openings, Unsupported, openings
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError
-from rdm_pyomo.formats.opendss.legs import LEG_KINDS, read_device, settle_deltas
+from rdm_pyomo.formats.opendss.islands import EARTH_PREFIX
+from rdm_pyomo.formats.opendss.legs import LEG_KINDS, is_disconnected, read_device, settle_deltas
 from rdm_pyomo.formats.opendss.lines import LineReader
 from rdm_pyomo.formats.opendss.sources import read_source
 from rdm_pyomo.formats.opendss.transformers import TransformerReader
@@ -22,7 +23,6 @@ _REFUSED_KINDS = (
     "isource", "vccs", "fault", "upfc", "indmach012", "gicsource",
     "autotrans", "gicline", "gictransformer", "vsconverter",
 )  # fmt: skip
-_WHOLE_MATRIX = 2
 
 
 def _some(names: list[str]) -> str:
@@ -36,15 +36,15 @@ class CircuitReader:
         self._disabled: list[str] = []
         self.warnings: list[str] = []
 
-    def refuse_unmodelled(self) -> None:
-        """Raise an InputError that names each enabled element of a class that we have no model for."""
+    def unmodelled(self) -> list[str]:
+        """A message for each enabled element of a class that we have no model for."""
 
         def refuse(name: str) -> None:
             raise Unsupported("there is no model for its class; disable it or replace it")
 
         for kind in _REFUSED_KINDS:
             self._read(kind, refuse)
-        self._stop_at_problems()
+        return self._problems
 
     def network(self, coordinates: dict[str, tuple[float, float]]) -> Network:
         """This can be called once: it leaves the circuit with every switch closed, and unsolved."""
@@ -62,11 +62,12 @@ class CircuitReader:
                 f"{self._file}: voltage bases are missing, for bus {_some(missing)}; "
                 "end the script with Set VoltageBases=[each kV, line to line] and CalcVoltageBases"
             )
-        self._stop_at_problems()
+        if self._problems:
+            raise InputError(*self._problems)
         if odd := bases.implausible(branches):
             self.warnings.append(f"The voltage is far from its base at bus {_some(odd)}; check VoltageBases.")
         if self._disabled:
-            self.warnings.append(f"Disabled elements were left out: {_some(self._disabled)}.")
+            self.warnings.append(f"Disabled or disconnected elements were left out: {_some(self._disabled)}.")
         return Network(
             frequency,
             tuple(Bus(name, kv, *coordinates.get(name, ())) for name, kv in bases.kv.items()),
@@ -82,7 +83,10 @@ class CircuitReader:
         found = []
         for name in self._engine.each(kind):
             element = f"{kind}.{name}"
-            if not self._engine.call("CktElement_Get_Enabled"):
+            if element.startswith(EARTH_PREFIX):
+                continue
+            enabled = self._engine.call("CktElement_Get_Enabled")
+            if not enabled or (kind == "load" and is_disconnected(self._engine)):
                 self._disabled.append(element)
                 continue
             try:
@@ -91,10 +95,6 @@ class CircuitReader:
                 place = self._places.get(element, self._file)
                 self._problems.append(f"{place}: {element} cannot be modelled: {cause}")
         return found
-
-    def _stop_at_problems(self) -> None:
-        if self._problems:
-            raise InputError(*self._problems)
 
     def _branches(self, frequency: float) -> list[Branch]:
         engine, opened = self._engine, self._close_everything()
@@ -126,5 +126,5 @@ class CircuitReader:
                 if any(state):
                     opened[kind, name] = state
         if opened:
-            engine.call("Solution_BuildYMatrix", _WHOLE_MATRIX, True)
+            engine.build_admittances()
         return opened

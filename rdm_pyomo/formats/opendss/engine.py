@@ -3,11 +3,11 @@
 OpenDSSDirect's own contexts are never freed, and its wrappers cost more than the calls they wrap.
 """
 
-import functools
-import threading
+import itertools
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dss_python_backend import ffi, lib
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 # These switches are shared by every engine of the process, so they are put back after use.
 _SWITCHES = ("AllowChangeDir", "AllowEditor", "AllowForms", "AllowDOScmd")
-_LOCK = threading.RLock()
+_WHOLE_MATRIX = 2
 
 
 class EngineError(Exception):
@@ -24,6 +24,13 @@ class EngineError(Exception):
 
 def _text(pointer: Any) -> str:
     return ffi.string(pointer).decode(errors="replace") if pointer else ""
+
+
+def _plainly(message: str) -> str:
+    if singular := re.search(r'Matrix Inversion Error for (\w+) "(.*?)"', message):
+        element = ".".join(singular.groups()).lower()
+        return f"{element} has no impedance, which OpenDSS cannot solve; give it a little, as switch=yes does"
+    return " ".join(message.split())[:400]
 
 
 class Engine:
@@ -45,7 +52,7 @@ class Engine:
         if self._error[0]:
             message = _text(lib.ctx_Error_Get_Description(self._context))
             self._error[0] = 0
-            raise EngineError(" ".join(message.split())[:400])
+            raise EngineError(_plainly(message))
         return result
 
     def run(self, command: str) -> None:
@@ -82,25 +89,50 @@ class Engine:
         self.call("YMatrix_getVpointer", pointer)
         return np.frombuffer(ffi.buffer(pointer[0], 16 * (self.call("Circuit_Get_NumNodes") + 1)), complex)
 
+    def build_admittances(self) -> None:
+        self.call("Solution_BuildYMatrix", _WHOLE_MATRIX, True)
+
+    def couplings(self) -> list[list[int]]:
+        """For each node, counted from 0, the nodes that an admittance ties it to."""
+        self.build_admittances()
+        size, count = ffi.new("uint32_t*"), ffi.new("uint32_t*")
+        starts, rows, values = ffi.new("int32_t**"), ffi.new("int32_t**"), ffi.new("double**")
+        try:
+            self.call("YMatrix_GetCompressedYMatrix", True, size, count, starts, rows, values)
+            if not values[0]:
+                raise EngineError("OpenDSS cannot build the circuit's admittance matrix")
+            nodes, siemens = ffi.unpack(rows[0], count[0]), ffi.unpack(values[0], 2 * count[0])
+            return [
+                [nodes[k] for k in range(start, end) if siemens[2 * k] or siemens[2 * k + 1]]
+                for start, end in itertools.pairwise(ffi.unpack(starts[0], size[0] + 1))
+            ]
+        finally:
+            lib.DSS_Dispose_PInteger(starts)
+            lib.DSS_Dispose_PInteger(rows)
+            lib.DSS_Dispose_PDouble(values)
+
     def each(self, kind: str) -> Iterator[str]:
-        """Make each object of a class the active one in turn, and give its name."""
-        index = classes().index(kind) + 1
+        """Make each circuit element of a class the active one in turn, and give its name."""
+        index = WORDS.classes.index(kind) + 1
         for position in range(lib.Obj_GetCount(self._context, index)):
             handle = lib.Obj_GetHandleByIdx(self._context, index, position + 1)
-            lib.Obj_Activate(handle, True)
+            lib.Obj_Activate(handle, False)  # True would search a list for each object
+            lib.Obj_Circuit_Set_ActiveCktElement(handle)
+            if kind in ("line", "transformer"):  # their own functions go by the class's list
+                self.call(f"{kind.title()}s_Set_idx", position + 1)
             yield _text(lib.Obj_GetName(handle)).lower()
 
     def has(self, kind: str, name: str) -> bool:
-        return bool(lib.Obj_GetHandleByName(self._context, classes().index(kind) + 1, name.encode()))
+        return bool(lib.Obj_GetHandleByName(self._context, WORDS.classes.index(kind) + 1, name.encode()))
 
     def number(self, kind: str, name: str) -> float:
         """A numeric property of the active circuit element, with all its digits."""
-        return lib.Obj_GetFloat64(self.call("CktElement_Get_Pointer"), properties(kind).index(name) + 1)
+        return lib.Obj_GetFloat64(self.call("CktElement_Get_Pointer"), WORDS.properties[kind].index(name) + 1)
 
     def numbers(self, kind: str, name: str) -> list[float]:
         pointer, count = self._doubles
         handle = self.call("CktElement_Get_Pointer")
-        lib.Obj_GetFloat64Array(pointer, count, handle, properties(kind).index(name) + 1)
+        lib.Obj_GetFloat64Array(pointer, count, handle, WORDS.properties[kind].index(name) + 1)
         return ffi.unpack(pointer[0], count[0]) if count[0] else []
 
     def word(self, name: str) -> str:
@@ -108,44 +140,47 @@ class Engine:
         self.call("DSSProperty_Set_Name", name.encode())
         return self.text("DSSProperty_Get_Val")
 
-    def _property_names(self, kind: str) -> tuple[str, ...]:
-        self.run("new circuit.sample")
-        lib.Obj_New(self._context, classes().index(kind) + 1, b"sample", True, True)
+    def property_names(self, index: int) -> tuple[str, ...]:
+        """Those of a class, by its place in the list. This adds an object to the circuit."""
+        lib.Obj_New(self._context, index + 1, b"sample", True, True)
         return tuple(self.texts("DSSElement_Get_AllPropertyNames"))
 
 
 @contextmanager
 def private_engine() -> Iterator[Engine]:
     """An engine that leaves the working directory and the caller's own circuit alone."""
-    with _LOCK:
-        before = {switch: getattr(lib, f"DSS_Get_{switch}")() for switch in _SWITCHES}
-        for switch in _SWITCHES:
-            getattr(lib, f"DSS_Set_{switch}")(False)
-        engine = Engine(lib.ctx_New())
-        try:
-            yield engine
-        finally:
-            engine.close()
-            for switch, value in before.items():
-                getattr(lib, f"DSS_Set_{switch}")(value)
+    before = {switch: getattr(lib, f"DSS_Get_{switch}")() for switch in _SWITCHES}
+    for switch in _SWITCHES:
+        getattr(lib, f"DSS_Set_{switch}")(False)
+    engine = Engine(lib.ctx_New())
+    try:
+        yield engine
+    finally:
+        engine.close()
+        for switch, value in before.items():
+            getattr(lib, f"DSS_Set_{switch}")(value)
 
 
-@functools.cache
-def classes() -> tuple[str, ...]:
+class Vocabulary(NamedTuple):
+    """OpenDSS's words, in the order that positional values follow and that settles an abbreviation."""
+
+    commands: tuple[str, ...]
+    options: tuple[str, ...]
+    classes: tuple[str, ...]
+    properties: dict[str, tuple[str, ...]]
+
+
+def _vocabulary() -> Vocabulary:
     with private_engine() as engine:
-        return tuple(engine.texts("DSS_Get_Classes"))
+
+        def keywords(kind: str) -> tuple[str, ...]:
+            count = engine.call(f"DSS_Executive_Get_Num{kind}s")
+            return tuple(engine.text(f"DSS_Executive_Get_{kind}", k + 1) for k in range(count))
+
+        classes = tuple(engine.texts("DSS_Get_Classes"))
+        engine.run("new circuit.sample")
+        properties = {kind: engine.property_names(index) for index, kind in enumerate(classes)}
+        return Vocabulary(keywords("Command"), keywords("Option"), classes, properties)
 
 
-@functools.cache
-def properties(kind: str) -> tuple[str, ...]:
-    """A class's property names, in the order that positional values follow."""
-    with private_engine() as engine:
-        return engine._property_names(kind)
-
-
-@functools.cache
-def keywords(kind: str) -> tuple[str, ...]:
-    """The names of each "Command" or "Option", in the order that settles an abbreviation."""
-    with private_engine() as engine:
-        count = engine.call(f"DSS_Executive_Get_Num{kind}s")
-        return tuple(engine.text(f"DSS_Executive_Get_{kind}", k + 1) for k in range(count))
+WORDS = _vocabulary()

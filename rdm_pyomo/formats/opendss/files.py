@@ -52,10 +52,11 @@ class Files:
             self._listings[folder] = names
         return self._listings[folder]
 
-    def data_file(self, name: str) -> str:
+    def data_file(self, source: Field) -> str:
         """The quoted full name of a file that OpenDSS is to read by itself."""
-        path = self.find(name)
-        open_binary(path, MAX_FILE_BYTES).close()
+        path = self.find(source.value)
+        if not _is_plain(path) and source.name.endswith("csvfile"):
+            raise ScriptError(f"OpenDSS reads no byte-order mark or UTF-16; save {path.name} as plain CSV")
         return quote(str(path.absolute()))
 
     def array(self, field: Field) -> Field:
@@ -65,7 +66,7 @@ class Files:
             raise ScriptError(f"the value of {field.name} holds an '='; is a bracket or a quote missing?")
         if source.name == "file" and not _is_plain(path := self.find(source.value)):
             return Field(field.name, quote(_column(path, options)))
-        parts = [Field(source.name, self.data_file(source.value)), *options]
+        parts = [Field(source.name, self.data_file(source)), *options]
         return Field(field.name, quote(" ".join(map(str, parts))))
 
     def coordinates(self, name: str) -> dict[str, tuple[float, float]]:

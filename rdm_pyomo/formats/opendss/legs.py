@@ -9,6 +9,7 @@ from rdm_pyomo.formats.opendss.element import (
     SOLID_OHMS,
     ComplexArray,
     Unsupported,
+    openings,
     refuse_openings,
     terminals,
     tidy_complex,
@@ -37,18 +38,25 @@ class Device:
 
     @property
     def legs(self) -> list[Leg]:
-        sign, (bus, nodes) = (
-            -1 if self.kind in PRODUCING_KINDS else 1,
-            (self.terminal.bus, self.terminal.nodes),
-        )
-        powers = (sign * 1e-3 * self.volts * self.amps.conj()).tolist()
+        """Where a node is named twice, legs side by side are one, and a leg across one node is none."""
+        sign, nodes = -1 if self.kind in PRODUCING_KINDS else 1, self.terminal.nodes
+        powers: dict[tuple[int, int], complex] = defaultdict(complex)
+        for (plus, minus), va in zip(self.pairs, (self.volts * self.amps.conj()).tolist(), strict=True):
+            ends = nodes[plus], nodes[minus]
+            if ends[0] != ends[1]:
+                powers[ends[::-1] if ends[::-1] in powers else ends] += sign * 1e-3 * va
+        # The floor of 1 VA turns the stray currents of a dead part into zero.
+        tidied = {ends: tidy_complex(kva, 1e-3, _DIGITS) for ends, kva in powers.items()}
         return [
-            # The floor of 1 VA turns the stray currents of a dead part into zero.
-            Leg(self.name, bus, (nodes[plus], nodes[minus]), kva.real, kva.imag, self.kind)
-            for (plus, minus), kva in zip(
-                self.pairs, (tidy_complex(s, 1e-3, _DIGITS) for s in powers), strict=True
-            )
+            Leg(self.name, self.terminal.bus, ends, kva.real, kva.imag, self.kind)
+            for ends, kva in tidied.items()
         ]
+
+
+def is_disconnected(engine: Engine) -> bool:
+    """Whether every phase of the active load is open. An open generator keeps producing in OpenDSS."""
+    (opened,) = openings(engine)
+    return set(opened) >= set(range(engine.call("CktElement_Get_NumPhases")))
 
 
 def read_device(engine: Engine, kind: str, name: str) -> Device:
@@ -58,7 +66,7 @@ def read_device(engine: Engine, kind: str, name: str) -> Device:
     pairs = coils("delta" if delta else "wye", phases, len(terminal.nodes))
     if phases > 3 if delta else len(terminal.nodes) != phases + 1:
         raise Unsupported("its connection is not a wye, or a delta of up to three phases")
-    if any(terminal.nodes[plus] == terminal.nodes[minus] for plus, minus in pairs):
+    if len(set(terminal.nodes)) < (3 if delta and phases == 3 else 2):
         raise Unsupported(
             f"a leg has both ends on one node of bus {terminal.bus}; check its phases and nodes"
         )
@@ -77,11 +85,13 @@ def read_device(engine: Engine, kind: str, name: str) -> Device:
 
 
 def _earthing(engine: Engine, name: str, terminal: Terminal) -> Line | None:
-    """The impedance from a wye load's neutral to earth, as a reactor."""
+    """The solid earth of a wye load's neutral, as a reactor."""
     r, x = engine.number("load", "rneut"), engine.number("load", "xneut")
     if r < 0:
         return None
-    code = LineCode(f"load.{name}.neutral", ((r if r or x else SOLID_OHMS,),), ((x,),), ((0.0,),))
+    if r or x:
+        raise Unsupported("OpenDSS's solution ignores its rneut and xneut; earth its neutral with a Reactor")
+    code = LineCode(f"load.{name}.neutral", ((SOLID_OHMS,),), ((0.0,),), ((0.0,),))
     ends = Terminal(terminal.bus, terminal.nodes[-1:]), Terminal(terminal.bus, (EARTH,))
     return Line(code.name, ends, code, 1.0, kind="reactor")
 

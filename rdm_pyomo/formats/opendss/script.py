@@ -6,12 +6,15 @@ from pathlib import Path
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 from rdm_pyomo.formats.opendss import syntax
-from rdm_pyomo.formats.opendss.engine import Engine, EngineError, classes, keywords
+from rdm_pyomo.formats.opendss.engine import WORDS, Engine, EngineError
 from rdm_pyomo.formats.opendss.files import Files, coordinate
 from rdm_pyomo.formats.opendss.solver import Solver
 from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
 from rdm_pyomo.formats.opendss.vetting import Vetting
 from rdm_pyomo.formats.text import read_text
+
+#: is told each place before OpenDSS works on it, and each problem
+Watcher = Callable[[Place | str], None]
 
 MAX_DEPTH = 50
 MAX_INCLUDES = 20_000
@@ -38,8 +41,8 @@ class _Stop(ScriptError):
 class Script:
     """Builds the circuit in the engine, and keeps what OpenDSS does not."""
 
-    def __init__(self, engine: Engine, path: Path) -> None:
-        self._engine, self._files = engine, Files(path.parent)
+    def __init__(self, engine: Engine, path: Path, watch: Watcher) -> None:
+        self._engine, self._files, self._watch = engine, Files(path.parent), watch
         self._vetting, self.solver = Vetting(engine, self._files), Solver(engine)
         #: where each `class.name` was defined
         self.places: dict[str, Place] = {}
@@ -64,23 +67,23 @@ class Script:
             "var": self._assign,
         }
 
-    def run(self) -> None:
-        """Raise an InputError that lists the faulty lines, if there are any."""
+    def run(self) -> list[str]:
+        """Returns a message for each faulty line."""
         try:
             self._follow(self._path, read_text(self._path))
         except _Stop as cause:
             self._problems.append(f"{self._place}: {cause}")
-        if self._problems:
-            raise InputError(*self._problems)
         if self._skipped:
             self.warnings.append(
                 f"Commands that do not change the circuit were skipped: {', '.join(self._skipped)}."
             )
+        return self._problems
 
     def _follow(self, path: Path, text: str) -> None:
         self._open_files.append(path.resolve())
         for number, line in syntax.statements(text):
             self._place = Place(str(path), number)
+            self._watch(self._place)
             try:
                 self._execute(line)
             except _Stop:
@@ -89,6 +92,7 @@ class Script:
                 if len(self._problems) + 1 == _MAX_PROBLEMS:
                     raise _Stop(f"{cause} (reading stopped here, after {_MAX_PROBLEMS} problems)") from None
                 self._problems.append(f"{self._place}: {cause}")
+                self._watch(self._problems[-1])
         self._open_files.pop()
 
     def _execute(self, line: str) -> None:
@@ -101,7 +105,7 @@ class Script:
             command = "edit" if "." in fields[0].name else "more"
             fields = _as_edit(fields) if command == "edit" else fields
         else:
-            command = syntax.expand(fields.pop(0).value.lower(), keywords("Command"), "command")
+            command = syntax.expand(fields.pop(0).value.lower(), WORDS.commands, "command")
             command = _SYNONYMS.get(command, command)
         if command in _REFUSED:
             raise ScriptError(f"{command} is not supported; run it in OpenDSS, then save the circuit")
@@ -114,7 +118,7 @@ class Script:
 
     def _active_class(self) -> str:
         kind = self._engine.text("ActiveClass_Get_ActiveClassName")
-        if kind not in classes() or not self._engine.text("ActiveClass_Get_Name"):
+        if kind not in WORDS.classes or not self._engine.text("ActiveClass_Get_Name"):
             raise ScriptError("there is no object for this line to change; name one as class.name")
         return kind
 
@@ -125,8 +129,8 @@ class Script:
         kind, dot, name = fields[0].value.partition(".")
         kind, name = (kind.lower(), name) if dot else (self._active_class(), kind)
         is_circuit = (command, kind) == ("new", "circuit")
-        if not is_circuit and kind not in classes():
-            raise syntax.unknown(kind, classes(), "class")
+        if not is_circuit and kind not in WORDS.classes:
+            raise syntax.unknown(kind, WORDS.classes, "class")
         if not name:
             raise ScriptError(f"the {kind} needs a name")
         if is_circuit and self._engine.call("DSS_Get_NumCircuits"):
@@ -194,6 +198,9 @@ class Script:
             return
         if not self._engine.call("DSS_Get_NumCircuits"):
             raise _Stop(f"there is no source: a New Circuit must come before {command}")
+        if command == "calcvoltagebases":
+            self.solver.calculate_bases()
+            return
         if command in _WHOLE_CIRCUIT and command != "setkvbase":
             self.solver.check_size()
         self._engine.run(" ".join([command, *map(str, fields)]).lower())

@@ -1,7 +1,10 @@
 """The script's own Solve commands, and a last, precise solution."""
 
+import numpy as np
+
 from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError
+from rdm_pyomo.formats.opendss.islands import Earths
 from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
 from rdm_pyomo.formats.opendss.vetting import MAX_ITERATIONS
 
@@ -16,10 +19,12 @@ class Solver:
         self._engine = engine
         self._in_study = False  # a fault, harmonic, dynamic or random study, which is not run
         self._node_steps = 0
+        self._earths = Earths(engine)
 
     def clear(self) -> None:
         self._engine.run("clear")
         self._in_study = False
+        self._earths = Earths(self._engine)
 
     def set(self, option: Field) -> str | None:
         """Returns a warning, if there is one."""
@@ -39,6 +44,11 @@ class Solver:
             raise ScriptError(f"the circuit has {nodes:,} nodes, and the limit is {MAX_NODES:,}")
         return nodes
 
+    def calculate_bases(self) -> None:
+        self.check_size()
+        self._earths.update()
+        self._engine.run("calcvoltagebases")
+
     def solve(self) -> str | None:
         """Run a Solve of the script, since it moves taps and switches. Returns a warning, if there is one."""
         if self._in_study:
@@ -51,6 +61,7 @@ class Solver:
                 "take out the time series, or set the hour that you want and number=1"
             )
         try:
+            self._earths.update()
             self._engine.run("solve")
         except EngineError as cause:  # the last solution has more iterations, and decides
             return f"this Solve did not finish: {cause}"
@@ -67,17 +78,11 @@ class Solver:
         if not engine.call("Vsources_Get_First"):
             raise ScriptError("there is no source: every Vsource is disabled")
         self.check_size()
-        engine.run(f"set maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}")
-        # Rounding alone can move an unearthed winding's potential by more than the first tolerance.
-        for tolerance in 1e-10, 1e-8:
-            engine.run(f"set tolerance={tolerance}")
-            try:
-                engine.call("Solution_SolveSnap") if self._timed() else engine.run("solve")
-            except EngineError as cause:
-                raise ScriptError(f"the circuit does not converge in OpenDSS: {cause}") from None
-            if engine.call("Solution_Get_Converged"):
-                break
-        else:
+        try:
+            converged = self._converge()
+        except EngineError as cause:
+            raise ScriptError(f"the circuit does not converge in OpenDSS: {cause}") from None
+        if not converged:
             raise ScriptError(
                 "the circuit does not converge in OpenDSS; check the units of loads, lengths and voltages"
             )
@@ -86,3 +91,26 @@ class Solver:
             mode, hour = engine.text("Solution_Get_ModeID"), engine.call("Solution_Get_dblHour")
             assumptions.append(f"The solved circuit is that of hour {hour:g} in the script's {mode} mode.")
         return assumptions
+
+    def _converge(self) -> bool:
+        self._engine.run(f"set maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}")
+        if self._iterate(1e-10):
+            return True
+        # Rounding alone moves an unearthed winding's potential, by 1e-5 pu on the IEEE 9500-node feeder.
+        # So OpenDSS's default tolerance will do, if all those iterations have moved nothing further.
+        before = self._engine.node_voltages().copy()
+        if self._iterate(1e-8):
+            return True
+        after = self._engine.node_voltages()
+        return (
+            len(before) == len(after)
+            and np.allclose(before, after, rtol=1e-3, atol=1)
+            and self._iterate(1e-4)
+        )
+
+    def _iterate(self, tolerance: float) -> bool:
+        engine = self._engine
+        engine.run(f"set tolerance={tolerance}")
+        self._earths.update()
+        engine.call("Solution_SolveSnap") if self._timed() else engine.run("solve")
+        return bool(engine.call("Solution_Get_Converged"))

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdm_pyomo.formats.opendss.element import (
+    ComplexArray,
     Unsupported,
     admittance,
     agrees,
@@ -31,6 +32,13 @@ class Supply:
         return replace(self.source, pu=tidy(self.kv * math.sqrt(3) / bus_kv[self.source.bus]))
 
 
+def _sequence_ohms(siemens: ComplexArray) -> list[complex]:
+    if len(siemens) == 3:
+        return [1 / (siemens[0] @ np.exp(-2j * np.pi * np.arange(3) * k / 3)) for k in range(3)]
+    own, mutual = np.append(inverse(siemens)[0], 0)[:2]
+    return [own + 2 * mutual, own - mutual, own - mutual]
+
+
 def read_source(engine: Engine, frequency: float, name: str) -> Supply:
     """The active Vsource of a solved circuit."""
     refuse_openings(engine)
@@ -39,13 +47,12 @@ def read_source(engine: Engine, frequency: float, name: str) -> Supply:
     if expected is None:
         raise Unsupported("its bus2 must be earth, or one node of its own bus")
     n = len(terminal.nodes)
-    turns = np.exp(-2j * np.pi * np.arange(n) / n)
-    z0, z1, z2 = (tidy_complex(1 / (expected[0, :n] @ turns**sequence)) for sequence in range(3))
+    z0, z1, z2 = map(tidy_complex, _sequence_ohms(expected[:n, :n]))
     step = {"pos": -360 / n, "neg": 360 / n}.get(engine.word("sequence")[:3], 0)
     angle = tidy(engine.number("vsource", "angle"))
     angles = tuple(tidy(math.remainder(angle + k * step, 360), 360) for k in range(n))
     source = Source(name, terminal.bus, terminal.nodes, 1.0, angles, z1, z0, neutral=star.nodes[0])
-    if n == 3 and abs(z2 - z1) > 1e-11 * abs(z1):
+    if abs(z2 - z1) > 1e-11 * abs(z1):
         source = replace(source, z2=z2)
     if not agrees(source, frequency, expected):
         raise Unsupported("its admittance in OpenDSS is not that of sequence impedances")

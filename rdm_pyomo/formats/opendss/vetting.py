@@ -1,6 +1,8 @@
 """Which properties and options may reach OpenDSS: none that writes a file, loads code or exhausts memory."""
 
-from rdm_pyomo.formats.opendss.engine import Engine, keywords, properties
+import re
+
+from rdm_pyomo.formats.opendss.engine import WORDS, Engine
 from rdm_pyomo.formats.opendss.files import Files
 from rdm_pyomo.formats.opendss.syntax import Field, ScriptError, named
 
@@ -24,6 +26,7 @@ _OPTIONS = frozenset(
     neglectloady keeplist keepload reduceoption zmag cktmodel datapath""".split()  # noqa: SIM905
 )
 MAX_ITERATIONS = 300
+_ARITHMETIC = re.compile(r"[-+*/^.\d\s]+")  # in-line, as in (24 4 *)
 
 
 class Vetting:
@@ -33,11 +36,11 @@ class Vetting:
     def properties(self, kind: str, fields: list[Field]) -> str:
         """The properties of an object, spelled out in full, as OpenDSS may safely be given them."""
         kept = []
-        for field in named(fields, properties(kind), f"{kind} property"):
+        for field in named(fields, WORDS.properties[kind], f"{kind} property"):
             if field.name not in _SPECIAL:
                 kept.append(self._plain(field))
             elif field.name in _FILES:
-                kept.append(f"{field.name}={self._files.data_file(field.value)}")
+                kept.append(f"{field.name}={self._files.data_file(field)}")
             elif self._is_wanted(kind, field):
                 kept.append(self._plain(field))
         return " ".join(kept)
@@ -45,7 +48,7 @@ class Vetting:
     def options(self, fields: list[Field]) -> list[Field]:
         """The options of a Set or Solve that matter."""
         kept = []
-        for field in named(fields, keywords("Option"), "option"):
+        for field in named(fields, WORDS.options, "option"):
             if field.name == "cktmodel" and field.value.lower().startswith("p"):
                 raise ScriptError("a positive-sequence circuit is not a three-phase model")
             if field.name in ("maxiterations", "maxcontroliter"):
@@ -74,7 +77,9 @@ class Vetting:
     def _number(self, field: Field) -> float:
         try:
             return float(field.value)
-        except ValueError:  # it may be in-line arithmetic
+        except ValueError:
+            if field.text == field.value or not _ARITHMETIC.fullmatch(field.value):
+                raise ScriptError(f"{field.name} must be a number, not '{field.value[:80]}'") from None
             self._engine.call("Parser_Set_CmdString", str(field).encode())
             self._engine.call("Parser_Get_NextParam")
             return float(self._engine.call("Parser_Get_DblValue"))
