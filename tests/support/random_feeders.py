@@ -320,8 +320,8 @@ def _add_legs(truth, dss, element):
     pairs = [(k, (k + 1) % len(nodes) if delta else phases) for k in range(phases)]
     across = np.array([volts[plus] - volts[minus] for plus, minus in pairs])
     drawn = across * amps[:phases].conj() / 1e3
-    if delta and phases > 1 and across.any():  # holds while every leg is between vminpu and vmaxpu
-        shares = np.abs(across) ** {"1": 0, "2": 2, "5": 1}[dss.Properties.Value("model")]
+    if delta and phases > 1 and across.any():  # holds for models 1, 2 and 5, from vminpu to vmaxpu
+        shares = np.abs(across) ** {"2": 2, "5": 1}.get(dss.Properties.Value("model"), 0)
         drawn = volts @ amps.conj() / 1e3 * shares / shares.sum()
     for (plus, minus), kva in zip(pairs, drawn, strict=True):
         own = kva if element.startswith("load.") else -kva
