@@ -45,16 +45,17 @@ def run(
             rounds: list[Round] = []
             try:
                 with budget.catching_interrupt():
-                    box = contract(
-                        problem, contractor(problem, budget, *filter(None, [constrain])), budget, rounds
-                    )
+                    worker = contractor(problem, budget, *filter(None, [constrain]))
+                    box = contract(problem, worker, budget, rounds)
             except Contradiction as contradiction:
                 evidence = contradiction.evidence
             except UnpreparedQuantity as missing:
                 feeder.quantities([missing.address])
     assumptions = problem.assumptions + ["The constraints added through `constrain` hold."] * bool(constrain)
-    warnings = [*problem.warnings, *_dead_parts(problem), *(_why_wider(problem, box, budget) if box else ())]
+    warnings = [*problem.warnings, *_dead_parts(problem)]
+    warnings += _why_wider(problem, box, budget, chosen.guaranteed) if box else []
     if not chosen.guaranteed:
+        warnings += worker.warnings
         warnings.insert(
             0, f"The bounds of {method} are not guaranteed: a local solver can miss feasible states."
         )
@@ -69,6 +70,8 @@ def run(
         not budget.cut_short,
         assumptions,
         warnings,
+        attained=None if chosen.guaranteed else worker.attained,
+        constrained=bool(constrain),
     )
 
 
@@ -95,11 +98,12 @@ def _dead_parts(problem: Problem) -> list[str]:
     return sentences
 
 
-def _why_wider(problem: Problem, box: Box, budget: Budget) -> list[str]:
+def _why_wider(problem: Problem, box: Box, budget: Budget, guaranteed: bool) -> list[str]:
     sentences = []
     if budget.cut_short:
         cause = "The run was interrupted" if budget.interrupted else "The time limit was reached"
-        sentences.append(f"{cause}. The bounds are valid, but wider than a full run would make them.")
+        valid = "valid, but " * guaranteed
+        sentences.append(f"{cause}. The bounds are {valid}wider than a full run would make them.")
     if budget.failed_solves:
         sentences.append(
             f"{count(budget.failed_solves, 'solve')} of {budget.simplex_solves:,} failed. "

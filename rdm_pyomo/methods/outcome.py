@@ -7,6 +7,7 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Interval, down, up
 from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.methods.attained import Attained
 from rdm_pyomo.methods.box import Box, Evidence
 from rdm_pyomo.methods.loop import Round
 from rdm_pyomo.methods.problem import Problem
@@ -28,6 +29,8 @@ class Outcome:
     complete: bool  # False if a time limit or Ctrl-C left the bounds wider than they could be
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    attained: Attained | None = None  # the feasible points that a local solver met
+    constrained: bool = False  # whether the user added constraints to the rows
 
     @cached_property
     def bounds(self) -> Interval:
