@@ -49,6 +49,13 @@ def test_a_load_multiplier_applies(tmp_path):
     assert read_opendss(small_feeder(tmp_path, after="set loadmult=0.25")).network.legs[0].kw == 100
 
 
+def test_bases_that_are_only_listed_are_calculated(tmp_path):
+    (path := tmp_path / "saved.dss").write_text(HEAD + "Set VoltageBases=(115, 12.47, )\n! CalcVoltageBases")
+    scenario = read_opendss(path)
+    assert scenario.network == read_opendss(small_feeder(tmp_path)).network
+    assert "CalcVoltageBases was run" in scenario.assumptions[-1]
+
+
 def test_a_fault_study_is_skipped(tmp_path):
     scenario = read_opendss(small_feeder(tmp_path, after="solve mode=faultstudy"))
     assert scenario.network == read_opendss(small_feeder(tmp_path)).network

@@ -18,16 +18,18 @@ class Solver:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._in_study = False  # a fault, harmonic, dynamic or random study, which is not run
+        self._bases_listed = False
         self._node_steps = 0
         self._earths = Earths(engine)
 
     def clear(self) -> None:
         self._engine.run("clear")
-        self._in_study = False
+        self._in_study = self._bases_listed = False
         self._earths = Earths(self._engine)
 
     def set(self, option: Field) -> str | None:
         """Returns a warning, if there is one."""
+        self._bases_listed |= option.name == "voltagebases"
         if option.name == "mode":
             self._in_study = not option.value.lower().startswith(_POWER_FLOW_MODES)
             if self._in_study:
@@ -78,6 +80,10 @@ class Solver:
         if not engine.call("Vsources_Get_First"):
             raise ScriptError("there is no source: every Vsource is disabled")
         self.check_size()
+        assumptions = ["Taps and capacitor states are those of the solved circuit, then fixed."]
+        if self._bases_listed and not self._has_bases():  # as in what Save Circuit writes
+            self.calculate_bases()
+            assumptions.append("The script only lists its voltage bases, so CalcVoltageBases was run.")
         try:
             converged = self._converge()
         except EngineError as cause:
@@ -86,11 +92,17 @@ class Solver:
             raise ScriptError(
                 "the circuit does not converge in OpenDSS; check the units of loads, lengths and voltages"
             )
-        assumptions = ["Taps and capacitor states are those of the solved circuit, then fixed."]
         if self._timed():
             mode, hour = engine.text("Solution_Get_ModeID"), engine.call("Solution_Get_dblHour")
             assumptions.append(f"The solved circuit is that of hour {hour:g} in the script's {mode} mode.")
         return assumptions
+
+    def _has_bases(self) -> bool:
+        for index in range(self._engine.call("Circuit_Get_NumBuses")):
+            self._engine.call("Circuit_SetActiveBusi", index)
+            if self._engine.call("Bus_Get_kVBase"):
+                return True
+        return False
 
     def _converge(self) -> bool:
         self._engine.run(f"set maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}")
