@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rdm_pyomo.arithmetic.interval import Floats, Indices
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.merging import merging_matrix
 from rdm_pyomo.lp.program import Program
 
 Singles = NDArray[np.float32]
@@ -19,100 +20,121 @@ Singles = NDArray[np.float32]
 _STEP = 0.1  # the typical reduced cost, as a share of the box, in a step
 _RELAXATION = np.float32(1.5)
 _STEPS_PER_CHECK = 10
+_MOST_CHECKS = 20
 _HORIZON = 100  # steps for which the present rate of gain is taken to last
-_CACHED_NUMBERS = 2**17
+_CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES = 6
+_GROUPS = 640  # or eight for each row; more columns than this are merged
+_ALIKE = 0.01  # of its gap: the squared Hellinger distance within which a target shares another's solve
 
 
 class Approximation(NamedTuple):
+    """For the least of each target, then of each target's negative."""
+
     multipliers: Floats
-    points: Singles  # α, nearly feasible and nearly optimal
     unsettled: Indices
+    mean_point: Floats
+
+
+class _Plane:
+    """M·x = b with orthonormal rows, in the metric of the Lewis weights: each column's likely share of a bound."""
+
+    def __init__(self, matrix: Floats, rows: Interval) -> None:
+        plane = np.hstack([matrix / 2, -np.diag(rows.width / 2)]).T
+        weights = np.ones(len(plane))
+        for _ in range(_WEIGHT_PASSES):
+            root = np.sqrt(weights)[:, None]
+            basis, triangle = np.linalg.qr(plane / root)
+            weights = np.maximum(np.sqrt(weights * np.square(basis).sum(axis=1)), 1e-9)
+        self.weights = np.square(root[:, 0]).astype(np.float32)
+        self.to_rows = np.linalg.pinv(triangle).T
+        self.fit, self.columns = basis / root, basis * root
+        self.offset = (self.to_rows @ (rows.mid - matrix.sum(axis=1) / 2)).astype(np.float32)
+        self._down = np.ascontiguousarray(self.columns, np.float32)
+        self._up = np.ascontiguousarray(self.fit.T, np.float32)
+
+    def advance(self, z: Singles, costs: Singles) -> tuple[Singles, Singles, Singles, Singles]:
+        """Move z in place. Returns multipliers, their bound, and two parts of its distance from optimal."""
+        x, lifted, z_down = np.empty_like(z), np.empty_like(z), z @ self._down
+        for step in range(_STEPS_PER_CHECK):
+            z.clip(-1, 1, out=x)
+            miss = self.offset - x @ self._down
+            y = 2 * miss - self.offset + z_down
+            np.matmul(y, self._up, out=lifted)
+            lifted -= costs  # the reduced costs, negated
+            if step == _STEPS_PER_CHECK - 1:
+                reach = np.abs(lifted) @ self.weights
+                slack = reach - (lifted * x) @ self.weights
+            x -= z
+            x += lifted
+            x *= _RELAXATION
+            z += x
+            z_down += _RELAXATION * miss
+        return y, y @ self.offset - reach, slack, _HORIZON * np.square(miss).sum(axis=1)
 
 
 class Splitting:
     """Holds no state between calls, so threads can share it."""
 
-    def __init__(self, program: Program) -> None:
-        plane = np.hstack([program.matrix / 2, -np.diag(program.rows.width / 2)])
-        # Lewis weights: each column's likely share of a bound, which is the metric that suits most targets.
-        weights = np.ones(plane.shape[1])
-        for _ in range(_WEIGHT_PASSES):
-            basis, triangle = np.linalg.qr((plane / np.sqrt(weights)).T)
-            root = np.sqrt(weights)[:, None]
-            weights = np.maximum(np.sqrt(weights * np.square(basis).sum(axis=1)), 1e-9)
-        self._weights = np.square(root[:, 0]).astype(np.float32)
-        self._to_rows = np.linalg.inv(triangle).T
-        self._fit, self._plane = basis / root, basis * root
-        self._down, self._up = self._plane.astype(np.float32), np.ascontiguousarray(self._fit.T, np.float32)
-        self._offset = (self._to_rows @ (program.rows.mid - program.matrix.sum(axis=1) / 2)).astype(
-            np.float32
-        )
+    def __init__(self, program: Program, budget: Budget) -> None:
+        self._budget, self._plane, self._merge = budget, _Plane(program.matrix, program.rows), None
+        rows, columns = program.matrix.shape
+        if columns > (groups := max(_GROUPS, 8 * rows)):
+            weights = self._plane.weights[:columns].astype(float)
+            self._merge = merging_matrix(self._plane.columns[:columns], weights, groups)
+            self._plane = _Plane(program.matrix @ self._merge, program.rows)
 
-    def approximate(
-        self, targets: Floats, gaps: Floats, proved: Floats, steps: int, budget: Budget
-    ) -> Approximation:
-        """For the least of each target, then of its negative. `proved` is what is known of those already."""
-        count, columns = targets.shape
-        # The least-squares fit is taken out in double precision, so that only the remainder needs resolving.
-        fit = targets @ self._fit[:columns] / 2
-        rest = fit @ -self._plane.T
+    def approximate(self, targets: Floats, gaps: Floats) -> Approximation:
+        plane = self._plane
+        if self._merge is not None:
+            targets = targets @ self._merge
+        columns = targets.shape[1]
+        # The least-squares fit is taken out in double precision, so only the rest needs resolving.
+        fit = targets @ plane.fit[:columns] / 2
+        rest = fit @ -plane.columns.T
         rest[:, :columns] += targets / 2
-        size = np.abs(rest).sum(axis=1) + 1e-300
-        rest /= size[:, None]
-        costs = rest.astype(np.float32)
-        # A mean of roots, since a few local columns can hold most of a target and say nothing of the others.
-        typical = np.square(np.sqrt(np.abs(costs)) @ np.sqrt(self._weights) / self._weights.sum())
-        scale = _STEP / (typical + 1e-3 / self._weights.sum())
-        costs *= scale[:, None]
-        costs /= self._weights
-        costs, fit, unit = np.vstack([costs, -costs]), np.vstack([fit, -fit]), np.tile(size / scale, 2)
-        base = fit @ self._offset + np.concatenate([sums := targets.sum(axis=1) / 2, -sums])
+        size = np.abs(rest).sum(axis=1, keepdims=True) + 1e-300
+        costs = (rest / size).astype(np.float32)
 
-        state, multipliers = -costs, np.zeros_like(fit)
-        best, reached, gaps = proved.copy(), np.full(2 * count, np.inf), np.tile(gaps, 2)
-        pending, chunk = np.arange(2 * count), max(_CACHED_NUMBERS // costs.shape[1], 32)
-        for _ in range(steps // _STEPS_PER_CHECK):
-            for first in range(0, len(pending), chunk):
-                if budget.spent():
-                    break
-                now = pending[first : first + chunk]
-                z, c = state[now], costs[now]
-                y, value, slack, drift = self._advance(z, c)
-                value = base[now] + unit[now] * value
-                better = value > best[now]
-                best[now[better]] = value[better]
-                multipliers[now[better]] = (fit[now] + unit[now, None] * y)[better]
-                reached[now] = value + unit[now] * (slack + drift)
-                # Balance the two halves of the gap by changing the step.
-                factor = np.where(drift > 2 * slack, 0.4, np.where(slack > 10 * drift, 1.4, 1)).astype(
-                    np.float32
-                )
-                x = np.clip(z, -1, 1)
-                z -= x
-                state[now], costs[now] = x + z * factor[:, None], c * factor[:, None]
-                unit[now] /= factor
+        roots = np.copysign(np.sqrt(np.abs(costs)), costs)
+        alike = roots @ roots.T >= (1 - _ALIKE * gaps[:, None]).astype(np.float32)
+        np.fill_diagonal(alike, True)
+        leaders, leader_of = np.unique(alike.argmax(axis=1), return_inverse=True)
+        leader_gaps = np.full(len(leaders), np.inf)
+        np.minimum.at(leader_gaps, leader_of, gaps)
+        y, points, unsettled = self._iterate(costs[leaders], leader_gaps)
+
+        leader_of = np.concatenate([leader_of, leader_of + len(leaders)])
+        multipliers = (np.vstack([fit, -fit]) + np.vstack([size, size]) * y[leader_of]) @ plane.to_rows
+        point = (points[:, :columns].mean(axis=0, dtype=float) + 1) / 2
+        point = point if self._merge is None else self._merge @ point
+        return Approximation(multipliers, np.flatnonzero(np.isin(leader_of, unsettled)), point)
+
+    def _iterate(self, costs: Singles, gaps: Floats) -> tuple[Singles, Singles, Indices]:
+        """Multipliers, points and unsettled positions, for costs of unit size that have no least-squares fit."""
+        plane, count, total = self._plane, len(costs), self._plane.weights.sum()
+        # A mean of roots, since a few local columns can hold most of a target and say nothing of the others.
+        typical = np.square(np.sqrt(np.abs(costs)) @ np.sqrt(plane.weights) / total) + 1e-3 / total
+        costs = costs * (_STEP / typical)[:, None] / plane.weights
+        costs, unit, gaps = np.vstack([costs, -costs]), np.tile(typical / _STEP, 2), np.tile(gaps, 2)
+        state, multipliers = -costs, np.zeros((2 * count, len(plane.offset)), np.float32)
+        best, reached = np.full(2 * count, -1.0), np.full(2 * count, np.inf)
+        pending, chunk = np.arange(2 * count), max(_CACHED_NUMBERS // costs.shape[1], 64)
+        for _ in range(_MOST_CHECKS):
+            if not len(pending) or self._budget.spent():
+                break
+            for now in np.array_split(pending, -(-len(pending) // chunk)):
+                z, c, scale = state[now], costs[now], unit[now]
+                y, value, slack, drift = plane.advance(z, c)
+                better = scale * value > best[now]
+                best[now[better]] = (scale * value)[better]
+                multipliers[now[better]] = (scale[:, None] * y)[better]
+                reached[now] = scale * (value + slack + drift)
+                # A longer step takes out slack faster, and a shorter one drift.
+                factor = np.where(drift > 2 * slack, 0.4, np.where(slack > 10 * drift, 1.4, 1))
+                factor = factor.astype(np.float32)[:, None]
+                x = z.clip(-1, 1)
+                state[now], costs[now], unit[now] = x + (z - x) * factor, c * factor, scale / factor[:, 0]
             width = -(best + np.roll(best, count))
             pending = pending[~(reached - best <= gaps / 2 * width)[pending]]
-        return Approximation(
-            multipliers @ self._to_rows, (np.clip(state[:, :columns], -1, 1) + 1) / 2, pending
-        )
-
-    def _advance(self, z: Singles, costs: Singles) -> tuple[Singles, Singles, Singles, Singles]:
-        """Move z in place. Returns multipliers, their bound, and how far that is from optimal, in two parts."""
-        x, lifted, z_down = np.empty_like(z), np.empty_like(z), z @ self._down
-        for step in range(_STEPS_PER_CHECK):
-            np.clip(z, -1, 1, out=x)
-            x_down = x @ self._down
-            y = self._offset - 2 * x_down + z_down
-            np.matmul(y, self._up, out=lifted)
-            lifted -= costs  # the reduced costs, negated
-            if step == _STEPS_PER_CHECK - 1:
-                reach = np.abs(lifted) @ self._weights
-                slack = reach - (lifted * x) @ self._weights
-            x -= z
-            x += lifted
-            x *= _RELAXATION
-            z += x
-            z_down += _RELAXATION * (self._offset - x_down)
-        return y, y @ self._offset - reach, slack, _HORIZON * np.square(self._offset - x_down).sum(axis=1)
+        return multipliers, state.clip(-1, 1), pending

@@ -18,7 +18,6 @@ from rdm_pyomo.lp.splitting import Splitting
 
 _FEW = 16  # targets, for which the simplex alone is quick enough
 _LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
-_STEPS, _STEPS_IF_LARGE = 200, 100
 _WAVE = 16  # solves between two tries of their solutions on the targets that are left
 
 
@@ -48,7 +47,7 @@ class Sweep:
     def __init__(self, instance: Any, program: Program, budget: Budget) -> None:
         self._program, self._session, self._budget = program, Session(instance), budget
         dense = isinstance(program.matrix, np.ndarray) and len(program.rows) > 0
-        self._splitting = Splitting(program) if dense else None
+        self._splitting = Splitting(program, budget) if dense else None
         self._large = dense and program.matrix.size > _LARGE
 
     def proof_of_emptiness(self, seconds: float) -> Floats | None:
@@ -67,16 +66,13 @@ class Sweep:
         both = np.concatenate([worth, worth + count])
         extremes = Extremes(targets, np.tile(gaps, 2), proved, both, len(both), [])
         if self._splitting and len(worth) > _FEW and not self._budget.spent():
-            costs, steps = targets[worth], _STEPS_IF_LARGE if self._large else _STEPS
-            found = self._splitting.approximate(costs, gaps[worth], proved[both], steps, self._budget)
+            costs = targets[worth]
+            found = self._splitting.approximate(costs, gaps[worth])
             least, greatest = np.split(found.multipliers, 2)
-            bounds = [
-                lower_bounds(self._program, costs, least),
-                lower_bounds(self._program, -costs, greatest),
-            ]
+            bounds = lower_bounds(self._program, costs, least), lower_bounds(self._program, -costs, greatest)
             proved[both] = np.maximum(proved[both], np.concatenate(bounds))
             extremes.open = both[:0] if self._large else both[found.unsettled]
-            extremes.points.append(found.points.mean(axis=0, dtype=float))
+            extremes.points.append(found.mean_point)
         return extremes
 
     def complete(self, extremes: Extremes) -> Extremes:
