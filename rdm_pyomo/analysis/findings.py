@@ -1,9 +1,13 @@
 """One snapshot from start to end: the estimate, and the diagnosis if the measurements contradict."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.analysis.diagnosis import Diagnosis, diagnose
 from rdm_pyomo.analysis.request import Request
+from rdm_pyomo.analysis.set_aside import Relaxed, without_suspects
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
@@ -11,12 +15,16 @@ from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.outcome import Outcome
 from rdm_pyomo.methods.problem import Feeder
 
+_PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
+_LONGEST_DIAGNOSIS = 120.0  # seconds
+_GRACE_SECONDS = 1.0  # for a diagnosis that starts with no time left
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     outcome: Outcome
-    diagnosis: Diagnosis | None = None
-    set_aside: list[Measurement] = field(default_factory=list)
+    diagnosis: Diagnosis | None = None  # of the scenario as given, if it is contradictory
+    set_aside: list[Measurement] = field(default_factory=list)  # the rows that the outcome does without
 
     @property
     def status(self) -> str:
@@ -27,12 +35,46 @@ def examine(
     scenario: Scenario, request: Request, feeder: Feeder | None = None, progress: Progress | None = None
 ) -> Findings:
     budget = Budget(request.time_limit, progress)
-    outcome = run(
-        scenario,
-        request.method,
-        feeder=feeder,
-        selection=request.selection,
-        budget=budget,
-        constrain=request.constrain,
-    )
-    return Findings(outcome, None if outcome.box else diagnose(outcome))
+
+    def estimate(scenario: Scenario, feeder: Feeder | None) -> Outcome:
+        return run(
+            scenario,
+            request.method,
+            feeder=feeder,
+            selection=request.selection,
+            budget=budget,
+            constrain=request.constrain,
+        )
+
+    first = estimate(scenario, feeder)
+    if first.box:
+        return Findings(first)
+    diagnosis, relaxed = _diagnose(first, budget, request.set_aside)
+    set_aside: list[Measurement] = []
+    for remaining in reversed(range(_PASSES)):
+        if not relaxed:
+            break
+        set_aside += relaxed.rows
+        outcome = estimate(relaxed.scenario, first.problem.feeder)
+        if outcome.box:
+            return Findings(outcome, diagnosis, set_aside)
+        relaxed = _diagnose(outcome, budget, True)[1] if remaining and budget.remaining > 0 else None
+    if request.set_aside:
+        failure = "Setting the suspects aside did not remove the contradiction."
+        diagnosis = replace(diagnosis, sentences=[*diagnosis.sentences, failure])
+    return Findings(replace(first, seconds=budget.elapsed), diagnosis)
+
+
+def _diagnose(outcome: Outcome, budget: Budget, set_aside: bool) -> tuple[Diagnosis, Relaxed | None]:
+    """If another estimate is to follow, half of the time that is left is kept for it."""
+    start = budget.elapsed
+    seconds = budget.remaining * (0.5 if set_aside else 1)
+    deadline = start + min(max(seconds, _GRACE_SECONDS), _LONGEST_DIAGNOSIS)
+
+    def clock() -> float:
+        return (start + _GRACE_SECONDS if budget.interrupted else deadline) - budget.elapsed
+
+    budget.begin("diagnosis")
+    with np.errstate(all="ignore"), threadpool_limits(1), budget.catching_interrupt():
+        diagnosis, causes = diagnose(outcome, clock)
+        return diagnosis, without_suspects(causes, clock) if set_aside else None

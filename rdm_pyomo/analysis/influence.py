@@ -1,20 +1,29 @@
 """Which rows' tolerances make a bound as wide as it is."""
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from rdm_pyomo.analysis.conditions import Conditions, conditions_of
 from rdm_pyomo.analysis.kinds import Kind, kind_of
+from rdm_pyomo.analysis.tangent import EXCUSED, Tangent, best_fit, prices
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import Place
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.lp.highs import Session
-from rdm_pyomo.methods.condensed import Condensed
+from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.methods.outcome import Outcome
+
+_LEAST_SHARE = 1e-6
 
 
 @dataclass(frozen=True)
 class Contribution:
+    """Narrowing this row's tolerance by 1% would take about `share` percent off the bound's width."""
+
     address: Address
     place: Place | None
     kind: Kind
@@ -22,18 +31,38 @@ class Contribution:
 
 
 def contributions(outcome: Outcome, addresses: Sequence[Address]) -> list[list[Contribution]]:
-    assert outcome.box
-    problem, found = outcome.problem, []
-    with np.errstate(all="ignore"):
-        lp = Condensed(problem, outcome.box, problem.solved, None)
-        session = Session(lp.instance)
-        for costs in lp.forms(problem.quantities.locate(addresses)[0]).slopes:
-            solution = session.minimise(costs, 10)
-            entries, weights = lp.evidence(solution[1] if solution else np.zeros(len(lp.meters)), costs)
-            shares = [
-                Contribution(rows[0].address, rows[0].place, kind_of(rows[0]), float(weight / weights.sum()))
-                for rows, weight in zip(problem.rows_of(entries), weights, strict=True)
-                if weight > 0
-            ]
-            found.append(sorted(shares, key=lambda each: -each.share))
+    """For each address, the rows that its width comes from, largest first; none if that cannot be told.
+
+    The shares add up to one, less the prior's. They come from the multipliers of the two LPs that bound the
+    quantity, linearised at a state that meets the rows, so they do not depend on the outcome's method.
+    """
+    found: list[list[Contribution]] = [[] for _ in addresses]
+    if not (outcome.box and addresses):
+        return found
+    with np.errstate(all="ignore"), threadpool_limits(1), suppress(Unsolved):
+        conditions = conditions_of(outcome)
+        fit = best_fit(conditions, lambda: math.inf)
+        tangent = Tangent(conditions, fit.state, lambda: math.inf, fit)
+        gradients = tangent.gradients(outcome.problem.quantities.locate(addresses)[0])
+        for shares, gradient in zip(found, gradients, strict=True):
+            with suppress(Unsolved):
+                shares += _shares(conditions, tangent, gradient)
     return found
+
+
+def _shares(conditions: Conditions, tangent: Tangent, gradient: Floats) -> list[Contribution]:
+    if not gradient.any():
+        return []
+    objective, rows = gradient * EXCUSED / np.abs(gradient).sum(), conditions.problem.rows
+    multipliers = sum(
+        np.abs(tangent.fit(prices(conditions), end).multipliers) for end in (objective, -objective)
+    )
+    widths = conditions.values.width
+    widths[: len(rows)] *= [row.lower < row.upper for row in rows]
+    weights = np.asarray(multipliers)[: len(conditions)] * widths / conditions.sizes
+    shares = (weights / weights.sum())[: len(rows)]
+    return [
+        Contribution(rows[k].address, rows[k].place, kind_of(rows[k]), float(shares[k]))
+        for k in np.argsort(-shares, kind="stable")
+        if shares[k] >= _LEAST_SHARE
+    ]

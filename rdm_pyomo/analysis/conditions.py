@@ -1,0 +1,114 @@
+"""All that a state has to meet, on scales that can be compared across units and tolerances."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rdm_pyomo.analysis.kinds import kind_of
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.addresses import VOLTAGE_QUANTITIES
+from rdm_pyomo.grid.powerflow import power_flow
+from rdm_pyomo.grid.quantities import Entries, Part, Quantities
+from rdm_pyomo.methods.names import METHODS
+from rdm_pyomo.methods.outcome import Outcome
+from rdm_pyomo.methods.prior import prior_box
+from rdm_pyomo.methods.problem import Problem
+
+#: A voltage only ever moves by about a tenth of itself, so this share of it is its size. In radians too.
+VOLTAGE_SWING = 0.1
+_LEAST_UNIT = 0.01  # of the mean load: the size of a flow that is zero in the solved circuit
+_FURTHEST = 1e6  # units; a reading beyond this would only upset the LP
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The problem's rows, in order, and then the prior's. All in per unit and radians."""
+
+    problem: Problem
+    nominal: Complexes  # the solved circuit, which no faulty row has touched
+    entries: Entries
+    values: Interval
+    units: Floats  # the size in the solved circuit: of the apparent power, the current or a voltage's swing
+    swings: Floats  # the share of a reading that is its size
+    inputs: Indices  # the first row of each of the problem's inputs
+    guesses: Indices  # those of them that are pseudo-measurements
+    sources: Indices  # and those that are magnitudes of EMFs
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """What a widening is counted in: the unit, or the size of the reading if that is larger."""
+        return np.maximum(self.units, self.swings * self.values.largest)
+
+    @property
+    def prior(self) -> Indices:
+        return np.arange(len(self.problem.rows), len(self))
+
+    def replaced(self, rows: int | Indices, values: Interval) -> "Conditions":
+        return replace(self, values=self.values.replaced(rows, values))
+
+    def at(self, state: Complexes) -> Floats:
+        """The quantities in a state, each angle on the turn nearest its interval."""
+        found = self.problem.quantities.evaluate(state, self.entries)
+        turns = np.round((self.values.mid - found) / (2 * np.pi)) * (self.entries.part == Part.ANGLE)
+        return found + 2 * np.pi * turns
+
+    def ranges(self, state: Complexes) -> Interval:
+        """How far each quantity may move from a state, in its own units."""
+        found = self.at(state)
+        ends = ((end - found) / self.units for end in (self.values.lo, self.values.hi))
+        return Interval(*(np.clip(end, -_FURTHEST, _FURTHEST) for end in ends))
+
+
+def conditions_of(outcome: Outcome) -> Conditions:
+    problem, quantities = outcome.problem, outcome.problem.quantities
+    try:
+        nominal = power_flow(problem.equations)
+    except InputError:
+        nominal = problem.solved
+    prior_entries, prior_values = _prior(problem, nominal, METHODS[outcome.method].published_prior)
+    entries = Entries.join(problem.entries, prior_entries)
+    values = Interval.join(problem.values, prior_values)
+
+    is_voltage = np.ones(len(entries), bool)
+    is_voltage[: len(problem.rows)] = [row.address.quantity in VOLTAGE_QUANTITIES for row in problem.rows]
+    is_angle, size = entries.part == Part.ANGLE, apparent(quantities, nominal, entries)
+    loads = apparent(quantities, nominal, Entries.of(quantities.legs, Part.P))
+    least = _LEAST_UNIT * (loads.mean() if loads.any() else 1e-3)
+    share = np.where(is_voltage, VOLTAGE_SWING, 1.0)
+    units = share * np.where(is_angle, 1.0, np.maximum(size, np.where(is_voltage, 1.0, least)))
+    swings = np.where(is_angle, 0.0, share)
+
+    keys, first = np.unique(problem.entries.keys, return_index=True)
+    inputs = first[np.searchsorted(keys, problem.inputs.keys)]
+    guesses = inputs[[kind_of(problem.rows[row]) == "pseudo-measurement" for row in inputs]]
+    sources = inputs[problem.inputs.part == Part.MAGNITUDE]
+    return Conditions(problem, nominal, entries, values, units, swings, inputs, guesses, sources)
+
+
+def apparent(quantities: Quantities, state: Complexes, entries: Entries) -> Floats:
+    """The magnitude of the phasor or complex power that each entry is a part of."""
+    is_power = entries.part >= Part.P
+    re, im = (
+        quantities.evaluate(state, Entries(np.where(is_power, of_power, of_phasor), entries.index))
+        for of_power, of_phasor in ((Part.P, Part.RE), (Part.Q, Part.IM))
+    )
+    return np.hypot(re, im)
+
+
+def _prior(problem: Problem, nominal: Complexes, published: bool) -> tuple[Entries, Interval]:
+    """A default prior lies about the rows' own power flow, which a faulty row can drag far away.
+
+    So it is widened here to hold the prior that the solved circuit would have had.
+    """
+    own = problem.prior
+    plain = prior_box(problem.quantities, nominal, problem.feeder.unloaded, problem.scenario.prior, published)
+    ends = [Interval.join(prior.magnitude, prior.angle) for prior in (own, plain)]
+    hull = Interval(np.minimum(ends[0].lo, ends[1].lo), np.maximum(ends[0].hi, ends[1].hi))
+    finite = np.isfinite(hull.width)
+    return Entries.of(own.phasors, Part.MAGNITUDE, Part.ANGLE)[finite], hull[finite]

@@ -1,0 +1,90 @@
+"""A small set of rows that contradict each other."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from rdm_pyomo.analysis.conditions import Conditions
+from rdm_pyomo.analysis.kinds import kind_of
+from rdm_pyomo.analysis.repairs import Repair
+from rdm_pyomo.analysis.tangent import Clock, Fit, Tangent, prices, settle
+from rdm_pyomo.grid.measurement import Measurement
+from rdm_pyomo.grid.quantities import Part
+from rdm_pyomo.lp.elastic import Unsolved
+from rdm_pyomo.methods.box import Contradiction, Evidence
+from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.wording import count, listing
+
+_LISTED = 12
+_TRUST = 100.0
+
+
+class Conflict(NamedTuple):
+    rows: list[Measurement]
+    sentences: list[str]
+
+
+def plain_conflict(conditions: Conditions) -> Conflict | None:
+    """One that takes no network to see."""
+    problem = conditions.problem
+    try:
+        measured = problem.measured
+    except Contradiction as proof:
+        entry = proof.evidence.entries[:1]
+        rows = problem.rows_of(entry)[0]
+        lowest, highest = min(rows, key=lambda row: row.upper), max(rows, key=lambda row: row.lower)
+        if entry.part[0] == Part.MAGNITUDE and lowest.upper < 0:
+            return Conflict([lowest], [f"{lowest.address} is a magnitude, so it cannot be negative."])
+        if entry.part[0] != Part.ANGLE and len({row.address for row in rows}) == 1:
+            rows = [row for row in rows if row is lowest or row is highest]
+        names = listing(dict.fromkeys(row.address for row in rows))
+        return Conflict(rows, [f"The rows for {names} bound one quantity, and have no value in common."])
+    try:
+        measured.narrowed(conditions.entries[conditions.prior], conditions.values[conditions.prior])
+    except Contradiction as proof:
+        rows = evident_rows(problem, proof.evidence)
+        names = listing(dict.fromkeys(row.address for row in rows))
+        return Conflict(
+            rows[:_LISTED], [f"The proof depends on the prior, which excludes the reading of {names}."]
+        )
+    return None
+
+
+def certificate(conditions: Conditions, repair: Repair, clock: Clock) -> Fit | None:
+    """Of the one fault that a repair blames, with any others excused."""
+    firm, row = prices(conditions, repair.others), repair.row
+    with suppress(Unsolved):
+        # A current's magnitude cannot tell a flow's direction, though its linearisation can. So a reading
+        # of the wrong sign is tested on its own side of zero.
+        if row >= 0 and conditions.at(repair.fit.state)[row] * conditions.values.mid[row] < 0:
+            trusting = firm.copy()
+            trusting[row] *= _TRUST
+            fit = settle(conditions, repair.fit, trusting, clock)
+            if fit.settled and fit.gap > 0:
+                return fit
+        fit = Tangent(conditions, repair.fit.state, clock, repair.fit).fit(firm)
+        return fit if fit.gap > 0 else None
+    return None
+
+
+def certified_conflict(conditions: Conditions, misfit: Fit) -> Conflict:
+    """The certificate's rows, less those that could be off by their whole size and not close its gap."""
+    rows, weights = conditions.problem.rows, np.abs(misfit.multipliers[: len(conditions)])
+    order = np.argsort(weights, kind="stable")
+    is_spare = np.cumsum(weights[order]) < min(misfit.gap, weights[order[:-1]].sum() / 2)
+    needed = order[~is_spare & (weights[order] > 0)][::-1]
+    found, sentences = [rows[number] for number in needed if number < len(rows)], []
+    if rest := found[_LISTED:]:
+        guesses = sum(kind_of(row) == "pseudo-measurement" for row in rest)
+        among = f" ({count(guesses, 'pseudo-measurement')})" if guesses else ""
+        sentences.append(f"The conflict also draws on {count(len(rest), 'lighter row')}{among}.")
+    if len(found) < len(needed):
+        sentences.append("The conflict depends on the prior: these rows would take a voltage outside it.")
+    return Conflict(found[:_LISTED], sentences)
+
+
+def evident_rows(problem: Problem, evidence: Evidence) -> list[Measurement]:
+    """The rows that the estimator's own proof names, heaviest first."""
+    order = np.argsort(-evidence.weights, kind="stable")[: np.count_nonzero(evidence.weights)]
+    return [row for rows in problem.rows_of(evidence.entries[order]) for row in rows][:_LISTED]

@@ -1,0 +1,150 @@
+"""The search for the least widening that makes the conditions consistent."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rdm_pyomo.analysis.conditions import Conditions
+from rdm_pyomo.analysis.tangent import FIRM, LOAD_LEVEL, Clock, Fit, Tangent, prices, settle
+from rdm_pyomo.arithmetic.interval import Indices
+from rdm_pyomo.lp.elastic import Unsolved
+
+MOST_SUSPECTS = 5
+_TRIES = 24  # rows tried in the linearisation, for each fault
+_PROMISING = 0.25  # of the misfit may be left in the linearisation, for a row to be tried in earnest
+_ABSURD = 100.0  # sizes
+_REWEIGHTINGS = 2
+_RESCALINGS = 6
+NONE: Indices = np.array([], np.intp)
+
+
+@dataclass(frozen=True, eq=False)
+class Repair:
+    """The conditions hold at `fit`, all but those that are `stretched`. Of these, it blames `causes`."""
+
+    causes: Indices
+    stretched: Indices
+    fit: Fit
+
+    @property
+    def others(self) -> Indices:
+        return np.setdiff1d(self.stretched, self.causes)
+
+    @property
+    def row(self) -> int:
+        return int(self.causes[0])
+
+    @property
+    def measure(self) -> float:
+        """The largest widening among the causes, as a share of the size of what is widened."""
+        return float(np.abs(self.fit.excess[self.causes]).max())
+
+
+class Search:
+    """Starts from the `misfit` of least total excess. When the time is up, it gives what it has found."""
+
+    def __init__(self, conditions: Conditions, misfit: Fit, clock: Clock) -> None:
+        self._conditions, self._misfit, self._clock = conditions, misfit, clock
+        self._rows = len(conditions.problem.rows)
+        self._tangent = Tangent(conditions, misfit.state, clock, misfit)
+
+    def together(self, causes: Indices) -> Repair | None:
+        """The repair by these causes alone, if there is one."""
+        with suppress(Unsolved):
+            fit = self._tangent.fit(prices(self._conditions, causes))
+            if fit.unexplained(causes) <= _PROMISING * self._misfit.unexplained(NONE):
+                return self._confirmed(Repair(causes, causes, fit))
+        return None
+
+    def single_rows(self, others: Indices, wanted: int = MOST_SUSPECTS) -> list[Repair]:
+        """Rows that each restore consistency alone, beside the `others`; least widening first."""
+        found: list[Repair] = []
+        with suppress(Unsolved):
+            for candidate in sorted(self._promising(others, wanted), key=lambda repair: repair.measure):
+                if len(found) >= wanted and candidate.measure > found[wanted - 1].measure:
+                    break
+                found += filter(None, [self._confirmed(candidate)])
+                found.sort(key=lambda repair: repair.measure)
+        return found[:wanted]
+
+    def fewest_rows(self) -> list[Repair]:
+        """Rows that restore consistency between them. Pricing small excesses up drives them to zero."""
+        fit = self._misfit
+        with suppress(Unsolved):
+            for _ in range(_REWEIGHTINGS):
+                excess, dearer = np.abs(fit.excess[: self._rows]), prices(self._conditions)
+                if excess.any():
+                    typical = np.median(excess[excess > 0])
+                    dearer[: self._rows] = FIRM * np.maximum(typical / (excess + typical), 0.01)
+                    fit = settle(self._conditions, fit, dearer, self._clock)
+        return stretched_rows(self._conditions, fit)
+
+    def _promising(self, others: Indices, wanted: int) -> list[Repair]:
+        """Best first: a certificate shows that a row must widen by its gap over the row's multiplier."""
+        fit = self._tangent.fit(prices(self._conditions, others))
+        misfit, least = fit.unexplained(others), np.zeros(self._rows)
+        least[others] = np.inf
+        found: list[Repair] = []
+        exact: list[float] = []
+        for _ in range(_TRIES):
+            if fit.gap > 0:
+                least = np.maximum(least, fit.gap / np.abs(fit.multipliers[: self._rows]))
+            row = np.array([least.argmin()])
+            if least[row] > (sorted(exact)[wanted] if len(exact) > wanted else _ABSURD):
+                break
+            least[row], excused = np.inf, np.concatenate([row, others])
+            try:
+                fit = self._tangent.fit(prices(self._conditions, excused))
+            except Unsolved:
+                continue
+            if fit.excess[row] and fit.unexplained(excused) <= _PROMISING * misfit:
+                found.append(Repair(row, excused, fit))
+                exact += [] if fit.unexplained(excused) else [found[-1].measure]
+        return found
+
+    def _confirmed(self, repair: Repair) -> Repair | None:
+        """The same repair on the nonlinear equations, if it works there."""
+        excused = repair.stretched
+        try:
+            fit = settle(self._conditions, repair.fit, prices(self._conditions, excused), self._clock)
+        except Unsolved:
+            return None
+        works = fit.explains(excused) and fit.excess[repair.causes].any()
+        return replace(repair, fit=fit) if works else None
+
+
+def load_level(conditions: Conditions, clock: Clock) -> Repair | None:
+    """The repair by one factor on all the load guesses, if there is one.
+
+    The LP can only shift the guesses. Their widths follow when they are scaled and the LP is solved again.
+    """
+    guesses, cause, factor = conditions.guesses, np.array([LOAD_LEVEL]), 1.0
+    with suppress(Unsolved):
+        for _ in range(_RESCALINGS if len(guesses) > 2 else 0):
+            scaled = conditions.replaced(guesses, conditions.values[guesses] * factor)
+            level_prices = prices(scaled, cause)
+            level_prices[guesses] = np.inf
+            fit = settle(scaled, conditions.nominal, level_prices, clock)
+            shift = fit.excess[LOAD_LEVEL]
+            factor *= 1 + shift
+            if abs(shift) < 0.05 and fit.explains(cause) and factor != 1:
+                fit.excess[LOAD_LEVEL] = factor - 1
+                return Repair(cause, cause, fit)
+            if abs(shift) < 0.05 or factor <= 0:
+                break
+    return None
+
+
+def stretched_rows(conditions: Conditions, fit: Fit) -> list[Repair]:
+    """Each row that a fit stretches, the furthest out first."""
+    excess = np.abs(fit.excess[: len(conditions.problem.rows)])
+    rows = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess)]
+    return [Repair(rows[k : k + 1], rows, fit) for k in range(len(rows))]
+
+
+def broken_rows(conditions: Conditions, fit: Fit, among: Indices) -> list[Repair]:
+    """Those of the rows that a fit's state does not meet as they were given, the furthest out first."""
+    ranges, excess = conditions.ranges(fit.state), np.zeros(len(fit.excess))
+    excess[among] = (-np.clip(0, ranges.lo, ranges.hi) * conditions.units / conditions.sizes)[among]
+    return stretched_rows(conditions, replace(fit, excess=excess))

@@ -1,0 +1,173 @@
+"""The conditions linearised at one state, and Newton steps from there to the state that fits them best.
+
+This is plain floating point with no remainders: it explains bounds and contradictions, and proves nothing.
+A cause is a number: that of a condition, or one of the two common errors, which come last.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from rdm_pyomo.analysis.conditions import VOLTAGE_SWING, Conditions
+from rdm_pyomo.arithmetic.interval import Floats, Indices
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.powerflow import factorise, to_complex
+from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.lp.elastic import ElasticProgram, Unsolved
+from rdm_pyomo.methods.linearisation import Linearisation
+
+LOAD_LEVEL, SOURCE_LEVEL = -2, -1  # every load guess, or every EMF, is off by one factor
+
+#: The seconds that are left.
+Clock = Callable[[], float]
+
+# Each price dwarfs the next: keep the conditions, then stretch the excused ones least, then move least.
+FIRM, EXCUSED, _INERTIA = 1e6, 1e3, 1.0
+_PRIOR_FIRMNESS = 10.0
+_FEW_METERS = 100  # with more, each becomes a row of the LP only once it is broken
+_ROWS_AT_ONCE = 32
+_MOST_ROWS = 400
+_NEGLIGIBLE = 1e-6  # units
+_LONGEST_STEP = 0.25  # pu of voltage
+_STEPS = 12
+_SETTLED = 0.003  # the error of a step's prediction, as a share of the excess
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A state, with an excess and a multiplier for each cause, both counted in its size."""
+
+    state: Complexes
+    excess: Floats
+    multipliers: Floats
+    gap: float  # above zero, the multipliers are a Farkas certificate of the linearised conditions
+    settled: bool  # whether the state is as the linearisation predicted
+
+    def unexplained(self, excused: Indices) -> float:
+        return float(np.abs(np.delete(self.excess, excused)).sum())
+
+    def explains(self, excused: Indices) -> bool:
+        """Whether the state meets all the other conditions."""
+        return self.settled and not self.unexplained(excused)
+
+
+def prices(conditions: Conditions, excused: Indices | None = None) -> Floats:
+    """Of stretching each cause by its size. A common error is allowed only if it is excused."""
+    found = np.concatenate([np.full(len(conditions), FIRM), [np.inf, np.inf]])
+    found[conditions.prior] *= _PRIOR_FIRMNESS
+    found[[] if excused is None else excused] = EXCUSED
+    return found
+
+
+class Tangent:
+    """Its methods raise Unsolved if the Jacobian is singular, the solver fails or the time is up."""
+
+    def __init__(self, conditions: Conditions, state: Complexes, clock: Clock, last: Fit | None = None):
+        if not clock() > 0:
+            raise Unsolved
+        self._conditions, self._state, self._clock = conditions, state, clock
+        problem, inputs, units = conditions.problem, conditions.inputs, conditions.units
+        self._linearisation = Linearisation(problem.quantities, state)
+        self._rows = sparse.diags_array(1 / units) @ self._derivatives(conditions.entries)
+        try:
+            self._lu = factorise(sparse.vstack([problem.feeder.real_laws.value, self._rows[inputs]]))
+        except RuntimeError:
+            raise Unsolved from None
+        self._ranges = conditions.ranges(state)
+        self._sizes = np.concatenate([conditions.sizes / units, [1.0, 1.0]])
+
+        level = conditions.values.mid[inputs] / units[inputs]
+        shifts = [
+            level * np.isin(inputs, conditions.guesses),
+            level * np.isin(inputs, conditions.sources) * VOLTAGE_SWING,
+        ]
+        is_leg = problem.inputs.part >= Part.P
+        inertia = _INERTIA * np.where(is_leg, units[inputs] / (units[inputs] @ is_leg or 1.0), 0.01)
+        self._program = ElasticProgram(self._ranges[inputs], np.array(shifts), inertia)
+        self._causes = np.concatenate([[LOAD_LEVEL, SOURCE_LEVEL], inputs])  # in the program's order
+        meters = np.setdiff1d(np.arange(len(problem.rows)), inputs)
+        binding = np.flatnonzero(last.multipliers[: len(conditions)]) if last else meters[:0]
+        self._add_rows(np.union1d(binding, meters if len(meters) <= _FEW_METERS else meters[:0]))
+
+    def gradients(self, entries: Entries) -> Floats:
+        """Of each entry, per unit of each input."""
+        return self._by_inputs(self._derivatives(entries))
+
+    def fit(self, prices: Floats, objective: Floats | None = None) -> Fit:
+        """The cheapest stretch, with an `objective` on the inputs if there is one."""
+        conditions, ranges, inputs = self._conditions, self._ranges, self._conditions.inputs
+        objective = np.zeros(len(inputs)) if objective is None else objective
+        while True:
+            causes = self._causes
+            found = self._program.minimise((prices / self._sizes)[causes], objective, self._clock())
+            step = self._lu.solve(np.concatenate([np.zeros(self._lu.shape[0] - len(inputs)), found.point]))
+            moved = self._rows @ step
+            excess = np.concatenate([moved - np.clip(moved, ranges.lo, ranges.hi), [0.0, 0.0]])
+            excess[causes] = 0
+            broken = np.flatnonzero(np.abs(excess) > _NEGLIGIBLE)
+            if not len(broken) or len(causes) - len(inputs) > _MOST_ROWS:
+                break
+            broken = broken[np.argsort(-np.abs(excess * prices / self._sizes)[broken])]
+            # Neighbours in this order tend to be neighbours on the feeder, so take a spread of them.
+            self._add_rows(broken[:: -(-len(broken) // _ROWS_AT_ONCE)])
+        multipliers = np.zeros(len(excess))
+        excess[causes], multipliers[causes] = found.excess, found.multipliers
+        excess[np.abs(excess) <= _NEGLIGIBLE] = 0
+        firm = np.where(prices > EXCUSED, multipliers, 0)[: len(conditions)]
+        gap = np.minimum(firm * ranges.lo, firm * ranges.hi).sum()
+
+        change = to_complex(step)
+        longest = np.abs(change[conditions.problem.equations.voltage_states]).max()
+        state = self._state + change * _LONGEST_STEP / max(longest, _LONGEST_STEP)
+        reached = conditions.ranges(state)
+        error = np.abs(ranges.lo - reached.lo - moved)[causes[causes >= 0]].max()
+        allowed = _NEGLIGIBLE + _SETTLED * min(np.abs(excess).max(), 1.0)
+        return Fit(state, excess / self._sizes, multipliers * self._sizes, gap, bool(error <= allowed))
+
+    def _derivatives(self, entries: Entries) -> sparse.csr_array:
+        quantities = self._conditions.problem.quantities
+        lengths, is_angle = np.ones(len(entries)), entries.part == Part.ANGLE
+        lengths[is_angle] = np.abs(quantities.phasors.value[entries.index[is_angle]] @ self._state)
+        weights = (
+            sparse.diags_array(1 / np.maximum(lengths, 1e-9)) @ self._linearisation.weights(entries).value
+        )
+        return weights @ quantities.real_phasors.value
+
+    def _by_inputs(self, rows: sparse.csr_array) -> Floats:
+        adjoint: Floats = self._lu.solve(rows.T.toarray(), trans="T")
+        return adjoint[-len(self._conditions.inputs) :].T
+
+    def _add_rows(self, rows: Indices) -> None:
+        rows = np.setdiff1d(rows, self._causes)
+        if len(rows):
+            self._program.add_rows(self._by_inputs(self._rows[rows]), self._ranges[rows])
+            self._causes = np.concatenate([self._causes, rows])
+
+
+def settle(conditions: Conditions, start: Complexes | Fit, prices: Floats, clock: Clock) -> Fit:
+    """Fit and linearise again, until the two agree or the steps run out. Raises Unsolved if no step works."""
+    state, fit = (start.state, start) if isinstance(start, Fit) else (start, None)
+    for step in range(_STEPS):
+        try:
+            fit = Tangent(conditions, state, clock, fit).fit(prices)
+        except Unsolved:
+            if not step:
+                raise
+            break
+        state = fit.state
+        if fit.settled:
+            break
+    assert fit
+    return fit
+
+
+def best_fit(conditions: Conditions, clock: Clock) -> Fit:
+    """The state with the least total excess, from the solved circuit or the rows' own power flow."""
+    start = min(
+        conditions.problem.solved,
+        conditions.nominal,
+        key=lambda state: np.minimum(conditions.ranges(state).smallest, 10).sum(),
+    )
+    return settle(conditions, start, prices(conditions), clock)
