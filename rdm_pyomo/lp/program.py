@@ -12,8 +12,6 @@ from scipy import sparse
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.errors import InputError
 
-_DENSE_SHARE = 0.1
-
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -36,7 +34,7 @@ def components(instance: Any) -> tuple[list[Any], list[Any]]:
     )
 
 
-def read_program(instance: Any) -> Program:
+def read_program(instance: Any, dense: bool = False) -> Program:
     variables, constraints = components(instance)
     for variable in variables:
         if variable.bounds != (0, 1) or variable.fixed or not variable.is_continuous():
@@ -65,4 +63,4 @@ def read_program(instance: Any) -> Program:
     rows = Interval(lower, upper) - constant
     reach = 2 * abs(matrix).sum(axis=1) + 1
     rows = Interval(np.fmax(rows.lo, -reach), np.fmin(rows.hi, reach))
-    return Program(matrix.toarray() if matrix.nnz >= _DENSE_SHARE * np.prod(shape) else matrix, rows)
+    return Program(matrix.toarray() if dense else matrix, rows)

@@ -44,11 +44,9 @@ class _Solutions(NamedTuple):
 
 
 class Sweep:
-    def __init__(self, instance: Any, program: Program, budget: Budget) -> None:
+    def __init__(self, instance: Any, program: Program, budget: Budget, simplex_only: bool = False) -> None:
         self._program, self._session, self._budget = program, Session(instance), budget
-        dense = isinstance(program.matrix, np.ndarray) and len(program.rows) > 0
-        self._splitting = Splitting(program, budget) if dense else None
-        self._large = dense and program.matrix.size > _LARGE
+        self._splitting = None if simplex_only or not len(program.rows) else Splitting(program, budget)
 
     def proof_of_emptiness(self, seconds: float) -> Floats | None:
         """Multipliers that prove that no α meets the rows, if HiGHS finds any."""
@@ -71,7 +69,7 @@ class Sweep:
             least, greatest = np.split(found.multipliers, 2)
             bounds = lower_bounds(self._program, costs, least), lower_bounds(self._program, -costs, greatest)
             proved[both] = np.maximum(proved[both], np.concatenate(bounds))
-            extremes.open = both[:0] if self._large else both[found.unsettled]
+            extremes.open = both[:0] if self._program.matrix.size > _LARGE else both[found.unsettled]
             extremes.points.append(found.mean_point)
         return extremes
 
@@ -87,7 +85,7 @@ class Sweep:
         )
         reached, vertices = np.full(len(costs), np.inf), []
         while len(pending) and not self._budget.spent():
-            chosen = pending[:: -(-len(pending) // _WAVE)]
+            chosen = pending[:: -(-len(pending) // _WAVE)] if self._splitting else pending
             pending = np.setdiff1d(pending, chosen, assume_unique=True)
             solved, found = self._solve(costs, chosen)
             if not len(solved):

@@ -40,7 +40,7 @@ class Condensed:
         self.instance = self._instantiate(matrix, ends)
         if constrain:
             apply_hook(constrain, self.instance, problem, self.quantity)
-        self.program = read_program(self.instance)
+        self.program = read_program(self.instance, dense=True)
 
     def implied(self, box: Box, entries: Entries) -> Interval:
         """The range of the entries' linear parts that their own rows allow.
