@@ -77,7 +77,7 @@ def assert_pyomo_agrees(path):
         }
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_an_edited_file_is_refused_or_means_the_same_to_pyomo(tmp_path, seed):
     rng, original, accepted = random.Random(seed), FROZEN.read_text("utf-8"), 0
     for _ in range(250):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from support.random_feeders import opendss_truth
 
+import rdm_pyomo
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.dat import read_dat
 from rdm_pyomo.formats.examples import EXAMPLES, example_text
@@ -76,3 +77,20 @@ def test_the_day_exports_at_noon_and_peaks_in_the_evening():
     assert len(flows) == 24
     assert flows[12] < 0
     assert 18 <= np.argmax(flows) <= 20
+
+
+@pytest.mark.parametrize("name", SEEDS)
+def test_an_example_solves_and_its_meters_halve_some_load_guesses(name):
+    scenario = read_dat(DATA / f"{name}.dat")
+    guesses = {(element_name(leg), leg.phase): 2 * scenario.pseudo * leg.kw for leg in scenario.network.legs}
+    assert not any(row.address.element.startswith("load.") for row in scenario.measurements)
+    bounds = rdm_pyomo.estimate(scenario, elements="load.*", quantities="p").bounds
+    halved = [row.upper - row.lower < guesses[row.element, row.phase] / 2 for row in bounds.itertuples()]
+    assert sum(halved) >= 3
+
+
+def test_at_noon_the_solar_panels_certainly_lift_the_far_end_above_the_station():
+    day = read_dat(DATA / "day.dat")
+    bounds = rdm_pyomo.estimate(day.at(day.series.times[12]), quantities="v").bounds
+    by_bus = bounds[bounds.phase == "a"].set_index("element")
+    assert by_bus.lower["bus.barn"] > by_bus.upper["bus.station"]

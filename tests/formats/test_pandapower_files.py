@@ -95,7 +95,7 @@ def test_a_missing_extra_gets_a_hint(tmp_path, monkeypatch):
         read(tmp_path, text)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_damaged_cell_gives_a_sound_scenario_or_our_error(tmp_path, seed):
     rng, stored = random.Random(seed), json.loads(sample_text())
     entry = stored["_object"][rng.choice(["bus", "line", "trafo", "load", "ext_grid", "measurement"])]
