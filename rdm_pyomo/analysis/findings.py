@@ -8,10 +8,12 @@ from threadpoolctl import threadpool_limits
 from rdm_pyomo.analysis.diagnosis import Diagnosis, diagnose
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.set_aside import Relaxed, without_suspects
+from rdm_pyomo.analysis.tightness import Tightness, tightness, tightness_from_opt, with_proof
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.methods.estimator import run
+from rdm_pyomo.methods.nlp import import_solver
 from rdm_pyomo.methods.outcome import Outcome
 from rdm_pyomo.methods.problem import Feeder
 
@@ -25,6 +27,7 @@ class Findings:
     outcome: Outcome
     diagnosis: Diagnosis | None = None  # of the scenario as given, if it is contradictory
     set_aside: list[Measurement] = field(default_factory=list)  # the rows that the outcome does without
+    tightness: Tightness | None = None
 
     @property
     def status(self) -> str:
@@ -35,9 +38,11 @@ def examine(
     scenario: Scenario, request: Request, feeder: Feeder | None = None, progress: Progress | None = None
 ) -> Findings:
     budget = Budget(request.time_limit, progress)
+    if request.tightness:
+        import_solver()  # a missing extra is told before the work, not after it
 
     def estimate(scenario: Scenario, feeder: Feeder | None) -> Outcome:
-        return run(
+        outcome = run(
             scenario,
             request.method,
             feeder=feeder,
@@ -45,10 +50,16 @@ def examine(
             budget=budget,
             constrain=request.constrain,
         )
+        return with_proof(outcome, request.selection, budget)
+
+    def measure(outcome: Outcome) -> Tightness | None:
+        if not outcome.guaranteed:
+            return tightness_from_opt(outcome, request.selection, budget)
+        return tightness(outcome, budget) if request.tightness else None
 
     first = estimate(scenario, feeder)
     if first.box:
-        return Findings(first)
+        return Findings(first, tightness=measure(first))
     diagnosis, relaxed = _diagnose(first, budget, request.set_aside)
     set_aside: list[Measurement] = []
     for remaining in reversed(range(_PASSES)):
@@ -57,7 +68,7 @@ def examine(
         set_aside += relaxed.rows
         outcome = estimate(relaxed.scenario, first.problem.feeder)
         if outcome.box:
-            return Findings(outcome, diagnosis, set_aside)
+            return Findings(outcome, diagnosis, set_aside, measure(outcome))
         relaxed = _diagnose(outcome, budget, True)[1] if remaining and budget.remaining > 0 else None
     if request.set_aside:
         failure = "Setting the suspects aside did not remove the contradiction."

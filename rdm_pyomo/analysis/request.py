@@ -16,6 +16,7 @@ class Request:
     time_limit: float | None = None  # seconds
     set_aside: bool = False  # on a contradiction, drop the suspects and estimate anyway
     constrain: Callable[..., Any] | None = None
+    tightness: bool = False  # also measure how far the bounds are from the tightest possible
 
     def __post_init__(self) -> None:
         method_named(self.method)

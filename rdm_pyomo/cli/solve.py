@@ -46,6 +46,11 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--set-aside", action="store_true", help="on a contradiction, drop the suspects and estimate anyway"
     )
+    parser.add_argument(
+        "--tightness",
+        action="store_true",
+        help="say how far, at most, the bounds are from the tightest possible; slow, and needs the opt extra",
+    )
     add_worker_arguments(parser)
     parser.set_defaults(run=_solve)
 
@@ -59,8 +64,12 @@ def _solve(options: argparse.Namespace) -> int:
 
     scenario = _with_limits(read_input(options), options)
     selection = select(scenario.network, options.elements, options.quantities)
-    request = Request(options.method, selection, options.time_limit, options.set_aside)
+    request = Request(
+        options.method, selection, options.time_limit, options.set_aside, tightness=options.tightness
+    )
     to_explain = _addresses(scenario, options.explain)
+    if scenario.series and options.tightness:
+        raise InputError("--tightness takes one snapshot, and these measurements are a series")
     if scenario.series:
         return solve_series(options, scenario, request)
     return _solve_snapshot(scenario, request, to_explain, options.out)

@@ -4,13 +4,13 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.errors import InputError
-from rdm_pyomo.grid.powerflow import power_flow
+from rdm_pyomo.grid.powerflow import factorise
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.methods.box import Box
 from rdm_pyomo.methods.problem import Problem
 
 TOLERANCE = 1e-9  # pu or radians; no float meets an exact row exactly
+_STEPS = 4
 
 
 class Attained:
@@ -25,19 +25,12 @@ class Attained:
         self._allowed = Interval.join(problem.values, problem.prior.magnitude, problem.prior.angle)
         self.values = Interval(np.full(len(self._outer), np.inf), np.full(len(self._outer), -np.inf))
         self.points = 0
+        self._network = factorise(problem.equations.linear.value[:, : problem.equations.series_states.stop])
 
     def offer(self, guess: Complexes) -> bool:
         """Take in the power flow of the guess's loads and EMFs, if it is feasible."""
         problem = self._problem
-        inputs = np.clip(
-            self._evaluate(guess, problem.inputs, self._inputs), self._inputs.lo, self._inputs.hi
-        )
-        legs = len(problem.quantities.legs)
-        p, q, magnitude, angle = np.split(inputs, [legs, 2 * legs, 2 * legs + len(problem.emfs)])
-        try:
-            state = power_flow(problem.equations, p + 1j * q, magnitude * np.exp(1j * angle))
-        except InputError:
-            return False
+        state = self._power_flow(guess)
         rows = self._evaluate(state, self._rows, self._allowed)
         if not np.all((self._allowed.lo - TOLERANCE <= rows) & (rows <= self._allowed.hi + TOLERANCE)):
             return False
@@ -45,6 +38,22 @@ class Attained:
         self.values = Interval(np.minimum(self.values.lo, found), np.maximum(self.values.hi, found))
         self.points += 1
         return True
+
+    def _power_flow(self, guess: Complexes) -> Complexes:
+        """A state that meets the network's laws is the exact power flow of whatever its legs draw.
+
+        The steps, I = conj(S/U), only bring those powers from the solver's tolerance to within their rows.
+        """
+        equations, allowed = self._problem.equations, self._inputs
+        inputs = np.clip(self._evaluate(guess, self._problem.inputs, allowed), allowed.lo, allowed.hi)
+        legs, unknown = len(equations.legs), equations.series_states.stop
+        p, q, magnitude, angle = np.split(inputs, [legs, 2 * legs, 2 * legs + len(equations.emfs)])
+        state = guess.copy()
+        state[equations.emf_states] = magnitude * np.exp(1j * angle)
+        for _ in range(_STEPS):
+            state[equations.leg_states] = ((p + 1j * q) / (equations.leg_voltages @ state)).conj()
+            state[:unknown] -= self._network.solve(equations.linear.value @ state)
+        return state
 
     def _evaluate(self, state: Complexes, entries: Entries, near: Interval) -> Floats:
         values = self._problem.quantities.evaluate(state, entries)

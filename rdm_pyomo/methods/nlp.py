@@ -23,9 +23,10 @@ _OPTIONS = {
     "sb": "yes",
     "tol": 1e-6,
     "constr_viol_tol": 1e-7,
-    "max_iter": 150,
     "obj_scale_certificate_threshold": 0.0,  # or it logs each large weight to the terminal
 }
+# The problem is nearly an LP, so Mehrotra's steps, which have no safeguard, mostly get there sooner.
+_ATTEMPTS: list[dict[str, Any]] = [{"mehrotra_algorithm": "yes", "max_iter": 30}, {"max_iter": 150}]
 _CONVERGED = (0, 1)  # to the tolerance, or to an acceptable one
 _MARGIN = 1e-5  # of a meter's half-width, so that a point within the solver's tolerance still meets it
 _EXACT = 1e-10  # pu; a narrower row is an equation
@@ -56,11 +57,14 @@ class LocalSolver:
         """Where the search for the least weight·objective ended, and whether it converged."""
         nlp = self._nlp
         callbacks = _Callbacks(nlp, objective, weight, self._columns[objective.support], self._budget)
-        solver = self._pounce.Problem(nlp.n, nlp.m, callbacks, nlp.x_l, nlp.x_u, nlp.g_l, nlp.g_u)
-        for name, value in _OPTIONS.items():
-            solver.add_option(name, value)
-        x, report = solver.solve(to_real(start)[self._order])
-        return to_complex(np.asarray(x)[self._columns]), report["status"] in _CONVERGED
+        for attempt in _ATTEMPTS:
+            solver = self._pounce.Problem(nlp.n, nlp.m, callbacks, nlp.x_l, nlp.x_u, nlp.g_l, nlp.g_u)
+            for name, value in (_OPTIONS | attempt).items():
+                solver.add_option(name, value)
+            x, report = solver.solve(to_real(start)[self._order])
+            if (converged := report["status"] in _CONVERGED) or self._budget.spent():
+                break
+        return to_complex(np.asarray(x)[self._columns]), converged
 
 
 class _Callbacks:

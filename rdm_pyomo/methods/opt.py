@@ -1,11 +1,12 @@
 """The least and greatest value of each quantity, by local solves of the nonconvex model. Not guaranteed."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.attained import Attained
@@ -19,8 +20,9 @@ from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.methods.search import LOWER, UPPER, Search
 
 _SETTLED = 1e-3  # of a width: a proved bound that a point comes this close to stands as it is
-_PARALLEL = 5e-3  # two gradients of unit sum that differ by less than this share their extremes
+_PARALLEL = 2e-3  # two gradients of unit sum that differ by less than this share their extremes
 _REMEMBERED_NUMBERS = 2**21
+_BLOCK = 128
 
 
 class OptContractor:
@@ -71,11 +73,10 @@ class OptContractor:
         order = np.lexsort([~is_voltage, np.isin(targets.keys, self._problem.inputs.keys)])
         order = order[search.searchable[order]]
         budget.expect(len(order))
-        for target in order.tolist():
-            for side in (LOWER, UPPER):
+        for target, rising in zip(order.tolist(), directions.of(order), strict=True):
+            for side, direction in ((LOWER, -rising), (UPPER, rising)):
                 if search.gaps()[side, target] <= _SETTLED or budget.spent():
                     continue
-                direction = directions.of(target, side)
                 if directions.is_known(direction):
                     found[side, target] = True
                 elif search.push(target, side):
@@ -109,11 +110,12 @@ class _Directions:
         is_power = self._targets.part >= Part.P
         self._curved = np.concatenate([turning, by_power])[self._targets.index + is_power * len(turning)]
 
-    def of(self, target: int, side: int) -> Floats:
-        """NaN, which is near nothing, where the gradient is no guide."""
-        gradient = self._network.gradients(self._linear.rows(self._targets[[target]]), self._states)[0][0]
-        slopes = gradient * self._widths * (1 if side == LOWER else -1)
-        return slopes / (np.nan if self._curved[target] else np.abs(slopes).sum())
+    def of(self, targets: Indices) -> Iterator[Floats]:
+        """One by one; NaN, which is near nothing, where the gradient is no guide."""
+        for block in np.array_split(targets, 1 + len(targets) // _BLOCK):
+            gradients, _ = self._network.gradients(self._linear.rows(self._targets[block]), self._states)
+            slopes = gradients * self._widths
+            yield from slopes / np.where(self._curved[block], np.nan, np.abs(slopes).sum(axis=1))[:, None]
 
     def is_known(self, direction: Floats) -> bool:
         return bool((np.abs(self._known - direction).sum(axis=1) < _PARALLEL).any())

@@ -44,6 +44,8 @@ def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[s
             "unrated": verdicts.unrated,
             "unselected": verdicts.unselected,
         }
+    if found := findings.tightness:
+        summary["tightness"] = {name: getattr(found, name) for name in ("quantity", "excess", "sentence")}
     if findings.diagnosis:
         summary["diagnosis"] = findings.diagnosis.sentences
         summary["suspects"] = _objects(tables.SUSPECT_COLUMNS, tables.suspect_rows(findings))

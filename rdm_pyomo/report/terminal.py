@@ -23,6 +23,8 @@ def summary_text(snapshot: Snapshot) -> str:
     blocks: list[Iterable[str]] = [[harmless(title)], _diagnosis(findings)]
     if snapshot.verdicts:
         blocks += [_bounds(snapshot, snapshot.verdicts), _verdicts(snapshot.verdicts, outcome.guaranteed)]
+    if findings.tightness:
+        blocks.append(_wrapped(findings.tightness.sentence))
     blocks += [_explanation(each) for each in snapshot.explained]
     blocks += [_bullets("Assumptions", outcome.assumptions), _bullets("Warnings", outcome.warnings)]
     return "\n\n".join(filter(None, ("\n".join(block) for block in blocks)))

@@ -1,0 +1,130 @@
+"""How far, at most, guaranteed bounds are from the tightest possible.
+
+The tightest bounds hold every feasible state, so they lie between ours and the values that any
+feasible states attain. A local solver finds such states, and a power flow checks each.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from rdm_pyomo.arithmetic.interval import Indices, Interval
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.measurement import UNITS
+from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.methods.attained import Attained
+from rdm_pyomo.methods.estimator import run
+from rdm_pyomo.methods.outcome import Outcome
+from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.methods.search import Search
+
+_CLOSE = 1e-3  # of a width; a smaller gap is worth no solve
+_NAMES = {"v": "voltage", "i": "current", "p": "active power", "q": "reactive power"}
+
+
+@dataclass(frozen=True, eq=False)
+class Tightness:
+    outer: Interval  # the guaranteed bounds of `problem.wanted`
+    inner: Interval  # values that feasible states attain; NaN if none was found
+    quantity: str  # the kind of bound that was searched, and that the rest speaks of
+    excess: float  # their total width is at most this share above the least possible; inf if unknown
+    sentence: str
+
+
+def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained | None = None) -> Tightness:
+    """Searches the voltage magnitudes, or another kind if none is wanted, unless the points are given."""
+    if outcome.constrained:
+        raise InputError("tightness cannot be measured with `constrain`: no point is checked against it")
+    if not (outcome.box and outcome.guaranteed):
+        raise InputError("tightness is measured on guaranteed bounds, and this estimate has none")
+    problem, outer, budget = outcome.problem, outcome.bounds, budget or Budget()
+    kinds = np.array([address.quantity for address in problem.wanted])
+    quantity = next(kind for kind in (*_NAMES, *UNITS) if kind in kinds)
+    chosen, positions = kinds == quantity, _positions(problem)
+    with np.errstate(all="ignore"), threadpool_limits(1), budget.catching_interrupt():
+        if attained is None and not budget.spent():
+            budget.begin("tightness")
+            search = Search(problem, outcome.box, budget)
+            _close_gaps(search, positions[chosen & (positions >= 0)], budget)
+            attained = search.attained
+    cut_short = " The time ran out, and a full run may show more." * budget.cut_short
+    if not (attained and attained.points):
+        unknown = Interval.of(np.full(len(outer), np.nan))
+        sentence = "No state that meets every row was found, so the bounds' tightness is unknown."
+        return Tightness(outer, unknown, quantity, math.inf, sentence + cut_short)
+
+    inner = _in_own_units(problem, attained, positions, outer)
+    ours, reached = float((outer.hi - outer.lo)[chosen].sum()), float((inner.hi - inner.lo)[chosen].sum())
+    excess = max(ours / reached - 1, 0) if reached else math.inf
+    gap = max(float(np.maximum(inner.lo - outer.lo, outer.hi - inner.hi)[chosen].max()), 0)
+    subject = f"The guaranteed {_NAMES.get(quantity, quantity)} bounds of {outcome.method}"
+    distance = f"{_rounded_up(gap)} {UNITS[quantity]}"
+    if excess < 10:
+        sentence = (
+            f"{subject} are, in total, at most {_rounded_up(100 * excess)}% wider than the tightest "
+            f"possible, and no end is more than {distance} too far out."
+        )
+    else:  # next to nothing was attained, as when every row is exact
+        sentence = f"{subject} are each within {distance} of the tightest possible."
+    return Tightness(outer, inner, quantity, excess, sentence + cut_short)
+
+
+def tightness_from_opt(local: Outcome, selection: Selection, budget: Budget) -> Tightness | None:
+    """What the points that `opt` met say of the bounds of `rdm`."""
+    if not (local.attained and local.attained.points and local.complete):
+        return None
+    proved = _by_rdm(local, selection, budget)
+    return tightness(proved, budget, local.attained) if proved.box else None
+
+
+def with_proof(local: Outcome, selection: Selection, budget: Budget) -> Outcome:
+    """That `opt` met no feasible point proves nothing, so `rdm` looks for a contradiction."""
+    if not local.attained or local.attained.points:
+        return local
+    proved = _by_rdm(local, selection, budget)
+    return local if proved.box else replace(proved, method=local.method, guaranteed=local.guaranteed)
+
+
+def _by_rdm(local: Outcome, selection: Selection, budget: Budget) -> Outcome:
+    return run(local.problem.scenario, feeder=local.problem.feeder, selection=selection, budget=budget)
+
+
+def _close_gaps(search: Search, targets: Indices, budget: Budget) -> None:
+    """The widest gap first. Once all are as small as solves tend to leave them, more would gain little."""
+    pending = np.zeros((2, len(search.outer)), bool)
+    pending[:, targets] = search.searchable[targets] & bool(search.attained.points)
+    left: list[float] = []
+    budget.expect(int(pending.sum()))
+    while pending.any() and not budget.spent():
+        gaps = search.gaps()
+        side, target = divmod(int(np.where(pending, gaps, -1).argmax()), len(search.outer))
+        if search.push(target, side):
+            left.append(float(search.gaps()[side, target]))
+        before, pending[side, target] = int(pending.sum()), False
+        pending &= search.gaps() > _CLOSE + np.median(left or [0])
+        budget.advance(before - int(pending.sum()))
+
+
+def _positions(problem: Problem) -> Indices:
+    """Where each wanted address is among the targets; -1 if it is zero by construction."""
+    position = {key: k for k, key in enumerate(problem.targets.keys.tolist())}
+    keys = problem.quantities.locate(problem.wanted)[0].keys.tolist()
+    return np.array([position.get(key, -1) for key in keys])
+
+
+def _in_own_units(problem: Problem, attained: Attained, positions: Indices, outer: Interval) -> Interval:
+    scale = problem.quantities.locate(problem.wanted)[1].mid
+    ends = (np.append(end, 0)[positions] * scale for end in (attained.values.lo, attained.values.hi))
+    inner = Interval(*ends).ordered()
+    is_angle = np.array([address.quantity == "angle" for address in problem.wanted])
+    turns = 360 * np.round((outer.mid - inner.mid) / 360) * is_angle
+    return Interval(inner.lo + turns, inner.hi + turns)
+
+
+def _rounded_up(value: float) -> str:
+    """To two significant digits."""
+    decimals = 1 - math.floor(math.log10(value)) if value else 0
+    return f"{math.ceil(value * 10**decimals) / 10**decimals:.{max(decimals, 0)}f}"
