@@ -28,7 +28,7 @@ _PLOTS = {
     "profile": (profile, "bus voltages"),
     "map": (feeder_map, "bounds and the buses' coordinates"),
     "loading": (bars.loading, "the current of a rated line or a transformer"),
-    "shrinkage": (bars.shrinkage, "the powers of loads or generators"),
+    "shrinkage": (bars.shrinkage, "a load or generator whose power shrank"),
 }
 
 

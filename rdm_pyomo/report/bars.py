@@ -1,71 +1,70 @@
 """Intervals as bars: the loading of branches, and what is left of the pseudo-measurements."""
 
-import numpy as np
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from rdm_pyomo.analysis.limits import FULL_LOAD, VERDICTS, VIOLATED
-from rdm_pyomo.analysis.shrinkage import Narrowed
 from rdm_pyomo.report import phrases, svg
 from rdm_pyomo.report.snapshot import Snapshot
-from rdm_pyomo.report.svg import COLOURS, LEFT, RIGHT, TOP, Axis, Figure
+from rdm_pyomo.report.svg import COLOURS, RIGHT, TOP, Axis, Figure
 from rdm_pyomo.wording import count
 
-_MOST_LOADED, _PITCH = 15, 22
+_MOST, _PITCH = 15, 22
+_START, _END = 250, RIGHT - 140
 _FARTHEST = 1000.0  # percent; a bar is cut off here
-_BOTTOM = 250
-_GIVEN = "#dfe3e9"
+_VISIBLE = 0.01  # of a width
+_TRACK, _LEFT_OVER = "#e3e7ec", "#2563eb"
+
+
+class _Bar(NamedTuple):
+    name: str
+    track: float  # how far the pale bar beneath it reaches
+    lower: float
+    upper: float
+    colour: str
+    value: str
 
 
 def loading(snapshot: Snapshot) -> Figure | None:
     if not snapshot.verdicts or not snapshot.verdicts.loadings:
         return None
-    every, guaranteed = snapshot.verdicts.loadings, snapshot.findings.outcome.guaranteed
-    items = every[:_MOST_LOADED]
-    x = Axis(0, 1.05 * min(max(FULL_LOAD, *(item.upper for item in items)), _FARTHEST), 250, RIGHT - 100)
-    bottom = TOP + _PITCH * len(items)
-    marks = list(svg.x_grid(x, TOP, bottom, "Current in the most loaded conductor, % of its rating"))
-    for k, item in enumerate(items):
-        y, colour = TOP + _PITCH * k + 5, COLOURS[item.verdict]
-        lower, upper = x(item.lower), x(item.upper)
-        marks += [
-            svg.text(x.start - 10, y + 10, svg.shortened(phrases.item_name(item), 34), "end", svg.INK),
-            svg.tag("rect", x=x.start, y=y, width=lower - x.start, height=12, fill=colour, opacity=0.22),
-            svg.tag("rect", x=lower, y=y, width=max(upper - lower, 1.5), height=12, fill=colour),
-            svg.text(RIGHT + 10, y + 10, phrases.item_span(item), "end"),
-        ]
+    items, guaranteed = snapshot.verdicts.loadings, snapshot.findings.outcome.guaranteed
+    bars = [
+        _Bar(phrases.item_name(i), i.lower, i.lower, i.upper, COLOURS[i.verdict], phrases.item_span(i))
+        for i in items[:_MOST]
+    ]
+    x = Axis(0, 1.05 * min(max(FULL_LOAD, *(bar.upper for bar in bars)), _FARTHEST), _START, _END)
+    bottom = TOP + _PITCH * len(bars)
+    marks = list(_marks(bars, x, "Current in the most loaded conductor, % of its rating"))
     marks.append(svg.line(x(FULL_LOAD), TOP, x(FULL_LOAD), bottom, COLOURS[VIOLATED], stroke_dasharray="5 4"))
-    title = f"The {len(items)} most critical of" if len(every) > len(items) else "Loading of"
+    title = f"The {len(bars)} most critical of" if len(items) > len(bars) else "Loading of"
+    title += f" {count(len(items), 'rated branch', 'rated branches')}"
     legend = {phrases.verdict_name(verdict, guaranteed): COLOURS[verdict] for verdict in VERDICTS}
-    title += f" {count(len(every), 'rated branch', 'rated branches')}"
     return svg.figure(title, bottom + 46, marks, legend, guaranteed)
 
 
 def shrinkage(snapshot: Snapshot) -> Figure | None:
-    rows = snapshot.shrinkage
-    if not rows:
+    rows, bars = snapshot.shrinkage, []
+    narrowed = [row for row in rows[:_MOST] if row.shrinkage >= _VISIBLE]
+    if not narrowed:
         return None
-    y = Axis(0, 100, _BOTTOM, TOP)
-    given_lower, given_upper, lower, upper = np.array([row[1:] for row in rows]).T
-    bottom, top = (y(100 * (end - given_lower) / (given_upper - given_lower)) for end in (lower, upper))
-    pitch = min((RIGHT - LEFT) / len(rows), 60)
-    middle, width = LEFT + pitch * (np.arange(len(rows)) + 0.5), 0.75 * pitch if pitch > 3 else pitch + 0.4
-    marks = list(svg.y_grid(y, "Share of the given interval, %"))
-    for colour, ends in (
-        (_GIVEN, (0 * top + _BOTTOM, 0 * top + TOP)),
-        (svg.ACCENT, (bottom + 0.3, top - 0.3)),
-    ):
-        marks.append(
-            svg.path("M{0} {1}V{2}", np.column_stack([middle, *ends]), stroke=colour, stroke_width=width)
-        )
-    for row, at in zip(rows[: svg.MAX_HOVERS], middle.tolist(), strict=False):
-        area = {"x": at - pitch / 2, "y": TOP, "width": pitch, "height": _BOTTOM - TOP}
-        marks.append(svg.tag("rect", svg.tooltip(_described(row)), opacity=0, **area))
-    along = f"{count(len(rows), 'power')} of loads and generators, the most narrowed first"
-    marks.append(svg.text((LEFT + RIGHT) / 2, _BOTTOM + 22, along, "middle"))
-    legend = {"still possible": svg.ACCENT, "ruled out by the other measurements": _GIVEN}
-    title = "What is left of each pseudo-measurement"
-    return svg.figure(title, _BOTTOM + 34, marks, legend, snapshot.findings.outcome.guaranteed)
+    for address, first, last, lower, upper in narrowed:
+        low, high = (100 * (end - first) / (last - first) for end in (lower, upper))
+        bars.append(_Bar(str(address), 100, low, high, _LEFT_OVER, phrases.bound_span(address, lower, upper)))
+    marks = _marks(bars, Axis(0, 100, _START, _END), "Position in the given interval, %")
+    title = f"The {len(bars)} most narrowed of" if len(rows) > len(bars) else "What is left of"
+    title += f" {count(len(rows), 'load and generator power')}"
+    legend = {"still possible": _LEFT_OVER, "ruled out by the other measurements": _TRACK}
+    return svg.figure(
+        title, TOP + _PITCH * len(bars) + 46, marks, legend, snapshot.findings.outcome.guaranteed
+    )
 
 
-def _described(row: Narrowed) -> str:
-    given = phrases.bound_span(row.address, row.given_lower, row.given_upper)
-    return f"{row.address}: given {given}, now {phrases.bound_span(row.address, row.lower, row.upper)}"
+def _marks(bars: list[_Bar], x: Axis, label: str) -> Iterator[str]:
+    yield from svg.x_grid(x, TOP, TOP + _PITCH * len(bars), label)
+    for k, bar in enumerate(bars):
+        y, width = TOP + _PITCH * k + 5, max(x(bar.upper) - x(bar.lower), 1.5)
+        yield svg.text(_START - 10, y + 10, svg.shortened(bar.name, 34), "end", svg.INK)
+        yield svg.tag("rect", x=_START, y=y, width=x(bar.track) - _START, height=12, fill=_TRACK)
+        yield svg.tag("rect", x=x(bar.lower), y=y, width=width, height=12, fill=bar.colour)
+        yield svg.text(_END + 12, y + 10, bar.value)

@@ -5,6 +5,7 @@ from importlib import resources
 
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits import UNDECIDED, VERDICTS, Item, Verdicts, tally
+from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.methods.outcome import Outcome
 from rdm_pyomo.report import bars, phrases
@@ -15,7 +16,6 @@ from rdm_pyomo.report.svg import Figure, escaped
 from rdm_pyomo.wording import count
 
 _SHOWN, _LISTED = 5, 300  # rows in view, and rows behind a click
-_EXPLAINED = 2  # undecided items of each kind
 _CHEAP_TO_EXPLAIN = 3000  # unknowns; beyond this it takes a noticeable share of a run
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
@@ -129,14 +129,14 @@ def _of_undecided(snapshot: Snapshot) -> list[Explanation]:
     cheap = outcome.problem.equations.size <= _CHEAP_TO_EXPLAIN
     if not (verdicts and cheap and outcome.complete and METHODS[outcome.method].has_lp):
         return []
+    # Neighbours have much the same causes, so one item stands for each limit.
+    worst: dict[tuple[str, bool], Address] = {}
+    for item in (*verdicts.voltages, *verdicts.loadings):
+        if item.verdict == UNDECIDED and item.bound in outcome.problem.quantities:
+            worst.setdefault((item.quantity, item.upper > item.limit_upper), item.bound)
     done = {each.address for each in snapshot.explained}
-    addresses = [
-        item.bound
-        for items in (verdicts.voltages, verdicts.loadings)
-        for item in [item for item in items if item.verdict == UNDECIDED][:_EXPLAINED]
-        if item.bound in outcome.problem.quantities and item.bound not in done
-    ]
-    return [each for each in explain(snapshot.findings, list(dict.fromkeys(addresses))) if each.contributions]
+    addresses = [address for address in worst.values() if address not in done]
+    return [each for each in explain(snapshot.findings, addresses) if each.contributions]
 
 
 def _shrinkage(snapshot: Snapshot) -> Iterator[str]:

@@ -10,12 +10,13 @@ from rdm_pyomo.analysis.limits import VIOLATED, WITHIN, Item, Verdicts
 from rdm_pyomo.report import phrases, svg
 from rdm_pyomo.report.snapshot import Snapshot
 from rdm_pyomo.report.svg import LEFT, RIGHT, TOP, Axis, Figure
+from rdm_pyomo.wording import listing
 
 _BOTTOM = 430
 _OTHERS = "#9aa3af"
 _PHASE_COLOURS = {"a": "#2563eb", "b": "#0d9488", "c": "#a21caf"}
 _SPLIT = "split-phase"
-_BAND = "M{0} {1}V{2}L{3} {5}V{4}Z"
+_BAND, _EDGES = "M{0} {1}V{2}L{3} {5}V{4}Z", "M{0} {1}L{3} {4}M{0} {2}L{3} {5}"
 
 
 def profile(snapshot: Snapshot) -> Figure | None:
@@ -43,11 +44,13 @@ def profile(snapshot: Snapshot) -> Figure | None:
         )
         marks.append(svg.line(LEFT, y(limit), RIGHT, y(limit), red, stroke_dasharray="5 4"))
     legend = {}
-    for name, bands in _bands(verdicts, layout).items():
-        colour = legend[name] = _PHASE_COLOURS.get(name.removeprefix("phase ")[0], _OTHERS)
+    for name, colour, bands in _bands(verdicts, layout):
+        legend[name] = colour
         pixels = np.column_stack([(y if k % 3 else x)(column) for k, column in enumerate(np.array(bands).T)])
-        style = {"fill_opacity": 0.3, "stroke_opacity": 0.75, "stroke_width": 0.7, "stroke_linejoin": "round"}
-        marks.append(svg.path(_BAND, pixels, fill=colour, stroke=colour, **style))
+        style = {"stroke": colour, "stroke_linejoin": "round"}
+        marks.append(svg.path(_BAND, pixels, fill=colour, opacity=0.4, stroke_width=0.8, **style))
+        if len(items) <= svg.MAX_HOVERS:
+            marks.append(svg.path(_EDGES, pixels, stroke_width=0.6, **style))
     if near:
         legend[f"outside {phrases.limits_name(verdicts)}"] = "#f6cbc7"
     marks += _hovers(items, layout, x, y)
@@ -65,18 +68,23 @@ def _described(item: Item) -> str:
     return f"{phrases.item_name(item)}: {phrases.item_span(item)}"
 
 
-def _bands(verdicts: Verdicts, layout: Layout) -> dict[str, list[tuple[float, ...]]]:
-    """For each phase, the distance and bounds at the two ends of each branch. Split phases lie beneath."""
+def _bands(verdicts: Verdicts, layout: Layout) -> Iterator[tuple[str, str, list[tuple[float, ...]]]]:
+    """A name, a colour, and the distance and bounds at the two ends of each branch. `ab` goes with `a`."""
     ends = {}
     for item in verdicts.voltages:
         service = verdicts.services[item.element, item.phase]
-        phase = item.phase.removesuffix("n")
-        ends[service.bus, phase, service.split] = _distance(layout, item), item.lower, item.upper
+        phase = _SPLIT if service.split else item.phase.removesuffix("n") or "n"
+        ends[service.bus, service.node, phase] = _distance(layout, item), item.lower, item.upper
     bands: dict[str, list[tuple[float, ...]]] = defaultdict(list)
-    for (bus, phase, split), end in ends.items():
-        start = ends.get((layout.parent.get(bus, bus), phase, split), end)
-        bands[_SPLIT if split else f"phase {phase}"].append((*start, *end))
-    return {name: bands[name] for name in sorted(bands, key=lambda name: (name != _SPLIT, len(name), name))}
+    phases = defaultdict(set)
+    for (bus, node, phase), end in ends.items():
+        colour = _PHASE_COLOURS.get(phase[0], _OTHERS)
+        bands[colour].append((*ends.get((layout.parent.get(bus, bus), node, phase), end), *end))
+        phases[colour].add(phase)
+    for colour in (_OTHERS, *_PHASE_COLOURS.values()):
+        if colour in bands:
+            names = listing(sorted(phases[colour]))
+            yield names if names == _SPLIT else f"phase {names}", colour, bands[colour]
 
 
 def _hovers(items: list[Item], layout: Layout, x: Axis, y: Axis) -> Iterator[str]:

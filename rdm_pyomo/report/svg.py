@@ -17,10 +17,11 @@ from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.report.phrases import harmless
 
 WIDTH, LEFT, RIGHT, TOP = 920, 64, 896, 60
-INK, MUTED, GRID, ACCENT = "#1f2937", "#6b7280", "#e5e7eb", "#2563eb"
+INK, MUTED, GRID = "#1f2937", "#6b7280", "#e5e7eb"
 COLOURS = {VIOLATED: "#d92d20", UNDECIDED: "#e59500", WITHIN: "#3f9b76"}
 MAX_HOVERS = 400  # marks that have a tooltip, in one plot
 _MAX_SHAPES = 4000  # in one path
+_INDENT = 5.0
 _LETTER = 6.6  # about the width of one, in pixels
 
 
@@ -83,8 +84,8 @@ def figure(
     """`legend` gives each label's colour."""
     title += " (not guaranteed)" * (not guaranteed)
     parts = [tag("rect", width=WIDTH, height=height, fill="#fff"), *marks]
-    parts.append(text(LEFT, 22, shortened(title, 100), fill=INK, font_size=15, font_weight=600))
-    x = float(LEFT)
+    parts.append(text(_INDENT, 22, shortened(title, 100), fill=INK, font_size=15, font_weight=600))
+    x = _INDENT
     for label, colour in legend.items():
         parts += [tag("rect", x=x, y=35, width=11, height=11, rx=2, fill=colour), text(x + 16, 45, label)]
         x += 32 + _LETTER * len(label)
