@@ -8,7 +8,7 @@ import numpy as np
 from rdm_pyomo.analysis.conditions import Conditions
 from rdm_pyomo.analysis.kinds import kind_of
 from rdm_pyomo.analysis.repairs import Repair
-from rdm_pyomo.analysis.tangent import Clock, Fit, Tangent, prices, settle
+from rdm_pyomo.analysis.tangent import Clock, Fit, Tangent, prices
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.elastic import Unsolved
@@ -17,7 +17,6 @@ from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.wording import count, listing
 
 _LISTED = 12
-_TRUST = 100.0
 
 
 class Conflict(NamedTuple):
@@ -53,18 +52,17 @@ def plain_conflict(conditions: Conditions) -> Conflict | None:
 
 def certificate(conditions: Conditions, repair: Repair, clock: Clock) -> Fit | None:
     """Of the one fault that a repair blames, with any others excused."""
-    firm, row = prices(conditions, repair.others), repair.row
+    row, attempts = repair.row, [repair.others]
+    if row >= 0 and conditions.at(repair.fit.state)[row] * conditions.values.mid[row] < 0:
+        # A current's magnitude cannot tell a flow's direction, though its linearisation can.
+        currents = [k for k, other in enumerate(conditions.problem.rows) if other.address.quantity == "i"]
+        attempts.insert(0, np.union1d(repair.others, np.array(currents, np.intp)))
     with suppress(Unsolved):
-        # A current's magnitude cannot tell a flow's direction, though its linearisation can. So a reading
-        # of the wrong sign is tested on its own side of zero.
-        if row >= 0 and conditions.at(repair.fit.state)[row] * conditions.values.mid[row] < 0:
-            trusting = firm.copy()
-            trusting[row] *= _TRUST
-            fit = settle(conditions, repair.fit, trusting, clock)
-            if fit.settled and fit.gap > 0:
+        tangent = Tangent(conditions, repair.fit.state, clock, repair.fit)
+        for excused in attempts:
+            fit = tangent.fit(prices(conditions, excused))
+            if fit.unexplained(excused) and fit.gap > 0:
                 return fit
-        fit = Tangent(conditions, repair.fit.state, clock, repair.fit).fit(firm)
-        return fit if fit.gap > 0 else None
     return None
 
 
