@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import BrokenExecutor, CancelledError, Future
@@ -19,6 +20,7 @@ Done = TypeVar("Done")
 
 _AHEAD = 4  # jobs handed out for each worker; this many results at most wait for their turn
 _CONNECT_SECONDS = 5
+_WATCH_SECONDS = 0.5
 # Pyomo redirects the process's output while it loads HiGHS, and the BLAS limit is the process's too.
 _ONE_JOB_AT_A_TIME = threading.Lock()
 
@@ -89,7 +91,9 @@ def _serve(parent: int) -> None:
 
     def follow() -> None:
         with suppress(psutil.NoSuchProcess):
-            psutil.Process(parent).wait()
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(_WATCH_SECONDS)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -38,6 +38,6 @@ def solve_series(options: argparse.Namespace, scenario: "Scenario", request: "Re
         if options.out:
             print("The finished times are kept: give the same command again to go on.", file=sys.stderr)
         raise
-    print(series_text(overview))
-    print(f"Wrote {options.out}" if options.out else "Add --out DIR to keep the bounds of each time.")
+    closing = f"Wrote the results in {options.out}" if options.out else "Add --out DIR to keep the bounds."
+    print(series_text(overview), closing, sep="\n\n")
     return {"ok": DONE, "contradictory": CONTRADICTORY, "failed": FAILED}[overview.status]

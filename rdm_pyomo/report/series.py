@@ -21,19 +21,18 @@ from rdm_pyomo.report.series_journal import Entry, Journal, journal_in
 from rdm_pyomo.report.series_overview import Overview
 from rdm_pyomo.report.series_page import series_page
 from rdm_pyomo.report.summary import FORMAT_VERSION, json_text, summary_of
-from rdm_pyomo.report.tables import BOUNDS_COLUMNS, Row, bounds_rows, csv_lines, marked
-
-_VERDICT_COLUMNS = (*Item._fields[:-1], "verdict")
-_OF_EACH_TIME = (
-    "status",
-    "complete",
-    "rounds",
-    "seconds",
-    "assumptions",
-    "warnings",
-    "suspects",
-    "set_aside",
+from rdm_pyomo.report.tables import (
+    BOUNDS_COLUMNS,
+    VERDICT_COLUMNS,
+    Row,
+    bounds_rows,
+    csv_lines,
+    marked,
+    verdict_rows,
 )
+
+_OF_EACH_TIME = ("status", "complete", "rounds", "seconds", "assumptions", "warnings")
+_OF_A_CONTRADICTION = ("diagnosis", "suspects", "set_aside")
 
 
 def write_series(
@@ -70,18 +69,19 @@ def _lines(time: str, rows: Iterator[Row], guaranteed: bool) -> str:
 
 def _entry(time: str, findings: Findings) -> Entry:
     outcome, whole = findings.outcome, summary_of(findings)
-    summary = {"time": time} | {key: whole[key] for key in _OF_EACH_TIME if key in whole}
+    summary = {"time": time} | {
+        key: whole[key] for key in _OF_EACH_TIME + _OF_A_CONTRADICTION if key in whole
+    }
     if not outcome.box:
         return Entry(summary)
     verdicts = judge(outcome)
-    items = [*verdicts.voltages, *verdicts.loadings]
-    summary["verdicts"] = tally(items)
+    summary["verdicts"] = tally([*verdicts.voltages, *verdicts.loadings])
     if verdicts.voltages:
         summary["lowest_voltage"] = _extreme(verdicts.voltages, min, "lower")
         summary["highest_voltage"] = _extreme(verdicts.voltages, max, "upper")
     if verdicts.loadings:
         summary["highest_loading"] = _extreme(verdicts.loadings, max, "upper")
-    at_risk = ((*item[:-1], item.verdict) for item in items if item.verdict != WITHIN)
+    at_risk = (row for row in verdict_rows(verdicts) if row[-1] != WITHIN)
     return Entry(
         summary,
         _lines(time, bounds_rows(outcome), outcome.guaranteed),
@@ -105,7 +105,7 @@ def _publish(folder: Path, journal: Journal, overview: Overview) -> None:
     ):
         summary.writelines(_summary_text(journal, overview))
         report.write(series_page(overview))
-        verdicts.write(_header(_VERDICT_COLUMNS, overview.guaranteed))
+        verdicts.write(_header(VERDICT_COLUMNS, overview.guaranteed))
         verdicts.writelines(journal.verdicts())
         journal.bounds.replace(folder / BOUNDS)
 

@@ -10,7 +10,7 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.wording import count
 
-CONTRADICTORY, FAILED = "contradictory", "failed"
+CONTRADICTORY, FAILED, UNJUDGED = "contradictory", "failed", "unjudged"
 #: what can be said of a time, worst first
 STATES = {
     CONTRADICTORY: "measurements contradict",
@@ -18,7 +18,7 @@ STATES = {
     VIOLATED: "a limit is certainly violated",
     UNDECIDED: "a limit is undecided",
     WITHIN: "certainly within limits",
-    "unjudged": "no limit applies",
+    UNJUDGED: "no limit applies",
 }
 EXTREMES = {
     "lowest_voltage": "Lowest voltage",
@@ -158,4 +158,4 @@ def address_of(suspect: Summary) -> Address:
 def state_of(summary: Summary) -> str:
     if summary["status"] in (CONTRADICTORY, FAILED):
         return str(summary["status"])
-    return next((verdict for verdict in VERDICTS if summary["verdicts"][verdict]), "unjudged")
+    return next((verdict for verdict in VERDICTS if summary["verdicts"][verdict]), UNJUDGED)

@@ -1,7 +1,7 @@
-"""A series in a few lines, for the terminal and for the head of its report."""
+"""A series in a few lines, for the terminal and for its report."""
 
-import math
-
+from rdm_pyomo.errors import Place
+from rdm_pyomo.report.phrases import harmless, span
 from rdm_pyomo.report.series_overview import (
     CONTRADICTORY,
     EXTREMES,
@@ -13,23 +13,28 @@ from rdm_pyomo.report.series_overview import (
 )
 from rdm_pyomo.wording import count
 
-_SHOWN = 5
+_TIMES_SHOWN, _SENTENCES_SHOWN = 5, 10
 
 
-def headline(overview: Overview) -> str:
-    kind = "Guaranteed bounds" if overview.guaranteed else "Bounds (not guaranteed)"
-    span = f"{overview.columns[0].first} to {overview.columns[-1].last}"
-    return f"{kind} by {overview.method} for {overview.bounded:,} of {count(overview.total, 'time')}, {span}."
+def title(overview: Overview) -> str:
+    bounds = "Guaranteed bounds" if overview.guaranteed else "Bounds, not guaranteed,"
+    return f"{bounds} for {overview.name} at {overview.bounded:,} of {count(overview.total, 'time')}"
+
+
+def facts(overview: Overview) -> str:
+    return f"{overview.columns[0].first} to {overview.columns[-1].last}, method {overview.method}"
+
+
+def state_counts(overview: Overview) -> list[str]:
+    counts = [(overview.states[state], overview.describe(state)) for state in reversed(STATES)]
+    counts.append(
+        (overview.set_aside, "of these, suspects were set aside, so the bounds rest on the other rows")
+    )
+    return [f"{count(times, 'time')}: {meaning}" for times, meaning in counts if times]
 
 
 def range_text(name: str, lower: float, upper: float) -> str:
-    """Rounded outward."""
-    digits, unit = (1, "%") if name == "highest_loading" else (4, " pu")
-    ends = [
-        f"{rounded(end * 10**digits) / 10**digits:.{digits}f}" if math.isfinite(end) else "unbounded"
-        for rounded, end in ((math.floor, lower), (math.ceil, upper))
-    ]
-    return " to ".join(ends) + unit
+    return span(lower, upper, "%" if name == "highest_loading" else "pu")
 
 
 def extreme_text(name: str, found: Summary) -> str:
@@ -40,39 +45,30 @@ def cause(summary: Summary) -> str:
     """Why a time has no bounds."""
     if summary["status"] == FAILED:
         return str(summary["error"])
-    if not summary.get("suspects"):
-        return "no single row stands out"
+    if not summary["suspects"]:
+        return " ".join(summary["diagnosis"]) or "no single row stands out"
     first = summary["suspects"][0]
-    place = f" ({first['file']}, line {first['line']})" if first.get("line") else ""
-    return f"the first suspect is {address_of(first)}{place}"
+    place = f" ({Place(first['file'], first['line'])})" if first["file"] else ""
+    return f"the first suspect is {address_of(first)}{place}" + f". {first['hint']}" * bool(first["hint"])
 
 
 def series_text(overview: Overview) -> str:
-    lines = [f"{overview.name}: {headline(overview)}", ""]
-    width = len(count(overview.total, "time"))
-    lines += [
-        f"  {count(overview.states[state], 'time'):>{width}}: {overview.describe(state)}"
-        for state in reversed(STATES)
-        if overview.states[state]
-    ]
-    lines += [""] * bool(overview.extremes)
-    for name, title in EXTREMES.items():
-        if found := overview.extremes.get(name):
-            lines.append(f"  {title:<16} {extreme_text(name, found)}, at {found['time']}")
-    for state in (CONTRADICTORY, FAILED):
-        if overview.states[state]:
-            lines += ["", f"No bounds, as the {STATES[state]}:"]
-            lines += [f"  {summary['time']}: {cause(summary)}" for summary in overview.listed[state][:_SHOWN]]
-            lines += [f"  ... and {overview.states[state] - _SHOWN:,} more"] * (
-                overview.states[state] > _SHOWN
-            )
-    for kind in ("warnings", "assumptions"):
-        if sentences := overview.sentences(kind):
-            lines += [
-                "",
-                f"{kind.capitalize()}:",
-                *(f"  - {sentence}" for sentence in sentences[: 2 * _SHOWN]),
-            ]
-            lines += [f"  ... and {len(sentences) - 2 * _SHOWN} more"] * (len(sentences) > 2 * _SHOWN)
     resumed = f", going on after {count(overview.resumed, 'time')} of an earlier run" * bool(overview.resumed)
-    return "\n".join([*lines, "", f"Took {overview.seconds:.1f} s{resumed}."])
+    lines = [title(overview), f"{facts(overview)}, {overview.seconds:.1f} s{resumed}", ""]
+    lines += [f"  {line}" for line in state_counts(overview)]
+    lines += [""] * bool(overview.extremes)
+    for name, label in EXTREMES.items():
+        if found := overview.extremes.get(name):
+            lines.append(f"  {label:<16} {extreme_text(name, found)}, at {found['time']}")
+    for state in (CONTRADICTORY, FAILED):
+        causes = [f"{summary['time']}: {cause(summary)}" for summary in overview.listed[state][:_TIMES_SHOWN]]
+        lines += _block(f"No bounds, as the {STATES[state]}", causes, overview.states[state])
+    for kind in ("warnings", "assumptions"):
+        sentences = overview.sentences(kind)
+        lines += _block(kind.capitalize(), sentences[:_SENTENCES_SHOWN], len(sentences))
+    return "\n".join(map(harmless, lines))
+
+
+def _block(heading: str, shown: list[str], total: int) -> list[str]:
+    rest = [f"  ... and {total - len(shown):,} more"] * (total > len(shown))
+    return ["", f"{heading}:", *(f"  - {line}" for line in shown), *rest] if shown else []
