@@ -4,21 +4,25 @@ import os
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits import changed_limits
+from rdm_pyomo.analysis.tightness import tightness
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import AddressBook
+from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import VoltageLimits
+from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.report import bars, phrases, tables
 from rdm_pyomo.report.addresses import check_bounded, parse_address
 from rdm_pyomo.report.earlier import make_way
 from rdm_pyomo.report.feeder_map import feeder_map
 from rdm_pyomo.report.folder import write_results
 from rdm_pyomo.report.profile import profile
+from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.snapshot import Snapshot, explain
 from rdm_pyomo.report.svg import Figure
 from rdm_pyomo.report.terminal import summary_text
@@ -30,6 +34,12 @@ _PLOTS = {
     "loading": (bars.loading, "the current of a rated line or a transformer"),
     "shrinkage": (bars.shrinkage, "a load or generator whose power shrank"),
 }
+
+
+class Tightness(NamedTuple):
+    sentence: str
+    excess: float  # the sentence's share, unrounded
+    bounds: pd.DataFrame  # the guaranteed bounds, with `inner_lower` and `inner_upper`, which states attain
 
 
 class Result:
@@ -85,6 +95,17 @@ class Result:
         check_bounded([bound], problem.wanted)
         [explained] = explain(self._snapshot.findings, [bound])
         return _frame(tables.CONTRIBUTION_COLUMNS, tables.contribution_rows(explained.contributions))
+
+    def tightness(self, time_limit: float | None = None) -> Tightness:
+        """How far, at most, guaranteed bounds are from the tightest possible. Needs the `opt` extra."""
+        with progress_bar() as progress:
+            found = self._snapshot.findings.tightness or tightness(
+                self._outcome, Budget(time_limit, progress)
+            )
+        table = self.bounds[list(Address._fields)].assign(
+            lower=found.outer.lo, upper=found.outer.hi, inner_lower=found.inner.lo, inner_upper=found.inner.hi
+        )
+        return Tightness(found.sentence, found.excess, table)
 
     def plot(self, kind: Literal["profile", "map", "loading", "shrinkage"] = "profile") -> Figure:
         """A plot of report.html. A notebook shows it, and its `save` writes an .svg file."""

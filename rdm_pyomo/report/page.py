@@ -41,6 +41,7 @@ def page(snapshot: Snapshot) -> str:
         _section("Diagnosis", _diagnosis(findings), "contradiction"),
         _section("Warnings", _list(outcome.warnings), "warnings"),
         _section("Voltage profile", _plot(profile(snapshot)) + _widths(verdicts)),
+        _section("Tightness", [_paragraph(findings.tightness.sentence)] if findings.tightness else []),
         _section("Map", _plot(feeder_map(snapshot))),
         _section("Loading", _plot(bars.loading(snapshot))),
         _section("What to measure better", _explanations(snapshot)),
