@@ -13,7 +13,7 @@ _MOST, _PITCH = 15, 22
 _START, _END = 250, RIGHT - 140
 _FARTHEST = 1000.0  # percent; a bar is cut off here
 _VISIBLE = 0.01  # of a width
-_TRACK, _LEFT_OVER = "#e3e7ec", "#2563eb"
+_TRACK = "#e3e7ec"
 
 
 class _Bar(NamedTuple):
@@ -50,11 +50,11 @@ def shrinkage(snapshot: Snapshot) -> Figure | None:
         return None
     for address, first, last, lower, upper in narrowed:
         low, high = (100 * (end - first) / (last - first) for end in (lower, upper))
-        bars.append(_Bar(str(address), 100, low, high, _LEFT_OVER, phrases.bound_span(address, lower, upper)))
+        bars.append(_Bar(str(address), 100, low, high, svg.ACCENT, phrases.bound_span(address, lower, upper)))
     marks = _marks(bars, Axis(0, 100, _START, _END), "Position in the given interval, %")
     title = f"The {len(bars)} most narrowed of" if len(rows) > len(bars) else "What is left of"
     title += f" {count(len(rows), 'load and generator power')}"
-    legend = {"still possible": _LEFT_OVER, "ruled out by the other measurements": _TRACK}
+    legend = {"still possible": svg.ACCENT, "ruled out by the other measurements": _TRACK}
     return svg.figure(
         title, TOP + _PITCH * len(bars) + 46, marks, legend, snapshot.findings.outcome.guaranteed
     )

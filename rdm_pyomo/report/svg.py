@@ -17,7 +17,7 @@ from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.report.phrases import harmless
 
 WIDTH, LEFT, RIGHT, TOP = 920, 64, 896, 60
-INK, MUTED, GRID = "#1f2937", "#6b7280", "#e5e7eb"
+INK, MUTED, GRID, ACCENT = "#1f2937", "#6b7280", "#e5e7eb", "#2563eb"
 COLOURS = {VIOLATED: "#d92d20", UNDECIDED: "#e59500", WITHIN: "#3f9b76"}
 MAX_HOVERS = 400  # marks that have a tooltip, in one plot
 _MAX_SHAPES = 4000  # in one path

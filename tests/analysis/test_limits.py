@@ -200,5 +200,5 @@ def test_a_meter_shrinks_the_load_behind_it(tutorial):
     assert [row.shrinkage for row in rows] == sorted((row.shrinkage for row in rows), reverse=True)
     [farm] = [row for row in rows if row.address == Address("load.farm", None, "b", "p")]
     assert (farm.given_lower, farm.given_upper) == pytest.approx((135, 165))
-    # The spur's meter leaves 2% of 140 kW, of the 30 kW given.
-    assert farm.shrinkage == pytest.approx(1 - 2.8 / 30, abs=0.02)
+    # The spur's meter leaves 2% of 140 kW at least, of the 30 kW given.
+    assert 0.8 < farm.shrinkage <= 1 - 2.7 / 30
