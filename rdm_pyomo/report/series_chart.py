@@ -10,7 +10,7 @@ from rdm_pyomo.report.series_overview import CONTRADICTORY, EXTREMES, FAILED, ST
 from rdm_pyomo.report.series_text import range_text
 
 _STATE_COLOURS = svg.COLOURS | {CONTRADICTORY: "#4b2c7a", FAILED: svg.MUTED, UNJUDGED: svg.GRID}
-_BAND_COLOURS = {"lowest_voltage": svg.ACCENT, "highest_voltage": "#c2620a", "highest_loading": svg.ACCENT}
+_BAND_COLOURS = {"lowest_voltage": "#2563eb", "highest_voltage": "#c2620a", "highest_loading": "#2563eb"}
 _STRIP_BOTTOM, _PLOT_BOTTOM, _AXIS_HEIGHT = svg.TOP + 26, svg.TOP + 230, 42
 _TIME_LABELS = 8
 
