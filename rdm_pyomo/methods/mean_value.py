@@ -84,9 +84,12 @@ class MeanValueForms:
     ) -> Family:
         """A = J(x₀)·w, and B = −g(x₀) − (J([x])·w − A)·α over α in [0, 1], where w holds the widths."""
         boxes = [self._ranges[column] for column in columns]
+        # A quadratic's mean value is taken halfway along the step, which gives the α² terms of (22) and (31).
+        reach = 1.0 if g in (_leg_re, _leg_im) else 0.5
+        between = [Interval(box.lo, (Interval.of(box.width) * reach + box.lo).hi) for box in boxes]
         at_corner, corner_slopes = g(*(Interval.of(box.lo) for box in boxes))
         ends, entries = -at_corner, []
-        for box, corner_slope, slope in zip(boxes, corner_slopes, g(*boxes)[1], strict=True):
+        for box, corner_slope, slope in zip(boxes, corner_slopes, g(*between)[1], strict=True):
             entries.append(np.nan_to_num(Interval.of(corner_slope).mid * box.width))
             ends = ends - (Interval.of(slope) * box.width - entries[-1]) * Interval.of(0, 1)
         places = np.tile(np.arange(len(labels)), len(columns)), np.concatenate(columns)
