@@ -22,6 +22,7 @@ from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.methods.search import Search
 
 _CLOSE = 1e-3  # of a width; a smaller gap is worth no solve
+_WORTH_A_SOLVE = 0.01
 _NAMES = {"v": "voltage", "i": "current", "p": "active power", "q": "reactive power"}
 
 
@@ -104,7 +105,7 @@ def _close_gaps(search: Search, targets: Indices, budget: Budget) -> None:
         if search.push(target, side):
             left.append(float(search.gaps()[side, target]))
         before, pending[side, target] = int(pending.sum()), False
-        pending &= search.gaps() > _CLOSE + np.median(left or [0])
+        pending &= search.gaps() > _CLOSE + min(float(np.median(left or [0])), _WORTH_A_SOLVE)
         budget.advance(before - int(pending.sum()))
 
 

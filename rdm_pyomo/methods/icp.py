@@ -13,6 +13,7 @@ from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.equations import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.methods.balance import power_laws
 from rdm_pyomo.methods.box import Box, Contradiction, Evidence, reconcile
 from rdm_pyomo.methods.elimination import Elimination
 from rdm_pyomo.methods.problem import Problem
@@ -36,7 +37,8 @@ class IcpContractor:
         self._turn = Rectangle.turn(self._frames)
         #: the phasors in their frames
         self._turned: Rectangle | None = None
-        self._laws: list[Projections] = []
+        self._transfer: Projections | None = None
+        self._power_laws, *self._pairs = power_laws(problem.quantities)
 
     def contract(self, box: Box) -> Box:
         if self._budget.spent():
@@ -72,7 +74,7 @@ class IcpContractor:
             sparse.hstack([sparse.eye_array(count - size), -sparse.eye_array(count - size)])
         )
         laws, sizes = Coefficients.stack(equations.linear.times(states), definitions), _flat(turned).largest
-        self._laws = [Projections.of_laws(laws, sizes)]
+        self._laws = Projections.of_laws(laws, sizes)
 
         # Redundant, but it sees round loops and through unearthed windings, where single laws cannot.
         inputs = np.arange(equations.leg_states.start, size)
@@ -80,23 +82,38 @@ class IcpContractor:
             network = Elimination(laws.split(), identity(count)[inputs].split())
             slopes, slack = network.gradients(identity(2 * count), sizes)
             matrix = sparse.csr_array(slopes) @ identity(count)[inputs].split().value
-            self._laws.append(Projections(np.arange(2 * count), matrix, slack, sizes))
+            self._transfer = Projections(np.arange(2 * count), matrix, slack, sizes)
 
-        totals = sparse.hstack([quantities.sums, -sparse.eye_array(quantities.sums.shape[0])])
-        self._sums = Projections.of_laws(Coefficients.rounded(totals, 0), _flat(box.powers).largest)
+        self._balance = Projections.of_laws(self._power_laws, self._powers_and_pairs(box, turned).largest)
 
     def _through_network(self, turned: Rectangle) -> Rectangle:
-        values, budget = _flat(turned), self._budget
-        for law in self._laws[1:]:
-            values = law.narrow(values)
-        budget.expect(_MAX_PASSES)
+        values = self._transfer.narrow(_flat(turned)) if self._transfer else _flat(turned)
+        return _checked(_paired(self._to_fixed_point(self._laws, values)))
+
+    def _through_balance(self, box: Box, turned: Rectangle) -> Box:
+        values = _paired(self._to_fixed_point(self._balance, self._powers_and_pairs(box, turned)))
+        return box.narrowed_powers(np.arange(len(box.p)), values[: len(box.p)])
+
+    def _to_fixed_point(self, laws: Projections, values: Interval) -> Interval:
+        self._budget.expect(_MAX_PASSES)
         for _ in range(_MAX_PASSES):
-            before, values = values.hi - values.lo, self._laws[0].narrow(values)
+            before, values = values.hi - values.lo, laws.narrow(values)
             still = (values.hi - values.lo >= before * (1 - _STILL) - _NEGLIGIBLE).all()
-            if still or values.empty.any() or budget.spent():
+            if still or values.empty.any() or self._budget.spent():
                 break
-            budget.advance(1)
-        return _checked(_paired(values))
+            self._budget.advance(1)
+        return values
+
+    def _powers_and_pairs(self, box: Box, turned: Rectangle) -> Interval:
+        """The variables of the power laws."""
+        first, second = self._pairs
+        angle = box.angle[first] - self._frames[second]
+        pairs = _scaled(Rectangle(angle.cos(), angle.sin()) * turned[second].conj(), box.magnitude[first])
+        pairs &= Rectangle.polar(
+            box.magnitude[first] * box.magnitude[second],
+            Interval.where(first == second, Interval.of(0.0), box.angle[first] - box.angle[second]),
+        )
+        return Interval.join(box.p, pairs.re, box.q, pairs.im)
 
     def _direction(self, box: Box) -> Rectangle:
         """Each product's U/|U|, in the frame of its current."""
@@ -110,15 +127,12 @@ class IcpContractor:
         return _checked(_narrowed(turned, i, along.re / box.magnitude[u], along.im / box.magnitude[u]))
 
     def _through_powers(self, box: Box, turned: Rectangle) -> Box:
-        """Forward to S = |U|·(U/|U|)·conj(I), backward to U, and both ways through the sums."""
+        """Forward to S = |U|·(U/|U|)·conj(I), through the power laws, and backward to U."""
         u, i = self._quantities.voltage, self._quantities.current
         products = np.arange(len(u))
         per_volt = self._direction(box) * turned[i].conj()
-        box = box.narrowed_powers(
-            products, Rectangle(per_volt.re * box.magnitude[u], per_volt.im * box.magnitude[u])
-        )
-        powers = _paired(self._sums.narrow(_flat(box.powers)))
-        box = box.narrowed_powers(np.arange(len(box.p)), powers)
+        box = box.narrowed_powers(products, _scaled(per_volt, box.magnitude[u]))
+        box = self._through_balance(box, turned)
         power = _on_ring(box.powers[products], box.magnitude[u] * box.magnitude[i])
         box = box.narrowed_powers(products, power)
         box = box.narrowed_part(Part.MAGNITUDE, u, (power.re / per_volt.re) & (power.im / per_volt.im))
@@ -156,6 +170,10 @@ def _checked(z: Rectangle) -> Rectangle:
 
 def _narrowed(z: Rectangle, index: Indices, re: Interval, im: Interval) -> Rectangle:
     return Rectangle(z.re.narrowed(index, re), z.im.narrowed(index, im))
+
+
+def _scaled(z: Rectangle, factor: Interval) -> Rectangle:
+    return Rectangle(z.re * factor, z.im * factor)
 
 
 def _flat(z: Rectangle) -> Interval:

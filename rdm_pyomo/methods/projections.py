@@ -15,11 +15,12 @@ _MAX_TERMS = 200  # solving a longer law for every term would cost the square of
 class Projections:
     """Each target is its row of the matrix times the real variables, give or take its slack.
 
-    The variables must stay within ± `sizes`, which fixes a bound on every rounding error in advance.
+    The variables are known to lie within ± `sizes`, which fixes a bound on every rounding error in advance.
     """
 
     def __init__(self, targets: Indices, matrix: Any, slack: Floats, sizes: Floats) -> None:
         self._targets, self._matrix, self._magnitudes = targets, matrix, abs(matrix)
+        self._known = Interval(-sizes, sizes)
         # In `narrow`, each of two products errs by less than this share of |matrix|·sizes, with its
         # operand's rounding and the sums that follow.
         rounding = sum_error(max_row_terms(matrix) + 4)
@@ -43,6 +44,7 @@ class Projections:
         return Projections(np.concatenate([targets, count + targets]), solved.value, slack, sizes)
 
     def narrow(self, values: Interval) -> Interval:
+        values &= self._known
         middle = self._matrix @ values.mid
         radius = self._magnitudes @ ((values.hi - values.lo) / 2) + self._slack
         return values.narrowed(self._targets, Interval(middle - radius, middle + radius))
