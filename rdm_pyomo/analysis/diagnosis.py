@@ -74,27 +74,33 @@ def diagnose(outcome: Outcome, clock: Clock) -> tuple[Diagnosis, Causes]:
         if not conflict and (proof := certificate(conditions, lead, clock) or misfit):
             conflict = certified_conflict(conditions, proof)
     elif misfit:
-        sentences = [_ONLY_PRIOR if misfit.excess.any() else _ROWS_AGREE]
+        sentences = [_ONLY_PRIOR if misfit.excess.any() else _rows_agree(outcome)]
     else:
         guess = Fit(conditions.nominal, *np.zeros((2, len(conditions) + 2)), 0.0, False)
         rows = broken_rows(conditions, guess, np.arange(len(outcome.problem.rows)))
         causes, sentences = Causes(conditions, rows[:MOST_SUSPECTS]), [_NO_SEARCH]
-    conflict = conflict or Conflict(evident_rows(outcome.problem, outcome.evidence), [])
     suspects = [_suspect(conditions, repair, clock) for repair in causes.rows[:MOST_SUSPECTS]]
+    if not (conflict and conflict.rows):
+        rows_named = evident_rows(outcome.problem, outcome.evidence) or [each.row for each in suspects]
+        conflict = Conflict(rows_named, [])
     if not clock() > 0:
         sentences.append("The time ran out during the diagnosis, so it may have missed a likelier suspect.")
     return Diagnosis(suspects, conflict.rows, [*sentences, *conflict.sentences]), causes
 
 
 _ONLY_PRIOR = "The prior is the likelier cause: the rows agree with each other at voltages that it excludes."
-_ROWS_AGREE = (
-    "A state was found that meets every row to about six digits. The cause is the prior, a constraint added "
-    "through `constrain`, or rows so exact that their last digits disagree."
-)
 _NO_SEARCH = (
     "No repair could be worked out, so the suspects are just the rows furthest from the solved circuit. "
     "The prior may also be the cause."
 )
+
+
+def _rows_agree(outcome: Outcome) -> str:
+    added = "a constraint added through `constrain`, or " * outcome.constrained
+    return (
+        f"A state was found that meets every row to about six digits. The cause is {added}the prior, "
+        "or rows so exact that their last digits disagree."
+    )
 
 
 def _causes(conditions: Conditions, clock: Clock) -> tuple[Causes, Fit | None]:

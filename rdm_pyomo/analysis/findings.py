@@ -9,6 +9,7 @@ from rdm_pyomo.analysis.diagnosis import Diagnosis, diagnose
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.set_aside import Relaxed, without_suspects
 from rdm_pyomo.analysis.tightness import Tightness, tightness, tightness_from_opt, with_proof
+from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
@@ -66,7 +67,10 @@ def examine(
         if not relaxed:
             break
         set_aside += relaxed.rows
-        outcome = estimate(relaxed.scenario, first.problem.feeder)
+        try:
+            outcome = estimate(relaxed.scenario, first.problem.feeder)
+        except InputError:  # the fault would be in our stand-ins, not in the user's files
+            break
         if outcome.box:
             return Findings(outcome, diagnosis, set_aside, measure(outcome))
         relaxed = _diagnose(outcome, budget, True)[1] if remaining and budget.remaining > 0 else None

@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 
 from rdm_pyomo.analysis.conditions import Conditions
-from rdm_pyomo.analysis.repairs import Repair
-from rdm_pyomo.analysis.tangent import Clock, prices, settle
+from rdm_pyomo.analysis.repairs import PROMISING, Repair
+from rdm_pyomo.analysis.tangent import Clock, Tangent, prices, settle
 from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import UNITS
 from rdm_pyomo.lp.elastic import Unsolved
@@ -25,12 +25,18 @@ def hint(conditions: Conditions, repair: Repair, clock: Clock) -> str | None:
         # The value that is needed is the nearest that works, so a correction must reach past it.
         if corrected.lo > needed if fit.excess[row] > 0 else corrected.hi < needed:
             with suppress(Unsolved):
-                trial = settle(
-                    conditions.replaced(row, corrected), fit, prices(conditions, repair.others), clock
-                )
-                if trial.explains(repair.others):
+                if _restores(conditions.replaced(row, corrected), repair, clock):
                     return text
     return None
+
+
+def _restores(corrected: Conditions, repair: Repair, clock: Clock) -> bool:
+    row, others, firm = repair.row, repair.others, prices(corrected, repair.others)
+    distance = corrected.ranges(repair.fit.state).smallest[row] * corrected.units[row] / corrected.sizes[row]
+    first = Tangent(corrected, repair.fit.state, clock, repair.fit).fit(firm)
+    if first.unexplained(others) > PROMISING * distance:
+        return False
+    return first.explains(others) or settle(corrected, first, firm, clock).explains(others)
 
 
 def _slips(conditions: Conditions, number: int) -> Iterator[tuple[float, str]]:

@@ -12,7 +12,7 @@ from rdm_pyomo.lp.elastic import Unsolved
 
 MOST_SUSPECTS = 5
 _TRIES = 24  # rows tried in the linearisation, for each fault
-_PROMISING = 0.25  # of the misfit may be left in the linearisation, for a row to be tried in earnest
+PROMISING = 0.25  # of the misfit may be left in the linearisation, for a row to be tried in earnest
 _ABSURD = 100.0  # sizes
 _REWEIGHTINGS = 2
 _RESCALINGS = 6
@@ -53,7 +53,7 @@ class Search:
         """The repair by these causes alone, if there is one."""
         with suppress(Unsolved):
             fit = self._tangent.fit(prices(self._conditions, causes))
-            if fit.unexplained(causes) <= _PROMISING * self._misfit.unexplained(NONE):
+            if fit.unexplained(causes) <= PROMISING * self._misfit.unexplained(NONE):
                 return self._confirmed(Repair(causes, causes, fit))
         return None
 
@@ -98,7 +98,7 @@ class Search:
                 fit = self._tangent.fit(prices(self._conditions, excused))
             except Unsolved:
                 continue
-            if fit.excess[row] and fit.unexplained(excused) <= _PROMISING * misfit:
+            if fit.excess[row] and fit.unexplained(excused) <= PROMISING * misfit:
                 found.append(Repair(row, excused, fit))
                 exact += [] if fit.unexplained(excused) else [found[-1].measure]
         return found

@@ -9,6 +9,14 @@ from scipy import sparse
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 
 _LONGEST = 1e7  # stretch, so that no objective is unbounded
+# The caller has chosen the units. HiGHS's own scaling, and its perturbation of the costs, would swamp the
+# inertia, and undoing that takes a pivot for each column.
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "dual_simplex_cost_perturbation_multiplier": 0.0,
+}
 
 
 class Unsolved(Exception):
@@ -31,9 +39,10 @@ class ElasticProgram:
 
     def __init__(self, ranges: Interval, shifts: Floats, inertia: Floats) -> None:
         self._highs: Any = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("presolve", "off")
-        self._shifts, self._inertia = shifts, inertia
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._shifts = shifts
+        self._inertia = inertia * np.random.default_rng(0).uniform(1, 2, len(inertia))  # so that none tie
         self._anchor = np.clip(0, ranges.lo, ranges.hi)
         self._matrix = np.empty((0, len(ranges)))
         # Columns come in pairs, one up and one down: a move of each variable, then every stretch.
