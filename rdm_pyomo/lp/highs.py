@@ -43,11 +43,15 @@ class Session:
     def minimise(self, costs: Floats, seconds: float) -> tuple[Floats, Floats] | None:
         """The optimal vertex and its multipliers, or None if the solve fails."""
         scale = np.abs(costs).max() or 1.0
-        if self._run(costs / scale, seconds) != highspy.HighsModelStatus.kOptimal:
+        for _ in ("from the last basis", "afresh"):
+            status = self._run(costs / scale, seconds)
+            if status == highspy.HighsModelStatus.kOptimal:
+                found = self._highs.getSolution()
+                return np.array(found.col_value)[self._columns], np.array(found.row_dual)[self._rows] * scale
             self._highs.clearSolver()
-            return None
-        solution = self._highs.getSolution()
-        return np.array(solution.col_value)[self._columns], np.array(solution.row_dual)[self._rows] * scale
+            if status == highspy.HighsModelStatus.kTimeLimit:
+                break
+        return None
 
     def infeasibility_ray(self, seconds: float) -> Floats | None:
         """Multipliers, of either sign, that may prove the rows contradictory. None if they seem not to be."""

@@ -33,7 +33,7 @@ class Approximation(NamedTuple):
 
     multipliers: Floats
     unsettled: Indices
-    mean_point: Floats
+    points: Singles  # α that are nearly feasible and nearly optimal, one for each distinct solve
 
 
 class _Plane:
@@ -106,9 +106,9 @@ class Splitting:
 
         leader_of = np.concatenate([leader_of, leader_of + len(leaders)])
         multipliers = (np.vstack([fit, -fit]) + np.vstack([size, size]) * y[leader_of]) @ plane.to_rows
-        point = (points[:, :columns].mean(axis=0, dtype=float) + 1) / 2
-        point = point if self._merge is None else self._merge @ point
-        return Approximation(multipliers, np.flatnonzero(np.isin(leader_of, unsettled)), point)
+        points = (points[:, :columns] + 1) / 2
+        points = points if self._merge is None else points[:, self._merge.indices]
+        return Approximation(multipliers, np.flatnonzero(np.isin(leader_of, unsettled)), points)
 
     def _iterate(self, costs: Singles, gaps: Floats) -> tuple[Singles, Singles, Indices]:
         """Multipliers, points and unsettled positions, for costs of unit size that have no least-squares fit."""

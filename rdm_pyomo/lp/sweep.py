@@ -16,6 +16,7 @@ from rdm_pyomo.lp.highs import Session
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.splitting import Splitting
 
+NEGLIGIBLE = 1e-12  # a range, in per unit, that the output's rounding hides
 _FEW = 16  # targets, for which the simplex alone is quick enough
 _LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
 _WAVE = 16  # solves between two tries of their solutions on the targets that are left
@@ -60,7 +61,7 @@ class Sweep:
         """
         count, spans = len(targets), box_bounds(targets)
         proved = np.concatenate([spans.lo, -spans.hi])
-        worth = np.flatnonzero((spans.width > negligible) & (len(self._program.rows) > 0))
+        worth = np.flatnonzero((spans.width > negligible + NEGLIGIBLE) & (len(self._program.rows) > 0))
         both = np.concatenate([worth, worth + count])
         extremes = Extremes(targets, np.tile(gaps, 2), proved, both, len(both), [])
         if self._splitting and len(worth) > _FEW and not self._budget.spent():
@@ -70,7 +71,7 @@ class Sweep:
             bounds = lower_bounds(self._program, costs, least), lower_bounds(self._program, -costs, greatest)
             proved[both] = np.maximum(proved[both], np.concatenate(bounds))
             extremes.open = both[:0] if self._program.matrix.size > _LARGE else both[found.unsettled]
-            extremes.points.append(found.mean_point)
+            extremes.points.append(found.points.mean(axis=0, dtype=float))
         return extremes
 
     def complete(self, extremes: Extremes) -> Extremes:

@@ -1,12 +1,12 @@
 """One round of `rdm`: the LP of a box about a centre, as a Pyomo instance and as arrays."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.equations import Coefficients
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
@@ -16,11 +16,12 @@ from rdm_pyomo.methods.elimination import Elimination, Forms
 from rdm_pyomo.methods.hook import Constrain, apply_hook
 from rdm_pyomo.methods.linearisation import Linearisation
 from rdm_pyomo.methods.problem import Problem
-from rdm_pyomo.methods.screening import binding_rows
+from rdm_pyomo.methods.screening import MOST_ROWS, binding_rows, cut_depths
 from rdm_pyomo.models.rdm import rdm_model
 from rdm_pyomo.models.rows import inequality_data
 
 _BLOCK_NUMBERS = 2**20  # in the forms of one block of targets
+_CANDIDATE_NUMBERS = 2**23  # in the rows that are considered, when there are very many meters
 _UNKNOWN_DIRECTION = 1.0  # radians
 
 
@@ -55,15 +56,20 @@ class Condensed:
 
     def forms(self, entries: Entries) -> Forms:
         """The entries' linear parts in terms of the inputs' α."""
-        weights, phasors = self.linearisation.weights(entries), self.problem.quantities.real_phasors
-        return self._elimination.forms(weights, phasors, self._sizes, self.columns)
+        return self.weighted(self.linearisation.weights(entries))
+
+    def weighted(self, weights: Coefficients) -> Forms:
+        """Weighted sums of the phasors' real and then imaginary parts, in terms of the inputs' α."""
+        return self._elimination.forms(
+            weights, self.problem.quantities.real_phasors, self._sizes, self.columns
+        )
 
     def quantity(self, entries: Entries) -> Forms:
         """The entries themselves, with the remainders in the constants."""
         forms = self.forms(entries)
         return Forms(forms.slopes, forms.constant + self.linearisation.offsets(self.box, entries))
 
-    def blocks(self, entries: Entries) -> Iterator[np.ndarray]:
+    def blocks(self, entries: Entries) -> list[Indices]:
         """Positions in `entries`, a few at a time. Quantities at one node share adjoint solves."""
         quantities = self.problem.quantities
         node = np.arange(quantities.phasor_count)
@@ -73,7 +79,7 @@ class Condensed:
         site = np.concatenate([node, quantities.voltage, sums])[entries.index + is_power * len(node)]
         order = np.argsort(site, kind="stable")
         length = int(np.clip(_BLOCK_NUMBERS // len(self.columns), 32, 1024))
-        return (order[first : first + length] for first in range(0, len(order), length))
+        return [order[first : first + length] for first in range(0, len(order), length)]
 
     def state(self, alphas: Floats) -> Complexes:
         return to_complex(
@@ -97,18 +103,24 @@ class Condensed:
         sized = meters.indices(Part.MAGNITUDE)
         across = Entries.of(sized[self.box.angle.width[sized] > _UNKNOWN_DIRECTION], Part.ANGLE)
         meters = Entries.join(meters, across).distinct()
-        matrix, lower, upper = np.empty((len(meters), len(self.columns))), *np.empty((2, len(meters)))
-        implied = self.implied(self.box, meters)
+        implied, room = (
+            self.implied(self.box, meters),
+            max(_CANDIDATE_NUMBERS // len(self.columns), MOST_ROWS),
+        )
+        found, matrix, ends = np.empty(0, np.intp), np.empty((0, len(self.columns))), implied[:0]
         for block in self.blocks(meters):
             forms = self.forms(meters[block])
-            ends = implied[block] - forms.constant
-            matrix[block], lower[block], upper[block] = forms.slopes, ends.lo, ends.hi
-        kept = binding_rows(matrix, Interval(lower, upper))
+            found, matrix = np.append(found, block), np.vstack([matrix, forms.slopes])
+            ends = Interval.join(ends, implied[block] - forms.constant)
+            if len(found) > 2 * room:
+                deepest = np.argsort(-cut_depths(matrix, ends), kind="stable")[:room]
+                found, matrix, ends = found[deepest], matrix[deepest], ends[deepest]
+        meters, kept = meters[found], binding_rows(matrix, ends)
         on_branch = [
             rows[0].address.terminal is not None for rows in self.problem.rows_of(self._causes(meters[kept]))
         ]
         kept = kept[np.argsort(on_branch, kind="stable")]  # as the model declares them
-        return meters[kept], matrix[kept], Interval(lower[kept], upper[kept])
+        return meters[kept], matrix[kept], ends[kept]
 
     def _instantiate(self, matrix: Floats, ends: Interval) -> Any:
         problem, equations = self.problem, self.problem.equations

@@ -8,7 +8,7 @@ from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.grid.quantities import Entries
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.program import read_program
-from rdm_pyomo.lp.sweep import Sweep
+from rdm_pyomo.lp.sweep import NEGLIGIBLE, Sweep
 from rdm_pyomo.methods.box import Box, Contradiction, Evidence, reconcile
 from rdm_pyomo.methods.elimination import Forms
 from rdm_pyomo.methods.enclosure import enclose
@@ -21,7 +21,6 @@ from rdm_pyomo.models.paper import paper_model
 from rdm_pyomo.models.rows import inequality_data
 
 _BLOCK = 128
-_NEGLIGIBLE = 1e-12  # pu; a range that the output's rounding hides
 
 
 class PaperContractor:
@@ -42,7 +41,7 @@ class PaperContractor:
             raise Contradiction(Evidence(unknowns.entries, np.abs(proof @ program.matrix)[: len(ranges)]))
 
         lower, upper = np.zeros(len(ranges)), np.ones(len(ranges))
-        wide = np.flatnonzero(ranges.width > _NEGLIGIBLE)
+        wide = np.flatnonzero(ranges.width > NEGLIGIBLE)
         budget.expect(len(wide))
         for block in np.split(wide, range(_BLOCK, len(wide), _BLOCK)):
             if budget.spent():

@@ -8,6 +8,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Network
@@ -19,7 +20,7 @@ from rdm_pyomo.methods.box import Box, reconcile
 from rdm_pyomo.methods.defaults import pseudo_measurements, source_rows
 from rdm_pyomo.methods.enclosure import bound_currents
 from rdm_pyomo.methods.prior import prior_box
-from rdm_pyomo.wording import count, listing
+from rdm_pyomo.wording import listing
 
 
 class Feeder:
@@ -124,18 +125,27 @@ class Problem:
         return numbers
 
     def _without_dead_rows(self, rows: Sequence[Measurement]) -> list[Measurement]:
-        dead = [self.quantities.is_dead(row.address) for row in rows]
-        at_odds = [
-            f"{row.address} ({row.place})" if row.place else row.address
-            for row, is_dead in zip(rows, dead, strict=True)
-            if is_dead and not row.lower <= 0 <= row.upper
-        ]
-        if at_odds:
+        """A load that is cut off has no use for its guess. But a meter that reads there contradicts."""
+        supplied = {f"bus.{node.bus}" for node in self.equations.nodes}
+        kept, guesses, meters = [], [], []
+        for row in rows:
+            element, terminal, _, quantity = row.address
+            if not self.quantities.is_dead(row.address):
+                kept.append(row)
+            elif quantity != "angle" and not row.lower <= 0 <= row.upper:
+                is_guess = quantity in POWER_QUANTITIES and terminal is None and element not in supplied
+                (guesses if is_guess else meters).append(
+                    f"{row.address} ({row.place})" if row.place else row.address
+                )
+                kept += [] if is_guess else [row]
+        if guesses:
+            self.warnings.append(f"Not used, since nothing supplies them: {listing(guesses)}.")
+        if meters:
             self.warnings.append(
-                f"Set aside {count(len(at_odds), 'row')} on de-energised parts, where the network makes "
-                f"the value zero; check the switch states: {listing(at_odds)}."
+                f"The network makes {listing(meters)} exactly zero, as the place is de-energised, open or "
+                "has no load. Check the switch states and the loads."
             )
-        return [row for row, is_dead in zip(rows, dead, strict=True) if not is_dead]
+        return kept
 
     def _solve_amid_inputs(self) -> Complexes:
         rows = self._row_numbers

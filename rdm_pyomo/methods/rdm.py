@@ -5,21 +5,22 @@ from typing import Any
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.grid.equations import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.sweep import Extremes, Sweep
+from rdm_pyomo.lp.sweep import NEGLIGIBLE, Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.box import Box, Contradiction, reconcile
 from rdm_pyomo.methods.condensed import Condensed
 from rdm_pyomo.methods.hook import Constrain
 from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.methods.sectors import Sectors
 
-# The share of a width that may be given away to save solves.
-_ROUND_GAP = 0.1
+# The share of a width that may be given away to save work.
+_ROUND_GAP = 0.05
 _VOLTAGE_GAP = 0.005
 _OTHER_GAP = 0.02
-_NEGLIGIBLE = 1e-12  # pu; a range that the output's rounding hides
-_GRACE_SECONDS = 1.0
+_GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
 
 
 class RdmContractor:
@@ -28,69 +29,93 @@ class RdmContractor:
     def __init__(self, problem: Problem, budget: Budget, constrain: Constrain | None = None) -> None:
         self._problem, self._budget, self._constrain = problem, budget, constrain
         self._centre = problem.solved
-        self._round: Condensed | None = None
         self.model: Any = None
         quantities, meters = problem.quantities, problem.meters
         metered = quantities.products_in(meters.indices(Part.P, Part.Q))
-        phasors = [
-            quantities.voltage[quantities.legs],
-            quantities.voltage[metered],
-            quantities.current[metered],
-        ]
-        phasors += [meters.indices(Part.MAGNITUDE, Part.ANGLE), problem.emfs]
-        self._watched = Entries.of(np.unique(np.concatenate(phasors)), Part.MAGNITUDE, Part.ANGLE)
+        phasors = [quantities.voltage[quantities.legs], quantities.voltage[metered]]
+        phasors += [quantities.current[metered], meters.indices(Part.MAGNITUDE, Part.ANGLE), problem.emfs]
+        self._watched = _polar(phasors)
 
     def contract(self, box: Box) -> Box:
-        return self._sweep(box, self._watched, np.full(len(self._watched), _ROUND_GAP))
+        self._instantiate(box)
+        box = self._bound(box, self._watched, np.full(len(self._watched), _ROUND_GAP))
+        box = self._round_corners(box, self._watched, _ROUND_GAP)
+        alphas = np.mean(self._points, axis=0) if self._points else np.full(len(self._lp.columns), 0.5)
+        self._centre = self._lp.state(alphas)
+        return box
 
     def widths(self, box: Box) -> list[Floats]:
         """Another round gains only as far as the LP's columns and rows have shrunk."""
-        assert self._round
-        return [self._round.implied(box, of).width for of in (self._problem.inputs, self._round.meters)]
+        return [self._lp.implied(box, of).width for of in (self._problem.inputs, self._lp.meters)]
 
     def finish(self, box: Box) -> Box:
+        if self._budget.spent(_GRACE_SECONDS):
+            return box
+        self._instantiate(box)
         quantities, wanted = self._problem.quantities, self._problem.targets
         products = quantities.products_in(wanted.indices(Part.P, Part.Q))
         phasors = [wanted.indices(Part.MAGNITUDE, Part.ANGLE), quantities.voltage[products]]
         phasors.append(quantities.current[products[products >= len(quantities.legs)]])
-        polar = Entries.of(np.unique(np.concatenate(phasors)), Part.MAGNITUDE, Part.ANGLE)
-        targets = Entries.join(polar, wanted).distinct()
+        targets = Entries.join(_polar(phasors), wanted).distinct()
         sizes = Entries(np.where(targets.part == Part.ANGLE, Part.MAGNITUDE, targets.part), targets.index)
-        targets = targets[~(box[sizes].largest <= _NEGLIGIBLE)]  # such as the currents of unloaded spurs
-        is_voltage = (targets.part <= Part.ANGLE) & ~np.isin(targets.index, quantities.current)
+        targets = targets[~(box[sizes].largest <= NEGLIGIBLE)]  # such as the currents of unloaded spurs
+        is_voltage = np.isin(targets.index, quantities.current, invert=True) & _is_polar(targets)
         gaps = np.where(is_voltage & (targets.part == Part.MAGNITUDE), _VOLTAGE_GAP, _OTHER_GAP)
-        return self._sweep(box, targets, gaps)
+        # Against the clock, voltages come first, though that repeats some adjoint solves.
+        for now in (is_voltage, ~is_voltage) if self._budget.remaining < np.inf else (slice(None),):
+            box = self._bound(box, targets[now], gaps[now])
+        return self._round_corners(box, wanted, _OTHER_GAP)
 
-    def _sweep(self, box: Box, targets: Entries, gaps: Floats) -> Box:
-        budget = self._budget
-        if budget.spent(_GRACE_SECONDS) and self._round:
-            return box
-        self._round = lp = Condensed(self._problem, box, self._centre, self._constrain)
-        self.model = lp.instance
-        sweep = Sweep(lp.instance, lp.program, budget)
-        if (proof := sweep.proof_of_emptiness(budget.remaining + _GRACE_SECONDS)) is not None:
+    def _instantiate(self, box: Box) -> None:
+        self._lp = lp = Condensed(self._problem, box, self._centre, self._constrain)
+        self.model, self._sweep = lp.instance, Sweep(lp.instance, lp.program, self._budget)
+        self._points: list[Floats] = []
+        if (proof := self._sweep.proof_of_emptiness(self._budget.remaining + _GRACE_SECONDS)) is not None:
             raise Contradiction(lp.evidence(proof))
+
+    def _bound(self, box: Box, targets: Entries, gaps: Floats) -> Box:
+        linearisation, polar = self._lp.linearisation, _is_polar(targets)
+        linear = self._ranges(linearisation.weights(targets), targets, gaps)
+        for chosen in (polar, ~polar):  # the powers' remainders shrink with the phasors
+            if chosen.any():
+                box = linearisation.narrow(box, targets[chosen], linear[chosen])
+                box = reconcile(box, self._problem.quantities)
+        return box
+
+    def _round_corners(self, box: Box, targets: Entries, gap: float) -> Box:
+        quantities, sectors = self._problem.quantities, Sectors(box, targets.indices(Part.MAGNITUDE), gap)
+        if not len(sectors.phasors) or self._budget.spent():
+            return box
+        weights, sites = sectors.weights(quantities.phasor_count), Entries.of(sectors.phasors, Part.RE)
+        return reconcile(
+            sectors.narrow(box, self._ranges(weights, sites, np.full(len(sites), gap))), quantities
+        )
+
+    def _ranges(self, weights: Coefficients, sites: Entries, gaps: Floats) -> Interval:
+        """Proved ranges of weighted sums of the phasors' parts; unbounded for those that time ran out on."""
+        lp, sweep, budget = self._lp, self._sweep, self._budget
 
         def begin(block: Indices) -> tuple[Indices, Interval, Extremes] | None:
             if budget.spent(_GRACE_SECONDS):
                 return None
-            forms = lp.forms(targets[block])
+            forms = lp.weighted(weights[block])
             extra = lp.program.matrix.shape[1] - forms.slopes.shape[1]  # the user's own variables
             slopes = np.pad(forms.slopes, ((0, 0), (0, extra))) if extra else forms.slopes
-            return block, forms.constant, sweep.begin(slopes, gaps[block], forms.constant.width + _NEGLIGIBLE)
+            return block, forms.constant, sweep.begin(slopes, gaps[block], forms.constant.width)
 
-        lower, upper, points = np.full(len(targets), -np.inf), np.full(len(targets), np.inf), []
-        budget.expect(len(targets))
-        for block, constant, extremes in filter(None, in_order(begin, list(lp.blocks(targets)))):
+        lower, upper = np.full(len(sites), -np.inf), np.full(len(sites), np.inf)
+        budget.expect(len(sites))
+        for block, constant, extremes in filter(None, in_order(begin, lp.blocks(sites))):
             ranges = sweep.complete(extremes).ranges + constant
             lower[block], upper[block] = ranges.lo, ranges.hi
-            points += extremes.points
+            self._points += extremes.points
             budget.advance(len(block))
-        self._centre = lp.state(np.mean(points, axis=0) if points else np.full(len(lp.columns), 0.5))
+        return Interval(lower, upper)
 
-        linear, polar = Interval(lower, upper), np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE))
-        for chosen in (polar, ~polar):  # the powers' remainders shrink with the phasors
-            box = reconcile(
-                lp.linearisation.narrow(box, targets[chosen], linear[chosen]), self._problem.quantities
-            )
-        return box
+
+def _polar(phasors: list[Indices]) -> Entries:
+    return Entries.of(np.unique(np.concatenate(phasors)), Part.MAGNITUDE, Part.ANGLE)
+
+
+def _is_polar(entries: Entries) -> np.ndarray:
+    return np.isin(entries.part, (Part.MAGNITUDE, Part.ANGLE))

@@ -3,9 +3,50 @@
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.certificate import box_bounds
+from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.splitting import Splitting
+from rdm_pyomo.models.rows import normalised
 
-_FEW = 96
+MOST_ROWS = 128
+_PROBES = 48  # rows whose extreme points are checked against all the rows, in each pass
+_ADDED = 16
+_PROBE_GAP = 0.05
+_SLIGHT = 0.01  # of a row's range
+
+
+def cut_depths(matrix: Floats, ends: Interval) -> Floats:
+    """The share of its range over the box that each row rules out, counting its deeper side."""
+    span = box_bounds(matrix)
+    return np.fmax(np.fmax(ends.lo - span.lo, span.hi - ends.hi) / span.width, 0)
 
 
 def binding_rows(matrix: Floats, ends: Interval) -> Indices:
-    return np.arange(len(matrix))
+    """Rows are added as they bind: each is the one that some extreme point of those before violates most."""
+    candidates = np.flatnonzero(cut_depths(matrix, ends) > 0)
+    if len(candidates) <= MOST_ROWS:
+        return np.arange(len(matrix)) if len(matrix) <= MOST_ROWS else candidates
+    matrix, ends = normalised(matrix[candidates], ends[candidates])
+    chosen = np.array([cut_depths(matrix, ends).argmax()])
+    random = np.random.default_rng(0)
+    for _ in range(2 * MOST_ROWS // _ADDED):
+        probes = matrix[random.choice(len(matrix), _PROBES, replace=False)]
+        splitting = Splitting(Program(matrix[chosen], ends[chosen]), Budget())
+        values = splitting.approximate(probes, np.full(_PROBES, _PROBE_GAP)).points @ matrix.T
+        excess = np.maximum(ends.lo - values, values - ends.hi) / (np.ptp(values, axis=0) + ends.width)
+        excess[:, chosen] = 0
+        added = _cover(np.nan_to_num(excess), min(_ADDED, MOST_ROWS - len(chosen)))
+        if not added:
+            break
+        chosen = np.append(chosen, added)
+    return candidates[np.sort(chosen)]
+
+
+def _cover(excess: Floats, most: int) -> list[int]:
+    """A few rows that between them cut off the points, given each point's excess over each row."""
+    rows: list[int] = []
+    while len(rows) < most and excess.max(initial=0) > _SLIGHT:
+        rows.append(int(np.maximum(excess, 0).sum(axis=0).argmax()))
+        excess = excess[excess[:, rows[-1]] <= 0]
+    return rows

@@ -38,16 +38,22 @@ def weighted_sum(instance: Any, row: dict[int, float]) -> Any:
     return LinearExpression([MonomialTermExpression((value, alphas[k])) for k, value in row.items()])
 
 
-def inequality_data(name: str, keys: Sequence[Any], matrix: Any, ends: Interval) -> dict[str, Any]:
-    """The data of one family. Each row is scaled by a power of two, which is exact, to a size near 1."""
-    rows = sparse.csr_array(matrix)
-    scale = np.ldexp(1.0, -np.frexp(abs(rows).sum(axis=1))[1])
+def normalised(matrix: Any, ends: Interval) -> tuple[Any, Interval]:
+    """The same rows, each scaled by a power of two, which is exact, to a size near 1."""
+    scale = np.ldexp(1.0, -np.frexp(abs(matrix).sum(axis=1))[1])
     # A scaled row lies within ±1, so an end beyond ±2 says the same as one at ±2.
-    lower, upper = np.clip(np.fmax(ends.lo * scale, -2), -2, 2), np.clip(np.fmin(ends.hi * scale, 2), -2, 2)
-    values, columns = (rows.data * np.repeat(scale, np.diff(rows.indptr))).tolist(), rows.indices.tolist()
+    lower, upper = np.minimum(np.fmax(ends.lo * scale, -2), 2), np.maximum(np.fmin(ends.hi * scale, 2), -2)
+    return matrix * scale[:, None], Interval(lower, upper)
+
+
+def inequality_data(name: str, keys: Sequence[Any], matrix: Any, ends: Interval) -> dict[str, Any]:
+    """The data of one family."""
+    matrix, ends = normalised(matrix, ends)
+    rows = sparse.csr_array(matrix)
+    values, columns = rows.data.tolist(), rows.indices.tolist()
     coefficients = [
         Row(zip(columns[start:stop], values[start:stop], strict=True)) or Row({0: 0.0})
         for start, stop in zip(rows.indptr[:-1], rows.indptr[1:], strict=True)
     ]
-    parts = {"A": coefficients, "lower": lower.tolist(), "upper": upper.tolist()}
+    parts = {"A": coefficients, "lower": ends.lo.tolist(), "upper": ends.hi.tolist()}
     return {f"{name}_{part}": dict(zip(keys, data, strict=True)) for part, data in parts.items()}
