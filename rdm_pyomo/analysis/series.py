@@ -16,6 +16,7 @@ from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.methods.nlp import import_solver
 from rdm_pyomo.methods.problem import Feeder
 
 Told = TypeVar("Told")
@@ -35,7 +36,11 @@ def examine_series(
         return
     with np.errstate(all="ignore"), threadpool_limits(1):
         feeder = Feeder(scenario.network)
-        feeder.quantities(row.address for row in scenario.measurements)
+        reported = feeder.quantities(row.address for row in scenario.measurements).reported
+    # What would fail every time is an error of the input, and is told at once.
+    request.selection.choose([*reported, *(row.address for row in scenario.at(times[0]).measurements)])
+    if request.method == "opt":
+        import_solver()
     task = partial(_examine, replace(scenario, series=None), request, feeder, tell)
     with closing(workers.map(task, ((time, series.at(time)) for time in times), len(times))) as results:
         for (time, readings), result in results:

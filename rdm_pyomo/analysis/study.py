@@ -13,6 +13,7 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Progress
 from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.names import METHODS
+from rdm_pyomo.methods.nlp import import_solver
 from rdm_pyomo.wording import count, listing
 
 
@@ -59,6 +60,8 @@ class Study:
 
 
 def run_study(scenario: Scenario, plan: Plan, workers: Workers, progress: Progress) -> Study:
+    if "opt" in plan.samples:
+        import_solver()  # a missing extra is told before the work, not after it
     warnings = list(scenario.warnings)
     if scenario.series:
         first = scenario.series.times[0]

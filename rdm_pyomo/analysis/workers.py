@@ -157,8 +157,12 @@ class _Cluster:
         self._dask = import_extra("distributed", "cluster", "a scheduler")
         self._address = address
         try:
+            self._dask.comm.get_address_host_port(address)
+        except ValueError as error:
+            raise InputError(f"scheduler {address}: {error}; give an address like tcp://HOST:8786") from None
+        try:
             self._client = self._dask.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except (OSError, TypeError) as error:  # the second for tls:// with no certificates
             raise InputError(f"scheduler {address}: cannot reach it: {error}") from None
         # Sent once, as a task rather than as data, so that it survives the worker that holds it.
         self._frozen = self._client.submit(bytes, frozen, pure=False)
@@ -196,7 +200,12 @@ class _Cluster:
         return InputError(f"scheduler {self._address}: the connection was lost")
 
     def close(self) -> None:
-        self._client.close()
+        log = logging.getLogger("distributed.client")  # it prints a traceback if the scheduler has gone
+        was_disabled, log.disabled = log.disabled, True
+        try:
+            self._client.close()
+        finally:
+            log.disabled = was_disabled
 
 
 def _run_pickled(frozen: bytes, job: bytes) -> Any:

@@ -47,17 +47,22 @@ def _charts(overview: Overview) -> Iterator[str]:
         yield band_chart(overview, heading, ["highest_loading"], [FULL_LOAD], "% of rating").svg
 
 
+def _wrapping(time: str) -> str:
+    """So that a narrow cell breaks between the date and the clock."""
+    return time.replace("T", " ")
+
+
 def _attention(overview: Overview) -> Iterator[str]:
     for state, times in overview.listed.items():
         if not times:
             continue
         if state in (CONTRADICTORY, FAILED):
-            columns, rows = ["time", "cause"], [[each["time"], cause(each)] for each in times]
+            columns, rows = ["time", "cause"], [[_wrapping(each["time"]), cause(each)] for each in times]
         else:
             names = [name for name in EXTREMES if name in times[0]]
             columns = ["time", VIOLATED, UNDECIDED, *(EXTREMES[name] for name in names)]
             rows = [
-                [each["time"], each["verdicts"][VIOLATED], each["verdicts"][UNDECIDED]]
+                [_wrapping(each["time"]), each["verdicts"][VIOLATED], each["verdicts"][UNDECIDED]]
                 + [extreme_text(name, each[name]) for name in names]
                 for each in times
             ]

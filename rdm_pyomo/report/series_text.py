@@ -49,7 +49,7 @@ def cause(summary: Summary) -> str:
         return " ".join(summary["diagnosis"]) or "no single row stands out"
     first = summary["suspects"][0]
     place = f" ({Place(first['file'], first['line'])})" if first["file"] else ""
-    return f"the first suspect is {address_of(first)}{place}" + f". {first['hint']}" * bool(first["hint"])
+    return f"the first suspect is {address_of(first)}{place}" + f"; {first['hint']}" * bool(first["hint"])
 
 
 def series_text(overview: Overview) -> str:

@@ -62,6 +62,13 @@ def test_an_unreachable_scheduler_is_an_input_error(monkeypatch):
             list(Workers(scheduler=address).map(abs, [1], 1))
 
 
+@pytest.mark.parametrize("address", ["tcp://127.0.0.1:port", "bogus://127.0.0.1:1"])
+def test_a_malformed_address_is_an_input_error(address):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="give an address like"):
+        list(Workers(scheduler=address).map(abs, [1], 1))
+
+
 def test_a_scheduler_needs_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match='needs the "cluster" extra'):

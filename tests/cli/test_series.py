@@ -164,6 +164,11 @@ def test_a_failed_time_is_reported_and_the_next_is_done(tmp_path):
     assert "&lt;b&gt;no" in page and "<script" not in page
 
 
+def test_what_would_fail_every_time_is_an_input_error(scenario, tmp_path):
+    with pytest.raises(rdm_pyomo.InputError, match="no energised element"):
+        rdm_pyomo.estimate_series(scenario, tmp_path, elements="bus.farm", quantities="i")
+
+
 def test_a_snapshot_is_not_a_series(tmp_path):
     with pytest.raises(rdm_pyomo.InputError, match="use estimate"):
         rdm_pyomo.estimate_series(rdm_pyomo.read_scenario(TUTORIAL), tmp_path)

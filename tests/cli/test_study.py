@@ -61,8 +61,10 @@ def test_credibility_counts_every_sample_and_opt_is_marked(tmp_path):
         ("--samples 0", "1 or more"),
         ("--seed -1", "0 or more"),
         ("--workers 0", "1 or more"),
+        ("--methods rdm,opt", '"opt" extra'),
     ],
 )
-def test_wrong_options_exit_with_2(arguments, cause, capsys):
+def test_wrong_options_exit_with_2(arguments, cause, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pounce", None)
     assert main(["study", str(TUTORIAL), *arguments.split()]) == 2
     assert cause in capsys.readouterr().err
