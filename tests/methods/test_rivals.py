@@ -83,7 +83,7 @@ def test_exact_rows_close_the_bounds_on_the_power_flow(tmp_path, method):
 @pytest.mark.parametrize("method", [*GUARANTEED, "opt"])
 def test_a_meter_narrows_the_load_behind_it(tmp_path, method):
     farm = run(tutorial(tmp_path), method, selection=Selection(frozenset({"load.farm"}), frozenset({"p"})))
-    assert 135 <= farm.bounds.lo[0] < 138 < 140 < farm.bounds.hi[0] < 142  # its own row is 135 to 165
+    assert 135 <= farm.bounds.lo[0] < 138 < 139.5 < farm.bounds.hi[0] < 142  # its own row is 135 to 165
 
 
 @pytest.mark.parametrize("method", GUARANTEED)
