@@ -23,7 +23,7 @@ from rdm_pyomo.analysis.repairs import (
     load_level,
     stretched_rows,
 )
-from rdm_pyomo.analysis.tangent import LOAD_LEVEL, SOURCE_LEVEL, Clock, Fit, best_fit
+from rdm_pyomo.analysis.tangent import LOAD_LEVEL, SOURCE_LEVEL, Clock, Fit, best_fit, prices
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.methods.outcome import Outcome
@@ -76,7 +76,8 @@ def diagnose(outcome: Outcome, clock: Clock) -> tuple[Diagnosis, Causes]:
     elif misfit:
         sentences = [_ONLY_PRIOR if misfit.excess.any() else _rows_agree(outcome)]
     else:
-        guess = Fit(conditions.nominal, *np.zeros((2, len(conditions) + 2)), 0.0, False)
+        nothing = np.zeros(len(prices(conditions)))
+        guess = Fit(conditions.nominal, nothing, nothing, 0.0, False)
         rows = broken_rows(conditions, guess, np.arange(len(outcome.problem.rows)))
         causes, sentences = Causes(conditions, rows[:MOST_SUSPECTS]), [_NO_SEARCH]
     suspects = [_suspect(conditions, repair, clock) for repair in causes.rows[:MOST_SUSPECTS]]

@@ -17,12 +17,13 @@ from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.methods.outcome import Outcome
 
-_LEAST_SHARE = 1e-6
+_LEAST_SHARE = 1e-5
+_EMPHASIS = 1e3  # on all the costs, so that the LP's inertia does not show in the multipliers
 
 
 @dataclass(frozen=True)
 class Contribution:
-    """Narrowing this row's tolerance by 1% would take about `share` percent off the bound's width."""
+    """This row's `share` of what the bound would gain if every tolerance were narrowed by the same factor."""
 
     address: Address
     place: Place | None
@@ -53,13 +54,12 @@ def contributions(outcome: Outcome, addresses: Sequence[Address]) -> list[list[C
 def _shares(conditions: Conditions, tangent: Tangent, gradient: Floats) -> list[Contribution]:
     if not gradient.any():
         return []
-    objective, rows = gradient * EXCUSED / np.abs(gradient).sum(), conditions.problem.rows
-    multipliers = sum(
-        np.abs(tangent.fit(prices(conditions), end).multipliers) for end in (objective, -objective)
-    )
+    objective, rows = _EMPHASIS * EXCUSED * gradient / np.abs(gradient).sum(), conditions.problem.rows
+    lowest, highest = (tangent.fit(_EMPHASIS * prices(conditions), end) for end in (objective, -objective))
+    multipliers = np.abs(lowest.multipliers) + np.abs(highest.multipliers)
     widths = conditions.values.width
     widths[: len(rows)] *= [row.lower < row.upper for row in rows]
-    weights = np.asarray(multipliers)[: len(conditions)] * widths / conditions.sizes
+    weights = multipliers[: len(conditions)] * widths / conditions.sizes
     shares = (weights / weights.sum())[: len(rows)]
     return [
         Contribution(rows[k].address, rows[k].place, kind_of(rows[k]), float(shares[k]))

@@ -41,8 +41,8 @@ def without_suspects(causes: Causes, clock: Clock) -> Relaxed | None:
     if suspects:
         names = [f"{row.address} ({row.place})" if row.place else row.address for row in suspects]
         sentences.append(
-            f"The rows contradicted each other, so {count(len(suspects), 'suspect was', 'suspects were')} set "
-            f"aside: {listing(names)}. The bounds hold only if every other row is true; nothing proves that."
+            f"The rows contradicted each other: {count(len(suspects), 'suspect was', 'suspects were')} set "
+            f"aside, {listing(names)}. The bounds hold only if every other row is true, which is unproved."
         )
     if causes.load_level:
         low, high = _level_range(causes.load_factor)

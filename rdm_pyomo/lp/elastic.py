@@ -11,7 +11,7 @@ from rdm_pyomo.arithmetic.interval import Floats, Interval
 _LONGEST = 1e7  # stretch, so that no objective is unbounded
 # The caller has chosen the units. HiGHS's own scaling, and its perturbation of the costs, would swamp the
 # inertia, and undoing that takes a pivot for each column.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "presolve": "off",
     "simplex_scale_strategy": 0,
