@@ -12,6 +12,7 @@ from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.lp.program import read_program
 from rdm_pyomo.methods.box import Box, Evidence
+from rdm_pyomo.methods.columns import Columns, octagons, rectangles
 from rdm_pyomo.methods.elimination import Elimination, Forms
 from rdm_pyomo.methods.hook import Constrain, apply_hook
 from rdm_pyomo.methods.linearisation import Linearisation
@@ -28,14 +29,15 @@ _UNKNOWN_DIRECTION = 1.0  # radians
 class Condensed:
     """Every state in the box that meets the measurements is some α that meets the program's rows."""
 
-    def __init__(self, problem: Problem, box: Box, centre: Complexes, constrain: Constrain | None) -> None:
+    def __init__(
+        self, problem: Problem, box: Box, centre: Complexes, constrain: Constrain | None, cut_corners: bool
+    ) -> None:
         self.problem, self.box = problem, box
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
         self._elimination = Elimination(problem.feeder.real_laws, linearisation.rows(problem.inputs))
         size = problem.equations.size
         self._sizes = np.concatenate([box.re.largest[:size], box.im.largest[:size]])
-        #: the range of each input's linear part
-        self.columns = self.implied(box, problem.inputs)
+        self.columns = self._columns(cut_corners)
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_rows()
         self.instance = self._instantiate(matrix, ends)
@@ -82,16 +84,22 @@ class Condensed:
         return [order[first : first + length] for first in range(0, len(order), length)]
 
     def state(self, alphas: Floats) -> Complexes:
-        return to_complex(
-            self._elimination.state(self.columns.lo + alphas[: len(self.columns)] * self.columns.width)
-        )
+        return to_complex(self._elimination.state(self.columns.inputs(alphas)))
 
-    def evidence(self, multipliers: Floats, costs: Floats | float = 0.0) -> Evidence:
-        """How far each meter's and each input's interval moves the bound that these multipliers prove."""
-        rows = np.abs(multipliers) * self.program.rows.width
-        columns = np.abs(costs - multipliers @ self.program.matrix)
-        weights = np.concatenate([rows[: len(self.meters)], columns[: len(self.columns)]])
+    def evidence(self, ray: Floats) -> Evidence:
+        """How much each meter's and each input's interval counts in a proof of emptiness."""
+        rows, columns = np.abs(ray) * self.program.rows.width, np.abs(ray @ self.program.matrix)
+        weights = np.concatenate([rows[: len(self.meters)], columns[: len(self.problem.inputs)]])
         return Evidence(Entries.join(self._causes(self.meters), self.problem.inputs), weights)
+
+    def _columns(self, cut_corners: bool) -> Columns:
+        ranges, legs = self.implied(self.box, self.problem.inputs), self.problem.quantities.legs
+        if not cut_corners:
+            return rectangles(ranges)
+        powers = self.problem.measured.powers[legs]
+        return octagons(
+            ranges, *(self.linearisation.product_range(self.box, legs, powers, 1, q) for q in (1, -1))
+        )
 
     def _causes(self, rows: Entries) -> Entries:
         measured = np.isin(rows.keys, self.problem.meters.keys)
@@ -130,8 +138,10 @@ class Condensed:
         ]
         at_buses = [(a.element, a.phase, a.quantity) for a in addresses if a.terminal is None]
         on_branches, first = [tuple(a) for a in addresses[len(at_buses) :]], len(at_buses)
+        loads = equations.labels[equations.leg_states]
         data = {
-            "LOADS": {None: equations.labels[equations.leg_states]},
+            "LOADS": {None: loads},
+            "WIDE_LOADS": {None: [loads[leg] for leg in self.columns.cut_legs]},
             "SOURCES": {None: equations.labels[equations.emf_states]},
             "BUS_METERS": {None: at_buses},
             "BRANCH_METERS": {None: on_branches},

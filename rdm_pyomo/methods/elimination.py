@@ -12,6 +12,7 @@ from rdm_pyomo.arithmetic.interval import Floats, Interval, max_row_terms, sum_e
 from rdm_pyomo.grid.equations import Coefficients
 from rdm_pyomo.grid.powerflow import factorise
 from rdm_pyomo.lp.substitution import Substitution
+from rdm_pyomo.methods.columns import Columns
 
 _CACHED_NUMBERS = 2**18
 
@@ -56,17 +57,19 @@ class Elimination:
             error[some] += np.abs(residual, out=residual).T @ sizes + np.abs(adjoint, out=adjoint).T @ doubt
         return gradients, up(error * (1 + sum_error(2 * len(sizes))))
 
-    def forms(self, weights: Coefficients, rows: Coefficients, sizes: Floats, inputs: Interval) -> Forms:
-        """weights · rows · x in RDM form, with u = inputs.lo + α·inputs.width (1).
+    def forms(self, weights: Coefficients, rows: Coefficients, sizes: Floats, inputs: Columns) -> Forms:
+        """weights · rows · x in RDM form (1), in the α of the `inputs`.
 
         Only the rows that the weights use are solved for.
         """
         used = np.union1d(weights.value.indices, weights.error.indices)
         gradients, error = self.gradients(rows[used], sizes)
-        value, doubt, width = weights.value[:, used], weights.error[:, used], inputs.width
-        rounding = sum_error(len(width) + max_row_terms(abs(value) + doubt) + 2)
-        reach = np.abs(gradients) @ (np.abs(inputs.lo) + width)
+        value, doubt = weights.value[:, used], weights.error[:, used]
+        lowest, width = inputs.sides.lo, inputs.sides.width
+        rounding = sum_error(len(inputs) + max_row_terms(abs(value) + doubt) + 2)
+        reach = np.abs(gradients) @ (np.abs(lowest) + width + abs(inputs.diagonals).sum(axis=1))
         error = abs(value) @ (error + rounding * reach) + doubt @ (error + reach)
-        constant = Interval.around(value @ (gradients @ inputs.lo), up(error * (1 + 2 * rounding)))
+        constant = Interval.around(value @ (gradients @ lowest), up(error * (1 + 2 * rounding)))
+        diagonals = [gradients @ inputs.diagonals] if len(inputs.cut_legs) else []
         gradients *= width
-        return Forms(value @ gradients, constant)
+        return Forms(value @ (np.hstack([gradients, *diagonals]) if diagonals else gradients), constant)

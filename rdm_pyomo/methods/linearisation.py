@@ -5,6 +5,8 @@ exp(-jφ₀), the linear part of a magnitude is a, of an angle b, and of S = U·
 conj(I₀)·U + U₀·conj(I) = S + S₀ − dU·conj(dI). The centre need not be a power flow.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -14,7 +16,10 @@ from rdm_pyomo.grid.equations import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.methods.box import Box
 
-_PIECES = 4  # of a voltage's magnitude and of its angle, when bounding a power's linear part
+# A power's linear part is bounded over a grid of its voltage's magnitude and angle.
+_FEWEST_PIECES, _MOST_PIECES = 4, 16
+_CELLS = 2**17
+_NARROW_ARC = 0.1  # radians, below which a finer grid gains nothing
 
 
 class Linearisation:
@@ -83,7 +88,11 @@ class Linearisation:
         index = entries.index[chosen]
         implied = implied.replaced(chosen, box.magnitude[index] * (values[chosen] - self._angle[index]).sin())
         chosen = np.flatnonzero((entries.part >= Part.P) & (entries.index < len(self.quantities.voltage)))
-        return implied.narrowed(chosen, self._product_range(box, entries[chosen], values[chosen]))
+        products, is_p, known = entries.index[chosen], entries.part[chosen] == Part.P, values[chosen]
+        powers = Rectangle(
+            Interval.where(is_p, known, box.p[products]), Interval.where(is_p, box.q[products], known)
+        )
+        return implied.narrowed(chosen, self.product_range(box, products, powers, is_p, ~is_p))
 
     def narrow(self, box: Box, entries: Entries, linear: Interval) -> Box:
         """The box, given that the entries' linear parts lie in `linear`."""
@@ -111,16 +120,19 @@ class Linearisation:
         shared = Interval.of(self._angle[index]) - self._angle[self.quantities.current]
         return deviation * Rectangle(shared.cos(), shared.sin())
 
-    def _product_range(self, box: Box, entries: Entries, values: Interval) -> Interval:
-        """With U = U₀·ρ·exp(jθ) and w = U₀/U, the linear part is S₀·(w + 1/w) + (S − S₀)·w."""
-        is_p, u = entries.part == Part.P, self.quantities.voltage[entries.index]
-        centre, known = self._power[entries.index], box.powers[entries.index]
-        # q is the real part of -j·S, so one formula serves both.
-        own, other = Interval.where(is_p, centre.re, centre.im), Interval.where(is_p, centre.im, -centre.re)
-        d_own, d_other = values - own, Interval.where(is_p, known.im, -known.re) - other
-        rho = (box.magnitude[u] / self._size[u]).split(_PIECES)[:, None]
-        theta = (box.angle[u] - self._angle[u]).split(_PIECES)
-        cos, sin, inverse = theta.cos(), theta.sin(), Interval.of(1.0) / rho
-        along = own * ((rho - 1).square() * inverse + 2) + d_own * inverse
-        across = d_other * inverse - other * (rho - inverse)
-        return (along * cos + across * sin).hull(0).hull(0)
+    def product_range(self, box: Box, products: Indices, powers: Rectangle, of_p: Any, of_q: Any) -> Interval:
+        """The range of of_p·p + of_q·q for the products' linear parts, where the products lie in `powers`.
+
+        With U = U₀·ρ·exp(jθ) and w = U₀/U, the linear part is S₀·(w + 1/w) + (S − S₀)·w.
+        """
+        u, centre = self.quantities.voltage[products], self._power[products]
+        pieces = int(np.clip(np.sqrt(_CELLS / max(len(products), 1)), _FEWEST_PIECES, _MOST_PIECES))
+        if not (box.angle.width[u] > _NARROW_ARC).any():
+            pieces = _FEWEST_PIECES
+        rho = (box.magnitude[u] / self._size[u]).split(pieces)[:, None]
+        theta = (box.angle[u] - self._angle[u]).split(pieces)
+        cos, sin, inverse, change = theta.cos(), theta.sin(), Interval.of(1.0) / rho, powers - centre
+        along = (centre.re * of_p + centre.im * of_q) * ((rho - 1).square() * inverse + 2)
+        across = (centre.re * of_q - centre.im * of_p) * (rho - inverse)
+        turned = change.re * (cos * of_p - sin * of_q) + change.im * (sin * of_p + cos * of_q)
+        return (along * cos + across * sin + turned * inverse).hull(0).hull(0)

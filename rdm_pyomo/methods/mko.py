@@ -18,6 +18,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import box_bounds, lower_bounds
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.methods.box import Box, reconcile
+from rdm_pyomo.methods.columns import rectangles
 from rdm_pyomo.methods.elimination import Elimination, Forms
 from rdm_pyomo.methods.linearisation import Linearisation
 from rdm_pyomo.methods.problem import Problem
@@ -117,4 +118,4 @@ class _LeastSquares:
 
     def _forms(self, entries: Entries) -> Forms:
         weights = self.linearisation.weights(entries)
-        return self._elimination.forms(weights, self._phasors, self._sizes, self._inputs)
+        return self._elimination.forms(weights, self._phasors, self._sizes, rectangles(self._inputs))

@@ -67,7 +67,8 @@ class RdmContractor:
         return self._round_corners(box, wanted, _OTHER_GAP)
 
     def _instantiate(self, box: Box) -> None:
-        self._lp = lp = Condensed(self._problem, box, self._centre, self._constrain)
+        # Most first rounds shrink the prior so far that the next ones have no corners worth cutting.
+        self._lp = lp = Condensed(self._problem, box, self._centre, self._constrain, self.model is not None)
         self.model, self._sweep = lp.instance, Sweep(lp.instance, lp.program, self._budget)
         self._points: list[Floats] = []
         if (proof := self._sweep.proof_of_emptiness(self._budget.remaining + _GRACE_SECONDS)) is not None:

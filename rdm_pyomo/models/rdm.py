@@ -14,6 +14,7 @@ from rdm_pyomo.models.rows import dual_inequality
 def rdm_model() -> Any:
     model: Any = pyo.AbstractModel("rdm")
     model.LOADS = pyo.Set(dimen=2, doc="energised legs of loads and generators: element, phase")
+    model.WIDE_LOADS = pyo.Set(dimen=2, doc="legs whose range of (p, q) has its corners cut off")
     model.SOURCES = pyo.Set(dimen=2, doc="EMFs: element, phase")
     model.BUS_METERS = pyo.Set(dimen=3, doc="meters at buses and totals of loads: element, phase, quantity")
     model.BRANCH_METERS = pyo.Set(dimen=4, doc="meters on branches: element, terminal, phase, quantity")
@@ -22,6 +23,8 @@ def rdm_model() -> Any:
     model.alpha_q = pyo.Var(model.LOADS, bounds=(0, 1), doc="reactive power drawn")
     model.alpha_v = pyo.Var(model.SOURCES, bounds=(0, 1), doc="EMF, along its centre")
     model.alpha_angle = pyo.Var(model.SOURCES, bounds=(0, 1), doc="EMF, across its centre")
+    model.alpha_sum = pyo.Var(model.WIDE_LOADS, bounds=(0, 1), doc="p and q rising together")
+    model.alpha_difference = pyo.Var(model.WIDE_LOADS, bounds=(0, 1), doc="p rising as q falls")
 
     dual_inequality(model, "bus_meter", model.BUS_METERS, "(38) for each meter at a bus")
     dual_inequality(model, "branch_meter", model.BRANCH_METERS, "(38) for each meter on a branch")
