@@ -8,6 +8,7 @@ import numpy as np
 
 from rdm_pyomo.analysis.study import Study, Tally
 from rdm_pyomo.analysis.study_scores import PHASES
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, import_extra
 from rdm_pyomo.report.study_files import FIG_2, FIG_4, PICTURES
 
@@ -40,6 +41,7 @@ _STYLE = {
 }
 _PAGE_WIDTH = 7.16  # inches: two columns of an IEEE page
 _BUS_LABELS = 12
+_LEAP = 0.25  # of the profile's range
 _LOG_SPREAD = 20  # widths that differ by more than this factor need a logarithmic axis
 
 
@@ -74,7 +76,7 @@ def write_figures(folder: Path, pictures: dict[str, bytes]) -> None:
 
 def _line(tally: Tally) -> dict[str, Any]:
     colour, dashes, _ = _LINES[tally.method]
-    return {"color": colour, "linestyle": dashes}
+    return {"color": colour, "linestyle": dashes, "zorder": 1.9 if tally.method == "rdm" else 1.8}
 
 
 def _plain(value: float, _: object) -> str:
@@ -94,7 +96,7 @@ def _voltages(figure: Any, tallies: list[Tally]) -> None:
             rows = [bound[2:] for bound in tally.scores[0].profile if bound.phase == phase]
             true, lower, upper = np.array(rows).T
             for ends, label in ((lower, tally.label), (upper, None)):
-                level.plot(ends, label=label, drawstyle="steps-mid", **_line(tally))
+                level.plot(*_steps(ends, true), label=label, **_line(tally))
                 about.plot(1e3 * (ends - true), drawstyle="steps-mid", **_line(tally))
             if tally is tallies[0]:
                 shade = {"step": "mid", "color": _line(tally)["color"], "alpha": 0.15, "linewidth": 0}
@@ -114,6 +116,13 @@ def _voltages(figure: Any, tallies: list[Tally]) -> None:
             axes.margins(x=0.01)
     for axes in grid[-1]:
         axes.set_xlabel("Bus")
+
+
+def _steps(values: Floats, true: Floats) -> tuple[Floats, Floats]:
+    """A step for each bus, with no line across a leap, as from one lateral to the next."""
+    leaps = 2 + 2 * np.flatnonzero(np.abs(np.diff(true)) > _LEAP * np.ptp(true))
+    edges = (np.arange(len(values))[:, None] + [-0.5, 0.5]).ravel()
+    return np.insert(edges, leaps, np.nan), np.insert(np.repeat(values, 2), leaps, np.nan)
 
 
 def _rounds(figure: Any, tallies: list[Tally]) -> None:
