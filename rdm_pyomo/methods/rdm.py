@@ -77,7 +77,8 @@ class RdmContractor:
     def _bound(self, box: Box, targets: Entries, gaps: Floats) -> Box:
         linearisation, polar = self._lp.linearisation, _is_polar(targets)
         linear = self._ranges(linearisation.weights(targets), targets, gaps)
-        for chosen in (polar, ~polar):  # the powers' remainders shrink with the phasors
+        # A power's remainder shrinks with its phasors, and a leg's current with its power in turn.
+        for chosen in (polar, ~polar, targets.part >= Part.P, targets.part >= Part.P):
             if chosen.any():
                 box = linearisation.narrow(box, targets[chosen], linear[chosen])
                 box = reconcile(box, self._problem.quantities)
