@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
+from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
@@ -14,7 +15,7 @@ from rdm_pyomo.grid.powerflow import to_complex, to_real
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.objective import Objective
+from rdm_pyomo.methods.objective import Objective, Phasors
 from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.models.nonconvex import nonconvex_model
 
@@ -41,9 +42,9 @@ def import_solver() -> Any:
 class LocalSolver:
     """Nothing that it returns is trusted: a power flow decides whether a point is feasible."""
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
+    def __init__(self, problem: Problem, phasors: Phasors, budget: Budget) -> None:
         self._pounce, self._budget = import_solver(), budget
-        self.instance = nonconvex_model().create_instance({None: _data(problem)})
+        self.instance = nonconvex_model().create_instance({None: _data(problem, phasors)})
         self.instance.target = pyo.Objective(expr=0, doc="each solve puts one quantity here")
         text = io.StringIO()
         written = NLWriter().write(self.instance, text, linear_presolve=False, scale_model=False)
@@ -98,7 +99,7 @@ class _Callbacks:
         return not self._budget.spent()
 
 
-def _data(problem: Problem) -> dict[str, Any]:
+def _data(problem: Problem, phasors: Phasors) -> dict[str, Any]:
     quantities, equations = problem.quantities, problem.equations
     states = [(number, *label) for number, label in enumerate(equations.labels)]
 
@@ -116,7 +117,7 @@ def _data(problem: Problem) -> dict[str, Any]:
     for row in np.flatnonzero(entries.part >= Part.P):
         products = quantities.products_in(entries.index[[row]])
         operands[row] = np.column_stack([quantities.voltage[products], quantities.current[products]]).tolist()
-    phasors = sorted({int(k) for each in operands for k in np.ravel(each)})
+    used = sorted({int(k) for each in operands for k in np.ravel(each)})
     names = [
         str(rows[0].address) if rows else f"prior on phasor {index} {_KINDS[part]}"
         for rows, part, index in zip(problem.rows_of(entries), entries.part, entries.index, strict=True)
@@ -132,10 +133,10 @@ def _data(problem: Problem) -> dict[str, Any]:
     return {
         "STATES": {None: states},
         "LAWS": {None: laws},
-        "PHASORS": {None: phasors},
+        "PHASORS": {None: used},
         "ROWS": {None: names},
         "law_terms": {law: terms(equations.linear.value, law[0]) for law in laws},
-        "phasor_terms": {k: terms(quantities.phasors.value, k) for k in phasors},
+        "phasor_terms": {k: terms(sparse.csr_array(phasors.row(k)[None]), 0) for k in used},
         **{name: dict(zip(names, column, strict=True)) for name, column in columns.items()},
     }
 

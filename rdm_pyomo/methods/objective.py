@@ -4,20 +4,43 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.powerflow import factorise
 from rdm_pyomo.grid.quantities import Part, Quantities
+
+_SENSITIVE = 1e3  # pu of a phasor for each pu by which a law is missed
+
+
+class Phasors:
+    """Phasors as rows over the state, written so that a solver's tolerance on the laws cannot move them.
+
+    Only tiny shunts hold an unearthed part to earth. Its voltages are written in the leg currents and EMFs.
+    """
+
+    def __init__(self, quantities: Quantities) -> None:
+        self.quantities = quantities
+        laws, self._unknown = quantities.equations.linear.value, quantities.equations.series_states.stop
+        self._network, self._driven = factorise(laws[:, : self._unknown].T), laws[:, self._unknown :].T
+
+    def row(self, index: int) -> Complexes:
+        row: Complexes = self.quantities.phasors.value[[index]].toarray()[0]
+        adjoint = self._network.solve(row[: self._unknown])
+        if np.abs(adjoint).max() < _SENSITIVE:
+            return row
+        return np.concatenate([np.zeros(self._unknown), row[self._unknown :] - self._driven @ adjoint])
 
 
 class Objective:
     """It rises with the quantity, at about the same rate near `centre`. It takes the states in `support`."""
 
-    def __init__(self, quantities: Quantities, part: int, index: int, centre: Complexes, size: float) -> None:
+    def __init__(self, phasors: Phasors, part: int, index: int, centre: Complexes, size: float) -> None:
         """`size` is at least the quantity, if that is a magnitude."""
+        quantities = phasors.quantities
         products = quantities.products_in(np.array([index] if part >= Part.P else [], np.intp))
-        phasors = [*quantities.voltage[products], *quantities.current[products]] or [index]
-        sparse_rows = quantities.phasors.value[phasors]
-        states = np.unique(sparse_rows.indices)
+        used = [*quantities.voltage[products], *quantities.current[products]] or [index]
+        rows = np.array([phasors.row(k) for k in used])
+        states = np.flatnonzero(rows.any(axis=0))
         self.support = np.concatenate([states, states + len(centre)])
-        rows = sparse_rows[:, states].toarray()
+        rows = rows[:, states]
         self._at_centre, self._is_angle = rows[0] @ centre[states], part == Part.ANGLE
         rows = np.hstack([rows, 1j * rows])
         self._row = rows[0]

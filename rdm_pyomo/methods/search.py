@@ -8,10 +8,11 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.attained import TOLERANCE, Attained
 from rdm_pyomo.methods.box import Box
 from rdm_pyomo.methods.nlp import LocalSolver
-from rdm_pyomo.methods.objective import Objective
+from rdm_pyomo.methods.objective import Objective, Phasors
 from rdm_pyomo.methods.problem import Problem
 
 LOWER, UPPER = 0, 1
+_RETREATS = (0, 1e-4, 1e-3, 1e-2)  # of the way to the centre, for a point that just misses a row
 _RESOLUTION = 1e-6  # pu; a narrower range is lost in the solver's tolerance
 
 
@@ -20,13 +21,14 @@ class Search:
 
     def __init__(self, problem: Problem, box: Box, budget: Budget) -> None:
         self._problem, self._budget = problem, budget
-        self._solver = LocalSolver(problem, budget)
+        self._phasors = Phasors(problem.quantities)
+        self._solver = LocalSolver(problem, self._phasors, budget)
         self.instance = self._solver.instance
         self.outer = box[problem.targets]
         self.attained = Attained(problem, box)
         #: every solve starts here: amid the rows, which suits an interior-point method better than a vertex
         self.centre = problem.solved
-        emf = Objective(problem.quantities, Part.RE, problem.emfs[0], self.centre, 1.0)
+        emf = Objective(self._phasors, Part.RE, problem.emfs[0], self.centre, 1.0)
         middle, _ = self._solver.minimise(emf, 0.0, self.centre)
         if self.attained.offer(middle):
             self.centre = middle
@@ -46,8 +48,10 @@ class Search:
         """Whether a local extreme was found."""
         entry = self._problem.targets[target]
         part, index, outer = int(entry.part), int(entry.index), self.outer[target]
-        objective = Objective(self._problem.quantities, part, index, self.centre, float(outer.hi))
+        objective = Objective(self._phasors, part, index, self.centre, float(outer.hi))
         weight = (1 if side == LOWER else -1) / float(outer.width)
         state, converged = self._solver.minimise(objective, weight, self.centre)
         self._budget.solves += 1
-        return self.attained.offer(state) and converged
+        return (
+            any(self.attained.offer(state + back * (self.centre - state)) for back in _RETREATS) and converged
+        )

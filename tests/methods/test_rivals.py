@@ -22,7 +22,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods import icp, mko
 from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.nlp import LocalSolver
-from rdm_pyomo.methods.objective import Objective
+from rdm_pyomo.methods.objective import Objective, Phasors
 from rdm_pyomo.methods.problem import Feeder, Problem
 from rdm_pyomo.methods.projections import Projections
 
@@ -181,6 +181,12 @@ def test_a_failing_local_solver_leaves_proved_bounds_and_no_contradiction(
     assert any("of icp" in warning for warning in outcome.warnings)
 
 
+@pytest.mark.parametrize("seed", [31, 35])
+def test_opt_solves_every_voltage_of_a_random_feeder(tmp_path, seed):
+    outcome = run(metered_random_feeder(tmp_path, seed, at_edge=True)[0], "opt", selection=VOLTAGES)
+    assert not any("of icp" in warning for warning in outcome.warnings)
+
+
 def test_opt_without_its_extra_gives_a_hint(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pounce", None)
     with pytest.raises(InputError, match='"opt" extra'):
@@ -197,7 +203,7 @@ def test_objectives_have_their_quantitys_slope_and_exact_derivatives(tmp_path, p
     address = total if part >= Part.P else Address("line.trunk", 1, "b", "i")
     entry = Entries.of(quantities.locate([address])[0].index, part)
     size = quantities.evaluate(problem.solved, entry)[0]
-    objective = Objective(quantities, part, entry.index[0], problem.solved, size)
+    objective = Objective(Phasors(quantities), part, entry.index[0], problem.solved, size)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(state))
     x, dx = state[objective.support], step[objective.support]
     changes = [
