@@ -1,6 +1,6 @@
 """Which rows' tolerances make a bound as wide as it is."""
 
-import math
+import time
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +18,7 @@ from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.methods.outcome import Outcome
 
 _LEAST_SHARE = 1e-5
+_LONGEST = 30.0  # seconds; only thousands of voltage meters come near it
 _EMPHASIS = 1e3  # on all the costs, so that the LP's inertia does not show in the multipliers
 
 
@@ -40,10 +41,15 @@ def contributions(outcome: Outcome, addresses: Sequence[Address]) -> list[list[C
     found: list[list[Contribution]] = [[] for _ in addresses]
     if not (outcome.box and addresses):
         return found
+    deadline = time.monotonic() + _LONGEST
+
+    def clock() -> float:
+        return deadline - time.monotonic()
+
     with np.errstate(all="ignore"), threadpool_limits(1), suppress(Unsolved):
         conditions = conditions_of(outcome)
-        fit = best_fit(conditions, lambda: math.inf)
-        tangent = Tangent(conditions, fit.state, lambda: math.inf, fit)
+        fit = best_fit(conditions, clock)
+        tangent = Tangent(conditions, fit.state, clock, fit)
         gradients = tangent.gradients(outcome.problem.quantities.locate(addresses)[0])
         for shares, gradient in zip(found, gradients, strict=True):
             with suppress(Unsolved):

@@ -29,25 +29,25 @@ def test_shares_are_those_worked_by_hand():
     assert (guess.kind, guess.place, meter.kind, meter.place.line) == ("pseudo-measurement", None, "meter", 4)
 
 
-def test_a_share_foretells_what_a_better_meter_gains():
+def test_a_share_foretells_what_a_worse_meter_costs():
     outcome = run(TUTORIAL)
     found = contributions(outcome, [FARM])[0]
     assert [each.share for each in found] == sorted((each.share for each in found), reverse=True)
     assert sum(each.share for each in found) == pytest.approx(1, abs=1e-4)
 
-    def gain(address):
+    def loss(address):
         rows = [
             replace(
-                each, lower=0.9 * each.lower + 0.1 * each.upper, upper=0.1 * each.lower + 0.9 * each.upper
+                each, lower=1.05 * each.lower - 0.05 * each.upper, upper=1.05 * each.upper - 0.05 * each.lower
             )
             if address in (each.address, None)
             else each
             for each in outcome.problem.rows
         ]
-        better = run(replace(TUTORIAL, measurements=tuple(rows)))
-        return outcome.bounds_of([FARM]).width[0] - better.bounds_of([FARM]).width[0]
+        worse = run(replace(TUTORIAL, measurements=tuple(rows)))
+        return worse.bounds_of([FARM]).width[0] - outcome.bounds_of([FARM]).width[0]
 
-    assert gain(found[0].address) / gain(None) == pytest.approx(found[0].share, rel=0.1)
+    assert loss(found[0].address) / loss(None) == pytest.approx(found[0].share, rel=0.1)
 
 
 def test_the_method_does_not_matter():
