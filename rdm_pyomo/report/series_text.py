@@ -28,7 +28,7 @@ def facts(overview: Overview) -> str:
 def state_counts(overview: Overview) -> list[str]:
     counts = [(overview.states[state], overview.describe(state)) for state in reversed(STATES)]
     counts.append(
-        (overview.set_aside, "of these, suspects were set aside, so the bounds rest on the other rows")
+        (overview.set_aside, "suspects were set aside, so the bounds rest on the other rows (counted above)")
     )
     return [f"{count(times, 'time')}: {meaning}" for times, meaning in counts if times]
 
