@@ -17,3 +17,9 @@ def listing(names: Collection[object]) -> str:
 def count(number: int, noun: str, plural: str | None = None) -> str:
     """`1 bus`, `2 buses`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def harmless(text: object) -> str:
+    """With control and other invisible characters spelled out."""
+    text = str(text)
+    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

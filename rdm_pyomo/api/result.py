@@ -26,6 +26,7 @@ from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.snapshot import Snapshot, explain
 from rdm_pyomo.report.svg import Figure
 from rdm_pyomo.report.terminal import summary_text
+from rdm_pyomo.wording import harmless
 
 # Each plot, and what it cannot do without.
 _PLOTS = {
@@ -127,9 +128,7 @@ class Result:
         return summary_text(self._snapshot)
 
     def __repr__(self) -> str:
-        return (
-            f"<Result: {phrases.harmless(phrases.title(self._outcome))}: {phrases.run_facts(self._outcome)}>"
-        )
+        return f"<Result: {harmless(phrases.title(self._outcome))}: {phrases.run_facts(self._outcome)}>"
 
 
 def _frame(columns: tables.Row, rows: Iterable[tables.Row], guaranteed: bool = True) -> pd.DataFrame:

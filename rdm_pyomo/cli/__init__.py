@@ -10,6 +10,7 @@ from importlib import metadata
 from rdm_pyomo.cli import files, solve, study
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.wording import harmless
 
 _STATUSES = "exit status: 0 done, 2 the input is wrong, 3 the measurements are proved to contradict"
 
@@ -43,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except InputError as error:
         for problem in error.problems:
-            print(f"error: {problem}", file=sys.stderr)
+            print(f"error: {harmless(problem)}", file=sys.stderr)
         return INPUT_ERROR
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

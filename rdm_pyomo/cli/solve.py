@@ -10,7 +10,7 @@ from rdm_pyomo.cli.series import add_worker_arguments, solve_series
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.report.earlier import make_way
-from rdm_pyomo.wording import listing
+from rdm_pyomo.wording import harmless, listing
 
 if TYPE_CHECKING:
     from rdm_pyomo.analysis.request import Request
@@ -102,7 +102,6 @@ def _solve_snapshot(
     from rdm_pyomo.methods.problem import Feeder
     from rdm_pyomo.report.addresses import check_bounded
     from rdm_pyomo.report.folder import write_results
-    from rdm_pyomo.report.phrases import harmless
     from rdm_pyomo.report.progress import progress_bar
     from rdm_pyomo.report.snapshot import Snapshot, explain
     from rdm_pyomo.report.terminal import summary_text

@@ -18,7 +18,7 @@ from rdm_pyomo.lp.splitting import Splitting
 
 NEGLIGIBLE = 1e-12  # a range, in per unit, that the output's rounding hides
 _FEW = 16  # targets, for which the simplex alone is quick enough
-_LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
+LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
 _WAVE = 16  # solves between two tries of their solutions on the targets that are left
 
 
@@ -70,7 +70,7 @@ class Sweep:
             least, greatest = np.split(found.multipliers, 2)
             bounds = lower_bounds(self._program, costs, least), lower_bounds(self._program, -costs, greatest)
             proved[both] = np.maximum(proved[both], np.concatenate(bounds))
-            extremes.open = both[:0] if self._program.matrix.size > _LARGE else both[found.unsettled]
+            extremes.open = both[:0] if self._program.matrix.size > LARGE else both[found.unsettled]
             extremes.points.append(found.points.mean(axis=0, dtype=float))
         return extremes
 

@@ -41,8 +41,10 @@ class Condensed:
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_rows()
         self.instance = self._instantiate(matrix, ends)
+        #: what the rows are about: the meters, and any quantities in the user's constraints
+        self.subjects = problem.meters
         if constrain:
-            apply_hook(constrain, self.instance, problem, self.quantity)
+            apply_hook(constrain, self.instance, problem, self._quantity)
         self.program = read_program(self.instance, dense=True)
 
     def implied(self, box: Box, entries: Entries) -> Interval:
@@ -66,9 +68,9 @@ class Condensed:
             weights, self.problem.quantities.real_phasors, self._sizes, self.columns
         )
 
-    def quantity(self, entries: Entries) -> Forms:
+    def _quantity(self, entries: Entries) -> Forms:
         """The entries themselves, with the remainders in the constants."""
-        forms = self.forms(entries)
+        self.subjects, forms = Entries.join(self.subjects, entries), self.forms(entries)
         return Forms(forms.slopes, forms.constant + self.linearisation.offsets(self.box, entries))
 
     def blocks(self, entries: Entries) -> list[Indices]:

@@ -1,6 +1,7 @@
 """Steps 1 to 5 of the paper: contract a box until it stops shrinking. The loop knows no method."""
 
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,7 +21,7 @@ _ROUNDS_SHARE = 0.5  # of a time limit; the rest is for the closing pass
 class Contractor(Protocol):
     """Each step returns a box that holds every feasible state of the last, or raises Contradiction."""
 
-    #: the Pyomo instance of the latest step, if the method has one
+    #: the Pyomo instance of the latest step, if the method has one; or a `partial` that builds it again
     model: Any
 
     def contract(self, box: Box) -> Box:
@@ -42,7 +43,12 @@ class Round:
     ratio: float  # (41): the mean share of its first width that a measurement keeps
     solves: int  # LPs solved so far
     seconds: float  # since the estimate began
-    model: Any = field(repr=False)  # this round's Pyomo instance
+    _model: Any = field(repr=False)
+
+    @cached_property
+    def model(self) -> Any:
+        """This round's Pyomo instance."""
+        return self._model() if isinstance(self._model, partial) else self._model
 
 
 def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: list[Round]) -> Box:

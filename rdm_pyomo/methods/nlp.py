@@ -24,6 +24,7 @@ _OPTIONS = {
     "sb": "yes",
     "tol": 1e-6,
     "constr_viol_tol": 1e-7,
+    "bound_relax_factor": 0.0,
     "obj_scale_certificate_threshold": 0.0,  # or it logs each large weight to the terminal
 }
 # The problem is nearly an LP, so Mehrotra's steps, which have no safeguard, mostly get there sooner.

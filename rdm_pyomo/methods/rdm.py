@@ -1,14 +1,16 @@
 """The default method: the condensed LP, re-centred each round."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.grid.equations import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.sweep import NEGLIGIBLE, Extremes, Sweep
+from rdm_pyomo.lp.sweep import LARGE, NEGLIGIBLE, Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.box import Box, Contradiction, reconcile
 from rdm_pyomo.methods.condensed import Condensed
@@ -30,16 +32,19 @@ class RdmContractor:
         self._problem, self._budget, self._constrain = problem, budget, constrain
         self._centre = problem.solved
         self.model: Any = None
-        quantities, meters = problem.quantities, problem.meters
-        metered = quantities.products_in(meters.indices(Part.P, Part.Q))
-        phasors = [quantities.voltage[quantities.legs], quantities.voltage[metered]]
-        phasors += [quantities.current[metered], meters.indices(Part.MAGNITUDE, Part.ANGLE), problem.emfs]
-        self._watched = _polar(phasors)
 
     def contract(self, box: Box) -> Box:
         self._instantiate(box)
-        box = self._bound(box, self._watched, np.full(len(self._watched), _ROUND_GAP))
-        box = self._round_corners(box, self._watched, _ROUND_GAP)
+        quantities, subjects = self._problem.quantities, self._lp.subjects
+        products = quantities.products_in(subjects.indices(Part.P, Part.Q))
+        phasors = [
+            quantities.voltage[quantities.legs],
+            quantities.voltage[products],
+            quantities.current[products],
+        ]
+        watched = _polar([*phasors, subjects.indices(Part.MAGNITUDE, Part.ANGLE), self._problem.emfs])
+        box = self._bound(box, watched, np.full(len(watched), _ROUND_GAP))
+        box = self._round_corners(box, watched, _ROUND_GAP)
         alphas = np.mean(self._points, axis=0) if self._points else np.full(len(self._lp.columns), 0.5)
         self._centre = self._lp.state(alphas)
         return box
@@ -68,8 +73,11 @@ class RdmContractor:
 
     def _instantiate(self, box: Box) -> None:
         # Most first rounds shrink the prior so far that the next ones have no corners worth cutting.
-        self._lp = lp = Condensed(self._problem, box, self._centre, self._constrain, self.model is not None)
-        self.model, self._sweep = lp.instance, Sweep(lp.instance, lp.program, self._budget)
+        arguments = self._problem, box, self._centre, self._constrain, self.model is not None
+        self._lp = lp = Condensed(*arguments)
+        self._sweep = Sweep(lp.instance, lp.program, self._budget)
+        # A large instance takes tens of megabytes, so it is not kept but built again if it is asked for.
+        self.model = partial(_instance, *arguments) if lp.program.matrix.size > LARGE else lp.instance
         self._points: list[Floats] = []
         if (proof := self._sweep.proof_of_emptiness(self._budget.remaining + _GRACE_SECONDS)) is not None:
             raise Contradiction(lp.evidence(proof))
@@ -121,3 +129,8 @@ def _polar(phasors: list[Indices]) -> Entries:
 
 def _is_polar(entries: Entries) -> np.ndarray:
     return np.isin(entries.part, (Part.MAGNITUDE, Part.ANGLE))
+
+
+def _instance(*arguments: Any) -> Any:
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        return Condensed(*arguments).instance

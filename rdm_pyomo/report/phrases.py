@@ -18,12 +18,6 @@ _NOTABLE = 0.1  # of a width
 _EXACT = Context(prec=400)
 
 
-def harmless(text: object) -> str:
-    """With control and other invisible characters spelled out."""
-    text = str(text)
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
-
-
 def span(lower: float, upper: float, unit: str) -> str:
     """`0.9712 to 0.9755 pu`, rounded outward."""
     decimals = 4 if unit == "pu" else 1

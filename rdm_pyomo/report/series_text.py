@@ -1,7 +1,7 @@
 """A series in a few lines, for the terminal and for its report."""
 
 from rdm_pyomo.errors import Place
-from rdm_pyomo.report.phrases import harmless, span
+from rdm_pyomo.report.phrases import span
 from rdm_pyomo.report.series_overview import (
     CONTRADICTORY,
     EXTREMES,
@@ -11,7 +11,7 @@ from rdm_pyomo.report.series_overview import (
     Summary,
     address_of,
 )
-from rdm_pyomo.wording import count
+from rdm_pyomo.wording import count, harmless
 
 _TIMES_SHOWN, _SENTENCES_SHOWN = 5, 10
 

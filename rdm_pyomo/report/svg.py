@@ -14,7 +14,7 @@ from rdm_pyomo.analysis.limits import UNDECIDED, VIOLATED, WITHIN
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.report.atomic import replacing
-from rdm_pyomo.report.phrases import harmless
+from rdm_pyomo.wording import harmless
 
 WIDTH, LEFT, RIGHT, TOP = 920, 64, 896, 60
 INK, MUTED, GRID, ACCENT = "#1f2937", "#6b7280", "#e5e7eb", "#2563eb"

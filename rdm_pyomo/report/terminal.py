@@ -7,9 +7,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits import VERDICTS, WITHIN, Verdicts, tally
 from rdm_pyomo.report import phrases
-from rdm_pyomo.report.phrases import harmless, item_name, item_span
+from rdm_pyomo.report.phrases import item_name, item_span
 from rdm_pyomo.report.snapshot import Explanation, Snapshot
-from rdm_pyomo.wording import count
+from rdm_pyomo.wording import count, harmless
 
 _FEW_BOUNDS = 40
 _AT_RISK = 3  # of each kind

@@ -1,0 +1,80 @@
+"""The certificate against exact fractions, with good and with deliberately wrong multipliers."""
+
+from fractions import Fraction
+from itertools import combinations
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.lp.certificate import box_bounds, lower_bounds, proves_empty
+from rdm_pyomo.lp.program import Program
+
+exact = np.vectorize(Fraction, otypes=[object])
+
+
+def program_in(columns, random):
+    matrix = random.normal(size=(3, columns))
+    through = matrix @ random.uniform(0.2, 0.8, columns)
+    return Program(matrix, Interval(through - random.uniform(0.01, 0.2, 3), through + 0.01))
+
+
+def exact_minimum(program, costs):
+    """Of a program in two variables, over every crossing of two of its edges."""
+    normals = exact(np.vstack([program.matrix, np.eye(2)]))
+    lower, upper = exact(np.append(program.rows.lo, [0, 0])), exact(np.append(program.rows.hi, [1, 1]))
+    edges = [(*normal, end) for ends in (lower, upper) for normal, end in zip(normals, ends, strict=True)]
+    points = [
+        np.array([e * d - b * f, a * f - e * c]) / (a * d - b * c)
+        for (a, b, e), (c, d, f) in combinations(edges, 2)
+        if a * d != b * c
+    ]
+    return min(exact(costs) @ x for x in points if ((lower <= normals @ x) & (normals @ x <= upper)).all())
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_no_multipliers_prove_more_than_the_exact_minimum(seed):
+    random = np.random.default_rng(seed)
+    program, costs = program_in(2, random), random.normal(size=2)
+    wrong = random.normal(size=(60, 3)) * 10.0 ** random.integers(-12, 300, (60, 1)).clip(max=seed * 33)
+    wrong[:3] = [[np.nan, 0, 0], [np.inf, -np.inf, 1], [0, 0, 0]]
+    # Among the multipliers that make two edges bind are the optimal ones.
+    normals, binding = np.vstack([program.matrix, np.eye(2)]), np.zeros((10, 5))
+    for row, pair in zip(binding, map(list, combinations(range(5), 2)), strict=True):
+        row[pair] = np.linalg.solve(normals[pair].T, costs)
+    multipliers = np.vstack([wrong, binding[:, :3]])
+    with np.errstate(all="ignore"):
+        best = lower_bounds(program, np.tile(costs, (len(multipliers), 1)), multipliers).max()
+    assert 0 <= exact_minimum(program, costs) - Fraction(best) < 1e-11
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_rounding_is_covered_when_the_reduced_costs_cancel(form):
+    random = np.random.default_rng(0)
+    program, multipliers = program_in(80, random), random.normal(size=(30, 3)) * 1e9
+    point = program.matrix @ np.full(80, 0.5)
+    program = Program(program.matrix, Interval(point, point))
+    costs = multipliers @ program.matrix
+    bounds = lower_bounds(Program(form(program.matrix), program.rows), costs, multipliers)
+    for bound, c, y in zip(bounds, exact(costs), exact(multipliers), strict=True):
+        value = y @ exact(point) + sum(min(r, 0) for r in c - y @ exact(program.matrix))
+        assert 0 <= value - Fraction(bound) < 0.1
+
+
+def test_box_bounds_hold_the_exact_range():
+    costs = np.random.default_rng(1).normal(size=(20, 50))
+    found = box_bounds(costs)
+    for lower, upper, row in zip(exact(found.lo), exact(found.hi), exact(costs), strict=True):
+        assert 0 <= row[row < 0].sum() - lower < 1e-11
+        assert 0 <= upper - row[row > 0].sum() < 1e-11
+
+
+def test_only_a_true_ray_proves_emptiness():
+    def sums(at_least):  # x + y ≥ at_least, and x + y ≤ 1
+        return Program(np.ones((2, 2)), Interval.of([at_least, 0], [2, 1]))
+
+    ray = np.array([1.0, -1.0])
+    assert proves_empty(sums(1 + 1e-9), ray)
+    assert not proves_empty(sums(1 + 1e-9), -ray)
+    assert not any(proves_empty(sums(1), scale * ray) for scale in (0, 1, 0.1, 1e17, 1e-300))
