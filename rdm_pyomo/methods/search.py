@@ -12,7 +12,6 @@ from rdm_pyomo.methods.objective import Objective, Phasors
 from rdm_pyomo.methods.problem import Problem
 
 LOWER, UPPER = 0, 1
-_RETREATS = (0, 1e-4, 1e-3, 1e-2)  # of the way to the centre, for a point that just misses a row
 _RESOLUTION = 1e-6  # pu; a narrower range is lost in the solver's tolerance
 
 
@@ -52,6 +51,4 @@ class Search:
         weight = (1 if side == LOWER else -1) / float(outer.width)
         state, converged = self._solver.minimise(objective, weight, self.centre)
         self._budget.solves += 1
-        return (
-            any(self.attained.offer(state + back * (self.centre - state)) for back in _RETREATS) and converged
-        )
+        return self.attained.offer(state) and converged
