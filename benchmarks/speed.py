@@ -1,8 +1,8 @@
 """Time `rdm-pyomo solve` beside 10,000 OpenDSS solves, as whole processes in one run. Needs idle cores.
 
-python benchmarks/speed.py [targets] [tightness] [smart] [wide] [scaling] [paper]    # all but paper unless set
+python benchmarks/speed.py [targets] [tightness] [smart] [wide] [scaling] [paper]
 
-The reference cases are read from ../shared, beside the checkout.
+With no suite named, all but `paper` run. The reference cases are read from ../shared, beside the checkout.
 """
 
 import csv

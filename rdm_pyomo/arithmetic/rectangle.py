@@ -65,7 +65,7 @@ class Rectangle:
 
 def nearest_turn(arc: Interval, angle: ArrayLike) -> Interval:
     """The same arc, moved by whole turns to lie nearest the angle."""
-    turns = np.round((angle - arc.mid) / (2 * np.pi))
+    turns = np.round(np.subtract(angle, arc.mid) / (2 * np.pi))
     return Interval.where(turns == 0, arc, arc + PI * (2 * turns))
 
 

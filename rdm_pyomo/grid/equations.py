@@ -207,7 +207,8 @@ class Equations:
         series: list[list[int]],
         bases: Floats,
     ) -> Coefficients:
-        stamps, volts = _Stamps(), []
+        stamps = _Stamps()
+        volts: list[float] = []
         for element, part, nodes, paths in zip(elements, parts, columns, series, strict=True):
             rows = list(range(len(volts), len(volts) + len(nodes)))
             volts += [self.base_volts[bus] for bus in _conductor_buses(element)]

@@ -12,6 +12,7 @@ import cmath
 import itertools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,8 +24,8 @@ from rdm_pyomo.grid.network import Branch, Connection, Line, Shunt, Source, Tran
 class Terms:
     """A matrix that is a sum of products, with the sum of their magnitudes, which bounds its rounding."""
 
-    value: NDArray[np.complex128]
-    size: NDArray[np.float64]
+    value: NDArray[Any]  # complex
+    size: NDArray[Any]
 
     @classmethod
     def of(cls, *terms: ArrayLike) -> "Terms":
@@ -65,7 +66,7 @@ def _line(line: Line, frequency: float) -> Primitive:
     admittance = np.zeros((2 * n, 2 * n), complex)
     admittance[:n, :n] = admittance[n:, n:] = shunt * (line.length / 2)
     impedance = (np.array(code.r) + 1j * np.array(code.x)) * line.length
-    ratio = np.eye(n, 2 * n, dtype=complex) - np.eye(n, 2 * n, n)
+    ratio = (np.eye(n, 2 * n) - np.eye(n, 2 * n, n)).astype(complex)
     return Primitive(ratio, Terms.of(impedance), Terms.of(admittance))
 
 

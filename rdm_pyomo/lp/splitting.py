@@ -37,7 +37,7 @@ class Approximation(NamedTuple):
 
 
 class _Plane:
-    """M·x = b with orthonormal rows, in the metric of the Lewis weights: each column's likely share of a bound."""
+    """M·x = b, orthonormal in the metric of the Lewis weights: each column's likely share of a bound."""
 
     def __init__(self, matrix: Floats, rows: Interval) -> None:
         plane = np.hstack([matrix / 2, -np.diag(rows.width / 2)]).T
@@ -106,12 +106,13 @@ class Splitting:
 
         leader_of = np.concatenate([leader_of, leader_of + len(leaders)])
         multipliers = (np.vstack([fit, -fit]) + np.vstack([size, size]) * y[leader_of]) @ plane.to_rows
-        points = (points[:, :columns] + 1) / 2
-        points = points if self._merge is None else points[:, self._merge.indices]
-        return Approximation(multipliers, np.flatnonzero(np.isin(leader_of, unsettled)), points)
+        points = points[:, :columns] if self._merge is None else points[:, self._merge.indices]
+        return Approximation(
+            multipliers, np.flatnonzero(np.isin(leader_of, unsettled)), points / 2 + np.float32(0.5)
+        )
 
     def _iterate(self, costs: Singles, gaps: Floats) -> tuple[Singles, Singles, Indices]:
-        """Multipliers, points and unsettled positions, for costs of unit size that have no least-squares fit."""
+        """Multipliers, points and unsettled positions, for costs of unit size with no least-squares fit."""
         plane, count, total = self._plane, len(costs), self._plane.weights.sum()
         # A mean of roots, since a few local columns can hold most of a target and say nothing of the others.
         typical = np.square(np.sqrt(np.abs(costs)) @ np.sqrt(plane.weights) / total) + 1e-3 / total

@@ -25,7 +25,9 @@ def pseudo_measurements(equations: Equations, given: Sequence[Measurement], spre
     legs_of: dict[str, list[Leg]] = defaultdict(list)
     for leg in equations.legs:
         legs_of[element_name(leg)].append(leg)
-    rows, plain, shared = [], {}, {}
+    rows = []
+    plain: dict[str, bool] = {}
+    shared: dict[str, bool] = {}
     for element, legs in legs_of.items():
         for quantity, powers in (("p", [leg.kw for leg in legs]), ("q", [leg.kvar for leg in legs])):
             total = known.get(Address(element, None, TOTAL, quantity))

@@ -31,7 +31,7 @@ def run(
     budget: Budget | None = None,
     constrain: Constrain | None = None,
 ) -> Outcome:
-    """A contradiction is an outcome, not an error. A `feeder` of the same network saves preparing it again."""
+    """A contradiction is an outcome, not an error. A `feeder` of the network saves preparing it again."""
     chosen = method_named(method)
     if constrain and not chosen.has_lp:
         raise InputError(f"the method {method} has no LP to add constraints to; use rdm or paper")

@@ -127,7 +127,9 @@ class Problem:
     def _without_dead_rows(self, rows: Sequence[Measurement]) -> list[Measurement]:
         """A load that is cut off has no use for its guess. But a meter that reads there contradicts."""
         supplied = {f"bus.{node.bus}" for node in self.equations.nodes}
-        kept, guesses, meters = [], [], []
+        kept = []
+        guesses: list[object] = []
+        meters: list[object] = []
         for row in rows:
             element, terminal, _, quantity = row.address
             if not self.quantities.is_dead(row.address):

@@ -31,7 +31,7 @@ class Sectors:
         self.phasors = np.tile(self._index, _CUTS)
 
     def weights(self, count: int) -> Coefficients:
-        """Over the real and then imaginary parts of `count` phasors: the parts along and across the angles."""
+        """Over the real and then imaginary parts of `count` phasors: parts along and across the angles."""
         cos, sin = np.cos(self._angles), np.sin(self._angles)
         along = (np.arange(_CUTS) < _SECTORS)[:, None]
         values = np.concatenate([np.where(along, cos, -sin).ravel(), np.where(along, sin, cos).ravel()])
