@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, read_input
 from rdm_pyomo.cli.series import add_worker_arguments, solve_series
+from rdm_pyomo.cli.startup import load_pyomo
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.report.earlier import make_way
@@ -70,6 +71,7 @@ def _solve(options: argparse.Namespace) -> int:
     to_explain = _addresses(scenario, options.explain)
     if scenario.series and options.tightness:
         raise InputError("--tightness takes one snapshot, and these measurements are a series")
+    load_pyomo()
     if scenario.series:
         return solve_series(options, scenario, request)
     return _solve_snapshot(scenario, request, to_explain, options.out)

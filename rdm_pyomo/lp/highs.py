@@ -32,6 +32,7 @@ class Session:
         options = {
             "output_flag": False,
             "presolve": "off",
+            "simplex_scale_strategy": 0,  # the rows are scaled already
             "solver": "simplex",
             "simplex_iteration_limit": pivots,
         }

@@ -21,6 +21,7 @@ _STEP = 0.1  # the typical reduced cost, as a share of the box, in a step
 _RELAXATION = np.float32(1.5)
 _STEPS_PER_CHECK = 10
 _MOST_CHECKS = 20
+_LENIENCE = 2  # after the last check, a target within this many gaps is not worth a simplex solve
 _HORIZON = 100  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES = 6
@@ -108,7 +109,7 @@ class Splitting:
         multipliers = (np.vstack([fit, -fit]) + np.vstack([size, size]) * y[leader_of]) @ plane.to_rows
         points = points[:, :columns] if self._merge is None else points[:, self._merge.indices]
         return Approximation(
-            multipliers, np.flatnonzero(np.isin(leader_of, unsettled)), points / 2 + np.float32(0.5)
+            multipliers, np.flatnonzero(np.isin(leader_of, unsettled)), (points + 1) * np.float32(0.5)
         )
 
     def _iterate(self, costs: Singles, gaps: Floats) -> tuple[Singles, Singles, Indices]:
@@ -120,6 +121,7 @@ class Splitting:
         costs, unit, gaps = np.vstack([costs, -costs]), np.tile(typical / _STEP, 2), np.tile(gaps, 2)
         state, multipliers = -costs, np.zeros((2 * count, len(plane.offset)), np.float32)
         best, reached = np.full(2 * count, -1.0), np.full(2 * count, np.inf)
+        shortfall = reached.copy()  # as a share of half the width
         pending, chunk = np.arange(2 * count), max(_CACHED_NUMBERS // costs.shape[1], 64)
         for _ in range(_MOST_CHECKS):
             if not len(pending) or self._budget.spent():
@@ -136,6 +138,6 @@ class Splitting:
                 factor = factor.astype(np.float32)[:, None]
                 x = z.clip(-1, 1)
                 state[now], costs[now], unit[now] = x + (z - x) * factor, c * factor, scale / factor[:, 0]
-            width = -(best + np.roll(best, count))
-            pending = pending[~(reached - best <= gaps / 2 * width)[pending]]
-        return multipliers, state.clip(-1, 1), pending
+            shortfall = 2 * (reached - best) / (1e-30 - best - np.roll(best, count))
+            pending = pending[~(shortfall <= gaps)[pending]]
+        return multipliers, state.clip(-1, 1), pending[~(shortfall <= _LENIENCE * gaps)[pending]]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from rdm_pyomo.arithmetic.interval import Interval, sum_error
 from rdm_pyomo.errors import InputError

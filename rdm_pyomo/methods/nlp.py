@@ -1,11 +1,11 @@
 """The nonconvex Pyomo instance, written out once and solved in this process for many objectives."""
 
+import importlib
 import io
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.repn.plugins.nl_writer import NLWriter
+import pyomo.core as pyo
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
@@ -44,6 +44,9 @@ class LocalSolver:
     """Nothing that it returns is trusted: a power flow decides whether a point is feasible."""
 
     def __init__(self, problem: Problem, phasors: Phasors, budget: Budget) -> None:
+        importlib.import_module("pyomo.environ")  # the writer needs its plugins, which are slow to load
+        from pyomo.repn.plugins.nl_writer import NLWriter
+
         self._pounce, self._budget = import_solver(), budget
         self.instance = nonconvex_model().create_instance({None: _data(problem, phasors)})
         self.instance.target = pyo.Objective(expr=0, doc="each solve puts one quantity here")

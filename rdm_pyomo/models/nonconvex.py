@@ -5,7 +5,7 @@ Linear maps are given row by row, each as a list of (index, coefficient).
 
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 
 def nonconvex_model() -> Any:

@@ -6,7 +6,7 @@ Constraints without a number are for equipment and meters that the paper leaves 
 
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from rdm_pyomo.models.rows import dual_inequality
 

@@ -6,7 +6,7 @@ are those of linear parts: they are the measured intervals widened by the linear
 
 from typing import Any
 
-import pyomo.environ as pyo
+import pyomo.core as pyo
 
 from rdm_pyomo.models.rows import dual_inequality
 
