@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from rdm_pyomo import read_scenario
+from rdm_pyomo.analysis.diagnosis.kinds import kind_of
 from rdm_pyomo.analysis.findings import examine
-from rdm_pyomo.analysis.kinds import kind_of
 from rdm_pyomo.analysis.request import Request
-from rdm_pyomo.analysis.study_samples import Sampler
+from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario

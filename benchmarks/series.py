@@ -21,7 +21,7 @@ from pathlib import Path
 import psutil
 
 from rdm_pyomo import read_scenario
-from rdm_pyomo.analysis.study_samples import Sampler
+from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.formats.dat import dat_text
 from rdm_pyomo.grid.measurement import Address
 

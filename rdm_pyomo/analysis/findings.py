@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rdm_pyomo.analysis.diagnosis import Diagnosis, diagnose
+from rdm_pyomo.analysis.diagnosis.set_aside import Relaxed, without_suspects
+from rdm_pyomo.analysis.diagnosis.suspects import Diagnosis, diagnose
 from rdm_pyomo.analysis.request import Request
-from rdm_pyomo.analysis.set_aside import Relaxed, without_suspects
 from rdm_pyomo.analysis.tightness import Tightness, tightness, tightness_from_opt, with_proof
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import Measurement

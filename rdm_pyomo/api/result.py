@@ -9,22 +9,23 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits import changed_limits
+from rdm_pyomo.analysis.limits.verdicts import changed_limits
 from rdm_pyomo.analysis.tightness import tightness
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.report import bars, phrases, tables
+from rdm_pyomo.report import phrases, tables
 from rdm_pyomo.report.addresses import check_bounded, parse_address
 from rdm_pyomo.report.earlier import make_way
-from rdm_pyomo.report.feeder_map import feeder_map
 from rdm_pyomo.report.folder import write_results
-from rdm_pyomo.report.profile import profile
+from rdm_pyomo.report.plots import bars
+from rdm_pyomo.report.plots.feeder_map import feeder_map
+from rdm_pyomo.report.plots.profile import profile
+from rdm_pyomo.report.plots.svg import Figure
 from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.snapshot import Snapshot, explain
-from rdm_pyomo.report.svg import Figure
 from rdm_pyomo.report.terminal import summary_text
 from rdm_pyomo.wording import harmless
 

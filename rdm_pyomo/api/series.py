@@ -16,8 +16,8 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.report.earlier import BOUNDS, SUMMARY, make_way
 from rdm_pyomo.report.progress import progress_bar
-from rdm_pyomo.report.series import write_series
-from rdm_pyomo.report.series_text import series_text
+from rdm_pyomo.report.series.folder import write_series
+from rdm_pyomo.report.series.text import series_text
 
 
 class SeriesResult:

@@ -28,8 +28,8 @@ def solve_series(options: argparse.Namespace, scenario: "Scenario", request: "Re
     workers = Workers(options.workers, options.scheduler)
 
     from rdm_pyomo.report.progress import progress_bar
-    from rdm_pyomo.report.series import write_series
-    from rdm_pyomo.report.series_text import series_text
+    from rdm_pyomo.report.series.folder import write_series
+    from rdm_pyomo.report.series.text import series_text
 
     try:
         with tempfile.TemporaryDirectory() as scratch, progress_bar() as progress:

@@ -5,13 +5,14 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from rdm_pyomo.analysis.study_plan import plan_study
+from rdm_pyomo.analysis.study.plan import plan_study
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.cli.common import DONE, add_input_arguments, read_input
 from rdm_pyomo.cli.series import FAILED, add_worker_arguments
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.methods.names import METHODS
-from rdm_pyomo.report.study_files import make_way_for_study
+from rdm_pyomo.report.earlier import make_way
+from rdm_pyomo.report.study import files as study_files
 
 
 def add_commands(commands: Any) -> None:
@@ -35,13 +36,13 @@ def _study(options: argparse.Namespace) -> int:
     plan = plan_study(options.methods, options.samples, options.seed)
     workers = Workers(options.workers, options.scheduler)
     if options.out:
-        make_way_for_study(options.out, [options.network, options.measurements])
+        make_way(options.out, [options.network, options.measurements], study_files.ALL)
     scenario = read_input(options)
 
-    from rdm_pyomo.analysis.study import run_study
+    from rdm_pyomo.analysis.study.run import run_study
     from rdm_pyomo.report.progress import progress_bar
-    from rdm_pyomo.report.study import study_text, write_tables
-    from rdm_pyomo.report.study_figures import draw_figures, write_figures
+    from rdm_pyomo.report.study.figures import draw_figures, write_figures
+    from rdm_pyomo.report.study.tables import study_text, write_tables
 
     with progress_bar() as progress:
         study = run_study(scenario, plan, workers, progress)

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from rdm_pyomo.errors import InputError
@@ -12,15 +12,15 @@ BOUNDS, VERDICTS, REPORT, SUMMARY = "bounds.csv", "verdicts.csv", "report.html",
 _RESULTS = (SUMMARY, REPORT, VERDICTS, BOUNDS)
 
 
-def make_way(folder: Path, inputs: Iterable[str | Path | None] = ()) -> None:
+def make_way(folder: Path, inputs: Iterable[str | Path | None] = (), names: Sequence[str] = _RESULTS) -> None:
     """Check that the folder can be written, and move finished results in it to `previous`.
 
     Work that is to be resumed must therefore go by other names. No file in `inputs` is touched.
     """
-    old = [name for name in _RESULTS if os.path.lexists(folder / name)]
+    old = [name for name in names if os.path.lexists(folder / name)]
     # A diagnosis has a place of its own, so that it never pushes out the last bounds.
-    aside = folder / ("previous" if BOUNDS in old else "previous-contradiction")
-    touched = [place / name for place in (folder, aside) for name in _RESULTS] if old else []
+    aside = folder / ("previous-contradiction" if BOUNDS in names and BOUNDS not in old else "previous")
+    touched = [place / name for place in (folder, aside) for name in names] if old else []
     try:
         for given in filter(None, inputs):
             if os.path.exists(given) and any(path.exists() and path.samefile(given) for path in touched):  # noqa: PTH110
@@ -35,7 +35,7 @@ def make_way(folder: Path, inputs: Iterable[str | Path | None] = ()) -> None:
                 raise InputError(f"{path}: a folder has the name of a result file")
         if old:
             aside.mkdir(exist_ok=True)
-            for name in _RESULTS:
+            for name in names:
                 (aside / name).unlink(missing_ok=True)
             for name in old:
                 (folder / name).replace(aside / name)

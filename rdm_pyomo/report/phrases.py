@@ -4,8 +4,8 @@ import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from statistics import fmean
 
-from rdm_pyomo.analysis.diagnosis import Suspect
-from rdm_pyomo.analysis.limits import UNDECIDED, Item, Verdicts
+from rdm_pyomo.analysis.diagnosis.suspects import Suspect
+from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, Item, Verdicts
 from rdm_pyomo.analysis.shrinkage import Narrowed
 from rdm_pyomo.grid.measurement import UNITS, Address, Measurement
 from rdm_pyomo.methods.outcome import Outcome

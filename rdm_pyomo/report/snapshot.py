@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from rdm_pyomo.analysis.diagnosis.influence import Contribution, contributions
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.influence import Contribution, contributions
-from rdm_pyomo.analysis.limits import Verdicts, judge
+from rdm_pyomo.analysis.limits.verdicts import Verdicts, judge
 from rdm_pyomo.analysis.shrinkage import Narrowed, shrinkage
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import VoltageLimits

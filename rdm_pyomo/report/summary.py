@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from rdm_pyomo.analysis.limits import Verdicts, tally
+from rdm_pyomo.analysis.limits.verdicts import Verdicts, tally
 from rdm_pyomo.methods.estimator import de_energised
 from rdm_pyomo.report import tables
 

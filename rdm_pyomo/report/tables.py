@@ -9,9 +9,9 @@ from rdm_pyomo.errors import Place
 from rdm_pyomo.grid.measurement import Address, Measurement
 
 if TYPE_CHECKING:
+    from rdm_pyomo.analysis.diagnosis.influence import Contribution
     from rdm_pyomo.analysis.findings import Findings
-    from rdm_pyomo.analysis.influence import Contribution
-    from rdm_pyomo.analysis.limits import Verdicts
+    from rdm_pyomo.analysis.limits.verdicts import Verdicts
     from rdm_pyomo.methods.outcome import Outcome
 
 BOUNDS_COLUMNS = (*Address._fields, "lower", "upper")

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits import VERDICTS, WITHIN, Verdicts, tally
+from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Verdicts, tally
 from rdm_pyomo.report import phrases
 from rdm_pyomo.report.phrases import item_name, item_span
 from rdm_pyomo.report.snapshot import Explanation, Snapshot

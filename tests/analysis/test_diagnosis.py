@@ -8,7 +8,7 @@ from support.faults import VOLTAGES, bundled, findings_of, lossless, name_of, ro
 from support.random_feeders import opendss_truth, random_feeder
 
 from rdm_pyomo import read_scenario
-from rdm_pyomo.analysis.diagnosis import diagnose
+from rdm_pyomo.analysis.diagnosis.suspects import diagnose
 from rdm_pyomo.cli import main
 from rdm_pyomo.errors import Place
 from rdm_pyomo.grid.measurement import Measurement

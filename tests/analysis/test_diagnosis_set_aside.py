@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from support.faults import bundled, findings_of, lossless, name_of, row, spoilt, with_rows
 
-from rdm_pyomo.analysis.study_samples import Sampler
+from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.grid.scenario import Prior
 
 TUTORIAL = bundled("tutorial")

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 from support.faults import bundled, lossless, name_of, row, spoilt
 
-from rdm_pyomo.analysis.influence import contributions
+from rdm_pyomo.analysis.diagnosis.influence import contributions
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.methods.estimator import run
 

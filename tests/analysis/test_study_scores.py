@@ -5,8 +5,8 @@ import pytest
 from support.jobs import ROOT, TUTORIAL
 
 from rdm_pyomo import InputError, read_scenario
-from rdm_pyomo.analysis.study_samples import Sampler
-from rdm_pyomo.analysis.study_scores import score
+from rdm_pyomo.analysis.study.samples import Sampler
+from rdm_pyomo.analysis.study.scores import score
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.methods.estimator import run

@@ -24,7 +24,7 @@ from rdm_pyomo.analysis.series import run_digest
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.cli import main
 from rdm_pyomo.grid.selection import select
-from rdm_pyomo.report.series import write_series
+from rdm_pyomo.report.series.folder import write_series
 
 TIMES = [f"{hour:02}:00:00" for hour in range(7)]
 RESULTS = {"bounds.csv", "verdicts.csv", "summary.json", "report.html"}

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from support.jobs import TUTORIAL
 
-from rdm_pyomo.analysis.study import Study, Tally
-from rdm_pyomo.analysis.study_scores import Score
+from rdm_pyomo.analysis.study.run import Study, Tally
+from rdm_pyomo.analysis.study.scores import Score
 from rdm_pyomo.cli import main
-from rdm_pyomo.report.study import study_text, write_tables
+from rdm_pyomo.report.study.tables import study_text, write_tables
 
 
 def test_a_study_without_matplotlib_writes_its_tables_and_a_hint(tmp_path, monkeypatch, capsys):

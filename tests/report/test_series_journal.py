@@ -1,7 +1,7 @@
 import pytest
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.report.series_journal import Entry, journal_in
+from rdm_pyomo.report.series.journal import Entry, journal_in
 
 
 def interrupted_run(folder, run="run"):

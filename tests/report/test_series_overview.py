@@ -5,9 +5,9 @@ from types import SimpleNamespace
 from support.jobs import TUTORIAL
 
 from rdm_pyomo import read_scenario
-from rdm_pyomo.report.series_overview import Overview
-from rdm_pyomo.report.series_page import series_page
-from rdm_pyomo.report.series_text import series_text
+from rdm_pyomo.report.series.overview import Overview
+from rdm_pyomo.report.series.page import series_page
+from rdm_pyomo.report.series.text import series_text
 
 
 def overview_of(times, method="rdm"):

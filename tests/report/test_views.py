@@ -19,9 +19,9 @@ from rdm_pyomo import ContradictionError, InputError, Result, estimate, read_sce
 from rdm_pyomo.analysis.findings import Findings, examine
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.formats.examples import example_text
-from rdm_pyomo.report import svg
 from rdm_pyomo.report.page import page
 from rdm_pyomo.report.phrases import span
+from rdm_pyomo.report.plots import svg
 from rdm_pyomo.report.snapshot import Snapshot
 from rdm_pyomo.report.summary import json_text
 from rdm_pyomo.report.tables import csv_lines

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits import WITHIN, Item, judge, tally
+from rdm_pyomo.analysis.limits.verdicts import WITHIN, Item, judge, tally
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.series import examine_series, run_digest, time_digest
 from rdm_pyomo.analysis.workers import Failure, Workers
@@ -17,9 +17,9 @@ from rdm_pyomo.lp.budget import Progress
 from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.report.earlier import BOUNDS, REPORT, SUMMARY, VERDICTS
-from rdm_pyomo.report.series_journal import Entry, Journal, journal_in
-from rdm_pyomo.report.series_overview import Overview
-from rdm_pyomo.report.series_page import series_page
+from rdm_pyomo.report.series.journal import Entry, Journal, journal_in
+from rdm_pyomo.report.series.overview import Overview
+from rdm_pyomo.report.series.page import series_page
 from rdm_pyomo.report.summary import FORMAT_VERSION, json_text, summary_of
 from rdm_pyomo.report.tables import (
     BOUNDS_COLUMNS,

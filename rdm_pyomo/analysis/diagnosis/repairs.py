@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdm_pyomo.analysis.conditions import Conditions
-from rdm_pyomo.analysis.tangent import FIRM, LOAD_LEVEL, Clock, Fit, Tangent, prices, settle
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions
+from rdm_pyomo.analysis.diagnosis.tangent import FIRM, LOAD_LEVEL, Clock, Fit, Tangent, prices, settle
 from rdm_pyomo.arithmetic.interval import Indices
 from rdm_pyomo.lp.elastic import Unsolved
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.analysis.conditions import Conditions
-from rdm_pyomo.analysis.kinds import kind_of
-from rdm_pyomo.analysis.repairs import Repair
-from rdm_pyomo.analysis.tangent import Clock, Fit, Tangent, prices
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions
+from rdm_pyomo.analysis.diagnosis.kinds import kind_of
+from rdm_pyomo.analysis.diagnosis.repairs import Repair
+from rdm_pyomo.analysis.diagnosis.tangent import Clock, Fit, Tangent, prices
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.elastic import Unsolved

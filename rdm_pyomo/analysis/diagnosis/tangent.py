@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.analysis.conditions import VOLTAGE_SWING, Conditions
+from rdm_pyomo.analysis.diagnosis.conditions import VOLTAGE_SWING, Conditions
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.powerflow import factorise, to_complex

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from rdm_pyomo.analysis.layout import Layout, lay_out
-from rdm_pyomo.analysis.limits import VIOLATED, WITHIN, Item, Verdicts
-from rdm_pyomo.report import phrases, svg
+from rdm_pyomo.analysis.limits.verdicts import VIOLATED, WITHIN, Item, Verdicts
+from rdm_pyomo.report import phrases
+from rdm_pyomo.report.plots import svg
+from rdm_pyomo.report.plots.svg import LEFT, RIGHT, TOP, Axis, Figure
 from rdm_pyomo.report.snapshot import Snapshot
-from rdm_pyomo.report.svg import LEFT, RIGHT, TOP, Axis, Figure
 from rdm_pyomo.wording import listing
 
 _BOTTOM = 430

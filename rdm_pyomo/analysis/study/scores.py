@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.analysis.study_samples import Sample, nearest_turn, within_prior
+from rdm_pyomo.analysis.study.samples import Sample, nearest_turn, within_prior
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.quantities import Part

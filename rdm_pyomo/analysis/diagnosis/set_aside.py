@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.analysis.conditions import Conditions
-from rdm_pyomo.analysis.diagnosis import Causes
-from rdm_pyomo.analysis.repairs import Repair
-from rdm_pyomo.analysis.tangent import Clock, prices, settle
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions
+from rdm_pyomo.analysis.diagnosis.repairs import Repair
+from rdm_pyomo.analysis.diagnosis.suspects import Causes
+from rdm_pyomo.analysis.diagnosis.tangent import Clock, prices, settle
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.grid.measurement import UNITS, Measurement
 from rdm_pyomo.grid.quantities import Part

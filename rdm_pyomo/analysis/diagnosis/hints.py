@@ -6,9 +6,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from rdm_pyomo.analysis.conditions import Conditions
-from rdm_pyomo.analysis.repairs import PROMISING, Repair
-from rdm_pyomo.analysis.tangent import Clock, Tangent, prices, settle
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions
+from rdm_pyomo.analysis.diagnosis.repairs import PROMISING, Repair
+from rdm_pyomo.analysis.diagnosis.tangent import Clock, Tangent, prices, settle
 from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import UNITS
 from rdm_pyomo.lp.elastic import Unsolved

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rdm_pyomo.analysis.limits import VERDICTS, WITHIN, Item, Verdicts
+from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Item, Verdicts
 from rdm_pyomo.grid.network import Network, element_name
-from rdm_pyomo.report import phrases, svg
+from rdm_pyomo.report import phrases
+from rdm_pyomo.report.plots import svg
+from rdm_pyomo.report.plots.svg import COLOURS, LEFT, RIGHT, TOP, Figure
 from rdm_pyomo.report.snapshot import Snapshot
-from rdm_pyomo.report.svg import COLOURS, LEFT, RIGHT, TOP, Figure
 
 Points = dict[str, list[float]]
 

@@ -1,41 +1,34 @@
 """report.html for a series: one file with no scripts, whose size has a bound whatever the series' length."""
 
 from collections.abc import Iterator
-from importlib import resources
 
-from rdm_pyomo.analysis.limits import FULL_LOAD, UNDECIDED, VIOLATED
-from rdm_pyomo.report.page import _HEAD, _SHOWN, _list, _more, _note, _section, _table
-from rdm_pyomo.report.series_chart import band_chart, state_strip
-from rdm_pyomo.report.series_overview import CONTRADICTORY, EXTREMES, FAILED, Overview
-from rdm_pyomo.report.series_text import cause, extreme_text, facts, state_counts, title
-from rdm_pyomo.report.svg import escaped
+from rdm_pyomo.analysis.limits.verdicts import FULL_LOAD, UNDECIDED, VIOLATED
+from rdm_pyomo.report import html
+from rdm_pyomo.report.series.chart import band_chart, state_strip
+from rdm_pyomo.report.series.overview import CONTRADICTORY, EXTREMES, FAILED, Overview
+from rdm_pyomo.report.series.text import cause, extreme_text, facts, state_counts, title
 from rdm_pyomo.wording import count
 
 
 def series_page(overview: Overview) -> str:
     sections = [
-        _section("Verdicts" + " (not guaranteed)" * (not overview.guaranteed), _verdicts(overview)),
-        _section("Warnings", _list(overview.sentences("warnings")), "warnings"),
-        _section("Over time", _charts(overview)),
-        _section("Times that need attention", _attention(overview)),
-        _section("Assumptions", _list(overview.sentences("assumptions"))),
+        html.section("Verdicts" + " (not guaranteed)" * (not overview.guaranteed), _verdicts(overview)),
+        html.section("Warnings", html.bullets(overview.sentences("warnings")), "warnings"),
+        html.section("Over time", _charts(overview)),
+        html.section("Times that need attention", _attention(overview)),
+        html.section("Assumptions", html.bullets(overview.sentences("assumptions"))),
     ]
-    style = resources.files(__package__).joinpath("page.css").read_text(encoding="utf-8")
-    heading = escaped(title(overview))
-    return (
-        f"{_HEAD}<title>{heading}</title><style>\n{style}</style></head><body><main>\n<h1>{heading}</h1>"
-        f"{_note(facts(overview))}\n{''.join(sections)}</main></body></html>\n"
-    )
+    return html.document(title(overview), facts(overview), sections)
 
 
 def _verdicts(overview: Overview) -> Iterator[str]:
-    yield from _list(state_counts(overview))
+    yield from html.bullets(state_counts(overview))
     yield state_strip(overview).svg
     if len(overview.columns) < overview.total:
-        yield _note("Neighbouring times share a column, which shows the worst of them.")
+        yield html.note("Neighbouring times share a column, which shows the worst of them.")
     found = [(name, overview.extremes[name]) for name in EXTREMES if name in overview.extremes]
     if rows := [(EXTREMES[name], extreme_text(name, each), each["time"]) for name, each in found]:
-        yield _table(("of all times", "bound, and where it may be", "when"), rows)
+        yield html.table(("of all times", "bound, and where it may be", "when"), rows)
 
 
 def _charts(overview: Overview) -> Iterator[str]:
@@ -67,5 +60,5 @@ def _attention(overview: Overview) -> Iterator[str]:
                 for each in times
             ]
         total = overview.states[state]
-        yield f"<h3>{count(total, 'time')}: {overview.describe(state)}</h3>{_table(columns, rows[:_SHOWN])}"
-        yield _more(columns, rows[_SHOWN:], total - _SHOWN, "summary.json")
+        yield f"<h3>{count(total, 'time')}: {overview.describe(state)}</h3>{html.table(columns, rows[: html.SHOWN])}"
+        yield html.more(columns, rows[html.SHOWN :], total - html.SHOWN, "summary.json")

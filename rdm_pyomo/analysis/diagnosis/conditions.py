@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdm_pyomo.analysis.kinds import kind_of
+from rdm_pyomo.analysis.diagnosis.kinds import kind_of
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from rdm_pyomo.analysis.study import Study
-from rdm_pyomo.analysis.study_scores import PHASES, VoltageBound
-from rdm_pyomo.report import study_files as files
+from rdm_pyomo.analysis.study.run import Study
+from rdm_pyomo.analysis.study.scores import PHASES, VoltageBound
 from rdm_pyomo.report.atomic import replacing
+from rdm_pyomo.report.study import files
 from rdm_pyomo.report.summary import FORMAT_VERSION, json_text
 from rdm_pyomo.report.tables import Row, csv_lines
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.analysis.derived import Phasors
-from rdm_pyomo.analysis.ratings import Rating, ratings
-from rdm_pyomo.analysis.service import Service, services
+from rdm_pyomo.analysis.limits.derived import Phasors
+from rdm_pyomo.analysis.limits.ratings import Rating, ratings
+from rdm_pyomo.analysis.limits.service import Service, services
 from rdm_pyomo.arithmetic.interval import Interval, down, up
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import NODE_PAIRS

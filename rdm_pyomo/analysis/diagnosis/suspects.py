@@ -4,17 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rdm_pyomo.analysis.conditions import VOLTAGE_SWING, Conditions, conditions_of
-from rdm_pyomo.analysis.conflict import (
+from rdm_pyomo.analysis.diagnosis.conditions import VOLTAGE_SWING, Conditions, conditions_of
+from rdm_pyomo.analysis.diagnosis.conflict import (
     Conflict,
     certificate,
     certified_conflict,
     evident_rows,
     plain_conflict,
 )
-from rdm_pyomo.analysis.hints import hint
-from rdm_pyomo.analysis.kinds import Kind, kind_of
-from rdm_pyomo.analysis.repairs import (
+from rdm_pyomo.analysis.diagnosis.hints import hint
+from rdm_pyomo.analysis.diagnosis.kinds import Kind, kind_of
+from rdm_pyomo.analysis.diagnosis.repairs import (
     MOST_SUSPECTS,
     NONE,
     Repair,
@@ -23,7 +23,7 @@ from rdm_pyomo.analysis.repairs import (
     load_level,
     stretched_rows,
 )
-from rdm_pyomo.analysis.tangent import LOAD_LEVEL, SOURCE_LEVEL, Clock, Fit, best_fit, prices
+from rdm_pyomo.analysis.diagnosis.tangent import LOAD_LEVEL, SOURCE_LEVEL, Clock, Fit, best_fit, prices
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.methods.outcome import Outcome

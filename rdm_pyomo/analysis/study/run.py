@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
 
-from rdm_pyomo.analysis.study_plan import Plan
-from rdm_pyomo.analysis.study_samples import Sampler
-from rdm_pyomo.analysis.study_scores import Score, score
+from rdm_pyomo.analysis.study.plan import Plan
+from rdm_pyomo.analysis.study.samples import Sampler
+from rdm_pyomo.analysis.study.scores import Score, score
 from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Progress

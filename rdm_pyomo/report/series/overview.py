@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from rdm_pyomo.analysis.limits import UNDECIDED, VERDICTS, VIOLATED, WITHIN
+from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.methods.names import METHODS

@@ -2,7 +2,7 @@
 
 from rdm_pyomo.errors import Place
 from rdm_pyomo.report.phrases import span
-from rdm_pyomo.report.series_overview import (
+from rdm_pyomo.report.series.overview import (
     CONTRADICTORY,
     EXTREMES,
     FAILED,

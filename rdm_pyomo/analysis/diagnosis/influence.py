@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rdm_pyomo.analysis.conditions import Conditions, conditions_of
-from rdm_pyomo.analysis.kinds import Kind, kind_of
-from rdm_pyomo.analysis.tangent import EXCUSED, Tangent, best_fit, prices
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_of
+from rdm_pyomo.analysis.diagnosis.kinds import Kind, kind_of
+from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Tangent, best_fit, prices
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import Place
 from rdm_pyomo.grid.measurement import Address

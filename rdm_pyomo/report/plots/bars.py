@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rdm_pyomo.analysis.limits import FULL_LOAD, VERDICTS, VIOLATED
-from rdm_pyomo.report import phrases, svg
+from rdm_pyomo.analysis.limits.verdicts import FULL_LOAD, VERDICTS, VIOLATED
+from rdm_pyomo.report import phrases
+from rdm_pyomo.report.plots import svg
+from rdm_pyomo.report.plots.svg import COLOURS, RIGHT, TOP, Axis, Figure
 from rdm_pyomo.report.snapshot import Snapshot
-from rdm_pyomo.report.svg import COLOURS, RIGHT, TOP, Axis, Figure
 from rdm_pyomo.wording import count
 
 _MOST, _PITCH = 15, 22

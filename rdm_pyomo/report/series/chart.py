@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from itertools import groupby
 
-from rdm_pyomo.analysis.limits import VIOLATED
-from rdm_pyomo.report import svg
-from rdm_pyomo.report.series_overview import CONTRADICTORY, EXTREMES, FAILED, STATES, UNJUDGED, Overview
-from rdm_pyomo.report.series_text import range_text
+from rdm_pyomo.analysis.limits.verdicts import VIOLATED
+from rdm_pyomo.report.plots import svg
+from rdm_pyomo.report.series.overview import CONTRADICTORY, EXTREMES, FAILED, STATES, UNJUDGED, Overview
+from rdm_pyomo.report.series.text import range_text
 
 _STATE_COLOURS = svg.COLOURS | {CONTRADICTORY: "#4b2c7a", FAILED: svg.MUTED, UNJUDGED: svg.GRID}
 _BAND_COLOURS = {"lowest_voltage": "#2563eb", "highest_voltage": "#c2620a", "highest_loading": "#2563eb"}

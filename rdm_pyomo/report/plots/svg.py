@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.analysis.limits import UNDECIDED, VIOLATED, WITHIN
+from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VIOLATED, WITHIN
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.report.atomic import replacing

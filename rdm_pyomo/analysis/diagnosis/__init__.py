@@ -1,0 +1,1 @@
+"""Which meter is wrong, and which is worth improving."""

@@ -1,0 +1,1 @@
+"""The files and summary of a series."""
