@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.arithmetic.interval import Floats, Indices
 
 
 def _substitute(triangle: Any, values: Floats) -> None:
@@ -34,21 +34,26 @@ KERNEL_WORKS = _kernel_works()
 
 class Substitution:
     def __init__(self, lu: Any) -> None:
-        self._lu = lu
-        self._scale = 1 / lu.U.diagonal()[:, None]
-        self._forward = -sparse.csr_array(sparse.tril(lu.L, -1))
+        self._lu, self._pivots = lu, lu.U.diagonal()
+        scale, inverse = sparse.diags_array(self._pivots), sparse.diags_array(1 / self._pivots)
+        # With the pivots D taken out, L·U = D·(D⁻¹LD)·(D⁻¹U), and both triangles have a unit diagonal.
+        self._forward = -sparse.csr_array(inverse @ sparse.tril(lu.L, -1) @ scale)
         # With the unknowns in reverse order, the back substitution runs forward too.
-        upper = sparse.csr_array(sparse.triu(lu.U, 1)) * -self._scale
-        self._backward = sparse.csr_array(upper)[::-1, ::-1]
-        self._row_order, self._column_order = lu.perm_r, lu.shape[0] - 1 - lu.perm_c
+        self._backward = -sparse.csr_array(inverse @ sparse.triu(lu.U, 1))[::-1, ::-1]
+        self._row_order = lu.perm_r
+        #: where each unknown is in a solution
+        self.places = lu.shape[0] - 1 - lu.perm_c
 
-    def solve(self, right: Any) -> Floats:
-        """The solutions, as columns, for a COO matrix of right-hand sides with no duplicate entries."""
+    def solve(self, rows: Indices, columns: Indices, entries: Floats, count: int) -> Floats:
+        """The solutions, as columns, for `count` right-hand sides that have these distinct entries."""
+        values = np.zeros((len(self.places), count))
         if not KERNEL_WORKS:
-            return np.ascontiguousarray(self._lu.solve(right.toarray()))
-        values = np.zeros(right.shape)
-        values[self._row_order[right.row], right.col] = right.data
+            values[rows, columns] = entries
+            values[self.places] = self._lu.solve(values)
+            return values
+        rows = self._row_order[rows]
+        values[rows, columns] = entries / self._pivots[rows]
         _substitute(self._forward, values)
-        values = np.multiply(values[::-1], self._scale[::-1], order="C")
+        values = values[::-1].copy()
         _substitute(self._backward, values)
-        return values.take(self._column_order, axis=0)
+        return values

@@ -31,9 +31,11 @@ class Elimination:
     def __init__(self, laws: Coefficients, inputs: Coefficients) -> None:
         jacobian = Coefficients.stack(laws, inputs)
         self._first_input = laws.value.shape[0]
-        self._transposed = jacobian.value.T.tocsr()
-        self._lu = factorise(self._transposed)
+        self._lu = factorise(jacobian.value.T)
         self._solver = Substitution(self._lu)
+        self._input_places = self._solver.places[self._first_input :]
+        jacobian = jacobian[np.argsort(self._solver.places)]  # in the order of the adjoint solutions
+        self._transposed = jacobian.value.T.tocsr()
         self._rounding = sum_error(max_row_terms(self._transposed) + 1)
         self._doubt = jacobian.error + self._rounding * abs(jacobian.value)
 
@@ -47,13 +49,15 @@ class Elimination:
         count, doubt = rows.value.shape[0], self._doubt @ sizes
         gradients = np.empty((count, len(sizes) - self._first_input))
         error = (rows.error + self._rounding * abs(rows.value)) @ sizes
-        step = max(_CACHED_NUMBERS // len(sizes), 16)
-        for some in (slice(first, first + step) for first in range(0, count, step)):
-            wanted = rows.value[some].T.tocoo()
-            adjoint = self._solver.solve(wanted)
-            gradients[some] = adjoint[self._first_input :].T
+        step, wanted = max(_CACHED_NUMBERS // len(sizes), 16), rows.value.tocoo()
+        wanted.sum_duplicates()  # which also sorts the entries by row
+        for first in range(0, count, step):
+            some, own = slice(first, first + step), slice(*np.searchsorted(wanted.row, [first, first + step]))
+            states, targets, entries = wanted.col[own], wanted.row[own] - first, wanted.data[own]
+            adjoint = self._solver.solve(states, targets, entries, min(step, count - first))
+            gradients[some] = adjoint[self._input_places].T
             residual = self._transposed @ adjoint
-            residual[wanted.row, wanted.col] -= wanted.data
+            residual[states, targets] -= entries
             error[some] += np.abs(residual, out=residual).T @ sizes + np.abs(adjoint, out=adjoint).T @ doubt
         return gradients, up(error * (1 + sum_error(2 * len(sizes))))
 

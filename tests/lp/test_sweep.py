@@ -84,5 +84,6 @@ def test_substitution_solves_the_system(monkeypatch, with_kernel):
     random = np.random.default_rng(0)
     matrix = random.normal(size=(60, 60)) * (random.random((60, 60)) < 0.08) + np.eye(60)[::-1]
     right = sparse.eye_array(60, 7, k=-5).tocoo()
-    solution = substitution.Substitution(splu(sparse.csc_array(matrix))).solve(right)
+    solver = substitution.Substitution(splu(sparse.csc_array(matrix)))
+    solution = solver.solve(right.row, right.col, right.data, 7)[solver.places]
     assert matrix @ solution == pytest.approx(right.toarray(), abs=1e-9)
