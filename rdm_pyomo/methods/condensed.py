@@ -44,7 +44,7 @@ class Condensed:
         #: what the rows are about: the meters, and any quantities in the user's constraints
         self.subjects = problem.meters
         if constrain:
-            apply_hook(constrain, self.instance, problem, self._quantity)
+            apply_hook(constrain, self.instance, problem, box, self._quantity)
         self.program = read_program(self.instance, dense=True)
 
     def implied(self, box: Box, entries: Entries) -> Interval:

@@ -11,6 +11,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.quantities import Entries
+from rdm_pyomo.methods.box import Box
 from rdm_pyomo.methods.elimination import Forms
 from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.models.rows import weighted_sum
@@ -23,7 +24,7 @@ _USER_ROUNDINGS = 10_000
 
 
 def apply_hook(
-    constrain: Constrain, instance: Any, problem: Problem, forms: Callable[[Entries], Forms]
+    constrain: Constrain, instance: Any, problem: Problem, box: Box, forms: Callable[[Entries], Forms]
 ) -> None:
     """Each quantity is linear in the α, with one more α for the remainder of its linearisation."""
     book = AddressBook(problem.scenario.network)
@@ -36,8 +37,11 @@ def apply_hook(
         entries, scale = problem.quantities.locate([address])
         form = forms(entries)
         slopes = form.slopes[0] * scale.mid[0]
-        size = np.abs(slopes).sum() + (form.constant * scale).largest
-        constant = form.constant * scale + Interval(-size, size) * sum_error(_USER_ROUNDINGS)
+        constant = form.constant * scale
+        if address.quantity == "angle":
+            constant += 360 * _turns(address, box[entries] * scale, problem.stated.get(address))
+        size = np.abs(slopes).sum() + constant.largest
+        constant += Interval(-size, size) * sum_error(_USER_ROUNDINGS)
         if not np.isfinite(constant.width).all():
             raise InputError(f"{address} has no finite bounds yet, so it cannot be used in a constraint")
         remainder = float(constant.width[0]) * instance.alpha_remainder[str(address)]
@@ -45,6 +49,18 @@ def apply_hook(
         return float(constant.lo[0]) + weighted_sum(instance, terms) + remainder
 
     constrain(instance, quantity)
+
+
+def _turns(address: Address, arc: Interval, stated: tuple[float, float] | None) -> int:
+    """The turns that take the box's arc to where results have it: about its own rows, or between ±180°."""
+    middle = sum(stated) / 2 if stated and stated[1] - stated[0] < 360 else 0
+    turns: int = round((middle - arc.mid[0]) / 360)
+    if not (arc + 360 * turns - middle).largest[0] < 180:
+        raise InputError(
+            f"{address} may lie either side of {middle + 180:g}°, so a constraint on it is ambiguous; "
+            "give that angle a row, or constrain e and f"
+        )
+    return turns
 
 
 class UnpreparedQuantity(Exception):

@@ -67,7 +67,7 @@ class MkoContractor:
         if budget.spent():
             return box
         system = _LeastSquares(self._problem, box, self._centre)
-        self._centre = system.estimate()
+        self._centre = self._problem.usable_centre(system.estimate())
         lower, upper = np.full(len(targets), -np.inf), np.full(len(targets), np.inf)
         order = np.argsort(targets.index, kind="stable")  # the parts of a phasor share adjoint solves
         budget.expect(len(targets))

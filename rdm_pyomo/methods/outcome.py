@@ -46,10 +46,7 @@ class Outcome:
         lower, upper = np.floor(down(found.lo * _DECIMALS)), np.ceil(up(found.hi * _DECIMALS))
         # The quotients round to the nearest float, which cannot pass the float that they bound.
         lower, upper = lower / _DECIMALS, upper / _DECIMALS
-        stated: dict[Address, tuple[float, float]] = {}
-        for row in self.problem.rows:
-            low, high = stated.get(row.address, (-np.inf, np.inf))
-            stated[row.address] = max(low, row.lower), min(high, row.upper)
+        stated = self.problem.stated
         for k, address in enumerate(addresses):
             if quantities.is_dead(address):
                 lower[k] = upper[k] = 0.0
@@ -66,7 +63,7 @@ def _tidy_arc(lower: float, upper: float, stated: tuple[float, float] | None) ->
     """The arc on the turn of its own rows, or else with its middle between ±180°."""
     if not upper - lower < 360:
         return -180.0, 180.0
-    if stated and not 0 <= stated[1] - stated[0] < 360 - (upper - lower):
+    if stated and not stated[1] - stated[0] < 360 - (upper - lower):
         stated = None
     turns = round(((sum(stated) if stated else 0) - lower - upper) / 720)
     if turns:

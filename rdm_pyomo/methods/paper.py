@@ -82,5 +82,5 @@ class PaperContractor:
                 slopes, constant = forms.in_alphas(forms.over_state(linearisation.rows(entries)))
                 return Forms(slopes.toarray(), constant + linearisation.offsets(box, entries))
 
-            apply_hook(self._constrain, instance, self._problem, quantity)
+            apply_hook(self._constrain, instance, self._problem, box, quantity)
         return instance

@@ -86,6 +86,18 @@ class Problem:
         """What the rows say, and nothing more. Raises Contradiction if two of them do not overlap."""
         return Box.whole(self.quantities).narrowed(self.entries, self.values)
 
+    @cached_property
+    def stated(self) -> dict[Address, tuple[float, float]]:
+        """What each address's rows have in common. Arcs that may meet on another turn give the shorter."""
+        stated: dict[Address, tuple[float, float]] = {}
+        for row in self.rows:
+            low, high = stated.get(row.address, (row.lower, row.upper))
+            common = max(low, row.lower), min(high, row.upper)
+            if row.address.quantity == "angle" and max(high - row.lower, row.upper - low) >= 360:
+                common = (low, high) if high - low < row.upper - row.lower else (row.lower, row.upper)
+            stated[row.address] = common
+        return stated
+
     def starting_box(self) -> Box:
         """Step 1 of the paper: the rows and the prior, and finite bounds on all that follows from them."""
         box = reconcile(self.prior.narrow(self.measured), self.quantities)
@@ -101,6 +113,11 @@ class Problem:
         """The distinct wanted quantities that are not zero by construction."""
         live = [address for address in self.wanted if not self.quantities.is_dead(address)]
         return self.quantities.locate(live)[0].distinct()
+
+    def usable_centre(self, state: Complexes) -> Complexes:
+        """The state, or else `solved` if its voltages are too far outside the prior to linearise about."""
+        size, prior = np.abs(self.quantities.phasors.value @ state)[self.prior.phasors], self.prior.magnitude
+        return state if ((size >= prior.lo / 2) & (size <= 2 * prior.hi)).all() else self.solved
 
     def load_voltage_width(self, box: Box) -> float:
         """(40), over the magnitudes that every method bounds in every round: those across the legs."""
@@ -150,8 +167,8 @@ class Problem:
         return kept
 
     def _solve_amid_inputs(self) -> Complexes:
-        rows = self._row_numbers
-        middle = self.values.mid[[rows[pair][0] for pair in _pairs(self.inputs)]]
+        rows, widths = self._row_numbers, self.values.width
+        middle = self.values.mid[[min(rows[pair], key=widths.__getitem__) for pair in _pairs(self.inputs)]]
         legs = len(self.quantities.legs)
         p, q, magnitude, angle = np.split(middle, [legs, 2 * legs, 2 * legs + len(self.emfs)])
         try:

@@ -46,7 +46,7 @@ class RdmContractor:
         box = self._bound(box, watched, np.full(len(watched), _ROUND_GAP))
         box = self._round_corners(box, watched, _ROUND_GAP)
         alphas = np.mean(self._points, axis=0) if self._points else np.full(len(self._lp.columns), 0.5)
-        self._centre = self._lp.state(alphas)
+        self._centre = self._problem.usable_centre(self._lp.state(alphas))
         return box
 
     def widths(self, box: Box) -> list[Floats]:

@@ -29,6 +29,10 @@ class Unknowns:
         #: a label for each phasor, and for each power, that has variables
         self.phasors: dict[int, Label] = dict(enumerate(equations.labels))
         self.powers: dict[int, Label] = {}
+        # A leg names its own voltage. Under its bus's name, that could share a label with another phasor.
+        across = quantities.voltage[quantities.legs].tolist()
+        for phasor, label in zip(across, equations.labels[equations.leg_states], strict=True):
+            self.phasors.setdefault(phasor, label)
         currents = set(range(equations.series_states.start, equations.leg_states.stop))
         for row, part, index in zip(problem.rows, problem.entries.part, problem.entries.index, strict=True):
             element, terminal, phase, _ = row.address
@@ -41,7 +45,6 @@ class Unknowns:
             for number, product in enumerate(quantities.products_in(np.array([index])), 1):
                 own = label if product == index else (element, f"{label[1]} #{number}")
                 self.powers.setdefault(product, own)
-                self.phasors.setdefault(quantities.voltage[product], own)
                 self.phasors.setdefault(quantities.current[product], own)
                 currents.add(quantities.current[product])
         self.powers |= enumerate(equations.labels[equations.leg_states])
