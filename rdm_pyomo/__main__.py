@@ -1,6 +1,6 @@
 import sys
 
-from rdm_pyomo.cli import main
+from rdm_pyomo.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())

@@ -1,11 +1,11 @@
 """The command line: arguments and exit statuses. Each command imports what it needs when it runs."""
 
 import argparse
+import gc
 import io
 import os
 import sys
 from collections.abc import Sequence
-from importlib import metadata
 
 from rdm_pyomo.cli import files, solve, study
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
@@ -30,8 +30,19 @@ def _parser() -> argparse.ArgumentParser:
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from importlib import metadata
+
         print(parser.prog, metadata.version("rdm-pyomo"))
         parser.exit()
+
+
+def command() -> int:
+    """`main`, in a process of its own, which it may therefore tune."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # estimates use one; idle ones spin as they start
+    gc.set_threshold(100_000)  # most objects live to the end, so looking for cycles is wasted
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
