@@ -170,3 +170,10 @@ def test_the_reader_imports_nothing_heavy():
     loaded = subprocess.check_output([sys.executable, "-c", program], cwd=root, text=True).split()
     assert "dss_python_backend" in loaded
     assert not {"pandas", "pyomo", "highspy", "matplotlib", "opendssdirect"} & set(loaded)
+
+
+def test_an_equals_sign_in_a_name_does_not_make_it_a_file(tmp_path):
+    path = small_feeder(tmp_path, 'new line.x bus1=a bus2="=cmd" linecode=oh')
+    assert "=cmd" in [bus.name for bus in read_opendss(path).network.buses]
+    with pytest.raises(InputError, match="the value of linecode holds an '='"):
+        read_opendss(small_feeder(tmp_path, 'new line.x bus1=a bus2=b linecode="=oh"'))

@@ -62,7 +62,8 @@ class Files:
     def array(self, field: Field) -> Field:
         """Resolve an array that is kept in a file, such as `mult=(file=day.csv col=2 header=yes)`."""
         source, *options = split(field.value) or [field]
-        if source.name != "file" and not any(each.startswith(source.name) for each in ("dblfile", "sngfile")):
+        is_binary = source.name and any(each.startswith(source.name) for each in ("dblfile", "sngfile"))
+        if source.name != "file" and not is_binary:
             raise ScriptError(f"the value of {field.name} holds an '='; is a bracket or a quote missing?")
         if source.name == "file" and not _is_plain(path := self.find(source.value)):
             return Field(field.name, quote(_column(path, options)))

@@ -11,6 +11,7 @@ _COUNTS = {
     "seasons": (1, 1000), "numharm": (1, 10_000), "npts": (1, 50_000_000), "numallociterations": (0, 1000),
 }  # fmt: skip
 _FILES = frozenset({"csvfile", "pqcsvfile", "sngfile", "dblfile"})
+_BUSES = ("bus", "bus1", "bus2")
 _LIBRARIES = frozenset({"usermodel", "shaftmodel", "dynadll"})
 _DROPPED = frozenset({"debugtrace", "memorymapping"})
 # The first letters of the actions that change the circuit. The other actions of these classes save files.
@@ -60,8 +61,9 @@ class Vetting:
         return kept
 
     def _plain(self, field: Field) -> str:
+        is_bus = field.name in _BUSES and " " not in field.value  # a space betrays a quote left open
         # Names are folded here, since OpenDSS folds letters beyond ASCII only in some locales.
-        return str(self._files.array(field)) if "=" in field.text else str(field).lower()
+        return str(self._files.array(field)) if "=" in field.text and not is_bus else str(field).lower()
 
     def _is_wanted(self, kind: str, field: Field) -> bool:
         if field.name in _LIBRARIES and field.value.lower() != "none":
