@@ -11,6 +11,7 @@ from rdm_pyomo import read_scenario
 from rdm_pyomo.analysis.diagnosis.suspects import diagnose
 from rdm_pyomo.cli import main
 from rdm_pyomo.errors import Place
+from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.methods.estimator import run
@@ -208,3 +209,11 @@ def test_the_reference_case_with_bad_data(shared, tmp_path):
     suspects = json.loads((tmp_path / "summary.json").read_text())["suspects"]
     assert len(suspects) <= 5
     assert [suspects[0][field] for field in ("element", "phase", "quantity")] == ["line.l114", "b", "p"]
+
+
+def test_one_reading_behind_an_open_switch_is_not_said_to_conflict_with_itself(tmp_path):
+    path = tmp_path / "open.dat"
+    path.write_text(example_text("tutorial").replace("farm     b ", 'farm "(b)" '), encoding="utf-8")
+    diagnosis = diagnosis_of(read_scenario(path))
+    assert says(diagnosis, "The network as described rules out the reading of line.spur phase b")
+    assert not says(diagnosis, "no value in common")

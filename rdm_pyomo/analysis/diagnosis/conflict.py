@@ -38,6 +38,8 @@ def plain_conflict(conditions: Conditions) -> Conflict | None:
         if entry.part[0] != Part.ANGLE and len({row.address for row in rows}) == 1:
             rows = [row for row in rows if row is lowest or row is highest]
         names = listing(dict.fromkeys(row.address for row in rows))
+        if len(rows) == 1 or problem.quantities.is_dead(rows[0].address):
+            return Conflict(rows, [f"The network as described rules out the reading of {names}."])
         return Conflict(rows, [f"The rows for {names} bound one quantity, and have no value in common."])
     try:
         measured.narrowed(conditions.entries[conditions.prior], conditions.values[conditions.prior])
