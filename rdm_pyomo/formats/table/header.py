@@ -61,10 +61,15 @@ def find_columns(titles: Sequence[str], place: Place) -> dict[str, int]:
     columns = {key: keys.index(key) for key in _KNOWN if key in keys}
     problems = [f"more than one column gives '{key}'" for key in columns if keys.count(key) > 1]
     needed = ["element", "phase", "quantity"]
+    with_unit = {re.split(r"[(\[%]", key)[0]: title for title, key in zip(titles, keys, strict=True)}
     if not ({"lower", "upper"} <= set(columns) or {"value", "tolerance"} <= set(columns)):
-        needed += ["value", "tolerance"] if {"value", "tolerance"} & set(columns) else ["lower", "upper"]
+        needed += ["value", "tolerance"] if {"value", "tolerance"} & set(with_unit) else ["lower", "upper"]
     problems += [
-        f"the column '{key}' is missing; a table needs {_EXPECTED}" for key in needed if key not in keys
+        f"name the column '{with_unit[key]}' just '{key}'; a unit goes in a 'unit' column, and % in the cell"
+        if key in with_unit
+        else f"the column '{key}' is missing; a table needs {_EXPECTED}"
+        for key in needed
+        if key not in keys
     ]
     absent = [key for key in _OPTIONAL if key not in columns]
     for title, key in zip(titles, keys, strict=True):
