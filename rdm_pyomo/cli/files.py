@@ -2,13 +2,18 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.cli.common import DONE, add_input_arguments, read_input
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.examples import EXAMPLES, example_text
 from rdm_pyomo.report.atomic import replacing
+from rdm_pyomo.wording import listing
+
+if TYPE_CHECKING:
+    from rdm_pyomo.grid.scenario import Scenario
 
 
 def add_commands(commands: Any) -> None:
@@ -27,11 +32,27 @@ def _convert(options: argparse.Namespace) -> int:
     from rdm_pyomo.formats.dat import dat_text
 
     _check_output(options)
-    scenario = read_input(options)
+    scenario = _noting_dead_legs(read_input(options))
     _write(options.output, dat_text(scenario))
     for warning in scenario.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return DONE
+
+
+def _noting_dead_legs(scenario: "Scenario") -> "Scenario":
+    """A switch is easily closed in the file, and what is behind it would then be taken to draw nothing."""
+    from rdm_pyomo.grid.network import element_name
+    from rdm_pyomo.grid.topology import Topology
+
+    topology = Topology(scenario.network)
+    idle = [leg for leg in scenario.network.legs if not (leg.kw or leg.kvar or topology.supplies(leg))]
+    if not idle:
+        return scenario
+    warning = (
+        "De-energised when converted, so written with a power of zero: "
+        f"{listing(dict.fromkeys(map(element_name, idle)))}. Fill in kw and kvar if you close a switch."
+    )
+    return replace(scenario, warnings=tuple(dict.fromkeys([*scenario.warnings, warning])))
 
 
 def _example(options: argparse.Namespace) -> int:
