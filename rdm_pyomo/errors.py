@@ -27,6 +27,10 @@ class InputError(ValueError):
         return "\n".join(self.args)
 
 
+class NetworkError(InputError):
+    """The network as a whole cannot be solved. This is found after reading, so it names no file."""
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say in one line how to install it."""
     try:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from rdm_pyomo.cli import files, solve, study
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
-from rdm_pyomo.errors import InputError
+from rdm_pyomo.errors import InputError, NetworkError
 from rdm_pyomo.wording import harmless
 
 _STATUSES = "exit status: 0 done, 2 the input is wrong, 3 the measurements are proved to contradict"
@@ -54,8 +54,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status: int = options.run(options)
         sys.stdout.flush()
     except InputError as error:
+        file = f"{options.network}: " if isinstance(error, NetworkError) else ""
         for problem in error.problems:
-            print(f"error: {harmless(problem)}", file=sys.stderr)
+            print(f"error: {harmless(file + problem)}", file=sys.stderr)
         return INPUT_ERROR
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.errors import InputError
+from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.grid.equations import BASE_KVA, Equations
 
 _MAX_STEPS = 40
@@ -44,7 +44,7 @@ def _no_load_state(equations: Equations, emfs: Complexes) -> Complexes:
     try:
         state[:unknown] = factorise(linear[:, :unknown]).solve(-(linear @ state))
     except RuntimeError:
-        raise InputError(_why_singular(equations)) from None
+        raise NetworkError(_why_singular(equations)) from None
     return state
 
 
@@ -86,7 +86,7 @@ def power_flow(
             np.abs(step[equations.leg_states]) <= _TOLERANCE * (1 + np.abs(i))
         ):
             return state
-    raise InputError(
+    raise NetworkError(
         "the power flow does not converge at the nominal loads: they are more than the feeder can carry "
         "(check the units of kW, lengths and voltage bases), or wye loads are on a winding with no earth"
     )

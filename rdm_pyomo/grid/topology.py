@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.errors import InputError
+from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.grid.network import EARTH, Branch, Leg, Line, Network, Source, Transformer, element_name
 from rdm_pyomo.grid.primitives import coils
 
@@ -127,7 +127,7 @@ class Topology:
             return False
         for end in ends:
             if not self.energised(end):
-                raise InputError(
+                raise NetworkError(
                     f"{element_name(leg)}: node {end.number} of bus {end.bus} is reached only through loads "
                     "(an open phase or a floating neutral), so its voltage is not determined; "
                     "connect that node or take the load out"

@@ -186,3 +186,10 @@ def test_solve_imports_no_more_than_it_needs(arguments, unwanted):
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_feeder_that_cannot_carry_its_loads_is_named(tmp_path, capsys):
+    text = example_text("tutorial").replace("farm     150 ", "farm 150000 ")
+    (tmp_path / "watts.dat").write_text(text, encoding="utf-8")
+    assert solve("watts.dat") == 2
+    assert capsys.readouterr().err.startswith("error: watts.dat: the power flow does not converge")
