@@ -23,7 +23,8 @@ def bound_currents(box: Box, quantities: Quantities) -> Box:
         states = equations.leg_states.start + np.flatnonzero(np.isinf(sizes[equations.leg_states]))
         raise InputError(
             f"the voltage across {_owners(equations, states)} may be zero within the prior, so the current "
-            "has no bound; connect each load to a phase, and set the prior's least voltage above zero"
+            "has no bound; connect each load to a phase, set the prior's least voltage above zero, and check "
+            "the size of its power rows"
         )
     sizes = _close_loops(equations, _sum_towards_source(equations, sizes))
     box = box.narrowed_part(Part.MAGNITUDE, np.arange(equations.size), Interval.of(0, sizes))

@@ -1,6 +1,7 @@
 """A scenario made ready for any method: its rows in per unit, its defaults and its prior."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,7 @@ from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Network
-from rdm_pyomo.grid.powerflow import power_flow
+from rdm_pyomo.grid.powerflow import nominal_emfs, nominal_powers, power_flow
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
@@ -76,9 +77,10 @@ class Problem:
         self.inputs = Entries.join(
             Entries.of(quantities.legs, Part.P, Part.Q), Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE)
         )
+        flows = self._power_flows()
         #: a power flow amid the inputs' rows
-        self.solved = self._solve_amid_inputs()
-        self.prior = prior_box(quantities, self.solved, feeder.unloaded, scenario.prior, published_prior)
+        self.solved = flows[0]
+        self.prior = prior_box(quantities, flows, feeder.unloaded, scenario.prior, published_prior)
         self.assumptions += [*on_pseudo, *on_sources, self.prior.sentence]
 
     @cached_property
@@ -166,15 +168,20 @@ class Problem:
             )
         return kept
 
-    def _solve_amid_inputs(self) -> Complexes:
+    def _power_flows(self) -> list[Complexes]:
+        """For the middle of the inputs' rows, and for their point nearest to the network's own values."""
         rows, widths = self._row_numbers, self.values.width
-        middle = self.values.mid[[min(rows[pair], key=widths.__getitem__) for pair in _pairs(self.inputs)]]
-        legs = len(self.quantities.legs)
-        p, q, magnitude, angle = np.split(middle, [legs, 2 * legs, 2 * legs + len(self.emfs)])
-        try:
-            return power_flow(self.equations, p + 1j * q, magnitude * np.exp(1j * angle))
-        except InputError:
-            return power_flow(self.equations)
+        ranges = self.values[[min(rows[pair], key=widths.__getitem__) for pair in _pairs(self.inputs)]]
+        powers, emfs = nominal_powers(self.equations), nominal_emfs(self.equations)
+        angles = np.angle(emfs)
+        angles += 2 * np.pi * np.round((ranges.mid[len(ranges) - len(emfs) :] - angles) / (2 * np.pi))
+        nearest = np.concatenate([powers.real, powers.imag, np.abs(emfs), angles]).clip(ranges.lo, ranges.hi)
+        flows = []
+        for inputs in [ranges.mid] if np.allclose(ranges.mid, nearest) else [ranges.mid, nearest]:
+            p, q, magnitude, angle = np.split(inputs, np.cumsum([len(powers), len(powers), len(emfs)]))
+            with suppress(InputError):
+                flows.append(power_flow(self.equations, p + 1j * q, magnitude * np.exp(1j * angle)))
+        return flows or [power_flow(self.equations)]
 
 
 def _pairs(entries: Entries) -> Iterable[tuple[int, int]]:

@@ -255,6 +255,15 @@ def test_a_loose_row_does_not_move_the_prior_from_a_tight_one(quantity, upper):
 
 
 @pytest.mark.parametrize("method", ["rdm", "paper"])
+@pytest.mark.parametrize(("quantity", "lower", "upper"), [("v", 0.99, 2), ("angle", -5, 60)])
+def test_a_lopsided_row_keeps_the_networks_own_solution_in_the_prior(quantity, lower, upper, method):
+    network, truth = exact_feeder([(0, 1)], [load(1, 40 - 30j)])
+    scenario, address = scenario_of(network, truth, 10), at("vsource.grid", "a", quantity)
+    rows = [Measurement(address, lower, upper) if r.address == address else r for r in scenario.measurements]
+    sound_bounds(replace(scenario, measurements=tuple(rows)), truth, method)
+
+
+@pytest.mark.parametrize("method", ["rdm", "paper"])
 def test_a_bus_metered_across_a_reversed_leg(method):
     network, truth = exact_feeder([(0, 1)], [load(1, 40 - 30j, (1, 3))])
     sound_bounds(scenario_of(network, truth, 10, [at("bus.1", "ca", q) for q in "pv"], 0.01), truth, method)

@@ -106,8 +106,8 @@ def _prior(problem: Problem, nominal: Complexes, published: bool) -> tuple[Entri
 
     So it is widened here to hold the prior that the solved circuit would have had.
     """
-    own = problem.prior
-    plain = prior_box(problem.quantities, nominal, problem.feeder.unloaded, problem.scenario.prior, published)
+    own, chosen = problem.prior, problem.scenario.prior
+    plain = prior_box(problem.quantities, [nominal], problem.feeder.unloaded, chosen, published)
     ends = [Interval.join(prior.magnitude, prior.angle) for prior in (own, plain)]
     hull = Interval(np.minimum(ends[0].lo, ends[1].lo), np.maximum(ends[0].hi, ends[1].hi))
     finite = np.isfinite(hull.width)
