@@ -14,7 +14,7 @@ from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.methods.estimator import run
-from rdm_pyomo.methods.nlp import import_solver
+from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.methods.outcome import Outcome
 from rdm_pyomo.methods.problem import Feeder
 

@@ -16,7 +16,7 @@ from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.methods.nlp import import_solver
+from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.methods.problem import Feeder
 
 Told = TypeVar("Told")

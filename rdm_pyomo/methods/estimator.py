@@ -1,6 +1,6 @@
 """One estimate of one snapshot, from a scenario to an outcome."""
 
-import importlib
+import pkgutil
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -35,7 +35,7 @@ def run(
     chosen = method_named(method)
     if constrain and not chosen.has_lp:
         raise InputError(f"the method {method} has no LP to add constraints to; use rdm or paper")
-    contractor = getattr(importlib.import_module(f"rdm_pyomo.methods.{method}"), chosen.contractor)
+    contractor = pkgutil.resolve_name(f"rdm_pyomo.methods.{chosen.contractor}")
     budget, box, evidence = budget or Budget(), None, None
     # Boxes hold infinities. One BLAS thread suits these small products, and makes results repeatable.
     with np.errstate(all="ignore"), threadpool_limits(1):

@@ -6,7 +6,7 @@ from rdm_pyomo.errors import InputError
 
 
 class Method(NamedTuple):
-    contractor: str  # in the module that has the method's name
+    contractor: str  # module:class, within this package
     summary: str
     guaranteed: bool = True
     published_prior: bool = False
@@ -14,13 +14,18 @@ class Method(NamedTuple):
 
 
 METHODS = {
-    "rdm": Method("RdmContractor", "the condensed LP contractor", has_lp=True),
+    "rdm": Method("rdm.contractor:RdmContractor", "the condensed LP contractor", has_lp=True),
     "paper": Method(
-        "PaperContractor", "the LP contractor as published; slow", published_prior=True, has_lp=True
+        "paper.contractor:PaperContractor",
+        "the LP contractor as published; slow",
+        published_prior=True,
+        has_lp=True,
     ),
-    "icp": Method("IcpContractor", "interval constraint propagation"),
-    "mko": Method("MkoContractor", "the modified Krawczyk operator"),
-    "opt": Method("OptContractor", "local nonlinear optimisation; not guaranteed", guaranteed=False),
+    "icp": Method("icp.contractor:IcpContractor", "interval constraint propagation"),
+    "mko": Method("mko:MkoContractor", "the modified Krawczyk operator"),
+    "opt": Method(
+        "opt.contractor:OptContractor", "local nonlinear optimisation; not guaranteed", guaranteed=False
+    ),
 }
 
 

@@ -44,7 +44,7 @@ class PriorBox:
 def prior_box(
     quantities: Quantities, flows: list[Complexes], unloaded: Complexes, chosen: Prior, published: bool
 ) -> PriorBox:
-    """The scenario's `chosen` prior; where it is silent, the published box or a generous one about `flows`."""
+    """The scenario's `chosen` prior; where it is silent, the published box or a wide one about `flows`."""
     equations = quantities.equations
     phasors = np.union1d(np.arange(equations.voltage_states.stop), quantities.voltage[quantities.legs])
     rows = quantities.phasors.value[phasors]

@@ -14,8 +14,8 @@ from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.estimator import run
-from rdm_pyomo.methods.icp import IcpContractor
-from rdm_pyomo.methods.nlp import LocalSolver
+from rdm_pyomo.methods.icp.contractor import IcpContractor
+from rdm_pyomo.methods.opt.nlp import LocalSolver
 
 FAR = Selection(frozenset({"bus.far"}))
 

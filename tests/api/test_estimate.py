@@ -32,7 +32,7 @@ def test_a_large_instance_is_built_again_as_it_was(tmp_path, monkeypatch):
         return [str(row.expr) for row in result.rounds[1].model.component_data_objects(pyo.Constraint)]
 
     kept = estimate(tutorial(tmp_path))
-    monkeypatch.setattr("rdm_pyomo.methods.rdm.LARGE", 0)
+    monkeypatch.setattr("rdm_pyomo.methods.rdm.contractor.LARGE", 0)
     assert rows(estimate(tutorial(tmp_path))) == rows(kept) != []
 
 

@@ -20,7 +20,7 @@ from rdm_pyomo.grid.network import Bus, Leg, Line, LineCode, Network, Source, Te
 from rdm_pyomo.grid.scenario import Prior, Scenario
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.estimator import run
-from rdm_pyomo.methods.screening import MOST_ROWS
+from rdm_pyomo.methods.rdm.screening import MOST_ROWS
 
 EMFS = np.array([1000, -500 - 866j, -500 + 866j])  # volts, on a base of 1000
 OHMS = (np.eye(3) * (4 + 6j) + (2 + 2j)) / 64

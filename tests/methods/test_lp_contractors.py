@@ -16,8 +16,8 @@ from rdm_pyomo.grid.selection import select
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.highs import Session
 from rdm_pyomo.lp.splitting import Splitting
-from rdm_pyomo.methods import screening
 from rdm_pyomo.methods.estimator import run
+from rdm_pyomo.methods.rdm import screening
 
 both = pytest.mark.parametrize("method", ["rdm", "paper"])
 

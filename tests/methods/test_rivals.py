@@ -19,12 +19,13 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods import icp, mko
+from rdm_pyomo.methods import mko
 from rdm_pyomo.methods.estimator import run
-from rdm_pyomo.methods.nlp import LocalSolver
-from rdm_pyomo.methods.objective import Objective, Phasors
+from rdm_pyomo.methods.icp import contractor as icp
+from rdm_pyomo.methods.icp.projections import Projections
+from rdm_pyomo.methods.opt.nlp import LocalSolver
+from rdm_pyomo.methods.opt.objective import Objective, Phasors
 from rdm_pyomo.methods.problem import Feeder, Problem
-from rdm_pyomo.methods.projections import Projections
 
 GUARANTEED = ["icp", "mko"]
 VOLTAGES = Selection(quantities=frozenset({"v"}))

@@ -13,7 +13,7 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Progress
 from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.names import METHODS
-from rdm_pyomo.methods.nlp import import_solver
+from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.wording import count, listing
 
 

@@ -60,5 +60,6 @@ def _attention(overview: Overview) -> Iterator[str]:
                 for each in times
             ]
         total = overview.states[state]
-        yield f"<h3>{count(total, 'time')}: {overview.describe(state)}</h3>{html.table(columns, rows[: html.SHOWN])}"
+        yield f"<h3>{count(total, 'time')}: {overview.describe(state)}</h3>"
+        yield html.table(columns, rows[: html.SHOWN])
         yield html.more(columns, rows[html.SHOWN :], total - html.SHOWN, "summary.json")

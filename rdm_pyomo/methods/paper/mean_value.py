@@ -10,8 +10,8 @@ from rdm_pyomo.arithmetic.interval import EPS, Indices, Interval
 from rdm_pyomo.grid.equations import Coefficients
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.methods.enclosure import evaluate
+from rdm_pyomo.methods.paper.unknowns import Label, Unknowns
 from rdm_pyomo.methods.problem import Problem
-from rdm_pyomo.methods.unknowns import Label, Unknowns
 
 #: g and its partial derivatives, over intervals
 Value = tuple[Interval, Sequence[Interval | float]]

@@ -12,12 +12,12 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.attained import Attained
 from rdm_pyomo.methods.box import Box
 from rdm_pyomo.methods.elimination import Elimination
-from rdm_pyomo.methods.icp import IcpContractor
+from rdm_pyomo.methods.icp.contractor import IcpContractor
 from rdm_pyomo.methods.linearisation import Linearisation
 from rdm_pyomo.methods.loop import contract
-from rdm_pyomo.methods.nlp import import_solver
+from rdm_pyomo.methods.opt.nlp import import_solver
+from rdm_pyomo.methods.opt.search import LOWER, UPPER, Search
 from rdm_pyomo.methods.problem import Problem
-from rdm_pyomo.methods.search import LOWER, UPPER, Search
 
 _SETTLED = 1e-3  # of a width: a proved bound that a point comes this close to stands as it is
 _PARALLEL = 2e-3  # two gradients of unit sum that differ by less than this share their extremes

@@ -14,9 +14,9 @@ from rdm_pyomo.methods.elimination import Forms
 from rdm_pyomo.methods.enclosure import enclose
 from rdm_pyomo.methods.hook import Constrain, apply_hook
 from rdm_pyomo.methods.linearisation import Linearisation
-from rdm_pyomo.methods.mean_value import MeanValueForms
+from rdm_pyomo.methods.paper.mean_value import MeanValueForms
+from rdm_pyomo.methods.paper.unknowns import Unknowns
 from rdm_pyomo.methods.problem import Problem
-from rdm_pyomo.methods.unknowns import Unknowns
 from rdm_pyomo.models.paper import paper_model
 from rdm_pyomo.models.rows import inequality_data
 

@@ -17,7 +17,7 @@ from rdm_pyomo.methods.elimination import Elimination, Forms
 from rdm_pyomo.methods.hook import Constrain, apply_hook
 from rdm_pyomo.methods.linearisation import Linearisation
 from rdm_pyomo.methods.problem import Problem
-from rdm_pyomo.methods.screening import MOST_ROWS, binding_rows, cut_depths
+from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows, cut_depths
 from rdm_pyomo.models.rdm import rdm_model
 from rdm_pyomo.models.rows import inequality_data
 

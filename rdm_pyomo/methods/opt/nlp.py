@@ -15,7 +15,7 @@ from rdm_pyomo.grid.powerflow import to_complex, to_real
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.objective import Objective, Phasors
+from rdm_pyomo.methods.opt.objective import Objective, Phasors
 from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.models.nonconvex import nonconvex_model
 

@@ -7,8 +7,8 @@ from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.attained import TOLERANCE, Attained
 from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.nlp import LocalSolver
-from rdm_pyomo.methods.objective import Objective, Phasors
+from rdm_pyomo.methods.opt.nlp import LocalSolver
+from rdm_pyomo.methods.opt.objective import Objective, Phasors
 from rdm_pyomo.methods.problem import Problem
 
 LOWER, UPPER = 0, 1

@@ -13,10 +13,10 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.sweep import LARGE, NEGLIGIBLE, Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.box import Box, Contradiction, reconcile
-from rdm_pyomo.methods.condensed import Condensed
 from rdm_pyomo.methods.hook import Constrain
 from rdm_pyomo.methods.problem import Problem
-from rdm_pyomo.methods.sectors import Sectors
+from rdm_pyomo.methods.rdm.condensed import Condensed
+from rdm_pyomo.methods.rdm.sectors import Sectors
 
 # The share of a width that may be given away to save work.
 _ROUND_GAP = 0.05

@@ -1,0 +1,1 @@
+"""Local solves of the nonconvex model."""

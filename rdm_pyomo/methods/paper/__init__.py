@@ -1,0 +1,1 @@
+"""The LP contractor as published."""
