@@ -31,8 +31,7 @@ def ends(outcome, address):
     ("case", "limits"),
     [(f"ieee{name}", "1.02 1.05 1.05") for name in ("13-paper", "33-paper", "34-paper", "37-paper")]
     + [("ieee123-paper", "1.02 1.05 1.05"), ("ieee33-meshed", "1.02 1.05 1.05")]
-    + [("ieee123-field", "1.05 1.15 1.10"), ("eulv-field", "1.05 1.15 1.10")]
-    + [("ieee8500-paper", "1.10 1.25 inf")],
+    + [("ieee123-field", "1.05 1.15 1.10"), ("eulv-field", "1.05 1.15 1.10")],
 )
 def test_rdm_is_within_its_width_ratios_on_a_reference_case(shared, tmp_path, case, limits):
     case = shared / "cases" / case

@@ -11,8 +11,10 @@ from rdm_pyomo.models.rows import normalised
 
 MOST_ROWS = 128
 _PROBES = 48  # rows whose extreme points are checked against all the rows, in each pass
+_PASSES = 16
 _ADDED = 16
 _PROBE_GAP = 0.05
+_DEEP = 0.8  # of a point's greatest excess; a row that cuts less deeply leaves it to another
 _SLIGHT = 0.01  # of a row's range
 
 
@@ -30,7 +32,7 @@ def binding_rows(matrix: Floats, ends: Interval) -> Indices:
     matrix, ends = normalised(matrix[candidates], ends[candidates])
     chosen = np.array([cut_depths(matrix, ends).argmax()])
     random = np.random.default_rng(0)
-    for _ in range(2 * MOST_ROWS // _ADDED):
+    for _ in range(_PASSES):
         probes = matrix[random.choice(len(matrix), _PROBES, replace=False)]
         splitting = Splitting(Program(matrix[chosen], ends[chosen]), Budget())
         values = splitting.approximate(probes, np.full(_PROBES, _PROBE_GAP)).points @ matrix.T
@@ -48,5 +50,6 @@ def _cover(excess: Floats, most: int) -> list[int]:
     rows: list[int] = []
     while len(rows) < most and excess.max(initial=0) > _SLIGHT:
         rows.append(int(np.maximum(excess, 0).sum(axis=0).argmax()))
-        excess = excess[excess[:, rows[-1]] <= 0]
+        excess = excess[excess[:, rows[-1]] < _DEEP * excess.max(axis=1)]
+        excess[:, rows[-1]] = 0
     return rows
