@@ -10,6 +10,7 @@ from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.lp.program import components
 
 _PIVOTS_PER_DIMENSION = 50  # far above a normal solve; this only ends one that cycles
+_UNSCALED, _EQUILIBRATED = 0, 2
 
 
 class Session:
@@ -32,7 +33,7 @@ class Session:
         options = {
             "output_flag": False,
             "presolve": "off",
-            "simplex_scale_strategy": 0,  # the rows are scaled already
+            "simplex_scale_strategy": _UNSCALED,  # the rows are scaled already
             "solver": "simplex",
             "simplex_iteration_limit": pivots,
         }
@@ -44,7 +45,8 @@ class Session:
     def minimise(self, costs: Floats, seconds: float) -> tuple[Floats, Floats] | None:
         """The optimal vertex and its multipliers, or None if the solve fails."""
         scale = np.abs(costs).max() or 1.0
-        for _ in ("from the last basis", "afresh"):
+        for scaling in (_UNSCALED, _EQUILIBRATED):  # from the last basis, and then afresh
+            self._highs.setOptionValue("simplex_scale_strategy", scaling)
             status = self._run(costs / scale, seconds)
             if status == highspy.HighsModelStatus.kOptimal:
                 found = self._highs.getSolution()
