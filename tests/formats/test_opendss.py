@@ -176,3 +176,26 @@ def test_any_slip_gives_a_scenario_or_an_error_with_its_place(tmp_path, monkeypa
             assert all(problem.startswith(str(path)) for problem in error.problems), seed
     assert 20 < read < 100
     assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.parametrize(
+    ("switching", "same_as"),
+    [
+        ("open load.b 1", "disable load.b"),
+        ("solve\nopen load.b 1", "disable load.b"),
+        ("solve\nopen load.b 1\nopen line.feed 1\nclose line.feed 1\nsolve", "disable load.b"),
+        ("open load.b 1\nsolve\nclose load.b 1", ""),
+        ("open load.b 1\ndisable load.b\nsolve\nclose load.b 1", "disable load.b"),
+    ],
+)
+def test_an_open_load_draws_nothing(tmp_path, switching, same_as):
+    # Load c follows the voltage, so it shows any current that b goes on drawing.
+    body = "new load.b bus1=a kv=13 kw=3000 vminpu=0.5\nnew load.c bus1=a kv=12.47 kw=500 model=2"
+    found, expected = (
+        {
+            (leg.name, leg.nodes): leg.kw
+            for leg in read_opendss(small_feeder(tmp_path, body, after)).network.legs
+        }
+        for after in (switching, same_as)
+    )
+    assert found == pytest.approx(expected, rel=1e-8)

@@ -106,7 +106,6 @@ ELEMENTS = {
     "delta reactor in ohms": "new reactor.r bus1=a r=10 x=2000 conn=delta",
     "two-phase delta load": "new load.b bus1=a.1.2.3 phases=2 conn=delta kv=12.47 kw=300 model=2",
     "load of zero": "new load.b bus1=a kv=12.47 kw=0 kvar=0 conn=delta",
-    "open load": "new load.b bus1=a.1.2 phases=1 conn=delta kv=12.47 kw=300\nopen load.b 1",
     "generator holding its voltage": "new generator.g bus1=a kv=12.47 kw=500 model=3 "
     "vpu=1.02 maxkvar=900 minkvar=-900",
     "generator of constant impedance": "new generator.g bus1=a kv=12.47 kw=500 model=2 conn=delta",

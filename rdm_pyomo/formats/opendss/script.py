@@ -204,6 +204,8 @@ class Script:
         if command in _WHOLE_CIRCUIT and command != "setkvbase":
             self.solver.check_size()
         self._engine.run(" ".join([command, *map(str, fields)]).lower())
+        if command == "open":
+            self.solver.note_opening()
         self._object_failed &= command != "select"
 
     def _locate(self, command: str, fields: list[Field]) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError
 from rdm_pyomo.formats.opendss.islands import Earths
+from rdm_pyomo.formats.opendss.legs import is_disconnected
 from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
 from rdm_pyomo.formats.opendss.vetting import MAX_ITERATIONS
 
@@ -20,11 +21,13 @@ class Solver:
         self._in_study = False  # a fault, harmonic, dynamic or random study, which is not run
         self._bases_listed = False
         self._node_steps = 0
+        self._opened_loads: set[str] = set()
         self._earths = Earths(engine)
 
     def clear(self) -> None:
         self._engine.run("clear")
         self._in_study = self._bases_listed = False
+        self._opened_loads.clear()
         self._earths = Earths(self._engine)
 
     def set(self, option: Field) -> str | None:
@@ -37,6 +40,22 @@ class Solver:
         if not self._in_study or option.name not in ("frequency", "number", "stepsize", "h"):
             self._engine.run(f"set {option}")
         return None
+
+    def note_opening(self) -> None:
+        """Follows an Open command, which leaves its element the active one."""
+        element = self._engine.text("CktElement_Get_Name")
+        if element.startswith("load."):
+            self._opened_loads.add(element)
+
+    def _disable_open_loads(self) -> list[str]:
+        """OpenDSS goes on injecting an open load's last current, or uninitialised memory if it has none."""
+        engine, disabled = self._engine, []
+        for load in sorted(self._opened_loads):
+            engine.call("Circuit_SetActiveElement", load.encode())
+            if engine.call("CktElement_Get_Enabled") and is_disconnected(engine):
+                engine.call("CktElement_Set_Enabled", False)
+                disabled.append(load)
+        return disabled
 
     def check_size(self) -> int:
         """The number of nodes, which must be within the limit."""
@@ -62,11 +81,15 @@ class Solver:
                 f"the script solves more than the limit of {MAX_NODE_STEPS:,} nodes times time steps; "
                 "take out the time series, or set the hour that you want and number=1"
             )
+        open_loads = self._disable_open_loads()
         try:
             self._earths.update()
             self._engine.run("solve")
         except EngineError as cause:  # the last solution has more iterations, and decides
             return f"this Solve did not finish: {cause}"
+        finally:
+            for load in open_loads:  # the script may close it later
+                self._engine.call("Circuit_Enable", load.encode())
         return None
 
     def _timed(self) -> bool:
@@ -84,6 +107,7 @@ class Solver:
         if self._bases_listed and not self._has_bases():  # as in what Save Circuit writes
             self.calculate_bases()
             assumptions.append("The script only lists its voltage bases, so CalcVoltageBases was run.")
+        self._disable_open_loads()
         try:
             converged = self._converge()
         except EngineError as cause:
