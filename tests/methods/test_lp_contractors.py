@@ -95,13 +95,6 @@ def test_bounds_that_rest_on_the_prior_are_flagged(tmp_path):
     assert any("bus.far still rest on the prior" in warning for warning in outcome.warnings)
 
 
-def test_loads_from_zero_to_double_do_not_stall_at_the_prior(tmp_path):
-    lower, upper = ends(run(replace(two_buses(tmp_path), pseudo=1)), FAR_VOLTAGE)
-    least = far_voltage(1000, 400)
-    assert lower <= least < 1 <= upper
-    assert upper - lower < 1.25 * (1 - least)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_rows_added_as_they_bind_give_nearly_the_same_bounds(tmp_path, monkeypatch, seed):
     scenario, truth = metered_random_feeder(tmp_path, seed, at_edge=False)

@@ -16,6 +16,7 @@ from rdm_pyomo.methods.box import Box, Contradiction, reconcile
 from rdm_pyomo.methods.hook import Constrain
 from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.methods.rdm.condensed import Condensed
+from rdm_pyomo.methods.rdm.hulls import Hulls
 from rdm_pyomo.methods.rdm.sectors import Sectors
 
 # The share of a width that may be given away to save work.
@@ -23,6 +24,8 @@ _ROUND_GAP = 0.05
 _VOLTAGE_GAP = 0.005
 _OTHER_GAP = 0.02
 _GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
+_LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
+_MOST_HULL_PAIRS = 2**18  # voltages times legs
 
 
 class RdmContractor:
@@ -45,6 +48,7 @@ class RdmContractor:
         watched = _polar([*phasors, subjects.indices(Part.MAGNITUDE, Part.ANGLE), self._problem.emfs])
         box = self._bound(box, watched, np.full(len(watched), _ROUND_GAP))
         box = self._round_corners(box, watched, _ROUND_GAP)
+        box = self._through_hulls(box, np.unique(phasors[0]))
         alphas = np.mean(self._points, axis=0) if self._points else np.full(len(self._lp.columns), 0.5)
         self._centre = self._problem.usable_centre(self._lp.state(alphas))
         return box
@@ -69,7 +73,8 @@ class RdmContractor:
         # Against the clock, voltages come first, though that repeats some adjoint solves.
         for now in (is_voltage, ~is_voltage) if self._budget.remaining < np.inf else (slice(None),):
             box = self._bound(box, targets[now], gaps[now])
-        return self._round_corners(box, wanted, _OTHER_GAP)
+        box = self._round_corners(box, wanted, _OTHER_GAP)
+        return self._through_hulls(box, targets[is_voltage].indices(Part.MAGNITUDE))
 
     def _instantiate(self, box: Box) -> None:
         # Most first rounds shrink the prior so far that the next ones have no corners worth cutting.
@@ -100,6 +105,23 @@ class RdmContractor:
         return reconcile(
             sectors.narrow(box, self._ranges(weights, sites, np.full(len(sites), gap))), quantities
         )
+
+    def _through_hulls(self, box: Box, voltages: Indices) -> Box:
+        """Only if the remainders are large, and the LP has failed to halve them."""
+        problem, lp = self._problem, self._lp
+        if not 0 < len(voltages) * len(problem.quantities.legs) <= _MOST_HULL_PAIRS or self._budget.spent():
+            return box
+        powers = Entries.of(problem.quantities.legs, Part.P, Part.Q)
+        own = problem.measured[powers].width.sum()
+        before, after = (lp.implied(each, powers).width.sum() - own for each in (lp.box, box))
+        if not after > max(_LARGE_REMAINDER * own, before / 2):
+            return box
+        hulls = Hulls(problem, box, self._budget)
+        sectors = Sectors(box, hulls.promising(box, voltages), 0)
+        if not len(sectors.phasors):
+            return box
+        ranges = hulls.ranges(box, sectors.weights(problem.quantities.phasor_count))
+        return reconcile(sectors.narrow(box, ranges), problem.quantities)
 
     def _ranges(self, weights: Coefficients, sites: Entries, gaps: Floats) -> Interval:
         """Proved ranges of weighted sums of the phasors' parts; unbounded for those that time ran out on."""
