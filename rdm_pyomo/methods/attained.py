@@ -5,7 +5,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.powerflow import factorise
-from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.methods.box import Box
 from rdm_pyomo.methods.problem import Problem
 
@@ -31,10 +31,10 @@ class Attained:
         """Take in the power flow of the guess's loads and EMFs, if it is feasible."""
         problem = self._problem
         state = self._power_flow(guess)
-        rows = self._evaluate(state, self._rows, self._allowed)
+        rows = evaluate_near(problem.quantities, state, self._rows, self._allowed)
         if not np.all((self._allowed.lo - TOLERANCE <= rows) & (rows <= self._allowed.hi + TOLERANCE)):
             return False
-        found = self._evaluate(state, problem.targets, self._outer)
+        found = evaluate_near(problem.quantities, state, problem.targets, self._outer)
         self.values = Interval(np.minimum(self.values.lo, found), np.maximum(self.values.hi, found))
         self.points += 1
         return True
@@ -45,7 +45,8 @@ class Attained:
         The steps, I = conj(S/U), only bring those powers from the solver's tolerance to within their rows.
         """
         equations, allowed = self._problem.equations, self._inputs
-        inputs = np.clip(self._evaluate(guess, self._problem.inputs, allowed), allowed.lo, allowed.hi)
+        inputs = evaluate_near(self._problem.quantities, guess, self._problem.inputs, allowed)
+        inputs = inputs.clip(allowed.lo, allowed.hi)
         legs, unknown = len(equations.legs), equations.series_states.stop
         p, q, magnitude, angle = np.split(inputs, [legs, 2 * legs, 2 * legs + len(equations.emfs)])
         state = guess.copy()
@@ -55,7 +56,9 @@ class Attained:
             state[:unknown] -= self._network.solve(equations.linear.value @ state)
         return state
 
-    def _evaluate(self, state: Complexes, entries: Entries, near: Interval) -> Floats:
-        values = self._problem.quantities.evaluate(state, entries)
-        turns = np.round((np.nan_to_num(near.mid, posinf=0, neginf=0) - values) / (2 * np.pi))
-        return values + np.where(entries.part == Part.ANGLE, 2 * np.pi * turns, 0)
+
+def evaluate_near(quantities: Quantities, state: Complexes, entries: Entries, near: Interval) -> Floats:
+    """The entries' values in a state, with each angle on the turn that `near` has it on."""
+    values = quantities.evaluate(state, entries)
+    turns = np.round((np.nan_to_num(near.mid, posinf=0, neginf=0) - values) / (2 * np.pi))
+    return values + np.where(entries.part == Part.ANGLE, 2 * np.pi * turns, 0)

@@ -5,6 +5,7 @@ import pkgutil
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.network import element_name, phase_name
@@ -14,6 +15,7 @@ from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.box import Box, Contradiction
+from rdm_pyomo.methods.corners import corner_flows
 from rdm_pyomo.methods.hook import Constrain, UnpreparedQuantity
 from rdm_pyomo.methods.loop import Round, contract
 from rdm_pyomo.methods.names import method_named
@@ -40,13 +42,17 @@ def run(
     # Boxes hold infinities. One BLAS thread suits these small products, and makes results repeatable.
     with np.errstate(all="ignore"), threadpool_limits(1):
         feeder = feeder or Feeder(scenario.network)
+        corners: list[Complexes] = []
         while box is None and evidence is None:
-            problem = Problem(scenario, feeder, selection, chosen.published_prior)
+            problem = Problem(scenario, feeder, selection, chosen.published_prior, corners)
             rounds: list[Round] = []
             try:
                 with budget.catching_interrupt():
                     worker = contractor(problem, budget, *filter(None, [constrain]))
                     box = contract(problem, worker, budget, rounds)
+                    if not (corners or chosen.published_prior):
+                        corners = _beyond_the_prior(problem, box, budget)
+                        box = None if corners else box
             except Contradiction as contradiction:
                 evidence = contradiction.evidence
             except UnpreparedQuantity as missing:
@@ -73,6 +79,17 @@ def run(
         attained=None if chosen.guaranteed else worker.attained,
         constrained=bool(constrain),
     )
+
+
+def _beyond_the_prior(problem: Problem, box: Box, budget: Budget) -> list[Complexes]:
+    """Feasible states that show the default prior to be too narrow, if there is time to start again."""
+    if budget.remaining <= 2 * budget.elapsed:
+        return []
+    corners = corner_flows(problem, box, budget)
+    if not corners or budget.remaining <= 2 * budget.elapsed:
+        return []
+    wider = Problem(problem.scenario, problem.feeder, corners=corners)
+    return corners if wider.prior.widened else []
 
 
 def de_energised(problem: Problem) -> list[str]:

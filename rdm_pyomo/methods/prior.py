@@ -1,5 +1,6 @@
 """The starting box of the voltages. The guarantee holds within it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from rdm_pyomo.wording import count
 SPREAD = 0.3
 SPREAD_DEGREES = 20.0
 PUBLISHED = Prior(v_min=0.9, v_max=1.1, angle=5.0)
-# The published box is widened until it holds this much on each side of the power flows.
+# Either box is widened until it holds this much on each side of the power flows.
 _ROOM = 0.05
 _ROOM_DEGREES = 3.0
 _PHASE_LEVEL = 0.3  # pu at no load; a node below this is a neutral, with no angle to speak of
@@ -29,6 +30,8 @@ class PriorBox:
     magnitude: Interval
     angle: Interval
     sentence: str
+    #: how many phase voltages needed more room than the stated box gives
+    widened: int
 
     def narrow(self, box: Box) -> Box:
         entries = Entries.of(self.phasors, Part.MAGNITUDE, Part.ANGLE)
@@ -42,7 +45,12 @@ class PriorBox:
 
 
 def prior_box(
-    quantities: Quantities, flows: list[Complexes], unloaded: Complexes, chosen: Prior, published: bool
+    quantities: Quantities,
+    flows: list[Complexes],
+    unloaded: Complexes,
+    chosen: Prior,
+    published: bool,
+    corners: Sequence[Complexes] = (),
 ) -> PriorBox:
     """The scenario's `chosen` prior; where it is silent, the published box or a wide one about `flows`."""
     equations = quantities.equations
@@ -50,29 +58,33 @@ def prior_box(
     rows = quantities.phasors.value[phasors]
     nominal = rows @ np.where(np.abs(unloaded) > _PHASE_LEVEL, np.exp(1j * np.angle(unloaded)), 0)
     level, is_phase = np.abs(nominal), np.abs(nominal) > _PHASE_LEVEL
-    voltages = np.array([rows @ flow for flow in flows])
-    size, lag = (
-        Interval(values.min(axis=0), values.max(axis=0))
-        for values in (np.abs(voltages), np.angle(voltages * nominal.conj(), deg=True))
-    )
 
+    def spans(states: Sequence[Complexes]) -> list[Interval]:
+        voltages = np.array([rows @ state for state in states])
+        parts = np.abs(voltages), np.angle(voltages * nominal.conj(), deg=True)
+        return [Interval.of(values).hull(0) for values in parts]
+
+    size, lag = spans(flows)
     if published:
         assert PUBLISHED.v_min and PUBLISHED.v_max and PUBLISHED.angle
-        low = np.minimum(PUBLISHED.v_min * level, size.lo * (1 - _ROOM))
-        high = np.maximum(PUBLISHED.v_max * level, size.hi * (1 + _ROOM))
-        first = np.minimum(-PUBLISHED.angle, lag.lo - _ROOM_DEGREES)
-        last = np.maximum(PUBLISHED.angle, lag.hi + _ROOM_DEGREES)
-        widened = (low < PUBLISHED.v_min * level) | (high > PUBLISHED.v_max * level)
-        widened |= np.maximum(-first, last) > PUBLISHED.angle
+        low, high = PUBLISHED.v_min * level, PUBLISHED.v_max * level
+        first, last = np.full_like(level, -PUBLISHED.angle), np.full_like(level, PUBLISHED.angle)
+        what = "a power flow of the load and source rows"
         clauses = [f"at least {PUBLISHED.v_min} pu", f"at most {PUBLISHED.v_max} pu"]
         clauses.append(f"within {PUBLISHED.angle:g}° of its no-load angle")
     else:
         low, high = size.lo * (1 - SPREAD), np.maximum(size.hi, level) * (1 + SPREAD)
         first, last = lag.lo - SPREAD_DEGREES, lag.hi + SPREAD_DEGREES
-        widened = np.zeros_like(is_phase)
+        what = "power flows at the rows' extremes"
         clauses = [f"at most {SPREAD:.0%} below its value in a power flow of the load and source rows"]
         clauses.append(f"at most {SPREAD:.0%} above that value or 1 pu")
         clauses.append(f"within {SPREAD_DEGREES:g}° of that flow's angle")
+    size, lag = spans([*flows, *corners])
+    before = np.array([low, high, first, last])
+    low, high = np.minimum(low, size.lo * (1 - _ROOM)), np.maximum(high, size.hi * (1 + _ROOM))
+    first, last = np.minimum(first, lag.lo - _ROOM_DEGREES), np.maximum(last, lag.hi + _ROOM_DEGREES)
+    silent = [chosen.v_min is None, chosen.v_max is None, chosen.angle is None, chosen.angle is None]
+    widened = int(((before != [low, high, first, last])[silent].any(axis=0) & is_phase).sum())
     if chosen.v_min is not None:
         low, clauses[0] = chosen.v_min * level, f"at least {chosen.v_min:g} pu"
     if chosen.v_max is not None:
@@ -82,10 +94,10 @@ def prior_box(
         clauses[2] = f"within {chosen.angle:g}° of its no-load angle"
 
     sentence = "The prior: each phase voltage, to earth and across a load, is {}, {} and {}.".format(*clauses)
-    if (widened & is_phase).any() and None in (chosen.v_min, chosen.v_max, chosen.angle):
+    if widened:
         sentence += (
-            f" For {count(int((widened & is_phase).sum()), 'voltage')} that is widened to hold "
-            f"{_ROOM:.0%} and {_ROOM_DEGREES:g}° on each side of a power flow of the load and source rows."
+            f" For {count(widened, 'voltage')} that is widened to hold "
+            f"{_ROOM:.0%} and {_ROOM_DEGREES:g}° on each side of {what}."
         )
     if not is_phase.all():
         sentence += f" A neutral is at most {SPREAD} pu above its voltage in a power flow."
@@ -95,4 +107,5 @@ def prior_box(
         Interval.where(is_phase, Interval.outward(low, high), Interval.of(0, size.hi + SPREAD)),
         Interval.where(is_phase, arcs, Interval.of(-np.inf, np.inf)),
         sentence,
+        widened,
     )

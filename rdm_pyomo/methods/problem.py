@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
@@ -55,7 +55,9 @@ class Problem:
         feeder: Feeder,
         selection: Selection | None = None,
         published_prior: bool = False,
+        corners: Sequence[Complexes] = (),
     ) -> None:
+        """A default prior is widened to hold any `corners`."""
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
         measured = [row.address for row in scenario.measurements]
         self.quantities = quantities = feeder.quantities(measured)
@@ -80,7 +82,7 @@ class Problem:
         flows = self._power_flows()
         #: a power flow amid the inputs' rows
         self.solved = flows[0]
-        self.prior = prior_box(quantities, flows, feeder.unloaded, scenario.prior, published_prior)
+        self.prior = prior_box(quantities, flows, feeder.unloaded, scenario.prior, published_prior, corners)
         self.assumptions += [*on_pseudo, *on_sources, self.prior.sentence]
 
     @cached_property
@@ -120,6 +122,12 @@ class Problem:
         """The state, or else `solved` if its voltages are too far outside the prior to linearise about."""
         size, prior = np.abs(self.quantities.phasors.value @ state)[self.prior.phasors], self.prior.magnitude
         return state if ((size >= prior.lo / 2) & (size <= 2 * prior.hi)).all() else self.solved
+
+    def power_flow(self, inputs: Floats) -> Complexes:
+        """The state at these values of `self.inputs`."""
+        legs, emfs = len(self.equations.legs), len(self.emfs)
+        p, q, magnitude, angle = np.split(inputs, np.cumsum([legs, legs, emfs]))
+        return power_flow(self.equations, p + 1j * q, magnitude * np.exp(1j * angle))
 
     def load_voltage_width(self, box: Box) -> float:
         """(40), over the magnitudes that every method bounds in every round: those across the legs."""
@@ -178,9 +186,8 @@ class Problem:
         nearest = np.concatenate([powers.real, powers.imag, np.abs(emfs), angles]).clip(ranges.lo, ranges.hi)
         flows = []
         for inputs in [ranges.mid] if np.allclose(ranges.mid, nearest) else [ranges.mid, nearest]:
-            p, q, magnitude, angle = np.split(inputs, np.cumsum([len(powers), len(powers), len(emfs)]))
             with suppress(InputError):
-                flows.append(power_flow(self.equations, p + 1j * q, magnitude * np.exp(1j * angle)))
+                flows.append(self.power_flow(inputs))
         return flows or [power_flow(self.equations)]
 
 

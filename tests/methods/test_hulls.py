@@ -13,6 +13,8 @@ from support.scripts import HEAD, TAIL
 from rdm_pyomo import read_scenario
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
+from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.rdm import contractor
 from rdm_pyomo.methods.rdm.hulls import Hulls, outlines
@@ -60,6 +62,22 @@ def test_loads_from_zero_to_double_give_nearly_the_exact_range(tmp_path):
     least = far_voltage(1000, 400)
     assert found.lo[0] <= least < 1 <= found.hi[0]
     assert found.width[0] < 1.02 * (1 - least)
+
+
+def test_the_default_prior_grows_to_hold_a_feasible_corner(tmp_path):
+    scenario, least = replace(two_buses(tmp_path), pseudo=2.5), far_voltage(1750, 700)
+    assert least < 0.7 * far_voltage(500, 200)
+    outcome = run(scenario)
+    assert outcome.bounds_of([FAR_VOLTAGE]).lo[0] <= least
+    assert "widened" in outcome.assumptions[-1]
+
+    # A user's own prior stands, and so does the default if a meter rules the corner out.
+    own = run(replace(scenario, prior=Prior(v_min=0.7)))
+    assert own.bounds_of([FAR_VOLTAGE]).lo[0] == pytest.approx(0.7)
+    meter = Measurement(Address("line.wire", 2, "a", "p"), -1745, 1000)
+    metered = run(replace(scenario, measurements=(*scenario.measurements, meter)))
+    assert any("rest on the prior" in warning for warning in metered.warnings)
+    assert "widened" not in metered.assumptions[-1]
 
 
 @pytest.fixture(scope="module")

@@ -26,6 +26,7 @@ _OTHER_GAP = 0.02
 _GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
 _MOST_HULL_PAIRS = 2**18  # voltages times legs
+_MOST_HULL_LEGS = 2**9  # they have a dense square matrix
 
 
 class RdmContractor:
@@ -109,16 +110,17 @@ class RdmContractor:
     def _through_hulls(self, box: Box, voltages: Indices) -> Box:
         """Only if the remainders are large, and the LP has failed to halve them."""
         problem, lp = self._problem, self._lp
-        if not 0 < len(voltages) * len(problem.quantities.legs) <= _MOST_HULL_PAIRS or self._budget.spent():
+        legs = problem.quantities.legs
+        if len(legs) > _MOST_HULL_LEGS or not 0 < len(voltages) * len(legs) <= _MOST_HULL_PAIRS:
             return box
-        powers = Entries.of(problem.quantities.legs, Part.P, Part.Q)
+        powers = Entries.of(legs, Part.P, Part.Q)
         own = problem.measured[powers].width.sum()
         before, after = (lp.implied(each, powers).width.sum() - own for each in (lp.box, box))
         if not after > max(_LARGE_REMAINDER * own, before / 2):
             return box
         hulls = Hulls(problem, box, self._budget)
         sectors = Sectors(box, hulls.promising(box, voltages), 0)
-        if not len(sectors.phasors):
+        if not len(sectors.phasors) or self._budget.spent():
             return box
         ranges = hulls.ranges(box, sectors.weights(problem.quantities.phasor_count))
         return reconcile(sectors.narrow(box, ranges), problem.quantities)
