@@ -103,6 +103,15 @@ def drawn(name: str, folder: Path, network: Path, meters: str, spread: float, ra
     return *row, f"{cut} cut off; mean voltage width {sum(widths) / len(widths):.4f} pu{resting}"
 
 
+def wide(name: str, folder: Path, case: Path, spread: float) -> Iterator[tuple]:
+    """With the case's meters, and then with none."""
+    network = case / "network.dss"
+    yield drawn(f"{name}, metered", folder, network, str(case / "measurements.csv"), spread)
+    *row, quality = drawn(f"{name}, no meters", folder, network, "none", spread)
+    command = [sys.executable, HERE / "corners.py", network, str(spread), folder / "bounds.csv"]
+    yield *row, f"{quality}; {subprocess.check_output(command, text=True).strip()}"
+
+
 def suite(name: str, folder: Path) -> Iterator[tuple]:
     cases, out = SHARED / "cases", folder / "out"
     if name == "targets":
@@ -128,10 +137,9 @@ def suite(name: str, folder: Path) -> Iterator[tuple]:
                 f"{case.partition('-')[0]}, smart meters", out, cases / case / "network.dss", "smart", 0.1
             )
     elif name == "wide":
-        case = cases / "ieee34-paper"
-        for label, meters in (("metered", str(case / "measurements.csv")), ("no meters", "none")):
-            for spread in (0.3, 0.5, 1.0):
-                yield drawn(f"ieee34 ±{spread:.0%}, {label}", out, case / "network.dss", meters, spread)
+        for feeder, spreads in ("ieee34", (0.3, 0.5, 1.0)), ("ieee123", (0.5, 1.0)):
+            for spread in spreads:
+                yield from wide(f"{feeder} ±{spread:.0%}", out, cases / f"{feeder}-paper", spread)
     elif name == "scaling":
         for buses in (300, 1000, 3000):
             yield drawn(f"radial, {buses} buses", out, folder / "radial.dss", str(buses), 0.1, race=True)
