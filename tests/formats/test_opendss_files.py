@@ -177,3 +177,23 @@ def test_an_equals_sign_in_a_name_does_not_make_it_a_file(tmp_path):
     assert "=cmd" in [bus.name for bus in read_opendss(path).network.buses]
     with pytest.raises(InputError, match="the value of linecode holds an '='"):
         read_opendss(small_feeder(tmp_path, 'new line.x bus1=a bus2=b linecode="=oh"'))
+
+
+# OpenDSS keeps the address of the C environment from when it was loaded, and adding a variable can move that.
+MOVED_ENVIRONMENT = """
+import concurrent.futures, ctypes, pathlib, sys
+environ = ctypes.c_void_p.in_dll(ctypes.CDLL(None), "environ")
+real, old = environ.value, (ctypes.c_void_p * 2)()
+environ.value = ctypes.addressof(old)
+import dss_python_backend
+environ.value, old[0] = real, 1
+from rdm_pyomo.formats.opendss import read_opendss
+reading = concurrent.futures.ThreadPoolExecutor().submit(read_opendss, pathlib.Path(sys.argv[1]))
+print(len(reading.result().network.buses))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it rearranges the C library's environment")
+def test_a_thread_can_read_after_the_environment_has_moved(tmp_path):
+    command = [sys.executable, "-c", MOVED_ENVIRONMENT, small_feeder(tmp_path)]
+    assert subprocess.check_output(command, cwd=Path(__file__).parents[2], text=True) == "2\n"

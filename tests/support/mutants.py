@@ -6,7 +6,7 @@ import re
 from support.random_feeders import random_feeder
 from support.scripts import EVERYDAY
 
-from rdm_pyomo.formats.opendss.engine import WORDS
+from rdm_pyomo.formats.opendss.engine import vocabulary
 
 VALUES = (
     *(
@@ -60,14 +60,14 @@ def _slip(lines, draw):
         case 2:
             lines[k] = lines[k][: draw.randrange(len(lines[k]) + 1)]
         case 3:
-            lines.insert(k, f"{draw.choice(WORDS.commands)} {draw.choice(['', element])} {value}")
+            lines.insert(k, f"{draw.choice(vocabulary().commands)} {draw.choice(['', element])} {value}")
         case 4:
-            lines.insert(k, f"set {draw.choice(WORDS.options)}={value}")
+            lines.insert(k, f"set {draw.choice(vocabulary().options)}={value}")
         case 5:
-            kind = draw.choice(WORDS.classes)
-            lines.insert(k, f"new {kind}.extra {draw.choice(WORDS.properties[kind])}={value}")
-        case 6 | 7 if kind in WORDS.classes:
-            lines[k] += f" {draw.choice(WORDS.properties[kind])}={value}"
+            kind = draw.choice(vocabulary().classes)
+            lines.insert(k, f"new {kind}.extra {draw.choice(vocabulary().properties[kind])}={value}")
+        case 6 | 7 if kind in vocabulary().classes:
+            lines[k] += f" {draw.choice(vocabulary().properties[kind])}={value}"
         case _ if words:
             at = draw.randrange(len(words))
             words[at] = draw.choice(["", f"{words[at].partition('=')[0]}={value}"])

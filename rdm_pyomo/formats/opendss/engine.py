@@ -7,6 +7,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,7 +114,7 @@ class Engine:
 
     def each(self, kind: str) -> Iterator[str]:
         """Make each circuit element of a class the active one in turn, and give its name."""
-        index = WORDS.classes.index(kind) + 1
+        index = vocabulary().classes.index(kind) + 1
         for position in range(lib.Obj_GetCount(self._context, index)):
             handle = lib.Obj_GetHandleByIdx(self._context, index, position + 1)
             lib.Obj_Activate(handle, False)  # True would search a list for each object
@@ -123,16 +124,20 @@ class Engine:
             yield _text(lib.Obj_GetName(handle)).lower()
 
     def has(self, kind: str, name: str) -> bool:
-        return bool(lib.Obj_GetHandleByName(self._context, WORDS.classes.index(kind) + 1, name.encode()))
+        return bool(
+            lib.Obj_GetHandleByName(self._context, vocabulary().classes.index(kind) + 1, name.encode())
+        )
 
     def number(self, kind: str, name: str) -> float:
         """A numeric property of the active circuit element, with all its digits."""
-        return lib.Obj_GetFloat64(self.call("CktElement_Get_Pointer"), WORDS.properties[kind].index(name) + 1)
+        return lib.Obj_GetFloat64(
+            self.call("CktElement_Get_Pointer"), vocabulary().properties[kind].index(name) + 1
+        )
 
     def numbers(self, kind: str, name: str) -> list[float]:
         pointer, count = self._doubles
         handle = self.call("CktElement_Get_Pointer")
-        lib.Obj_GetFloat64Array(pointer, count, handle, WORDS.properties[kind].index(name) + 1)
+        lib.Obj_GetFloat64Array(pointer, count, handle, vocabulary().properties[kind].index(name) + 1)
         return ffi.unpack(pointer[0], count[0]) if count[0] else []
 
     def word(self, name: str) -> str:
@@ -170,7 +175,9 @@ class Vocabulary(NamedTuple):
     properties: dict[str, tuple[str, ...]]
 
 
-def _vocabulary() -> Vocabulary:
+@cache
+def vocabulary() -> Vocabulary:
+    """Not read on import, so that only the child process calls OpenDSS."""
     with private_engine() as engine:
 
         def keywords(kind: str) -> tuple[str, ...]:
@@ -181,6 +188,3 @@ def _vocabulary() -> Vocabulary:
         engine.run("new circuit.sample")
         properties = {kind: engine.property_names(index) for index, kind in enumerate(classes)}
         return Vocabulary(keywords("Command"), keywords("Option"), classes, properties)
-
-
-WORDS = _vocabulary()

@@ -5,6 +5,7 @@ The child writes to a pipe: each place that it reaches and each problem that it 
 
 import contextlib
 import faulthandler
+import gc
 import os
 import pickle
 import re
@@ -25,7 +26,11 @@ _PLACE, _PROBLEM, _OUTCOME = b"\0place\0", b"\0problem\0", b"\0outcome\0"
 def read_opendss(path: Path) -> Scenario:
     """The circuit that the script leaves behind, as OpenDSS solves it."""
     # A fork saves importing everything again, but only Linux's system libraries allow it.
-    output = _from_fork(path) if sys.platform == "linux" else _from_new_interpreter(path)
+    output = _from_fork(path) if sys.platform == "linux" else b""
+    # On a thread's first call, OpenDSS reads the environment at the address that it had on loading. If
+    # setting a variable has since moved it, the fork crashes before it reaches the script.
+    if _PLACE not in output and _OUTCOME not in output:
+        output = _from_new_interpreter(path)
     trail, _, pickled = output.partition(_OUTCOME)
     try:
         outcome: Scenario | Exception = pickle.loads(pickled)
@@ -83,6 +88,7 @@ def _from_fork(path: Path) -> bytes:
         child = os.fork()
     if not child:
         try:
+            gc.freeze()  # the parent's garbage is its own to finalise
             os.close(reading)
             faulthandler.disable()
             resource.setrlimit(resource.RLIMIT_CORE, (0, 0))

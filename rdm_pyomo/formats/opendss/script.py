@@ -6,7 +6,7 @@ from pathlib import Path
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 from rdm_pyomo.formats.opendss import syntax
-from rdm_pyomo.formats.opendss.engine import WORDS, Engine, EngineError
+from rdm_pyomo.formats.opendss.engine import Engine, EngineError, vocabulary
 from rdm_pyomo.formats.opendss.files import Files, coordinate
 from rdm_pyomo.formats.opendss.solver import Solver
 from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
@@ -105,7 +105,7 @@ class Script:
             command = "edit" if "." in fields[0].name else "more"
             fields = _as_edit(fields) if command == "edit" else fields
         else:
-            command = syntax.expand(fields.pop(0).value.lower(), WORDS.commands, "command")
+            command = syntax.expand(fields.pop(0).value.lower(), vocabulary().commands, "command")
             command = _SYNONYMS.get(command, command)
         if command in _REFUSED:
             raise ScriptError(f"{command} is not supported; run it in OpenDSS, then save the circuit")
@@ -118,7 +118,7 @@ class Script:
 
     def _active_class(self) -> str:
         kind = self._engine.text("ActiveClass_Get_ActiveClassName")
-        if kind not in WORDS.classes or not self._engine.text("ActiveClass_Get_Name"):
+        if kind not in vocabulary().classes or not self._engine.text("ActiveClass_Get_Name"):
             raise ScriptError("there is no object for this line to change; name one as class.name")
         return kind
 
@@ -129,8 +129,8 @@ class Script:
         kind, dot, name = fields[0].value.partition(".")
         kind, name = (kind.lower(), name) if dot else (self._active_class(), kind)
         is_circuit = (command, kind) == ("new", "circuit")
-        if not is_circuit and kind not in WORDS.classes:
-            raise syntax.unknown(kind, WORDS.classes, "class")
+        if not is_circuit and kind not in vocabulary().classes:
+            raise syntax.unknown(kind, vocabulary().classes, "class")
         if not name:
             raise ScriptError(f"the {kind} needs a name")
         if is_circuit and self._engine.call("DSS_Get_NumCircuits"):

@@ -2,7 +2,7 @@
 
 import re
 
-from rdm_pyomo.formats.opendss.engine import WORDS, Engine
+from rdm_pyomo.formats.opendss.engine import Engine, vocabulary
 from rdm_pyomo.formats.opendss.files import Files
 from rdm_pyomo.formats.opendss.syntax import Field, ScriptError, named
 
@@ -37,7 +37,7 @@ class Vetting:
     def properties(self, kind: str, fields: list[Field]) -> str:
         """The properties of an object, spelled out in full, as OpenDSS may safely be given them."""
         kept = []
-        for field in named(fields, WORDS.properties[kind], f"{kind} property"):
+        for field in named(fields, vocabulary().properties[kind], f"{kind} property"):
             if field.name not in _SPECIAL:
                 kept.append(self._plain(field))
             elif field.name in _FILES:
@@ -49,7 +49,7 @@ class Vetting:
     def options(self, fields: list[Field]) -> list[Field]:
         """The options of a Set or Solve that matter."""
         kept = []
-        for field in named(fields, WORDS.options, "option"):
+        for field in named(fields, vocabulary().options, "option"):
             if field.name == "cktmodel" and field.value.lower().startswith("p"):
                 raise ScriptError("a positive-sequence circuit is not a three-phase model")
             if field.name in ("maxiterations", "maxcontroliter"):
