@@ -19,17 +19,17 @@ _REACHES = (1, 0.75, 0.5)  # of the way to a corner, which may be beyond collaps
 
 
 def corner_flows(problem: Problem, box: Box, budget: Budget) -> list[Complexes]:
-    """States that meet every row, for the widest voltage in each phase of those that rest on the prior."""
-    quantities, legs = problem.quantities, problem.equations.legs
-    across = quantities.voltage[quantities.legs]
-    resting = np.flatnonzero(np.isin(across, problem.prior.supports(box)))
-    by_width = resting[np.argsort(box.magnitude.width[across[resting]], kind="stable")]
-    widest = {legs[leg].phase: across[leg] for leg in by_width}
-    if not widest:
+    """States that meet every row, for the weakest voltage in each phase of those that rest on the prior."""
+    quantities, resting = problem.quantities, problem.resting(box)
+    if not len(resting):
         return []
+    unloaded = quantities.phasors.value[resting] @ problem.feeder.unloaded
+    sagging = np.abs(quantities.phasors.value[resting] @ problem.solved / unloaded - 1)
+    phases = np.round(np.angle(unloaded, deg=True) / 30) % 12  # to earth, between lines, or shifted
+    weakest = {phases[k]: resting[k] for k in np.argsort(sagging, kind="stable")}
     linear = Linearisation(quantities, problem.solved)
     slopes, _ = Elimination(problem.feeder.real_laws, linear.rows(problem.inputs)).gradients(
-        linear.rows(Entries.of(list(widest.values()), Part.MAGNITUDE)), np.ones(2 * problem.equations.size)
+        linear.rows(Entries.of(list(weakest.values()), Part.MAGNITUDE)), np.ones(2 * problem.equations.size)
     )
     inputs, meters = box[problem.inputs], problem.measured[problem.meters]
 

@@ -9,7 +9,6 @@ from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.network import element_name, phase_name
-from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.topology import Node
@@ -126,10 +125,7 @@ def _why_wider(problem: Problem, box: Box, budget: Budget, guaranteed: bool) -> 
             f"{count(budget.failed_solves, 'solve')} of {budget.simplex_solves:,} failed. "
             "The bounds are valid, but some are wider than they could be."
         )
-    asked = problem.targets.indices(Part.MAGNITUDE)
-    needed = np.union1d(asked, problem.quantities.voltage[problem.quantities.legs])
-    resting = np.intersect1d(problem.prior.supports(box), needed)
-    if len(resting):
+    if len(resting := problem.resting(box)):
         states = problem.quantities.phasors.value[resting].indices
         buses = dict.fromkeys(problem.equations.labels[state][0] for state in states)
         sentences.append(

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
@@ -122,6 +122,13 @@ class Problem:
         """The state, or else `solved` if its voltages are too far outside the prior to linearise about."""
         size, prior = np.abs(self.quantities.phasors.value @ state)[self.prior.phasors], self.prior.magnitude
         return state if ((size >= prior.lo / 2) & (size <= 2 * prior.hi)).all() else self.solved
+
+    def resting(self, box: Box) -> Indices:
+        """The voltages that were to be bounded, but are known no better than the prior has them."""
+        bounded = np.union1d(
+            self.targets.indices(Part.MAGNITUDE), self.quantities.voltage[self.quantities.legs]
+        )
+        return np.intersect1d(self.prior.supports(box), bounded)
 
     def power_flow(self, inputs: Floats) -> Complexes:
         """The state at these values of `self.inputs`."""

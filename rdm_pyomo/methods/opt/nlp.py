@@ -2,7 +2,6 @@
 
 import importlib
 import io
-import os
 from typing import Any
 
 import numpy as np
@@ -38,7 +37,6 @@ _KINDS = ("re", "im", "square", "angle", "p", "q")  # by Part
 
 
 def import_solver() -> Any:
-    os.environ.setdefault("RUST_LOG", "error")  # or it warns of each first attempt that fails
     return import_extra("pounce", "opt", "local optimisation")
 
 
