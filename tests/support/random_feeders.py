@@ -278,7 +278,7 @@ def _add_polar(truth, element, phase, pu):
 
 
 def _add_power(truth, element, terminal, phase, kva):
-    for each in {phase, "total"}:
+    for each in dict.fromkeys((phase, "total")):
         truth[Address(element, terminal, each, "p")] += kva.real
         truth[Address(element, terminal, each, "q")] += kva.imag
 
