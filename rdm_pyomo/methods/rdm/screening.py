@@ -15,6 +15,7 @@ _PASSES = 16
 _ADDED = 16
 _PROBE_GAP = 0.05
 _DEEP = 0.8  # of a point's greatest excess; a row that cuts less deeply leaves it to another
+_IDLE = 0.5  # of the mean use of a row
 _SLIGHT = 0.01  # of a row's range
 
 
@@ -35,13 +36,17 @@ def binding_rows(matrix: Floats, ends: Interval) -> Indices:
     for _ in range(_PASSES):
         probes = matrix[random.choice(len(matrix), _PROBES, replace=False)]
         splitting = Splitting(Program(matrix[chosen], ends[chosen]), Budget())
-        values = splitting.approximate(probes, np.full(_PROBES, _PROBE_GAP)).points @ matrix.T
+        found = splitting.approximate(probes, np.full(_PROBES, _PROBE_GAP))
+        values = found.points @ matrix.T
         excess = np.maximum(ends.lo - values, values - ends.hi) / (np.ptp(values, axis=0) + ends.width)
         excess[:, chosen] = 0
-        added = _cover(np.nan_to_num(excess), min(_ADDED, MOST_ROWS - len(chosen)))
+        # Rows that later ones have made idle give up their places, the least used first.
+        use = np.abs(found.multipliers).sum(axis=0) * np.ptp(values[:, chosen], axis=0)
+        chosen, room = chosen[np.argsort(-use, kind="stable")], MOST_ROWS - (use >= _IDLE * use.mean()).sum()
+        added = _cover(np.nan_to_num(excess), min(_ADDED, room))
         if not added:
             break
-        chosen = np.append(chosen, added)
+        chosen = np.append(chosen[: MOST_ROWS - len(added)], added)
     return candidates[np.sort(chosen)]
 
 
