@@ -46,13 +46,11 @@ class Attained:
         """
         equations, allowed = self._problem.equations, self._inputs
         inputs = evaluate_near(self._problem.quantities, guess, self._problem.inputs, allowed)
-        inputs = inputs.clip(allowed.lo, allowed.hi)
-        legs, unknown = len(equations.legs), equations.series_states.stop
-        p, q, magnitude, angle = np.split(inputs, [legs, 2 * legs, 2 * legs + len(equations.emfs)])
-        state = guess.copy()
-        state[equations.emf_states] = magnitude * np.exp(1j * angle)
+        powers, emfs = self._problem.powers_and_emfs(inputs.clip(allowed.lo, allowed.hi))
+        state, unknown = guess.copy(), equations.series_states.stop
+        state[equations.emf_states] = emfs
         for _ in range(_STEPS):
-            state[equations.leg_states] = ((p + 1j * q) / (equations.leg_voltages @ state)).conj()
+            state[equations.leg_states] = (powers / (equations.leg_voltages @ state)).conj()
             state[:unknown] -= self._network.solve(equations.linear.value @ state)
         return state
 

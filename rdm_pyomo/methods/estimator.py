@@ -87,8 +87,7 @@ def _beyond_the_prior(problem: Problem, box: Box, budget: Budget) -> list[Comple
     corners = corner_flows(problem, box, budget)
     if not corners or budget.remaining <= 2 * budget.elapsed:
         return []
-    wider = Problem(problem.scenario, problem.feeder, corners=corners)
-    return corners if wider.prior.widened else []
+    return corners if problem.prior_needs_widening(corners) else []
 
 
 def de_energised(problem: Problem) -> list[str]:

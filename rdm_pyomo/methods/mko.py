@@ -88,8 +88,7 @@ class _LeastSquares:
 
     def __init__(self, problem: Problem, box: Box, centre: Complexes) -> None:
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
-        self._phasors, size = problem.quantities.real_phasors, problem.equations.size
-        self._sizes = np.concatenate([box.re.largest[:size], box.im.largest[:size]])
+        self._phasors, self._sizes = problem.quantities.real_phasors, problem.state_sizes(box)
         self._elimination = Elimination(problem.feeder.real_laws, linearisation.rows(problem.inputs))
         self._inputs, meters = (
             linearisation.implied(box, entries, problem.measured[entries]).ordered()

@@ -79,7 +79,7 @@ class Problem:
         self.inputs = Entries.join(
             Entries.of(quantities.legs, Part.P, Part.Q), Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE)
         )
-        flows = self._power_flows()
+        self._flows = flows = self._power_flows()
         #: a power flow amid the inputs' rows
         self.solved = flows[0]
         self.prior = prior_box(quantities, flows, feeder.unloaded, scenario.prior, published_prior, corners)
@@ -130,11 +130,24 @@ class Problem:
         )
         return np.intersect1d(self.prior.supports(box), bounded)
 
-    def power_flow(self, inputs: Floats) -> Complexes:
-        """The state at these values of `self.inputs`."""
+    def prior_needs_widening(self, corners: Sequence[Complexes]) -> bool:
+        """Whether the default prior is too narrow for these power flows."""
+        unloaded, chosen = self.feeder.unloaded, self.scenario.prior
+        return prior_box(self.quantities, self._flows, unloaded, chosen, False, corners).widened > 0
+
+    def state_sizes(self, box: Box) -> Floats:
+        """The most that each part of the real state can be, in absolute value."""
+        size = self.equations.size
+        return np.concatenate([box.re.largest[:size], box.im.largest[:size]])
+
+    def powers_and_emfs(self, inputs: Floats) -> tuple[Complexes, Complexes]:
+        """From values of `self.inputs`."""
         legs, emfs = len(self.equations.legs), len(self.emfs)
         p, q, magnitude, angle = np.split(inputs, np.cumsum([legs, legs, emfs]))
-        return power_flow(self.equations, p + 1j * q, magnitude * np.exp(1j * angle))
+        return p + 1j * q, magnitude * np.exp(1j * angle)
+
+    def power_flow(self, inputs: Floats) -> Complexes:
+        return power_flow(self.equations, *self.powers_and_emfs(inputs))
 
     def load_voltage_width(self, box: Box) -> float:
         """(40), over the magnitudes that every method bounds in every round: those across the legs."""

@@ -8,7 +8,6 @@ from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import Address, Measurement
-from rdm_pyomo.grid.powerflow import power_flow
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.methods.box import Box, Contradiction
@@ -78,12 +77,10 @@ class Sampler:
         return Sample(replace(problem.scenario, measurements=tuple(rows)), state, truth)
 
     def _draw_state(self, random: np.random.Generator) -> Complexes:
-        problem, legs = self._problem, len(self._problem.quantities.legs)
         for _ in range(_ATTEMPTS):
             inputs = random.uniform(self._ranges.lo, self._ranges.hi)
-            p, q, magnitude, angle = np.split(inputs, [legs, 2 * legs, 2 * legs + len(problem.emfs)])
             try:
-                return power_flow(problem.equations, p + 1j * q, magnitude * np.exp(1j * angle))
+                return self._problem.power_flow(inputs)
             except InputError:
                 continue
         raise InputError(f"the power flow did not converge for any of {_ATTEMPTS} draws of the loads")

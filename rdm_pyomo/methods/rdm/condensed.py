@@ -35,8 +35,7 @@ class Condensed:
         self.problem, self.box = problem, box
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
         self._elimination = Elimination(problem.feeder.real_laws, linearisation.rows(problem.inputs))
-        size = problem.equations.size
-        self._sizes = np.concatenate([box.re.largest[:size], box.im.largest[:size]])
+        self._sizes = problem.state_sizes(box)
         self.columns = self._columns(cut_corners)
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_rows()

@@ -69,7 +69,7 @@ class Hulls:
         self._inputs = np.arange(equations.leg_states.start, equations.size)
         states = Coefficients.rounded(sparse.eye_array(equations.size), 0)
         self._network = Elimination(problem.feeder.real_laws, states[self._inputs].split())
-        self._sizes = np.concatenate([box.re.largest[: equations.size], box.im.largest[: equations.size]])
+        self._sizes = problem.state_sizes(box)
         self._voltages = np.concatenate([quantities.voltage[quantities.legs], problem.emfs])
         self._transfer, self._transfer_error = self._network.gradients(
             quantities.phasors[self._voltages].split(), self._sizes
@@ -100,7 +100,7 @@ class Hulls:
             if budget.spent():
                 return np.full((2, len(targets)), -np.inf)
             costs = np.vstack([targets, -targets])
-            return down(self.lower_bounds(costs, self._search(costs, coarse), fine).reshape(2, -1) - error)
+            return down(self._lower_bounds(costs, self._search(costs, coarse), fine).reshape(2, -1) - error)
 
         budget.expect(len(firsts))
         for block in in_order(bound, firsts):
@@ -109,7 +109,7 @@ class Hulls:
         lower, negated = np.hstack(bounds)
         return Interval(lower, -negated)
 
-    def lower_bounds(self, costs: Floats, multipliers: Floats, laws: Outlines) -> Floats:
+    def _lower_bounds(self, costs: Floats, multipliers: Floats, laws: Outlines) -> Floats:
         """For each row, a number at or below costs·u. Poor multipliers make it low, never wrong."""
         terms, reach = self._terms(costs, multipliers), up(np.abs(laws.points).max(axis=2) + laws.slack)
         value = (terms @ laws.points).min(axis=2).sum(axis=0)
