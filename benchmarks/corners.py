@@ -14,7 +14,8 @@ import pandas as pd
 from rdm_pyomo import read_scenario
 from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.methods.problem import Feeder, Problem
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.problem import Problem
 
 NUDGE = 1e-3  # of a row's width
 
@@ -26,7 +27,7 @@ def main(network: Path, spread: float, bounds: Path) -> None:
     voltages, scale = problem.quantities.locate(
         [Address(row.element, None, row.phase, "v") for row in table.itertuples()]
     )
-    rows = problem.measured[problem.inputs]
+    rows = problem.rows.box[problem.inputs]
 
     def solve(shares: np.ndarray) -> np.ndarray:
         flow = problem.power_flow(rows.mid + shares * (rows.hi - rows.lo))

@@ -10,13 +10,13 @@ from rdm_pyomo.analysis.diagnosis.suspects import Diagnosis, diagnose
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.tightness import Tightness, tightness, tightness_from_opt, with_proof
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
-from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.opt.nlp import import_solver
-from rdm_pyomo.methods.outcome import Outcome
-from rdm_pyomo.methods.problem import Feeder
+from rdm_pyomo.problem.feeder import Feeder
 
 _PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
 _LONGEST_DIAGNOSIS = 120.0  # seconds

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.names import method_named
 from rdm_pyomo.grid.selection import Selection
-from rdm_pyomo.methods.names import method_named
 
 
 @dataclass(frozen=True)

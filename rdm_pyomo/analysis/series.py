@@ -17,7 +17,7 @@ from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.methods.opt.nlp import import_solver
-from rdm_pyomo.methods.problem import Feeder
+from rdm_pyomo.problem.feeder import Feeder
 
 Told = TypeVar("Told")
 Readings = tuple[Measurement, ...]
@@ -35,7 +35,7 @@ def examine_series(
     if not (times := series.times[start:]):
         return
     with np.errstate(all="ignore"), threadpool_limits(1):
-        feeder = Feeder(scenario.network)
+        feeder = Feeder.of(scenario)
         reported = feeder.quantities(row.address for row in scenario.measurements).reported
     # What would fail every time is an error of the input, and is told at once.
     request.selection.choose([*reported, *(row.address for row in scenario.at(times[0]).measurements)])

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name
-from rdm_pyomo.methods.outcome import Outcome
 
 
 class Narrowed(NamedTuple):

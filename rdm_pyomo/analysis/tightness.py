@@ -12,14 +12,14 @@ from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import UNITS
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.attained import Attained
-from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.opt.search import Search
-from rdm_pyomo.methods.outcome import Outcome
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.attained import Attained
+from rdm_pyomo.problem.problem import Problem
 
 _CLOSE = 1e-3  # of a width; a smaller gap is worth no solve
 _WORTH_A_SOLVE = 0.01

@@ -6,9 +6,9 @@ from rdm_pyomo.analysis.findings import examine
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.api.result import Result
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.hook import Constrain
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
-from rdm_pyomo.methods.hook import Constrain
 from rdm_pyomo.report.progress import progress_bar
 
 

@@ -9,7 +9,7 @@ from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, read_
 from rdm_pyomo.cli.series import add_worker_arguments, solve_series
 from rdm_pyomo.cli.startup import load_pyomo
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.methods.names import METHODS
+from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.report.earlier import make_way
 from rdm_pyomo.wording import harmless, listing
 
@@ -101,7 +101,7 @@ def _solve_snapshot(
     scenario: "Scenario", request: "Request", to_explain: "list[Address]", out: Path | None
 ) -> int:
     from rdm_pyomo.analysis.findings import examine
-    from rdm_pyomo.methods.problem import Feeder
+    from rdm_pyomo.problem.feeder import Feeder
     from rdm_pyomo.report.addresses import check_bounded
     from rdm_pyomo.report.folder import write_results
     from rdm_pyomo.report.progress import progress_bar
@@ -110,7 +110,7 @@ def _solve_snapshot(
 
     feeder = None
     if to_explain:
-        feeder, measured = Feeder(scenario.network), [row.address for row in scenario.measurements]
+        feeder, measured = Feeder.of(scenario), [row.address for row in scenario.measurements]
         check_bounded(
             to_explain, request.selection.choose([*feeder.quantities(measured).reported, *measured])
         )

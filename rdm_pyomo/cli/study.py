@@ -10,7 +10,7 @@ from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.cli.common import DONE, add_input_arguments, read_input
 from rdm_pyomo.cli.series import FAILED, add_worker_arguments
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.methods.names import METHODS
+from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.report.earlier import make_way
 from rdm_pyomo.report.study import files as study_files
 

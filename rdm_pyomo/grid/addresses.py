@@ -13,6 +13,8 @@ CURRENT_QUANTITIES = ("i", "i_re", "i_im")
 POWER_QUANTITIES = ("p", "q")
 NODE_PAIRS = {"ab": (1, 2), "bc": (2, 3), "ca": (3, 1)}
 TOTAL = "total"
+_LINE_FIGURES = ("r_factor", "x_factor", "c_factor")
+_TRANSFORMER_FIGURES = ("r_factor", "x_factor", "tap")
 
 
 def bus_nodes(network: Network) -> dict[str, list[int]]:
@@ -41,6 +43,8 @@ class AddressBook:
         # element -> terminal -> phases
         self._phases: dict[str, dict[int | None, list[str]]] = defaultdict(dict)
         self._quantities: dict[str, tuple[str, ...]] = {}
+        self._figures = {element_name(line): _LINE_FIGURES for line in network.lines}
+        self._figures |= {element_name(each): _TRANSFORMER_FIGURES for each in network.transformers}
         for bus, nodes in bus_nodes(network).items():
             pairs = [name for name, pair in NODE_PAIRS.items() if set(pair) <= set(nodes)]
             self._add(f"bus.{bus}", None, _phases(nodes) + pairs, VOLTAGE_QUANTITIES + POWER_QUANTITIES)
@@ -82,8 +86,10 @@ class AddressBook:
         self.check_element(element)
         if quantity not in UNITS:
             raise InputError(f"unknown quantity '{quantity}'; use one of {', '.join(UNITS)}")
+        if quantity in self._figures.get(element, ()):
+            return self._figure(element, terminal, phase, quantity)
         if quantity not in self._quantities[element]:
-            known = ", ".join(self._quantities[element])
+            known = ", ".join(self._quantities[element] + self._figures.get(element, ()))
             raise InputError(f"{element} has no quantity '{quantity}'; it has {known}")
         terminals = self._phases[element]
         if None in terminals:
@@ -98,3 +104,15 @@ class AddressBook:
         if phase not in phases:
             raise InputError(f"{element} has no phase '{phase}' for {quantity}; it has {', '.join(phases)}")
         return Address(element, terminal, phase, quantity)
+
+    def _figure(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
+        if phase:
+            raise InputError(f"one {quantity} serves all the phases of {element}, so the phase must be blank")
+        if quantity != "tap":
+            if terminal not in (None, 1):
+                raise InputError(f"{quantity} is of the whole of {element}, so the terminal must be blank")
+            return Address(element, None, "", quantity)
+        windings = len(self._phases[element])
+        if (terminal := 1 if terminal is None else terminal) not in self._phases[element]:
+            raise InputError(f"{element} has no winding {terminal}; it has {windings}")
+        return Address(element, terminal, "", quantity)

@@ -2,106 +2,54 @@
 
 The state x is complex and in per unit: node voltages, series currents, leg currents, source EMFs.
 `linear · x = 0` holds Kirchhoff's current law at each node, then Ohm's law in each series path.
-The one nonlinear law, S = U·conj(I), is in `quantities`.
+The law S = U·conj(I) is in `quantities`.
+
+An uncertain network has two more kinds of state: the `departures`, and a real θ for each figure.
+`terms` holds the products that tie them together.
 """
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import EPS, Floats, max_row_terms, sum_error
-from rdm_pyomo.grid.network import Branch, Leg, Network, Source, element_name, phase_name
+from rdm_pyomo.arithmetic.interval import Floats, Indices
+from rdm_pyomo.grid.coefficients import Coefficients, Stamps
+from rdm_pyomo.grid.departures import Departure, departures
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.network import Branch, Leg, Network, Source, Transformer, element_name, phase_name
 from rdm_pyomo.grid.primitives import Primitive, primitive
 from rdm_pyomo.grid.topology import Node, Point, Topology, conductor_points, point
 
 BASE_KVA = 1000.0  # of one phase
-# A term of a coefficient is a product of the scenario's decimals, π, √3 and a sine or cosine. It takes
-# fewer than 64 roundings of EPS / 2 each, counting the turn into a frame that a method may apply.
-TERM_ERROR = 32 * EPS
 
 
-@dataclass(frozen=True)
-class Coefficients:
-    """A sparse matrix, each of whose exact entries lies within `error` of `value`."""
+class ProductTerms(NamedTuple):
+    """Each departure is the sum of (θ − 1)·φ over its terms."""
 
-    value: Any
-    error: Any
-
-    def __getitem__(self, rows: Any) -> "Coefficients":
-        return Coefficients(self.value[rows], self.error[rows])
-
-    def combined(self, weights: Any) -> "Coefficients":
-        """weights · self. The weights may be off by TERM_ERROR, relatively."""
-        rounding = TERM_ERROR + 2 * sum_error(max_row_terms(weights))
-        error = abs(weights) @ (self.error * (1 + 2 * rounding) + abs(self.value) * rounding)
-        return Coefficients((weights @ self.value).tocsr(), error.tocsr())
-
-    def times(self, other: "Coefficients") -> "Coefficients":
-        """self · other."""
-        product = other.combined(self.value)
-        spread = self.error @ (abs(other.value) + other.error)
-        return Coefficients(
-            product.value, product.error + spread * (1 + sum_error(max_row_terms(self.error)))
-        )
-
-    @staticmethod
-    def rounded(value: Any, error: float = TERM_ERROR) -> "Coefficients":
-        """Entries that are each off by `error` at most, relatively."""
-        return Coefficients(value.tocsr(), abs(value.tocsr()) * error)
-
-    def split(self) -> "Coefficients":
-        """The same map on real numbers: all real parts, then all imaginary parts."""
-        re, im = self.value.real, self.value.imag
-        value = sparse.block_array([[re, -im], [im, re]], format="csr")
-        value.eliminate_zeros()
-        return Coefficients(value, sparse.block_array([[self.error] * 2] * 2, format="csr"))
-
-    @staticmethod
-    def stack(*parts: "Coefficients") -> "Coefficients":
-        return Coefficients(
-            sparse.vstack([part.value for part in parts], format="csr"),
-            sparse.vstack([part.error for part in parts], format="csr"),
-        )
+    departure: Indices  # the state that each term adds to
+    figure: Indices  # the state of its θ
+    phasors: Coefficients  # its φ, over the state
 
 
-class _Stamps:
-    """Collects dense blocks into a sparse matrix. A row or column of -1 is earth, and is left out."""
+class _Placed(NamedTuple):
+    """An element, and where its own variables are in the state. -1 stands for one that is zero."""
 
-    def __init__(self) -> None:
-        self._blocks: dict[tuple[int, ...], list[tuple[Any, ...]]] = defaultdict(list)
-
-    def add(self, rows: Any, columns: Any, value: NDArray[Any], size: Floats | None = None) -> None:
-        self._blocks[value.shape].append((rows, columns, value, np.abs(value) if size is None else size))
-
-    def coefficients(self, row_scale: Floats, column_scale: Floats) -> Coefficients:
-        entries = []
-        for blocks in self._blocks.values():
-            rows, columns, values, sizes = (np.array(part) for part in zip(*blocks, strict=True))
-            rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
-            kept = (rows >= 0) & (columns >= 0) & (sizes > 0)
-            entries.append((rows[kept].astype(int), columns[kept].astype(int), values[kept], sizes[kept]))
-        rows, columns, values, sizes = (np.concatenate(part) for part in zip(*entries, strict=True))
-        scale = row_scale[rows] * column_scale[columns]
-
-        def summed(data: NDArray[Any]) -> Any:
-            return sparse.csr_array((data, (rows, columns)), shape=(len(row_scale), len(column_scale)))
-
-        terms = int(summed(np.ones(len(rows))).max())
-        return Coefficients(
-            summed(values * scale + 0j), summed(sizes * scale) * (TERM_ERROR + sum_error(terms))
-        )
+    element: Branch | Source
+    part: Primitive
+    nodes: list[int]
+    paths: list[int]
+    departures: list[tuple[int, Departure]]
 
 
 class Equations:
-    """Depends on the network alone, so one instance serves any number of estimates."""
+    """Depends on the network and on which of its figures are uncertain, but on no interval."""
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, network: Network, figures: Sequence[Address] = ()) -> None:
+        self.network, self.figures = network, tuple(figures)
         self.topology = Topology(network)
         self.base_volts = {bus.name: 1e3 * bus.kv / math.sqrt(3) for bus in network.buses}
         self.legs: list[Leg] = [leg for leg in network.legs if self.topology.supplies(leg)]
@@ -132,19 +80,47 @@ class Equations:
         for source, k in self.emfs:
             self._add_state(element_name(source), phase_name(source.nodes[k]), source.bus)
         self.emf_states = slice(self.leg_states.stop, len(self._volts))
-        self.size = len(self._volts)
+        figures_of: dict[str, list[Address]] = defaultdict(list)
+        for figure in figures:
+            figures_of[figure.element].append(figure)
+        placed = [_Placed(*each, []) for each in zip(elements, parts, columns, series, strict=True)]
+        for each in placed:
+            self._add_departures(each, figures_of.get(element_name(each.element), []))
+        self.departure_states = slice(self.emf_states.stop, len(self.labels))
+        self.labels += [(f.element, f"{f.quantity}{f.terminal or ''}") for f in figures]
+        self.figure_states = slice(self.departure_states.stop, len(self.labels))
+        self.size = len(self.labels)
+        #: the states that the laws fix, given the legs' currents, the EMFs and the figures
+        self.dependent = np.r_[: self.series_states.stop, self.departure_states]
+        #: each figure's value in the file, of which its θ is a multiple
+        self.figure_units = _figure_units(network, figures)
+        #: for each departure, the voltage at its conductor; -1 for earth
+        self.departure_nodes = np.array([e.nodes[d.conductor] for e in placed for _, d in e.departures], int)
 
-        volts = np.array(self._volts)
+        volts = np.concatenate([self._volts, np.ones(len(figures))])
         amps = 1e3 * BASE_KVA / volts
         is_current = np.zeros(self.size, bool)
         is_current[self.series_states.start : self.leg_states.stop] = True
+        is_current[self.departure_states] = [d.is_current for each in placed for _, d in each.departures]
         bases = np.where(is_current, amps, volts)
         row_bases = np.where(is_current, volts, amps)[: self.series_states.stop]
-        self.linear = self._stamp_laws(parts, columns, series).coefficients(1 / row_bases, bases)
+        self.linear = self._stamp_laws(placed).coefficients(1 / row_bases, bases)
         #: row k is the voltage across leg k
         self.leg_voltages = self._leg_voltages()
         #: the current into each conductor of each branch
-        self.currents = self._terminal_currents(elements, parts, columns, series, bases)
+        self.currents = self._terminal_currents(placed, bases)
+        self.terms = self._product_terms(placed, bases)
+
+    def laws_at(self, figures: Floats) -> Any:
+        """With each θ fixed, every law is linear: one row for each of the `dependent` states."""
+        terms, first = self.terms, self.departure_states.start
+        count = self.departure_states.stop - first
+        if not count:
+            return self.linear.value
+        excess = figures[terms.figure - self.figure_states.start] - 1
+        sums = sparse.csr_array((excess, (terms.departure - first, np.arange(len(excess)))))
+        own = sparse.eye_array(count, self.size, k=first)
+        return sparse.vstack([self.linear.value, own - sums @ terms.phasors.value], format="csr")
 
     def _add_state(self, owner: str, part: str, bus: str) -> int:
         self.labels.append((owner, part))
@@ -173,23 +149,28 @@ class Equations:
             states.append(self._add_state(element_name(element), f"path{k + 1}", bus) if live else -1)
         return states
 
+    def _add_departures(self, placed: _Placed, figures: list[Address]) -> None:
+        if figures:
+            owner, buses = element_name(placed.element), _conductor_buses(placed.element)
+            for each in departures(placed.part, figures):
+                placed.departures.append((self._add_state(owner, each.name, buses[each.conductor]), each))
+
     def leg_ends(self, leg: Leg) -> tuple[int, int]:
         """The states of the leg's two nodes. The first is never earth, which is -1."""
         first, second = (self.points.get(point(leg.bus, number), -1) for number in leg.nodes)
         return (second, first) if first < 0 else (first, second)
 
-    def _stamp_laws(
-        self, parts: list[Primitive], columns: list[list[int]], series: list[list[int]]
-    ) -> _Stamps:
-        stamps = _Stamps()
-        for part, nodes, paths in zip(parts, columns, series, strict=True):
-            stamps.add(nodes, nodes, part.admittance.value, part.admittance.size)
-            stamps.add(nodes, paths, part.ratio.conj().T)
-            stamps.add(paths, nodes, part.ratio)
-            stamps.add(paths, paths, -part.impedance.value, part.impedance.size)
+    def _stamp_laws(self, placed: list[_Placed]) -> Stamps:
+        stamps = Stamps()
+        for each in placed:
+            _stamp_currents(stamps, each.nodes, each)
+            stamps.add(each.paths, each.nodes, each.part.ratio)
+            stamps.add(each.paths, each.paths, -each.part.impedance.value, each.part.impedance.size)
+            for state, departure in each.departures:
+                stamps.add(each.paths, [state], -departure.into_paths[:, None])
         for state, leg in enumerate(self.legs, self.leg_states.start):
             stamps.add(self.leg_ends(leg), [state], np.array([[1.0], [-1.0]]))
-        source_paths = [path for paths in series[: len(self.network.sources)] for path in paths]
+        source_paths = [path for each in placed[: len(self.network.sources)] for path in each.paths]
         for state, path in enumerate(source_paths, self.emf_states.start):
             stamps.add([path], [state], np.array([[-1.0]]))
         return stamps
@@ -199,21 +180,13 @@ class Equations:
         legs, sides = np.nonzero(ends >= 0)
         return sparse.csr_array((1.0 - 2 * sides, (legs, ends[legs, sides])), shape=(len(ends), self.size))
 
-    def _terminal_currents(
-        self,
-        elements: list[Branch | Source],
-        parts: list[Primitive],
-        columns: list[list[int]],
-        series: list[list[int]],
-        bases: Floats,
-    ) -> Coefficients:
-        stamps = _Stamps()
+    def _terminal_currents(self, placed: list[_Placed], bases: Floats) -> Coefficients:
+        stamps = Stamps()
         volts: list[float] = []
-        for element, part, nodes, paths in zip(elements, parts, columns, series, strict=True):
-            rows = list(range(len(volts), len(volts) + len(nodes)))
+        for each in placed:
+            element, rows = each.element, list(range(len(volts), len(volts) + len(each.nodes)))
             volts += [self.base_volts[bus] for bus in _conductor_buses(element)]
-            stamps.add(rows, nodes, part.admittance.value, part.admittance.size)
-            stamps.add(rows, paths, part.ratio.conj().T)
+            _stamp_currents(stamps, rows, each)
             if isinstance(element, Source):
                 continue
             remaining = iter(rows)
@@ -223,6 +196,40 @@ class Equations:
                     if position not in terminal.open:
                         rows_of_phase.append(row)
         return stamps.coefficients(np.array(volts) / (1e3 * BASE_KVA), bases)
+
+    def _product_terms(self, placed: list[_Placed], bases: Floats) -> ProductTerms:
+        stamps, state_of = (
+            Stamps(),
+            {f: state for state, f in enumerate(self.figures, self.figure_states.start)},
+        )
+        owners: list[int] = []
+        figures: list[int] = []
+        for each in placed:
+            own = [*each.nodes, *each.paths, *(state for state, _ in each.departures)]
+            for state, departure in each.departures:
+                for figure, weights in departure.terms:
+                    stamps.add(
+                        [len(owners)], own[: len(weights.value)], weights.value[None], weights.size[None]
+                    )
+                    owners.append(state)
+                    figures.append(state_of[figure])
+        sums = np.array(owners, np.intp)
+        return ProductTerms(sums, np.array(figures, np.intp), stamps.coefficients(1 / bases[sums], bases))
+
+
+def _stamp_currents(stamps: Stamps, rows: list[int], placed: _Placed) -> None:
+    """The current into each conductor of an element."""
+    stamps.add(rows, placed.nodes, placed.part.admittance.value, placed.part.admittance.size)
+    stamps.add(rows, placed.paths, placed.part.ratio.conj().T)
+    for state, departure in placed.departures:
+        stamps.add(rows, [state], departure.into_conductors[:, None])
+
+
+def _figure_units(network: Network, figures: Sequence[Address]) -> Floats:
+    transformers: dict[str, Transformer] = {element_name(each): each for each in network.transformers}
+    return np.array(
+        [transformers[f.element].windings[f.terminal - 1].tap if f.terminal else 1.0 for f in figures]
+    )
 
 
 def _conductor_buses(element: Branch | Source) -> list[str]:

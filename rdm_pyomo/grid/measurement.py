@@ -16,7 +16,13 @@ UNITS = {
     "i_im": "A",
     "p": "kW",
     "q": "kvar",
+    "r_factor": "",
+    "x_factor": "",
+    "c_factor": "",
+    "tap": "",
 }
+#: The network's own figures that can lie anywhere in an interval. Their addresses have a blank phase.
+FIGURES = ("r_factor", "x_factor", "c_factor", "tap")
 
 
 class Address(NamedTuple):
@@ -29,7 +35,8 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         terminal = f" terminal {self.terminal}" if self.terminal and self.terminal > 1 else ""
-        return f"{self.element}{terminal} phase {self.phase} {self.quantity}"
+        phase = f" phase {self.phase}" if self.phase else ""
+        return f"{self.element}{terminal}{phase} {self.quantity}"
 
 
 @dataclass(frozen=True, slots=True)

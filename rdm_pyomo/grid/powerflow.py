@@ -37,15 +37,23 @@ def nominal_emfs(equations: Equations) -> Complexes:
     return np.array([source.pu * np.exp(1j * np.radians(source.angles[k])) for source, k in equations.emfs])
 
 
-def _no_load_state(equations: Equations, emfs: Complexes) -> Complexes:
-    linear, unknown = equations.linear.value, equations.series_states.stop
-    state = np.zeros(equations.size, complex)
-    state[equations.emf_states] = emfs
+def network_state(equations: Equations, state: Complexes) -> Complexes:
+    """The state that has the given one's leg currents, EMFs and figures, and meets the network's laws."""
+    laws, state = equations.laws_at(state[equations.figure_states].real), state.copy()
     try:
-        state[:unknown] = factorise(linear[:, :unknown]).solve(-(linear @ state))
+        state[equations.dependent] -= factorise(laws[:, equations.dependent]).solve(laws @ state)
     except RuntimeError:
         raise NetworkError(_why_singular(equations)) from None
     return state
+
+
+def no_load_state(
+    equations: Equations, emfs: Complexes | None = None, figures: Floats | None = None
+) -> Complexes:
+    state = np.zeros(equations.size, complex)
+    state[equations.emf_states] = nominal_emfs(equations) if emfs is None else emfs
+    state[equations.figure_states] = 1 if figures is None else figures
+    return network_state(equations, state)
 
 
 def _why_singular(equations: Equations) -> str:
@@ -61,29 +69,33 @@ def _why_singular(equations: Equations) -> str:
 
 
 def power_flow(
-    equations: Equations, powers: Complexes | None = None, emfs: Complexes | None = None
+    equations: Equations,
+    powers: Complexes | None = None,
+    emfs: Complexes | None = None,
+    figures: Floats | None = None,
 ) -> Complexes:
-    """The state in which the legs draw `powers` from sources at `emfs`, both nominal unless given."""
+    """The state in which the legs draw `powers` from sources at `emfs`. What is not given is the file's."""
     powers = nominal_powers(equations) if powers is None else powers
-    state = _no_load_state(equations, nominal_emfs(equations) if emfs is None else emfs)
-    free = equations.leg_states.stop
-    linear, across = equations.linear.value[:, :free], equations.leg_voltages[:, :free]
-    through = sparse.eye_array(len(powers), free, k=equations.leg_states.start)
+    state = no_load_state(equations, emfs, figures)
+    laws = equations.laws_at(state[equations.figure_states].real)
+    free, legs = np.r_[equations.dependent, equations.leg_states], slice(len(equations.dependent), None)
+    linear, across = laws[:, free], equations.leg_voltages[:, free]
+    through = sparse.eye_array(len(powers), len(free), k=legs.start)
     for _ in range(_MAX_STEPS):
-        u, i = across @ state[:free], state[equations.leg_states]
+        u, i = across @ state[free], state[equations.leg_states]
         # d(U·conj(I)) = conj(I)·dU + U·conj(dI)
         plain = sparse.vstack([linear, sparse.diags_array(i.conj()) @ across])
         conjugate = sparse.vstack([sparse.csr_array(linear.shape), sparse.diags_array(u) @ through])
         total, difference = plain + conjugate, plain - conjugate
         jacobian = sparse.block_array([[total.real, -difference.imag], [total.imag, difference.real]])
-        mismatch = np.concatenate([equations.linear.value @ state, u * i.conj() - powers])
+        mismatch = np.concatenate([laws @ state, u * i.conj() - powers])
         try:
             step = to_complex(factorise(jacobian).solve(to_real(mismatch)))
         except RuntimeError:
             break
-        state[:free] -= step
+        state[free] -= step
         if np.all(np.abs(across @ step) <= _TOLERANCE) and np.all(
-            np.abs(step[equations.leg_states]) <= _TOLERANCE * (1 + np.abs(i))
+            np.abs(step[legs]) <= _TOLERANCE * (1 + np.abs(i))
         ):
             return state
     raise NetworkError(

@@ -34,10 +34,20 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class Coils:
+    """One winding adds turns · spans to the ratio, and spansᵀ · core · spans to the admittance."""
+
+    spans: NDArray[np.float64]  # takes the conductors' voltages to the coils'
+    turns: NDArray[np.complex128]
+    core: complex
+
+
+@dataclass(frozen=True)
 class Primitive:
     ratio: NDArray[np.complex128]
     impedance: Terms
     admittance: Terms
+    windings: tuple[Coils, ...] = ()
 
 
 def coils(connection: Connection, phases: int, conductors: int) -> list[tuple[int, int]]:
@@ -86,15 +96,19 @@ def _transformer(transformer: Transformer) -> Primitive:
     phases, windings = transformer.phases, transformer.windings
     phase_va = 1e3 * windings[0].kva / phases
     conductors = sum(len(winding.terminal.nodes) for winding in windings)
-    per_unit, shunts, first = [], [], 0
-    for winding in windings:
+    # Scaling by winding 1's volts makes j a current on that side. A path runs from it to another winding.
+    first_volts = coil_volts(windings[0].kv, windings[0].connection, phases)
+    path_ends = np.column_stack([np.ones(len(windings) - 1), -np.eye(len(windings) - 1)])
+    shares, shunts, first = [], [], 0
+    for winding, in_paths in zip(windings, path_ends.T, strict=True):
         count = len(winding.terminal.nodes)
         spans = _spans(coils(winding.connection, phases, count), first, conductors)
         volts = coil_volts(winding.kv, winding.connection, phases)
         turn = cmath.rect(1, math.radians(math.remainder(winding.shift_degrees, 360)))
-        per_unit.append(spans * turn / (volts * winding.tap))
+        turns = np.kron(in_paths[:, None], np.eye(phases)) * (turn / (volts * winding.tap) * first_volts)
         core = complex(winding.no_load_loss_percent, -winding.magnetising_percent) / 100
-        shunts.append(spans.T @ spans * (core * phase_va / (volts * winding.tap) ** 2))
+        shares.append(Coils(spans, turns, core * phase_va / (volts * winding.tap) ** 2))
+        shunts.append(spans.T @ spans * shares[-1].core)
         # OpenDSS puts half of the anti-float reactance at each end of a coil, and one more on a neutral.
         ends = np.abs(spans).sum(axis=0)
         earthing = np.zeros(conductors, complex)
@@ -105,12 +119,10 @@ def _transformer(transformer: Transformer) -> Primitive:
                 earthing[first + phases] = 1 / winding.neutral_ohms
         shunts += [np.diag(ends) * (-0.5e-6j * transformer.ppm * phase_va / volts**2), np.diag(earthing)]
         first += count
-    # Scaling by winding 1's volts makes j a current on that side.
-    volts = coil_volts(windings[0].kv, windings[0].connection, phases)
-    ratio = np.vstack([per_unit[0] - other for other in per_unit[1:]]) * volts
-    percent, ohms = _short_circuit(transformer), np.eye(phases) * (volts**2 / phase_va / 100)
+    ratio = np.sum([share.turns @ share.spans for share in shares], axis=0)
+    percent, ohms = _short_circuit(transformer), np.eye(phases) * (first_volts**2 / phase_va / 100)
     impedance = Terms(np.kron(percent.value, ohms), np.kron(percent.size, ohms))
-    return Primitive(ratio, impedance, Terms.of(*shunts))
+    return Primitive(ratio, impedance, Terms.of(*shunts), tuple(shares))
 
 
 def _shunt(shunt: Shunt) -> Primitive:

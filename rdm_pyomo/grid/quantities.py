@@ -23,9 +23,11 @@ from rdm_pyomo.grid.addresses import (
     TOTAL,
     VOLTAGE_QUANTITIES,
 )
-from rdm_pyomo.grid.equations import BASE_KVA, Coefficients, Equations
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.equations import BASE_KVA, Equations
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import EARTH, Leg, Line, element_name, phase_name
+from rdm_pyomo.grid.powerflow import no_load_state
 from rdm_pyomo.grid.topology import Node
 
 
@@ -123,6 +125,11 @@ class Quantities:
         self._located: dict[Address, tuple[int, int, float]] = {}
         for site, names in self._reported_sites():
             self._add(site, names)
+        for state, (figure, unit) in enumerate(
+            zip(equations.figures, equations.figure_units.tolist(), strict=True),
+            equations.figure_states.start,
+        ):
+            self._located[figure] = Part.RE, state, unit
         #: what a result lists, in order
         self.reported = list(self._located)
         for address in others:
@@ -131,14 +138,22 @@ class Quantities:
 
         states = Coefficients.rounded(sparse.eye_array(equations.size), 0)
         terms = Coefficients.stack(states, equations.currents)
-        self.phasors = terms.combined(_weights(self._phasors, terms.value.shape[0]))
+        #: for each departure, the turn that takes the no-load voltage at its conductor to the real axis
+        self.frames = _frames(equations)
+        turns = sparse.diags_array(self.frames[equations.terms.departure - equations.departure_states.start])
+        #: the φ of each product term, in its frame: the real part is what moves a voltage's magnitude
+        self.term_phasors = len(self._phasors) + np.arange(len(equations.terms.figure))
+        self.phasors = Coefficients.stack(
+            terms.combined(_weights(self._phasors, terms.value.shape[0])),
+            equations.terms.phasors.combined(turns),
+        )
         #: the phasors' real and then imaginary parts, over the real state
         self.real_phasors = self.phasors.split()
         #: the two phasors of each product
         self.voltage, self.current = np.array(list(self._products), np.intp).reshape(-1, 2).T
         #: row k adds the products up to the power `len(voltage) + k`
         self.sums = _weights(self._sums, len(self._products))
-        self.phasor_count = len(self._phasors)
+        self.phasor_count = len(self._phasors) + len(self.term_phasors)
         self.power_count = len(self._products) + len(self._sums)
         self.legs = np.arange(len(equations.legs))
 
@@ -267,6 +282,12 @@ class Quantities:
             if end == node and leg.phase in NODE_PAIRS
         )
         return self._product(self._across(node, -1), self._phasor(current))
+
+
+def _frames(equations: Equations) -> Complexes:
+    if not len(equations.departure_nodes):
+        return np.ones(0, complex)
+    return np.exp(-1j * np.angle(np.append(no_load_state(equations), 1)[equations.departure_nodes]))
 
 
 def _weights(rows: Iterable[Terms], columns: int) -> Any:

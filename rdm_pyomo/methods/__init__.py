@@ -1,1 +1,1 @@
-"""The contraction loop and the contractors that it drives."""
+"""One folder for each method. They share nothing with each other."""

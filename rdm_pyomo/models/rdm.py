@@ -16,6 +16,8 @@ def rdm_model() -> Any:
     model.LOADS = pyo.Set(dimen=2, doc="energised legs of loads and generators: element, phase")
     model.WIDE_LOADS = pyo.Set(dimen=2, doc="legs whose range of (p, q) has its corners cut off")
     model.SOURCES = pyo.Set(dimen=2, doc="EMFs: element, phase")
+    model.FIGURES = pyo.Set(dimen=2, doc="uncertain figures: element, name")
+    model.REMAINDERS = pyo.Set(dimen=3, doc="of products with a figure: element, departure, part")
     model.BUS_METERS = pyo.Set(dimen=3, doc="meters at buses and totals of loads: element, phase, quantity")
     model.BRANCH_METERS = pyo.Set(dimen=4, doc="meters on branches: element, terminal, phase, quantity")
 
@@ -23,6 +25,8 @@ def rdm_model() -> Any:
     model.alpha_q = pyo.Var(model.LOADS, bounds=(0, 1), doc="reactive power drawn")
     model.alpha_v = pyo.Var(model.SOURCES, bounds=(0, 1), doc="EMF, along its centre")
     model.alpha_angle = pyo.Var(model.SOURCES, bounds=(0, 1), doc="EMF, across its centre")
+    model.alpha_figure = pyo.Var(model.FIGURES, bounds=(0, 1), doc="a factor or a tap")
+    model.alpha_product = pyo.Var(model.REMAINDERS, bounds=(0, 1), doc="a product's remainder")
     model.alpha_sum = pyo.Var(model.WIDE_LOADS, bounds=(0, 1), doc="p and q rising together")
     model.alpha_difference = pyo.Var(model.WIDE_LOADS, bounds=(0, 1), doc="p rising as q falls")
 

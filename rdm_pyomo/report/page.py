@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, Item, Verdicts, tally
+from rdm_pyomo.estimation.names import METHODS
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.methods.names import METHODS
-from rdm_pyomo.methods.outcome import Outcome
 from rdm_pyomo.report import html, phrases
 from rdm_pyomo.report.plots import bars
 from rdm_pyomo.report.plots.feeder_map import feeder_map

@@ -7,8 +7,8 @@ from statistics import fmean
 from rdm_pyomo.analysis.diagnosis.suspects import Suspect
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, Item, Verdicts
 from rdm_pyomo.analysis.shrinkage import Narrowed
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import UNITS, Address, Measurement
-from rdm_pyomo.methods.outcome import Outcome
 from rdm_pyomo.wording import count
 
 CONTRADICTION = "The measurements are proved to contradict each other or the network."

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.analysis.limits.verdicts import Verdicts, tally
-from rdm_pyomo.methods.estimator import de_energised
+from rdm_pyomo.estimation.estimator import de_energised
 from rdm_pyomo.report import tables
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rdm_pyomo.analysis.diagnosis.influence import Contribution
     from rdm_pyomo.analysis.findings import Findings
     from rdm_pyomo.analysis.limits.verdicts import Verdicts
-    from rdm_pyomo.methods.outcome import Outcome
+    from rdm_pyomo.estimation.outcome import Outcome
 
 BOUNDS_COLUMNS = (*Address._fields, "lower", "upper")
 VERDICT_COLUMNS = (*BOUNDS_COLUMNS, "limit_lower", "limit_upper", "verdict")

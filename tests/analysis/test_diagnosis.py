@@ -11,10 +11,10 @@ from rdm_pyomo import read_scenario
 from rdm_pyomo.analysis.diagnosis.suspects import diagnose
 from rdm_pyomo.cli import main
 from rdm_pyomo.errors import Place
+from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Prior
-from rdm_pyomo.methods.estimator import run
 
 TUTORIAL = bundled("tutorial")
 

@@ -4,8 +4,8 @@ import pytest
 from support.faults import bundled, lossless, name_of, row, spoilt
 
 from rdm_pyomo.analysis.diagnosis.influence import contributions
+from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.methods.estimator import run
 
 TUTORIAL = bundled("tutorial")
 FARM = Address("bus.farm", None, "b", "v")

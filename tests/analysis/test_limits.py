@@ -9,12 +9,12 @@ from rdm_pyomo import InputError, read_scenario
 from rdm_pyomo.analysis.layout import lay_out
 from rdm_pyomo.analysis.limits.verdicts import Item, changed_limits, judge
 from rdm_pyomo.analysis.shrinkage import shrinkage
+from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import Line, element_name
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.grid.selection import select
-from rdm_pyomo.methods.estimator import run
 
 CENTRE_TAP = f"""\
 new transformer.pole phases=1 windings=3 buses=[a.2 home.1.0 home.0.2] kvs=[7.2 0.12 0.12] kvas=[25 25 25]

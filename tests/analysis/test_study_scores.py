@@ -7,9 +7,9 @@ from support.jobs import ROOT, TUTORIAL
 from rdm_pyomo import InputError, read_scenario
 from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.analysis.study.scores import score
+from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Prior
-from rdm_pyomo.methods.estimator import run
 
 FARM, TRUNK = Address("load.farm", None, "b", "p"), Address("line.trunk", 1, "a", "p")
 

@@ -10,10 +10,10 @@ from rdm_pyomo.analysis import findings
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.tightness import tightness
 from rdm_pyomo.cli import main
+from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.icp.contractor import IcpContractor
 from rdm_pyomo.methods.opt.nlp import LocalSolver
 

@@ -15,11 +15,11 @@ import pyomo.environ as pyo
 import pytest
 
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Bus, Leg, Line, LineCode, Network, Source, Terminal, element_name
 from rdm_pyomo.grid.scenario import Prior, Scenario
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS
 
 EMFS = np.array([1000, -500 - 866j, -500 + 866j])  # volts, on a base of 1000

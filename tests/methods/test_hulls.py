@@ -13,9 +13,9 @@ from support.scripts import HEAD, TAIL
 from rdm_pyomo import read_scenario
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
+from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Prior
-from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.rdm import contractor
 from rdm_pyomo.methods.rdm.hulls import Hulls, outlines
 

@@ -10,13 +10,13 @@ import pytest
 from support.rivals import FAR_VOLTAGE, cut_off, far_voltage, metered_random_feeder, tutorial, two_buses
 
 from rdm_pyomo.cli import main
+from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.highs import Session
 from rdm_pyomo.lp.splitting import Splitting
-from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.rdm import screening
 
 both = pytest.mark.parametrize("method", ["rdm", "paper"])

@@ -12,20 +12,21 @@ from support.rivals import FAR_VOLTAGE, cut_off, far_voltage, metered_random_fee
 
 from rdm_pyomo import InputError, read_scenario
 from rdm_pyomo.arithmetic.interval import Interval
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.powerflow import to_complex, to_real
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods import mko
-from rdm_pyomo.methods.estimator import run
 from rdm_pyomo.methods.icp import contractor as icp
 from rdm_pyomo.methods.icp.projections import Projections
+from rdm_pyomo.methods.mko import contractor as mko
 from rdm_pyomo.methods.opt.nlp import LocalSolver
 from rdm_pyomo.methods.opt.objective import Objective, Phasors
-from rdm_pyomo.methods.problem import Feeder, Problem
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.problem import Problem
 
 GUARANTEED = ["icp", "mko"]
 VOLTAGES = Selection(quantities=frozenset({"v"}))

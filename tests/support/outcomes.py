@@ -3,9 +3,11 @@
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.quantities import Entries, Part
-from rdm_pyomo.methods.outcome import Outcome
-from rdm_pyomo.methods.problem import Feeder, Problem
+from rdm_pyomo.linear.enclosure import starting_box
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.problem import Problem
 
 
 def made_up_outcome(scenario, spread):
@@ -15,5 +17,5 @@ def made_up_outcome(scenario, spread):
         phasors = Entries.of(np.arange(problem.quantities.phasor_count), Part.MAGNITUDE, Part.ANGLE)
         values = problem.quantities.evaluate(problem.solved, phasors)
         radius = spread * np.where(phasors.part == Part.ANGLE, 1, values) + 1e-9
-        box = problem.starting_box().narrowed(phasors, Interval.around(values, radius))
+        box = starting_box(problem).narrowed(phasors, Interval.around(values, radius))
     return Outcome(problem, "rdm", True, box, None, [], 0.0, True, problem.assumptions)

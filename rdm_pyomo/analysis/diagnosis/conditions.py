@@ -9,13 +9,13 @@ from rdm_pyomo.analysis.diagnosis.kinds import kind_of
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.names import METHODS
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.addresses import VOLTAGE_QUANTITIES
 from rdm_pyomo.grid.powerflow import power_flow
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
-from rdm_pyomo.methods.names import METHODS
-from rdm_pyomo.methods.outcome import Outcome
-from rdm_pyomo.methods.prior import prior_box
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.prior import prior_box
+from rdm_pyomo.problem.problem import Problem
 
 #: A voltage only ever moves by about a tenth of itself, so this share of it is its size. In radians too.
 VOLTAGE_SWING = 0.1
@@ -72,8 +72,8 @@ def conditions_of(outcome: Outcome) -> Conditions:
     except InputError:
         nominal = problem.solved
     prior_entries, prior_values = _prior(problem, nominal, METHODS[outcome.method].published_prior)
-    entries = Entries.join(problem.entries, prior_entries)
-    values = Interval.join(problem.values, prior_values)
+    entries = Entries.join(problem.rows.entries, prior_entries)
+    values = Interval.join(problem.rows.values, prior_values)
 
     is_voltage = np.ones(len(entries), bool)
     is_voltage[: len(problem.rows)] = [row.address.quantity in VOLTAGE_QUANTITIES for row in problem.rows]
@@ -84,7 +84,7 @@ def conditions_of(outcome: Outcome) -> Conditions:
     units = share * np.where(is_angle, 1.0, np.maximum(size, np.where(is_voltage, 1.0, least)))
     swings = np.where(is_angle, 0.0, share)
 
-    keys, first = np.unique(problem.entries.keys, return_index=True)
+    keys, first = np.unique(problem.rows.entries.keys, return_index=True)
     inputs = first[np.searchsorted(keys, problem.inputs.keys)]
     guesses = inputs[[kind_of(problem.rows[row]) == "pseudo-measurement" for row in inputs]]
     sources = inputs[problem.inputs.part == Part.MAGNITUDE]

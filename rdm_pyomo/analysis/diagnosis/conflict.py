@@ -12,8 +12,8 @@ from rdm_pyomo.analysis.diagnosis.tangent import Clock, Fit, Tangent, prices
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.methods.box import Contradiction, Evidence
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.box import Contradiction, Evidence
+from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import count, listing
 
 _LISTED = 12
@@ -28,10 +28,10 @@ def plain_conflict(conditions: Conditions) -> Conflict | None:
     """One that takes no network to see."""
     problem = conditions.problem
     try:
-        measured = problem.measured
+        measured = problem.rows.box
     except Contradiction as proof:
         entry = proof.evidence.entries[:1]
-        rows = problem.rows_of(entry)[0]
+        rows = problem.rows.of(entry)[0]
         lowest, highest = min(rows, key=lambda row: row.upper), max(rows, key=lambda row: row.lower)
         if entry.part[0] == Part.MAGNITUDE and lowest.upper < 0:
             return Conflict([lowest], [f"{lowest.address} is a magnitude, so it cannot be negative."])
@@ -87,4 +87,4 @@ def certified_conflict(conditions: Conditions, misfit: Fit) -> Conflict:
 def evident_rows(problem: Problem, evidence: Evidence) -> list[Measurement]:
     """The rows that the estimator's own proof names, heaviest first."""
     order = np.argsort(-evidence.weights, kind="stable")[: np.count_nonzero(evidence.weights)]
-    return [row for rows in problem.rows_of(evidence.entries[order]) for row in rows][:_LISTED]
+    return [row for rows in problem.rows.of(evidence.entries[order]) for row in rows][:_LISTED]

@@ -13,9 +13,9 @@ from rdm_pyomo.analysis.diagnosis.kinds import Kind, kind_of
 from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Tangent, best_fit, prices
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import Place
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.methods.outcome import Outcome
 
 _LEAST_SHARE = 1e-5
 _LONGEST = 30.0  # seconds; only thousands of voltage meters come near it

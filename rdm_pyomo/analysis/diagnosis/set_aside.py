@@ -16,7 +16,7 @@ from rdm_pyomo.grid.measurement import UNITS, Measurement
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.grid.scenario import Prior, Scenario
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.methods.defaults import source_rows
+from rdm_pyomo.problem.defaults import source_rows
 from rdm_pyomo.wording import count, listing
 
 _LOAD_REACH = 2.0  # a load with no row may be this many times its apparent power from its likely value
@@ -55,10 +55,10 @@ def without_suspects(causes: Causes, clock: Clock) -> Relaxed | None:
             f"The load guesses contradicted the meters, so each pseudo-measurement is taken to hold only "
             f"after it is multiplied by some factor from {low:g} to {high:g}. Nothing proves that it does."
         )
-    still_bounded = set(np.delete(problem.entries.keys, [repair.row for repair in repairs]).tolist())
+    still_bounded = set(np.delete(problem.rows.entries.keys, [repair.row for repair in repairs]).tolist())
     stand_ins = []
     for repair in repairs:
-        key = problem.entries.keys[repair.row]
+        key = problem.rows.entries.keys[repair.row]
         if key in problem.inputs.keys and key not in still_bounded:
             still_bounded.add(key)
             changed[repair.row] = stand_in = _stand_in(conditions, repair, clock)

@@ -24,9 +24,9 @@ from rdm_pyomo.analysis.diagnosis.repairs import (
     stretched_rows,
 )
 from rdm_pyomo.analysis.diagnosis.tangent import LOAD_LEVEL, SOURCE_LEVEL, Clock, Fit, best_fit, prices
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.methods.outcome import Outcome
 from rdm_pyomo.wording import count
 
 _GROSS = 10.0  # times the loads of the solved circuit

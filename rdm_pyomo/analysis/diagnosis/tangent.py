@@ -13,10 +13,11 @@ from scipy import sparse
 from rdm_pyomo.analysis.diagnosis.conditions import VOLTAGE_SWING, Conditions
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.grid.powerflow import factorise, to_complex
+from rdm_pyomo.grid.powerflow import factorise, network_state, to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.elimination import tangent_laws
+from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.elastic import ElasticProgram, Unsolved
-from rdm_pyomo.methods.linearisation import Linearisation
 
 LOAD_LEVEL, SOURCE_LEVEL = -2, -1  # every load guess, or every EMF, is off by one factor
 
@@ -72,7 +73,8 @@ class Tangent:
         self._linearisation = Linearisation(problem.quantities, state)
         self._rows = sparse.diags_array(1 / units) @ self._derivatives(conditions.entries)
         try:
-            self._lu = factorise(sparse.vstack([problem.feeder.real_laws.value, self._rows[inputs]]))
+            laws = tangent_laws(problem, self._linearisation).value
+            self._lu = factorise(sparse.vstack([laws, self._rows[inputs]]))
         except RuntimeError:
             raise Unsolved from None
         self._ranges = conditions.ranges(state)
@@ -121,6 +123,8 @@ class Tangent:
         change = to_complex(step)
         longest = np.abs(change[conditions.problem.equations.voltage_states]).max()
         state = self._state + change * _LONGEST_STEP / max(longest, _LONGEST_STEP)
+        if conditions.problem.equations.figures:  # a step keeps their products to first order only
+            state = network_state(conditions.problem.equations, state)
         reached = conditions.ranges(state)
         error = np.abs(ranges.lo - reached.lo - moved)[causes[causes >= 0]].max()
         allowed = _NEGLIGIBLE + _SETTLED * min(np.abs(excess).max(), 1.0)

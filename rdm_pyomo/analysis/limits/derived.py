@@ -9,10 +9,10 @@ from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
-from rdm_pyomo.grid.equations import Coefficients
-from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.enclosure import evaluate
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.linear.enclosure import evaluate
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 # A line's series current follows from its terminal 1, and then a transformer's from the lines around it.
 _PASSES = 2

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from rdm_pyomo.grid.addresses import NODE_PAIRS
 from rdm_pyomo.grid.network import EARTH, NEUTRAL, Network, phase_name
 from rdm_pyomo.grid.topology import Node
-from rdm_pyomo.methods.problem import Feeder
+from rdm_pyomo.problem.feeder import Feeder
 
 _PHASE_LEVEL = 0.3  # pu at no load; a node below this is a neutral
 _LOPSIDED = math.radians(100)  # phases nearer than this are on a delta earthed at a corner or a centre tap

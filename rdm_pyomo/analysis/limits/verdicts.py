@@ -13,13 +13,14 @@ from rdm_pyomo.analysis.limits.ratings import Rating, ratings
 from rdm_pyomo.analysis.limits.service import Service, services
 from rdm_pyomo.arithmetic.interval import Interval, down, up
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.addresses import NODE_PAIRS
-from rdm_pyomo.grid.equations import BASE_KVA, TERM_ERROR, Coefficients
+from rdm_pyomo.grid.coefficients import TERM_ERROR, Coefficients
+from rdm_pyomo.grid.equations import BASE_KVA
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import EARTH, Line, Transformer, element_name, phase_name
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.grid.topology import Node
-from rdm_pyomo.methods.outcome import Outcome
 
 VIOLATED, UNDECIDED, WITHIN = VERDICTS = ("violated", "undecided", "within")
 FULL_LOAD = 100.0

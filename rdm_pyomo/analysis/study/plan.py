@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.methods.names import method_named
+from rdm_pyomo.estimation.names import method_named
 
 
 @dataclass(frozen=True)

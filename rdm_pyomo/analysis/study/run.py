@@ -9,10 +9,10 @@ from rdm_pyomo.analysis.study.plan import Plan
 from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.analysis.study.scores import Score, score
 from rdm_pyomo.analysis.workers import Failure, Workers
+from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Progress
-from rdm_pyomo.methods.estimator import run
-from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.wording import count, listing
 

@@ -10,8 +10,9 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.methods.box import Box, Contradiction
-from rdm_pyomo.methods.problem import Feeder, Problem
+from rdm_pyomo.problem.box import Box, Contradiction
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.problem import Problem
 
 _ATTEMPTS = 20
 _FLOW_ERROR = 1e-9  # pu; no reading of the power flow claims to be finer than its stopping rule
@@ -33,22 +34,24 @@ class Sampler:
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self.feeder, self._seed = Feeder(scenario.network), seed
         self._problem = problem = Problem(scenario, self.feeder)
-        self._is_input = np.isin(problem.entries.keys, problem.inputs.keys)
+        self._is_input = np.isin(problem.rows.entries.keys, problem.inputs.keys)
         self._ranges = self._input_ranges()
 
     def _input_ranges(self) -> Interval:
         problem, chosen = self._problem, self._is_input
         try:
-            box = Box.whole(problem.quantities).narrowed(problem.entries[chosen], problem.values[chosen])
+            box = Box.whole(problem.quantities).narrowed(
+                problem.rows.entries[chosen], problem.rows.values[chosen]
+            )
         except Contradiction as contradiction:
-            rows = problem.rows_of(contradiction.evidence.entries)[0]
+            rows = problem.rows.of(contradiction.evidence.entries)[0]
             raise InputError(
                 f"{rows[-1].place}: the rows on {rows[-1].address} do not overlap, so no state can be drawn"
             ) from None
         ranges = box[problem.inputs]
         # A source with no row is free for the estimator's sake; in truth it is as the file has it.
         unstated = np.array(
-            [all(row.place is None for row in rows) for rows in problem.rows_of(problem.inputs)]
+            [all(row.place is None for row in rows) for rows in problem.rows.of(problem.inputs)]
         )
         fixed = unstated & (problem.inputs.part == Part.MAGNITUDE)
         return Interval.where(fixed, Interval(ranges.mid, ranges.mid), ranges)
@@ -58,7 +61,7 @@ class Sampler:
         problem, random = self._problem, np.random.default_rng([self._seed, number])
         state = self._draw_state(random)
         _, scale = problem.quantities.locate([row.address for row in problem.rows])
-        values = problem.quantities.evaluate(state, problem.entries) * scale.mid
+        values = problem.quantities.evaluate(state, problem.rows.entries) * scale.mid
         rows = []
         stated: dict[Address, float] = {}
         for row, is_input, value, unit in zip(

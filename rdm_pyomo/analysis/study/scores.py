@@ -8,9 +8,9 @@ import numpy as np
 
 from rdm_pyomo.analysis.study.samples import Sample, nearest_turn, within_prior
 from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.quantities import Part
-from rdm_pyomo.methods.outcome import Outcome
 
 PHASES = ("a", "b", "c")
 _CREDIBLE_SHARE = 0.95
@@ -103,9 +103,9 @@ def _widths(outcome: Outcome, addresses: list[Address], widths: Floats) -> dict[
 def _pseudo_ratios(outcome: Outcome) -> dict[str, float]:
     """(41) over the rows on loads and generators, by phase, as in Table V."""
     assert outcome.box
-    problem, entries = outcome.problem, outcome.problem.entries
+    problem, entries = outcome.problem, outcome.problem.rows.entries
     on_legs = np.isin(entries.keys, problem.inputs.keys) & (entries.part >= Part.P)
-    kept, first = outcome.box[entries].width, problem.values.width
+    kept, first = outcome.box[entries].width, problem.rows.values.width
     groups = defaultdict(list)
     for k in np.flatnonzero(on_legs):
         row = problem.rows[k]

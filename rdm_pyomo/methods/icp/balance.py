@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Indices
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Quantities
 
 

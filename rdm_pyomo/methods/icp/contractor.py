@@ -10,14 +10,14 @@ from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.elimination import Elimination
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.box import Box, Contradiction, Evidence, reconcile
-from rdm_pyomo.methods.elimination import Elimination
 from rdm_pyomo.methods.icp.balance import power_laws
 from rdm_pyomo.methods.icp.projections import Projections, identity
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.box import Box, Contradiction, Evidence, reconcile
+from rdm_pyomo.problem.problem import Problem
 
 _MAX_PASSES = 200  # over the linear laws in one round; each carries a bound one element further
 _STILL = 1e-4  # a pass that takes less than this share off every width is the round's last

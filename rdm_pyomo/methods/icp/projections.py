@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, max_row_terms, sum_error, up
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 
 _SLIGHT = 1e-6  # of a law's largest coefficient; solving for such a term only magnifies the others
 _MAX_TERMS = 200  # solving a longer law for every term would cost the square of its length

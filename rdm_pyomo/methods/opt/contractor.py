@@ -1,6 +1,6 @@
 """The least and greatest value of each quantity, by local solves of the nonconvex model. Not guaranteed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,16 +8,14 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.grid.quantities import Part
+from rdm_pyomo.linear.elimination import Elimination
+from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.attained import Attained
-from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.elimination import Elimination
-from rdm_pyomo.methods.icp.contractor import IcpContractor
-from rdm_pyomo.methods.linearisation import Linearisation
-from rdm_pyomo.methods.loop import contract
 from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.methods.opt.search import LOWER, UPPER, Search
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.attained import Attained
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 _SETTLED = 1e-3  # of a width: a proved bound that a point comes this close to stands as it is
 _PARALLEL = 2e-3  # two gradients of unit sum that differ by less than this share their extremes
@@ -28,15 +26,15 @@ _BLOCK = 128
 class OptContractor:
     """Its one round is propagation, whose bounds stand wherever no solve succeeds. The solves come last."""
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
+    def __init__(self, problem: Problem, budget: Budget, propagate: Callable[[], Box]) -> None:
         import_solver()
-        self._problem, self._budget = problem, budget
+        self._problem, self._budget, self._propagate = problem, budget, propagate
         self.model: Any = None
         self.attained: Attained | None = None
         self.warnings: list[str] = []
 
     def contract(self, box: Box) -> Box:
-        return contract(self._problem, IcpContractor(self._problem, self._budget), self._budget, [])
+        return self._propagate()
 
     def widths(self, box: Box) -> list[Floats]:
         return [np.zeros(1)]

@@ -16,8 +16,8 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.opt.objective import Objective, Phasors
-from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.models.nonconvex import nonconvex_model
+from rdm_pyomo.problem.problem import Problem
 
 _OPTIONS = {
     "print_level": 0,
@@ -124,7 +124,7 @@ def _data(problem: Problem, phasors: Phasors) -> dict[str, Any]:
     used = sorted({int(k) for each in operands for k in np.ravel(each)})
     names = [
         str(rows[0].address) if rows else f"prior on phasor {index} {_KINDS[part]}"
-        for rows, part, index in zip(problem.rows_of(entries), entries.part, entries.index, strict=True)
+        for rows, part, index in zip(problem.rows.of(entries), entries.part, entries.index, strict=True)
     ]
     columns = {
         "kind": [_KINDS[part] for part in entries.part],
@@ -147,7 +147,7 @@ def _data(problem: Problem, phasors: Phasors) -> dict[str, Any]:
 
 def _rows(problem: Problem) -> tuple[Entries, Interval]:
     """The default prior is too far off to bind, so only one that the scenario sets becomes rows."""
-    entries, box = problem.entries, problem.measured
+    entries, box = problem.rows.entries, problem.rows.box
     if problem.scenario.prior != Prior():
         entries = Entries.join(entries, Entries.of(problem.prior.phasors, Part.MAGNITUDE, Part.ANGLE))
         box = problem.prior.narrow(box)

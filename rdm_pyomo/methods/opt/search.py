@@ -5,11 +5,11 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.attained import TOLERANCE, Attained
-from rdm_pyomo.methods.box import Box
 from rdm_pyomo.methods.opt.nlp import LocalSolver
 from rdm_pyomo.methods.opt.objective import Objective, Phasors
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.attained import TOLERANCE, Attained
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 LOWER, UPPER = 0, 1
 _RESOLUTION = 1e-6  # pu; a narrower range is lost in the solver's tolerance

@@ -6,26 +6,25 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.grid.quantities import Entries
+from rdm_pyomo.linear.elimination import Extension, Forms
+from rdm_pyomo.linear.enclosure import enclose
+from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.program import read_program
 from rdm_pyomo.lp.sweep import NEGLIGIBLE, Sweep
-from rdm_pyomo.methods.box import Box, Contradiction, Evidence, reconcile
-from rdm_pyomo.methods.elimination import Forms
-from rdm_pyomo.methods.enclosure import enclose
-from rdm_pyomo.methods.hook import Constrain, apply_hook
-from rdm_pyomo.methods.linearisation import Linearisation
 from rdm_pyomo.methods.paper.mean_value import MeanValueForms
 from rdm_pyomo.methods.paper.unknowns import Unknowns
-from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.models.paper import paper_model
 from rdm_pyomo.models.rows import inequality_data
+from rdm_pyomo.problem.box import Box, Contradiction, Evidence, reconcile
+from rdm_pyomo.problem.problem import Problem
 
 _BLOCK = 128
 
 
 class PaperContractor:
-    def __init__(self, problem: Problem, budget: Budget, constrain: Constrain | None = None) -> None:
-        self._problem, self._budget, self._constrain = problem, budget, constrain
+    def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
+        self._problem, self._budget, self._extend = problem, budget, extend
         self._unknowns = Unknowns(problem)
         self._abstract = paper_model()
         self.model: Any = None
@@ -60,7 +59,7 @@ class PaperContractor:
         """Step 4: the states, and the measurements."""
         states = np.arange(self._problem.equations.size)
         voltages = self._problem.equations.voltage_states
-        return [box.magnitude.width[voltages], box.re.width[states], box[self._problem.entries].width]
+        return [box.magnitude.width[voltages], box.re.width[states], box[self._problem.rows.entries].width]
 
     def finish(self, box: Box) -> Box:
         """The rounds leave nothing out: other quantities follow from the states by interval evaluation."""
@@ -72,7 +71,7 @@ class PaperContractor:
         for name, labels, matrix, ends in forms.families():
             data |= {f"{name}_index": {None: labels}, **inequality_data(name, labels, matrix, ends)}
         instance = self._abstract.create_instance({None: data})
-        if self._constrain:
+        if self._extend:
             size = self._problem.equations.size
             linearisation = Linearisation(
                 self._problem.quantities, box.re.mid[:size] + 1j * box.im.mid[:size]
@@ -82,5 +81,5 @@ class PaperContractor:
                 slopes, constant = forms.in_alphas(forms.over_state(linearisation.rows(entries)))
                 return Forms(slopes.toarray(), constant + linearisation.offsets(box, entries))
 
-            apply_hook(self._constrain, instance, self._problem, box, quantity)
+            self._extend(instance, box, quantity)
         return instance

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import EPS, Indices, Interval
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Part
-from rdm_pyomo.methods.enclosure import evaluate
+from rdm_pyomo.linear.enclosure import evaluate
 from rdm_pyomo.methods.paper.unknowns import Label, Unknowns
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.problem import Problem
 
 #: g and its partial derivatives, over intervals
 Value = tuple[Interval, Sequence[Interval | float]]
@@ -120,11 +120,11 @@ class MeanValueForms:
                 name, unknowns.labels(part, sums), Coefficients.rounded(added - self._pick(part, sums), 0)
             )
 
-        angled = problem.entries.indices(Part.ANGLE)
+        angled = problem.rows.entries.indices(Part.ANGLE)
         angled = angled[
-            problem.measured.angle.width[angled] < 3
+            problem.rows.box.angle.width[angled] < 3
         ]  # under half a turn, so two half-planes hold it
-        arcs = problem.measured.angle[angled]
+        arcs = problem.rows.box.angle[angled]
         for name, edge, side in (("angle_from", arcs.lo, 1.0), ("angle_to", arcs.hi, -1.0)):
             across = sparse.diags_array(side * np.cos(edge)) @ self._pick(Part.IM, angled)
             across -= sparse.diags_array(side * np.sin(edge)) @ self._pick(Part.RE, angled)

@@ -4,9 +4,9 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.grid.quantities import Entries, Part
-from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.models.paper import VARIABLES
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 Label = tuple[str, str]
 
@@ -34,7 +34,9 @@ class Unknowns:
         for phasor, label in zip(across, equations.labels[equations.leg_states], strict=True):
             self.phasors.setdefault(phasor, label)
         currents = set(range(equations.series_states.start, equations.leg_states.stop))
-        for row, part, index in zip(problem.rows, problem.entries.part, problem.entries.index, strict=True):
+        for row, part, index in zip(
+            problem.rows, problem.rows.entries.part, problem.rows.entries.index, strict=True
+        ):
             element, terminal, phase, _ = row.address
             label = element, f"{phase} at {terminal}" if terminal else phase
             if part < Part.P:
@@ -56,7 +58,7 @@ class Unknowns:
             "BRANCHES": branches,
             "INJECTIONS": quantities.legs,
             "FLOWS": np.setdiff1d(np.array(list(self.powers), np.intp), quantities.legs),
-            "CURRENT_METERS": np.intersect1d(problem.entries.indices(Part.MAGNITUDE), branches),
+            "CURRENT_METERS": np.intersect1d(problem.rows.entries.indices(Part.MAGNITUDE), branches),
         }
         self.entries = Entries.join(
             *(Entries.of(self.sets[of], _PARTS[name]) for name, of in VARIABLES.items())

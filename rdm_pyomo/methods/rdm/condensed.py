@@ -6,20 +6,19 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.columns import Columns, octagons, rectangles
+from rdm_pyomo.linear.elimination import Extension, Forms, eliminate
+from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.program import read_program
-from rdm_pyomo.methods.box import Box, Evidence
-from rdm_pyomo.methods.columns import Columns, octagons, rectangles
-from rdm_pyomo.methods.elimination import Elimination, Forms
-from rdm_pyomo.methods.hook import Constrain, apply_hook
-from rdm_pyomo.methods.linearisation import Linearisation
-from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows, cut_depths
 from rdm_pyomo.models.rdm import rdm_model
 from rdm_pyomo.models.rows import inequality_data
+from rdm_pyomo.problem.box import Box, Evidence
+from rdm_pyomo.problem.problem import Problem
 
 _BLOCK_NUMBERS = 2**20  # in the forms of one block of targets
 _CANDIDATE_NUMBERS = 2**23  # in the rows that are considered, when there are very many meters
@@ -30,20 +29,20 @@ class Condensed:
     """Every state in the box that meets the measurements is some α that meets the program's rows."""
 
     def __init__(
-        self, problem: Problem, box: Box, centre: Complexes, constrain: Constrain | None, cut_corners: bool
+        self, problem: Problem, box: Box, centre: Complexes, extend: Extension | None, cut_corners: bool
     ) -> None:
         self.problem, self.box = problem, box
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
-        self._elimination = Elimination(problem.feeder.real_laws, linearisation.rows(problem.inputs))
-        self._sizes = problem.state_sizes(box)
+        self._elimination = eliminate(problem, linearisation)
+        self._sizes = box.state_sizes(problem.equations)
         self.columns = self._columns(cut_corners)
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_rows()
         self.instance = self._instantiate(matrix, ends)
         #: what the rows are about: the meters, and any quantities in the user's constraints
         self.subjects = problem.meters
-        if constrain:
-            apply_hook(constrain, self.instance, problem, box, self._quantity)
+        if extend:
+            extend(self.instance, box, self._quantity)
         self.program = read_program(self.instance, dense=True)
 
     def implied(self, box: Box, entries: Entries) -> Interval:
@@ -51,7 +50,7 @@ class Condensed:
 
         Narrowed bounds would not do here: they already hold a remainder, which would count twice.
         """
-        measured = self.problem.measured[entries]
+        measured = self.problem.rows.box[entries]
         values = Interval.where(
             measured.width < np.where(entries.part == Part.ANGLE, 6, np.inf), measured, box[entries]
         )
@@ -95,9 +94,10 @@ class Condensed:
 
     def _columns(self, cut_corners: bool) -> Columns:
         ranges, legs = self.implied(self.box, self.problem.inputs), self.problem.quantities.legs
+        ranges = Interval.join(ranges, self.linearisation.departure_ranges(self.box))
         if not cut_corners:
             return rectangles(ranges)
-        powers = self.problem.measured.powers[legs]
+        powers = self.problem.rows.box.powers[legs]
         return octagons(
             ranges, *(self.linearisation.product_range(self.box, legs, powers, 1, q) for q in (1, -1))
         )
@@ -126,7 +126,7 @@ class Condensed:
                 found, matrix, ends = found[deepest], matrix[deepest], ends[deepest]
         meters, kept = meters[found], binding_rows(matrix, ends)
         on_branch = [
-            rows[0].address.terminal is not None for rows in self.problem.rows_of(self._causes(meters[kept]))
+            rows[0].address.terminal is not None for rows in self.problem.rows.of(self._causes(meters[kept]))
         ]
         kept = kept[np.argsort(on_branch, kind="stable")]  # as the model declares them
         return meters[kept], matrix[kept], ends[kept]
@@ -135,7 +135,7 @@ class Condensed:
         problem, equations = self.problem, self.problem.equations
         addresses: list[Address] = [
             rows[0].address._replace(quantity="angle") if part == Part.ANGLE else rows[0].address
-            for rows, part in zip(problem.rows_of(self._causes(self.meters)), self.meters.part, strict=True)
+            for rows, part in zip(problem.rows.of(self._causes(self.meters)), self.meters.part, strict=True)
         ]
         at_buses = [(a.element, a.phase, a.quantity) for a in addresses if a.terminal is None]
         on_branches, first = [tuple(a) for a in addresses[len(at_buses) :]], len(at_buses)
@@ -144,6 +144,15 @@ class Condensed:
             "LOADS": {None: loads},
             "WIDE_LOADS": {None: [loads[leg] for leg in self.columns.cut_legs]},
             "SOURCES": {None: equations.labels[equations.emf_states]},
+            "FIGURES": {None: equations.labels[equations.figure_states]},
+            "REMAINDERS": {
+                None: [
+                    (*label, part)
+                    for part in ("re", "im")
+                    for label in equations.labels[equations.departure_states]
+                ]
+                + [(*label, "im") for label in equations.labels[equations.figure_states]]
+            },
             "BUS_METERS": {None: at_buses},
             "BRANCH_METERS": {None: on_branches},
             **inequality_data("bus_meter", at_buses, matrix[:first], ends[:first]),

@@ -7,17 +7,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.elimination import Extension
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.sweep import LARGE, NEGLIGIBLE, Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
-from rdm_pyomo.methods.box import Box, Contradiction, reconcile
-from rdm_pyomo.methods.hook import Constrain
-from rdm_pyomo.methods.problem import Problem
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.hulls import Hulls
 from rdm_pyomo.methods.rdm.sectors import Sectors
+from rdm_pyomo.problem.box import Box, Contradiction, reconcile
+from rdm_pyomo.problem.problem import Problem
 
 # The share of a width that may be given away to save work.
 _ROUND_GAP = 0.05
@@ -32,8 +32,8 @@ _MOST_HULL_LEGS = 2**9  # they have a dense square matrix
 class RdmContractor:
     """A round bounds only the phasors that the remainders depend on. The rest are bounded at the end."""
 
-    def __init__(self, problem: Problem, budget: Budget, constrain: Constrain | None = None) -> None:
-        self._problem, self._budget, self._constrain = problem, budget, constrain
+    def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
+        self._problem, self._budget, self._extend = problem, budget, extend
         self._centre = problem.solved
         self.model: Any = None
 
@@ -47,6 +47,8 @@ class RdmContractor:
             quantities.current[products],
         ]
         watched = _polar([*phasors, subjects.indices(Part.MAGNITUDE, Part.ANGLE), self._problem.emfs])
+        terms = Entries.of(quantities.term_phasors, Part.RE, Part.IM)
+        watched = Entries.join(watched, terms, Entries.of(self._problem.figures, Part.RE))
         box = self._bound(box, watched, np.full(len(watched), _ROUND_GAP))
         box = self._round_corners(box, watched, _ROUND_GAP)
         box = self._through_hulls(box, np.unique(phasors[0]))
@@ -56,7 +58,8 @@ class RdmContractor:
 
     def widths(self, box: Box) -> list[Floats]:
         """Another round gains only as far as the LP's columns and rows have shrunk."""
-        return [self._lp.implied(box, of).width for of in (self._problem.inputs, self._lp.meters)]
+        widths = [self._lp.implied(box, of).width for of in (self._problem.inputs, self._lp.meters)]
+        return [*widths, self._lp.linearisation.departure_ranges(box).width]
 
     def finish(self, box: Box) -> Box:
         if self._budget.spent(_GRACE_SECONDS):
@@ -79,7 +82,7 @@ class RdmContractor:
 
     def _instantiate(self, box: Box) -> None:
         # Most first rounds shrink the prior so far that the next ones have no corners worth cutting.
-        arguments = self._problem, box, self._centre, self._constrain, self.model is not None
+        arguments = self._problem, box, self._centre, self._extend, self.model is not None
         self._lp = lp = Condensed(*arguments)
         self._sweep = Sweep(lp.instance, lp.program, self._budget)
         # A large instance takes tens of megabytes, so it is not kept but built again if it is asked for.
@@ -111,10 +114,14 @@ class RdmContractor:
         """Only if the remainders are large, and the LP has failed to halve them."""
         problem, lp = self._problem, self._lp
         legs = problem.quantities.legs
-        if len(legs) > _MOST_HULL_LEGS or not 0 < len(voltages) * len(legs) <= _MOST_HULL_PAIRS:
+        if (
+            len(problem.figures)
+            or len(legs) > _MOST_HULL_LEGS
+            or not 0 < len(voltages) * len(legs) <= _MOST_HULL_PAIRS
+        ):
             return box
         powers = Entries.of(legs, Part.P, Part.Q)
-        own = problem.measured[powers].width.sum()
+        own = problem.rows.box[powers].width.sum()
         before, after = (lp.implied(each, powers).width.sum() - own for each in (lp.box, box))
         if not after > max(_LARGE_REMAINDER * own, before / 2):
             return box

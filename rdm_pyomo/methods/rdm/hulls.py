@@ -13,12 +13,12 @@ from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, down, sum_error, up
 from rdm_pyomo.arithmetic.rectangle import Rectangle
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.linear.elimination import Elimination
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.threads import in_order
-from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.elimination import Elimination
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 _SEARCH_PIECES, _PROOF_PIECES = 2, 12  # of each side of an outline
 _STEPS, _FIRST_STEP = 20, 2.0
@@ -69,7 +69,7 @@ class Hulls:
         self._inputs = np.arange(equations.leg_states.start, equations.size)
         states = Coefficients.rounded(sparse.eye_array(equations.size), 0)
         self._network = Elimination(problem.feeder.real_laws, states[self._inputs].split())
-        self._sizes = problem.state_sizes(box)
+        self._sizes = box.state_sizes(problem.equations)
         self._voltages = np.concatenate([quantities.voltage[quantities.legs], problem.emfs])
         self._transfer, self._transfer_error = self._network.gradients(
             quantities.phasors[self._voltages].split(), self._sizes

@@ -9,9 +9,9 @@ from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Part
-from rdm_pyomo.methods.box import Box
+from rdm_pyomo.problem.box import Box
 
 _SECTORS = 3
 _CUTS = _SECTORS + 2

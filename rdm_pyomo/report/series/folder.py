@@ -12,9 +12,9 @@ from rdm_pyomo.analysis.limits.verdicts import WITHIN, Item, judge, tally
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.series import examine_series, run_digest, time_digest
 from rdm_pyomo.analysis.workers import Failure, Workers
+from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Progress
-from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.report.earlier import BOUNDS, REPORT, SUMMARY, VERDICTS
 from rdm_pyomo.report.series.journal import Entry, Journal, journal_in

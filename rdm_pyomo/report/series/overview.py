@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN
+from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.methods.names import METHODS
 from rdm_pyomo.wording import count
 
 CONTRADICTORY, FAILED, UNJUDGED = "contradictory", "failed", "unjudged"

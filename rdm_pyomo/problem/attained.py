@@ -6,8 +6,8 @@ from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.powerflow import factorise
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
-from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 TOLERANCE = 1e-9  # pu or radians; no float meets an exact row exactly
 _STEPS = 4
@@ -19,10 +19,10 @@ class Attained:
     def __init__(self, problem: Problem, box: Box) -> None:
         """Angles are taken on the turn that the box has them on."""
         self._problem, self._outer = problem, box[problem.targets]
-        self._inputs = problem.measured[problem.inputs]
+        self._inputs = problem.rows.box[problem.inputs]
         prior = Entries.of(problem.prior.phasors, Part.MAGNITUDE, Part.ANGLE)
-        self._rows = Entries.join(problem.entries, prior)
-        self._allowed = Interval.join(problem.values, problem.prior.magnitude, problem.prior.angle)
+        self._rows = Entries.join(problem.rows.entries, prior)
+        self._allowed = Interval.join(problem.rows.values, problem.prior.magnitude, problem.prior.angle)
         self.values = Interval(np.full(len(self._outer), np.inf), np.full(len(self._outer), -np.inf))
         self.points = 0
         self._network = factorise(problem.equations.linear.value[:, : problem.equations.series_states.stop])
@@ -46,7 +46,7 @@ class Attained:
         """
         equations, allowed = self._problem.equations, self._inputs
         inputs = evaluate_near(self._problem.quantities, guess, self._problem.inputs, allowed)
-        powers, emfs = self._problem.powers_and_emfs(inputs.clip(allowed.lo, allowed.hi))
+        powers, emfs, _ = self._problem.unpack(inputs.clip(allowed.lo, allowed.hi))
         state, unknown = guess.copy(), equations.series_states.stop
         state[equations.emf_states] = emfs
         for _ in range(_STEPS):

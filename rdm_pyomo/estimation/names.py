@@ -6,15 +6,19 @@ from rdm_pyomo.errors import InputError
 
 
 class Method(NamedTuple):
-    contractor: str  # module:class, within this package
+    contractor: str  # module:class, within `methods`
     summary: str
     guaranteed: bool = True
     published_prior: bool = False
     has_lp: bool = False  # so that a user can add constraints to it
+    takes_figures: bool = False  # uncertain impedances and taps
+    starts_from: str | None = None  # the method whose bounds it improves on
 
 
 METHODS = {
-    "rdm": Method("rdm.contractor:RdmContractor", "the condensed LP contractor", has_lp=True),
+    "rdm": Method(
+        "rdm.contractor:RdmContractor", "the condensed LP contractor", has_lp=True, takes_figures=True
+    ),
     "paper": Method(
         "paper.contractor:PaperContractor",
         "the LP contractor as published; slow",
@@ -22,9 +26,12 @@ METHODS = {
         has_lp=True,
     ),
     "icp": Method("icp.contractor:IcpContractor", "interval constraint propagation"),
-    "mko": Method("mko:MkoContractor", "the modified Krawczyk operator"),
+    "mko": Method("mko.contractor:MkoContractor", "the modified Krawczyk operator", takes_figures=True),
     "opt": Method(
-        "opt.contractor:OptContractor", "local nonlinear optimisation; not guaranteed", guaranteed=False
+        "opt.contractor:OptContractor",
+        "local nonlinear optimisation; not guaranteed",
+        guaranteed=False,
+        starts_from="icp",
     ),
 }
 

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Interval, down, up
+from rdm_pyomo.estimation.loop import Round
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.methods.attained import Attained
-from rdm_pyomo.methods.box import Box, Evidence
-from rdm_pyomo.methods.loop import Round
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.attained import Attained
+from rdm_pyomo.problem.box import Box, Evidence
+from rdm_pyomo.problem.problem import Problem
 
 _DECIMALS = 1e9
 
@@ -46,7 +46,7 @@ class Outcome:
         lower, upper = np.floor(down(found.lo * _DECIMALS)), np.ceil(up(found.hi * _DECIMALS))
         # The quotients round to the nearest float, which cannot pass the float that they bound.
         lower, upper = lower / _DECIMALS, upper / _DECIMALS
-        stated = self.problem.stated
+        stated = self.problem.rows.stated
         for k, address in enumerate(addresses):
             if quantities.is_dead(address):
                 lower[k] = upper[k] = 0.0

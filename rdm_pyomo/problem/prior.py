@@ -9,7 +9,7 @@ from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.grid.scenario import Prior
-from rdm_pyomo.methods.box import Box
+from rdm_pyomo.problem.box import Box
 from rdm_pyomo.wording import count
 
 # The default reaches far past any operating voltage, yet leaves out the power flow's collapsed solutions.

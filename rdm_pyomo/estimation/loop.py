@@ -7,9 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.linear.enclosure import starting_box
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 _SETTLED = 0.002  # a round that takes less than this share off the widths is the last
 _STANDSTILL = 1e-6  # unless the gains are above this, and growing
@@ -55,17 +56,18 @@ def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: l
     """The final box. `rounds` grows as they end, so that it outlives a Contradiction."""
 
     def record(box: Box) -> Box:
-        widths = problem.load_voltage_width(box), problem.shrinkage(box)
+        widths = _load_voltage_width(problem, box), _share_kept(problem, box)
         rounds.append(Round(len(rounds) + 1, *widths, budget.solves, budget.elapsed, contractor.model))
         return box
 
-    box, last_gain = problem.starting_box(), 0.0
+    box, last_gain = starting_box(problem), 0.0
     with budget.portion(_ROUNDS_SHARE):
         while len(rounds) < _MAX_ROUNDS:
             budget.begin(f"round {len(rounds) + 1}")
             before, box = box, record(contractor.contract(box))
             gain = max(map(_gain, contractor.widths(before), contractor.widths(box)))
-            if (gain <= _SETTLED and not gain > max(last_gain, _STANDSTILL)) or budget.spent():
+            worth_another = gain > _SETTLED or gain > max(last_gain, _STANDSTILL)
+            if not worth_another or budget.spent():
                 break
             last_gain = gain
     budget.begin("closing pass")
@@ -74,3 +76,16 @@ def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: l
 
 def _gain(before: Floats, after: Floats) -> float:
     return float(np.nansum(before - after) / (np.nansum(before) + _NEGLIGIBLE * (len(before) + 1) / _SETTLED))
+
+
+def _load_voltage_width(problem: Problem, box: Box) -> float:
+    """(40), over the magnitudes that every method bounds in every round: those across the legs."""
+    phasors = problem.quantities.voltage[problem.quantities.legs]
+    return float(box.magnitude.width[phasors if len(phasors) else problem.emfs].mean())
+
+
+def _share_kept(problem: Problem, box: Box) -> float:
+    """(41): the mean share of its width that a row keeps. Exact rows do not count."""
+    has_width = np.array([row.lower < row.upper for row in problem.rows])
+    kept = box[problem.rows.entries].width / problem.rows.values.width
+    return float(np.minimum(kept, 1)[has_width].mean()) if has_width.any() else 1.0

@@ -8,12 +8,12 @@ from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.elimination import Elimination, tangent_laws
+from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.attained import evaluate_near
-from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.elimination import Elimination
-from rdm_pyomo.methods.linearisation import Linearisation
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.attained import evaluate_near
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 _REACHES = (1, 0.75, 0.5)  # of the way to a corner, which may be beyond collapse
 
@@ -28,10 +28,10 @@ def corner_flows(problem: Problem, box: Box, budget: Budget) -> list[Complexes]:
     phases = np.round(np.angle(unloaded, deg=True) / 30) % 12  # to earth, between lines, or shifted
     weakest = {phases[k]: resting[k] for k in np.argsort(sagging, kind="stable")}
     linear = Linearisation(quantities, problem.solved)
-    slopes, _ = Elimination(problem.feeder.real_laws, linear.rows(problem.inputs)).gradients(
+    slopes, _ = Elimination(tangent_laws(problem, linear), linear.rows(problem.inputs)).gradients(
         linear.rows(Entries.of(list(weakest.values()), Part.MAGNITUDE)), np.ones(2 * problem.equations.size)
     )
-    inputs, meters = box[problem.inputs], problem.measured[problem.meters]
+    inputs, meters = box[problem.inputs], problem.rows.box[problem.meters]
 
     def towards(signs: Floats) -> Complexes | None:
         for reach in _REACHES:

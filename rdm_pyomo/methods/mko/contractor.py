@@ -14,14 +14,14 @@ from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.columns import rectangles
+from rdm_pyomo.linear.elimination import Forms, eliminate
+from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import box_bounds, lower_bounds
 from rdm_pyomo.lp.program import Program
-from rdm_pyomo.methods.box import Box, reconcile
-from rdm_pyomo.methods.columns import rectangles
-from rdm_pyomo.methods.elimination import Elimination, Forms
-from rdm_pyomo.methods.linearisation import Linearisation
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.problem.box import Box, reconcile
+from rdm_pyomo.problem.problem import Problem
 
 _MAX_GAIN_NUMBERS = 2**23
 _BLOCK_NUMBERS = 2**20
@@ -34,7 +34,7 @@ class MkoContractor:
     model = None
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        meters, inputs = len(problem.meters), len(problem.inputs)
+        meters, inputs = len(problem.meters), len(problem.inputs) + 2 * len(problem.quantities.frames)
         if meters * (meters + inputs) > _MAX_GAIN_NUMBERS:
             raise InputError(
                 f"mko needs a dense gain matrix, and {meters:,} meters on {inputs:,} unknowns make it too "
@@ -43,6 +43,9 @@ class MkoContractor:
         self._problem, self._budget, self._centre = problem, budget, problem.solved
         self._watched = self._with_phasors(Entries.join(problem.inputs, problem.meters)).without(
             problem.inputs[problem.inputs.part >= Part.P]
+        )
+        self._watched = Entries.join(
+            self._watched, Entries.of(problem.quantities.term_phasors, Part.RE, Part.IM)
         )
 
     def contract(self, box: Box) -> Box:
@@ -88,12 +91,13 @@ class _LeastSquares:
 
     def __init__(self, problem: Problem, box: Box, centre: Complexes) -> None:
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
-        self._phasors, self._sizes = problem.quantities.real_phasors, problem.state_sizes(box)
-        self._elimination = Elimination(problem.feeder.real_laws, linearisation.rows(problem.inputs))
+        self._phasors, self._sizes = problem.quantities.real_phasors, box.state_sizes(problem.equations)
+        self._elimination = eliminate(problem, linearisation)
         self._inputs, meters = (
-            linearisation.implied(box, entries, problem.measured[entries]).ordered()
+            linearisation.implied(box, entries, problem.rows.box[entries]).ordered()
             for entries in (problem.inputs, problem.meters)
         )
+        self._inputs = Interval.join(self._inputs, linearisation.departure_ranges(box))
         forms = self._forms(problem.meters)
         rows = meters - forms.constant
         finite = np.isfinite(rows.width)

@@ -11,10 +11,10 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.quantities import Entries
-from rdm_pyomo.methods.box import Box
-from rdm_pyomo.methods.elimination import Forms
-from rdm_pyomo.methods.problem import Problem
+from rdm_pyomo.linear.elimination import Forms
 from rdm_pyomo.models.rows import weighted_sum
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 #: Called as constrain(model, quantity), where quantity(element, phase, name, terminal=None) is an expression.
 Constrain = Callable[[Any, Callable[..., Any]], object]
@@ -24,7 +24,7 @@ _USER_ROUNDINGS = 10_000
 
 
 def apply_hook(
-    constrain: Constrain, instance: Any, problem: Problem, box: Box, forms: Callable[[Entries], Forms]
+    constrain: Constrain, problem: Problem, instance: Any, box: Box, forms: Callable[[Entries], Forms]
 ) -> None:
     """Each quantity is linear in the α, with one more α for the remainder of its linearisation."""
     book = AddressBook(problem.scenario.network)
@@ -39,7 +39,7 @@ def apply_hook(
         slopes = form.slopes[0] * scale.mid[0]
         constant = form.constant * scale
         if address.quantity == "angle":
-            constant += 360 * _turns(address, box[entries] * scale, problem.stated.get(address))
+            constant += 360 * _turns(address, box[entries] * scale, problem.rows.stated.get(address))
         size = np.abs(slopes).sum() + constant.largest
         constant += Interval(-size, size) * sum_error(_USER_ROUNDINGS)
         if not np.isfinite(constant.width).all():

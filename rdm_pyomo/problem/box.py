@@ -7,6 +7,7 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import FULL_TURN, Rectangle, intersect_arcs
+from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 
 _FIELDS = tuple(part.name.lower() for part in Part)
@@ -46,7 +47,8 @@ class Box:
         powers = np.concatenate([np.full(len(quantities.voltage), np.inf), np.where(has_terms, np.inf, 0)])
         phasor, power = Interval(-phasors, phasors), Interval(-powers, powers)
         turn = Interval(np.full_like(phasors, FULL_TURN.lo), np.full_like(phasors, FULL_TURN.hi))
-        return Box(phasor, phasor, Interval(np.zeros_like(phasors), phasors), turn, power, power)
+        across = phasor.replaced(quantities.equations.figure_states, Interval.of(0.0))  # a θ is real
+        return Box(phasor, across, Interval(np.zeros_like(phasors), phasors), turn, power, power)
 
     def part(self, part: Part) -> Interval:
         field: Interval = getattr(self, _FIELDS[part])
@@ -89,6 +91,10 @@ class Box:
     @property
     def powers(self) -> Rectangle:
         return Rectangle(self.p, self.q)
+
+    def state_sizes(self, equations: Equations) -> Floats:
+        """The most that each part of the real state can be, in absolute value."""
+        return np.concatenate([self.re[: equations.size].largest, self.im[: equations.size].largest])
 
     def turned(self, index: Indices, angle: Floats) -> Rectangle:
         """The phasors times exp(-j·angle)."""

@@ -1,25 +1,28 @@
 """One estimate of one snapshot, from a scenario to an outcome."""
 
 import pkgutil
+from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.corners import corner_flows
+from rdm_pyomo.estimation.hook import Constrain, UnpreparedQuantity, apply_hook
+from rdm_pyomo.estimation.loop import Round, contract
+from rdm_pyomo.estimation.names import METHODS, Method, method_named
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.box import Box, Contradiction
-from rdm_pyomo.methods.corners import corner_flows
-from rdm_pyomo.methods.hook import Constrain, UnpreparedQuantity
-from rdm_pyomo.methods.loop import Round, contract
-from rdm_pyomo.methods.names import method_named
-from rdm_pyomo.methods.outcome import Outcome
-from rdm_pyomo.methods.problem import Feeder, Problem
+from rdm_pyomo.problem.box import Box, Contradiction
+from rdm_pyomo.problem.feeder import Feeder, figures_of
+from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import count, listing
 
 
@@ -36,18 +39,23 @@ def run(
     chosen = method_named(method)
     if constrain and not chosen.has_lp:
         raise InputError(f"the method {method} has no LP to add constraints to; use rdm or paper")
-    contractor = pkgutil.resolve_name(f"rdm_pyomo.methods.{chosen.contractor}")
+    if (figures := figures_of(scenario)) and not chosen.takes_figures:
+        able = [name for name, other in METHODS.items() if other.takes_figures]
+        raise InputError(
+            f"the method {method} needs an exact network, and {figures[0]} is uncertain; "
+            f"use one of {', '.join(able)}"
+        )
     budget, box, evidence = budget or Budget(), None, None
     # Boxes hold infinities. One BLAS thread suits these small products, and makes results repeatable.
     with np.errstate(all="ignore"), threadpool_limits(1):
-        feeder = feeder or Feeder(scenario.network)
+        feeder = Feeder.of(scenario, feeder)
         corners: list[Complexes] = []
         while box is None and evidence is None:
             problem = Problem(scenario, feeder, selection, chosen.published_prior, corners)
             rounds: list[Round] = []
             try:
                 with budget.catching_interrupt():
-                    worker = contractor(problem, budget, *filter(None, [constrain]))
+                    worker = _contractor(chosen, problem, budget, constrain)
                     box = contract(problem, worker, budget, rounds)
                     if not (corners or chosen.published_prior):
                         corners = _beyond_the_prior(problem, box, budget)
@@ -78,6 +86,16 @@ def run(
         attained=None if chosen.guaranteed else worker.attained,
         constrained=bool(constrain),
     )
+
+
+def _contractor(method: Method, problem: Problem, budget: Budget, constrain: Constrain | None) -> Any:
+    build = pkgutil.resolve_name(f"rdm_pyomo.methods.{method.contractor}")
+    if method.starts_from:
+        first = _contractor(method_named(method.starts_from), problem, budget, None)
+        return build(problem, budget, partial(contract, problem, first, budget, []))
+    if constrain:
+        return build(problem, budget, partial(apply_hook, constrain, problem))
+    return build(problem, budget)
 
 
 def _beyond_the_prior(problem: Problem, box: Box, budget: Budget) -> list[Complexes]:

@@ -3,8 +3,11 @@
 The centre gives every phasor an exact magnitude m₀ and angle φ₀. With a + jb the phasor times
 exp(-jφ₀), the linear part of a magnitude is a, of an angle b, and of S = U·conj(I) it is
 conj(I₀)·U + U₀·conj(I) = S + S₀ − dU·conj(dI). The centre need not be a power flow.
+
+In an uncertain network, a product (θ − 1)·φ is (θ₀ − 1)·φ + φ₀·θ − θ₀·φ₀ + dθ·dφ.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +15,9 @@ from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
-from rdm_pyomo.methods.box import Box
+from rdm_pyomo.problem.box import Box
 
 # A power's linear part is bounded over a grid of its voltage's magnitude and angle.
 _FEWEST_PIECES, _MOST_PIECES = 4, 16
@@ -26,6 +29,7 @@ class Linearisation:
     def __init__(self, quantities: Quantities, state: Complexes) -> None:
         self.quantities = quantities
         centre = quantities.phasors.value @ state
+        self._centre = centre
         self._size, self._angle = np.abs(centre), np.angle(centre)
         u, i = quantities.voltage, quantities.current
         self._power = Rectangle.polar(
@@ -52,6 +56,43 @@ class Linearisation:
     def rows(self, entries: Entries) -> Coefficients:
         """The entries' linear parts, over the real state."""
         return self.weights(entries).times(self.quantities.real_phasors)
+
+    @cached_property
+    def departure_rows(self) -> Coefficients:
+        """Over the real state: each departure less its terms' linear parts, and each θ's imaginary part.
+
+        The departures' rows are in their own frames: all real parts, then all imaginary parts.
+        """
+        quantities, equations = self.quantities, self.quantities.equations
+        terms, count = equations.terms, len(quantities.frames)
+        owners, own = np.tile(terms.departure - equations.departure_states.start, 2), np.arange(count)
+        slopes = 1 - self._centre[terms.figure].real, -self._centre[quantities.term_phasors]
+        rows = np.append(owners, own)
+        columns = np.r_[quantities.term_phasors, terms.figure, equations.departure_states]
+        weights = sparse.csr_array(
+            (np.concatenate([*slopes, quantities.frames]), (rows, columns)), (count, quantities.phasor_count)
+        )
+        figures = Coefficients.rounded(sparse.eye_array(2 * equations.size), 0)
+        return Coefficients.stack(
+            quantities.phasors.combined(weights).split(),
+            figures[equations.size + np.r_[equations.figure_states]],
+        )
+
+    def departure_ranges(self, box: Box) -> Interval:
+        """The range of each of `departure_rows` in the box: the sum of dθ·dφ − θ₀·φ₀ over its terms."""
+        quantities, equations = self.quantities, self.quantities.equations
+        terms, count = equations.terms, len(quantities.frames)
+        theta, phi = self._centre[terms.figure].real, self._centre[quantities.term_phasors]
+        moved = box.phasors[quantities.term_phasors] - Rectangle.of(phi)
+        owners = terms.departure - equations.departure_states.start
+        sums = sparse.csr_array(
+            (np.ones(len(owners)), (owners, np.arange(len(owners)))), (count, len(owners))
+        )
+        parts = [
+            ((box.re[terms.figure] - theta) * change - Interval.of(theta) * centre).mapped(sums)
+            for change, centre in ((moved.re, phi.real), (moved.im, phi.imag))
+        ]
+        return Interval.join(*parts, Interval.of(np.zeros(len(equations.figures))))
 
     def offsets(self, box: Box, entries: Entries) -> Interval:
         """Each quantity less its linear part. An angle is taken on the turn that the box has it on."""

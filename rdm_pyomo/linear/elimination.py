@@ -4,15 +4,21 @@ The state x meets J·x = (0, u): the network's laws, then the inputs' definition
 g·x = y·(0, u) + (g − yJ)·x. A y from the LU of J makes the last term tiny, and it is bounded, not dropped.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval, max_row_terms, sum_error, up
-from rdm_pyomo.grid.equations import Coefficients
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.powerflow import factorise
+from rdm_pyomo.grid.quantities import Entries
+from rdm_pyomo.linear.columns import Columns
+from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.substitution import Substitution
-from rdm_pyomo.methods.columns import Columns
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
 
 _CACHED_NUMBERS = 2**18
 
@@ -77,3 +83,18 @@ class Elimination:
         diagonals = [gradients @ inputs.diagonals] if len(inputs.cut_legs) else []
         gradients *= width
         return Forms(value @ (np.hstack([gradients, *diagonals]) if diagonals else gradients), constant)
+
+
+def tangent_laws(problem: Problem, linearisation: Linearisation) -> Coefficients:
+    """What a small step of the real state keeps at zero."""
+    return Coefficients.stack(problem.feeder.real_laws, linearisation.departure_rows)
+
+
+def eliminate(problem: Problem, linearisation: Linearisation) -> Elimination:
+    """Its u holds the linear parts of `problem.inputs`, and then the `departure_rows`."""
+    inputs = Coefficients.stack(linearisation.rows(problem.inputs), linearisation.departure_rows)
+    return Elimination(problem.feeder.real_laws, inputs)
+
+
+#: Adds to a round's Pyomo instance, given the round's box and a way to write quantities in its α.
+Extension = Callable[[Any, Box, Callable[[Entries], Forms]], None]

@@ -1,21 +1,32 @@
 """Finite bounds on everything, from the rows and the prior alone."""
 
+from collections import defaultdict
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval, max_row_terms, sum_error, up
+from rdm_pyomo.arithmetic.interval import EPS, Floats, Interval, max_row_terms, sum_error, up
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.grid.equations import Coefficients, Equations
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.quantities import Part, Quantities
-from rdm_pyomo.methods.box import Box, reconcile
-from rdm_pyomo.methods.elimination import Elimination
+from rdm_pyomo.linear.elimination import Elimination
+from rdm_pyomo.problem.box import Box, reconcile
+from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import listing
 
 _BLOCK = 256
 
 
-def bound_currents(box: Box, quantities: Quantities) -> Box:
+def starting_box(problem: Problem) -> Box:
+    """Step 1 of the paper: the rows and the prior, and finite bounds on all that follows from them."""
+    box = reconcile(problem.prior.narrow(problem.rows.box), problem.quantities)
+    return _bound_currents(box, problem.quantities)
+
+
+def _bound_currents(box: Box, quantities: Quantities) -> Box:
     """The prior bounds the voltages and so the legs' currents. This bounds all other currents."""
     equations = quantities.equations
     sizes = np.nan_to_num(box.magnitude.hi[: equations.size], nan=np.inf, posinf=np.inf)
@@ -26,7 +37,17 @@ def bound_currents(box: Box, quantities: Quantities) -> Box:
             "has no bound; connect each load to a phase, set the prior's least voltage above zero, and check "
             "the size of its power rows"
         )
-    sizes = _close_loops(equations, _sum_towards_source(equations, sizes))
+    sizes[equations.departure_states] = 0  # they are written out of the laws
+    substitution = _without_departures(equations, box)
+    laws = equations.linear.times(substitution) if equations.figures else equations.linear
+    sizes = _sum_towards_source(laws[equations.voltage_states], sizes)
+    if equations.figures:
+        sizes = _sum_towards_source(
+            laws[equations.voltage_states], _through_impedances(equations, laws, sizes)
+        )
+    sizes = _close_loops(equations, laws, sizes)
+    added = substitution[equations.departure_states]
+    sizes[equations.departure_states] = Interval.of(sizes).mapped(_greatest(added)).hi
     box = box.narrowed_part(Part.MAGNITUDE, np.arange(equations.size), Interval.of(0, sizes))
     return enclose(reconcile(box, quantities), quantities)
 
@@ -45,9 +66,54 @@ def evaluate(rows: Coefficients, values: Interval) -> Interval:
     return values.mapped(rows.value) + Interval(-doubt, doubt)
 
 
-def _sum_towards_source(equations: Equations, sizes: Floats) -> Floats:
+def _greatest(matrix: Coefficients) -> Any:
+    return ((abs(matrix.value) + matrix.error) * (1 + 4 * EPS)).tocsr()
+
+
+def _without_departures(equations: Equations, box: Box) -> Coefficients:
+    """The state as a function of its other parts, with errors that cover the whole range of each figure.
+
+    A departure (θ − 1)·φ in which φ = ψ − itself is (1 − 1/θ)·ψ. One ψ may hold one other departure.
+    """
+    terms, size = equations.terms, equations.size
+    count, theta = len(terms.figure), box.re[terms.figure]
+    own = sparse.csr_array((np.ones(count), (terms.departure, np.arange(count))), (size, count))
+    itself = terms.phasors.value.multiply(own.T)
+    factor = Interval.where(abs(itself).sum(axis=1) > 0, 1 - Interval.of(1.0) / theta, theta - 1)
+    factors = Coefficients(
+        *(own @ sparse.diags_array(x) for x in (factor.mid, (factor - factor.mid).largest))
+    )
+    departures = factors.times(
+        Coefficients(terms.phasors.value - itself, terms.phasors.error - terms.phasors.error.multiply(own.T))
+    )
+    others = np.ones(size)
+    others[equations.departure_states] = 0
+    step = Coefficients((departures.value + sparse.diags_array(others)).tocsr(), departures.error)
+    return step.times(step)
+
+
+def _through_impedances(equations: Equations, laws: Coefficients, sizes: Floats) -> Floats:
+    """Ohm's law bounds an element's series currents by its voltages: very loosely, but in any loop.
+
+    For any matrix Y, Z·j = v gives j = Y·v + (1 − Y·Z)·j. So max|j| ≤ max|Y·v| / (1 − ‖1 − Y·Z‖).
+    """
+    sizes, paths_of = sizes.copy(), defaultdict(list)
+    for path in np.flatnonzero(np.isinf(sizes)).tolist():
+        paths_of[equations.labels[path][0]].append(path)
+    drives = Interval.of(np.where(np.isinf(sizes), 0, sizes)).mapped(_greatest(laws)).hi
+    for paths in paths_of.values():
+        impedance = Coefficients(laws.value[paths][:, paths], laws.error[paths][:, paths])
+        admittance = np.linalg.pinv(impedance.value.toarray())
+        product = impedance.combined(sparse.csr_array(admittance))
+        missed = _greatest(Coefficients(product.value - sparse.eye_array(len(paths)), product.error))
+        left = (1 - Interval.of(np.ones(len(paths))).mapped(missed)).lo.min()
+        if left > 0:
+            sizes[paths] = (Interval.of(drives[paths]).mapped(up(np.abs(admittance))) / left).hi.max()
+    return sizes
+
+
+def _sum_towards_source(laws: Coefficients, sizes: Floats) -> Floats:
     """Kirchhoff's current law bounds the last unbounded current at a node by the sum of the others."""
-    laws = equations.linear[equations.voltage_states]
     greatest, least = (abs(laws.value) + laws.error).tocsr(), (abs(laws.value) - laws.error).tocsr()
     by_state, rounding = greatest.T.tocsr(), 1 + sum_error(max_row_terms(greatest) + 4)
     sizes = sizes.copy()
@@ -69,14 +135,14 @@ def _sum_towards_source(equations: Equations, sizes: Floats) -> Floats:
     return sizes
 
 
-def _close_loops(equations: Equations, sizes: Floats) -> Floats:
+def _close_loops(equations: Equations, laws: Coefficients, sizes: Floats) -> Floats:
     """Currents in loops: if each is at most a + b·M, where M is the largest, then M ≤ max a / (1 − max b)."""
     loose = np.flatnonzero(np.isinf(sizes))
     if not len(loose):
         return sizes
     states = Coefficients.rounded(sparse.eye_array(equations.size), 0)
     inputs = slice(equations.leg_states.start, equations.size)
-    network = Elimination(equations.linear.split(), states[inputs].split())
+    network = Elimination(laws.split(), states[inputs].split())
     known = np.tile(np.column_stack([np.where(np.isinf(sizes), 0, sizes), np.isinf(sizes)]), (2, 1))
     parts = []
     for first in range(0, len(loose), _BLOCK):

@@ -1,0 +1,87 @@
+"""Sparse matrices that carry a bound on the rounding error of each entry."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rdm_pyomo.arithmetic.interval import EPS, Floats, max_row_terms, sum_error
+
+# A term of a coefficient is a product of the scenario's decimals, π, √3 and a sine or cosine. It takes
+# fewer than 64 roundings of EPS / 2 each, counting the turn into a frame that a method may apply.
+TERM_ERROR = 32 * EPS
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """A sparse matrix, each of whose exact entries lies within `error` of `value`."""
+
+    value: Any
+    error: Any
+
+    def __getitem__(self, rows: Any) -> "Coefficients":
+        return Coefficients(self.value[rows], self.error[rows])
+
+    def combined(self, weights: Any) -> "Coefficients":
+        """weights · self. The weights may be off by TERM_ERROR, relatively."""
+        rounding = TERM_ERROR + 2 * sum_error(max_row_terms(weights))
+        error = abs(weights) @ (self.error * (1 + 2 * rounding) + abs(self.value) * rounding)
+        return Coefficients((weights @ self.value).tocsr(), error.tocsr())
+
+    def times(self, other: "Coefficients") -> "Coefficients":
+        """self · other."""
+        product = other.combined(self.value)
+        spread = self.error @ (abs(other.value) + other.error)
+        return Coefficients(
+            product.value, product.error + spread * (1 + sum_error(max_row_terms(self.error)))
+        )
+
+    @staticmethod
+    def rounded(value: Any, error: float = TERM_ERROR) -> "Coefficients":
+        """Entries that are each off by `error` at most, relatively."""
+        return Coefficients(value.tocsr(), abs(value.tocsr()) * error)
+
+    def split(self) -> "Coefficients":
+        """The same map on real numbers: all real parts, then all imaginary parts."""
+        re, im = self.value.real, self.value.imag
+        value = sparse.block_array([[re, -im], [im, re]], format="csr")
+        value.eliminate_zeros()
+        return Coefficients(value, sparse.block_array([[self.error] * 2] * 2, format="csr"))
+
+    @staticmethod
+    def stack(*parts: "Coefficients") -> "Coefficients":
+        return Coefficients(
+            sparse.vstack([part.value for part in parts], format="csr"),
+            sparse.vstack([part.error for part in parts], format="csr"),
+        )
+
+
+class Stamps:
+    """Collects dense blocks into a sparse matrix. A row or column of -1 is earth, and is left out."""
+
+    def __init__(self) -> None:
+        self._blocks: dict[tuple[int, ...], list[tuple[Any, ...]]] = defaultdict(list)
+
+    def add(self, rows: Any, columns: Any, value: NDArray[Any], size: Floats | None = None) -> None:
+        self._blocks[value.shape].append((rows, columns, value, np.abs(value) if size is None else size))
+
+    def coefficients(self, row_scale: Floats, column_scale: Floats) -> Coefficients:
+        entries = [(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))]
+        for blocks in self._blocks.values():
+            rows, columns, values, sizes = (np.array(part) for part in zip(*blocks, strict=True))
+            rows, columns = np.broadcast_arrays(rows[:, :, None], columns[:, None, :])
+            kept = (rows >= 0) & (columns >= 0) & (sizes > 0)
+            entries.append((rows[kept].astype(int), columns[kept].astype(int), values[kept], sizes[kept]))
+        rows, columns, values, sizes = (np.concatenate(part) for part in zip(*entries, strict=True))
+        scale = row_scale[rows] * column_scale[columns]
+
+        def summed(data: NDArray[Any]) -> Any:
+            return sparse.csr_array((data, (rows, columns)), shape=(len(row_scale), len(column_scale)))
+
+        terms = int(summed(np.ones(len(rows))).data.max(initial=0))
+        return Coefficients(
+            summed(values * scale + 0j), summed(sizes * scale) * (TERM_ERROR + sum_error(terms))
+        )

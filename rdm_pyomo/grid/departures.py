@@ -1,0 +1,93 @@
+"""How an element with uncertain figures departs from its primitive.
+
+Each figure is θ times the file's. What that adds to the element's laws is carried by a few more states, the
+departures w, so that the laws stay linear:
+
+    ratio · u = impedance · j + into_paths · w
+    current into the conductors = ratioᴴ · j + admittance · u + into_conductors · w
+
+Each departure is a sum of terms (θ − 1)·φ, where the phasor φ is linear in the element's own (u, j, w).
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.primitives import Primitive, Terms
+
+
+class Term(NamedTuple):
+    """(θ − 1)·φ. The weights of φ run over u, j, and then the departures up to and including its own."""
+
+    figure: Address
+    weights: Terms
+
+
+class Departure(NamedTuple):
+    name: str
+    is_current: bool
+    conductor: int  # whose bus gives it a base, and whose voltage gives it a direction
+    into_paths: NDArray[Any]
+    into_conductors: NDArray[Any]
+    terms: list[Term]
+
+
+def departures(part: Primitive, figures: Sequence[Address]) -> list[Departure]:
+    """Those of one element. The taps' come first, since their terms refer to each other by position."""
+    found: list[Departure] = []
+    for figure in figures:
+        if figure.quantity == "tap":
+            found += _ideal_transformers(part, figure, len(found))
+    found += _series_drops(part, [f for f in figures if f.quantity in ("r_factor", "x_factor")])
+    for figure in figures:
+        if figure.quantity == "c_factor":
+            found += _charging_currents(part, figure)
+    return found
+
+
+def _series_drops(part: Primitive, figures: list[Address]) -> Iterator[Departure]:
+    """One extra voltage drop in each path: (θr − 1)·R·j + (θx − 1)·jX·j."""
+    paths, conductors = part.ratio.shape
+    matrices = {"r_factor": part.impedance.value.real + 0j, "x_factor": 1j * part.impedance.value.imag}
+    for path in range(paths):
+        terms = []
+        for figure in figures:
+            ohms, size = matrices[figure.quantity][path], part.impedance.size[path]
+            if ohms.any():
+                terms.append(Term(figure, Terms(*(np.append(np.zeros(conductors), x) for x in (ohms, size)))))
+        if terms:
+            start = int(np.flatnonzero(part.ratio[path])[0])
+            yield Departure(f"drop{path + 1}", False, start, np.eye(paths)[path], np.zeros(conductors), terms)
+
+
+def _charging_currents(part: Primitive, figure: Address) -> Iterator[Departure]:
+    """One extra current into each end of each conductor: (θc − 1)·jB·u."""
+    paths, conductors = part.ratio.shape
+    for end, (siemens, size) in enumerate(zip(part.admittance.value.imag, part.admittance.size, strict=True)):
+        if siemens.any():
+            terms = [Term(figure, Terms(1j * siemens, size))]
+            yield Departure(f"charging{end + 1}", True, end, np.zeros(paths), np.eye(conductors)[end], terms)
+
+
+def _ideal_transformers(part: Primitive, figure: Address, earlier: int) -> Iterator[Departure]:
+    """A tap of θ times the file's is an ideal transformer θ:1 in front of each coil.
+
+    The voltage behind it is u′ = span·u − boost, with boost = (θ − 1)·u′. The current in front of it is
+    i = conj(turns)·j + core·u′ − relief, with relief = (θ − 1)·i.
+    """
+    assert figure.terminal
+    winding, paths = part.windings[figure.terminal - 1], len(part.ratio)
+    for coil, (span, turns) in enumerate(zip(winding.spans, winding.turns.T, strict=True)):
+        start, others = int(span.argmax()), np.zeros(earlier + 2 * coil)
+        behind = np.concatenate([span, np.zeros(paths), others, [-1]])
+        in_front = np.concatenate([winding.core * span, turns.conj(), others, [-winding.core, -1]])
+        name = f"{figure.terminal}.{coil + 1}"
+        yield Departure(
+            f"boost{name}", False, start, turns, -winding.core * span, [Term(figure, Terms.of(behind))]
+        )
+        yield Departure(
+            f"relief{name}", True, start, np.zeros(paths), -span, [Term(figure, Terms.of(in_front))]
+        )

@@ -1,0 +1,1 @@
+"""Linearisation, elimination and enclosure, for the methods and for diagnosis alike."""

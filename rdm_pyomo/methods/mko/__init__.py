@@ -1,0 +1,1 @@
+"""The modified Krawczyk operator."""

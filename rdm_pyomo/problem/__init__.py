@@ -1,0 +1,1 @@
+"""From a scenario to a starting box: rows, defaults, the prior and the wanted quantities."""

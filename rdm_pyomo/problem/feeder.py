@@ -1,0 +1,51 @@
+"""The work that depends on the network alone, done once for any number of estimates."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.equations import Equations
+from rdm_pyomo.grid.measurement import FIGURES, Address
+from rdm_pyomo.grid.network import Network
+from rdm_pyomo.grid.powerflow import no_load_state
+from rdm_pyomo.grid.quantities import Quantities
+from rdm_pyomo.grid.scenario import Scenario
+
+
+def figures_of(scenario: Scenario) -> tuple[Address, ...]:
+    """The figures of the network that have a row."""
+    return tuple(
+        dict.fromkeys(row.address for row in scenario.measurements if row.address.quantity in FIGURES)
+    )
+
+
+class Feeder:
+    """A network's equations, and the quantities that have been asked of it so far."""
+
+    def __init__(self, network: Network, figures: Sequence[Address] = ()) -> None:
+        self.equations = Equations(network, figures)
+        #: the network's linear laws, over the real state
+        self.real_laws = self.equations.linear.split()
+        self._quantities: Quantities | None = None
+        self._others: dict[Address, None] = {}
+
+    @staticmethod
+    def of(scenario: Scenario, prepared: "Feeder | None" = None) -> "Feeder":
+        """The `prepared` one, if it has the scenario's network and uncertain figures."""
+        needed = scenario.network, figures_of(scenario)
+        if prepared and (prepared.equations.network, prepared.equations.figures) == needed:
+            return prepared
+        return Feeder(*needed)
+
+    def quantities(self, addresses: Iterable[Address]) -> Quantities:
+        """Quantities that include the addresses."""
+        known = self._quantities
+        missing = dict.fromkeys(address for address in addresses if known is None or address not in known)
+        if known is None or missing:
+            self._others |= missing
+            known = self._quantities = Quantities(self.equations, self._others)
+        return known
+
+    @cached_property
+    def unloaded(self) -> Complexes:
+        return no_load_state(self.equations)

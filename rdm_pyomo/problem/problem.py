@@ -1,0 +1,111 @@
+"""A scenario made ready for any method: its rows in per unit, its defaults and its prior."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Floats, Indices
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.powerflow import nominal_emfs, nominal_powers, power_flow
+from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.defaults import pseudo_measurements, source_rows
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prior import prior_box
+from rdm_pyomo.problem.rows import Rows, without_dead_rows
+
+
+class Problem:
+    """What is known (the rows and the prior) and what is wanted."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        feeder: Feeder,
+        selection: Selection | None = None,
+        published_prior: bool = False,
+        corners: Sequence[Complexes] = (),
+    ) -> None:
+        """A default prior is widened to hold any `corners`."""
+        self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
+        measured = [row.address for row in scenario.measurements]
+        self.quantities = quantities = feeder.quantities(measured)
+        #: the addresses to bound: those selected of all that are reported or measured
+        self.wanted = (selection or Selection()).choose(dict.fromkeys([*quantities.reported, *measured]))
+        self.assumptions, self.warnings = list(scenario.assumptions), list(scenario.warnings)
+
+        given, on_dead_rows = without_dead_rows(quantities, scenario.measurements)
+        self.warnings += on_dead_rows
+        pseudo, on_pseudo = pseudo_measurements(self.equations, given, scenario.pseudo)
+        sources, on_sources = source_rows(self.equations, given)
+        #: the user's rows, then the defaults
+        self.rows = Rows(quantities, [*given, *pseudo, *sources])
+
+        self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
+        #: the legs' powers, the EMFs and the figures, which together fix the state; every one has a row
+        self.inputs = Entries.join(
+            Entries.of(quantities.legs, Part.P, Part.Q),
+            Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
+            Entries.of(self.figures, Part.RE),
+        )
+        self._flows = flows = self._power_flows()
+        #: a power flow amid the inputs' rows
+        self.solved = flows[0]
+        self.prior = prior_box(quantities, flows, feeder.unloaded, scenario.prior, published_prior, corners)
+        self.assumptions += [*on_pseudo, *on_sources, self.prior.sentence]
+
+    @cached_property
+    def meters(self) -> Entries:
+        """The distinct measured quantities that are not inputs."""
+        return self.rows.entries.distinct().without(self.inputs)
+
+    @cached_property
+    def targets(self) -> Entries:
+        """The distinct wanted quantities that are not zero by construction."""
+        live = [address for address in self.wanted if not self.quantities.is_dead(address)]
+        return self.quantities.locate(live)[0].distinct()
+
+    def usable_centre(self, state: Complexes) -> Complexes:
+        """The state, or else `solved` if its voltages are too far outside the prior to linearise about."""
+        size, prior = np.abs(self.quantities.phasors.value @ state)[self.prior.phasors], self.prior.magnitude
+        return state if ((size >= prior.lo / 2) & (size <= 2 * prior.hi)).all() else self.solved
+
+    def resting(self, box: Box) -> Indices:
+        """The voltages that were to be bounded, but are known no better than the prior has them."""
+        bounded = np.union1d(
+            self.targets.indices(Part.MAGNITUDE), self.quantities.voltage[self.quantities.legs]
+        )
+        return np.intersect1d(self.prior.supports(box), bounded)
+
+    def prior_needs_widening(self, corners: Sequence[Complexes]) -> bool:
+        """Whether the default prior is too narrow for these power flows."""
+        unloaded, chosen = self.feeder.unloaded, self.scenario.prior
+        return prior_box(self.quantities, self._flows, unloaded, chosen, False, corners).widened > 0
+
+    def unpack(self, inputs: Floats) -> tuple[Complexes, Complexes, Floats]:
+        """The powers, EMFs and figures, from values of `self.inputs`."""
+        legs, emfs = len(self.equations.legs), len(self.emfs)
+        p, q, magnitude, angle, figures = np.split(inputs, np.cumsum([legs, legs, emfs, emfs]))
+        return p + 1j * q, magnitude * np.exp(1j * angle), figures
+
+    def power_flow(self, inputs: Floats) -> Complexes:
+        return power_flow(self.equations, *self.unpack(inputs))
+
+    def _power_flows(self) -> list[Complexes]:
+        """For the middle of the inputs' rows, and for their point nearest to the network's own values."""
+        ranges = self.rows.narrowest(self.inputs)
+        powers, emfs = nominal_powers(self.equations), nominal_emfs(self.equations)
+        angles = np.angle(emfs)
+        angles += 2 * np.pi * np.round((ranges.mid[self.inputs.part == Part.ANGLE] - angles) / (2 * np.pi))
+        own = np.concatenate([powers.real, powers.imag, np.abs(emfs), angles, np.ones(len(self.figures))])
+        nearest = own.clip(ranges.lo, ranges.hi)
+        flows = []
+        for inputs in [ranges.mid] if np.allclose(ranges.mid, nearest) else [ranges.mid, nearest]:
+            with suppress(InputError):
+                flows.append(self.power_flow(inputs))
+        return flows or [power_flow(self.equations)]

@@ -1,0 +1,97 @@
+"""The intervals that hold the truth: the user's rows and the defaults, in per unit."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import SupportsIndex
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES
+from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.quantities import Entries, Quantities
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.wording import listing
+
+
+class Rows:
+    """A list of measurements, with the quantity and the per-unit interval of each."""
+
+    def __init__(self, quantities: Quantities, measurements: Sequence[Measurement]) -> None:
+        self._quantities, self._measurements = quantities, list(measurements)
+        self.entries, scale = quantities.locate([row.address for row in measurements])
+        ends = np.array([(row.lower, row.upper) for row in measurements])
+        self.values = Interval.outward(ends[:, 0], ends[:, 1]) / scale
+
+    def __len__(self) -> int:
+        return len(self._measurements)
+
+    def __iter__(self) -> Iterator[Measurement]:
+        return iter(self._measurements)
+
+    def __getitem__(self, number: SupportsIndex) -> Measurement:
+        return self._measurements[number]
+
+    @cached_property
+    def box(self) -> Box:
+        """What the rows say, and nothing more. Raises Contradiction if two of them do not overlap."""
+        return Box.whole(self._quantities).narrowed(self.entries, self.values)
+
+    @cached_property
+    def stated(self) -> dict[Address, tuple[float, float]]:
+        """What each address's rows have in common. Arcs that may meet on another turn give the shorter."""
+        stated: dict[Address, tuple[float, float]] = {}
+        for row in self:
+            low, high = stated.get(row.address, (row.lower, row.upper))
+            common = max(low, row.lower), min(high, row.upper)
+            if row.address.quantity == "angle" and max(high - row.lower, row.upper - low) >= 360:
+                common = (low, high) if high - low < row.upper - row.lower else (row.lower, row.upper)
+            stated[row.address] = common
+        return stated
+
+    def of(self, entries: Entries) -> list[list[Measurement]]:
+        """The rows that bound each entry."""
+        return [[self[k] for k in self._numbers.get(key, ())] for key in entries.keys.tolist()]
+
+    def narrowest(self, entries: Entries) -> Interval:
+        """The narrowest row of each entry. Unlike `box`, it exists even if the rows contradict."""
+        widths = self.values.width
+        return self.values[[min(self._numbers[key], key=widths.__getitem__) for key in entries.keys.tolist()]]
+
+    @cached_property
+    def _numbers(self) -> dict[int, list[int]]:
+        numbers: dict[int, list[int]] = {}
+        for number, key in enumerate(self.entries.keys.tolist()):
+            numbers.setdefault(key, []).append(number)
+        return numbers
+
+
+def without_dead_rows(
+    quantities: Quantities, rows: Iterable[Measurement]
+) -> tuple[list[Measurement], list[str]]:
+    """The rows to use, and warnings.
+
+    A load that is cut off has no use for its guess. But a meter that reads there contradicts.
+    """
+    supplied = {f"bus.{node.bus}" for node in quantities.equations.nodes}
+    kept, warnings = [], []
+    guesses: list[object] = []
+    meters: list[object] = []
+    for row in rows:
+        element, terminal, _, quantity = row.address
+        if not quantities.is_dead(row.address):
+            kept.append(row)
+        elif quantity != "angle" and not row.lower <= 0 <= row.upper:
+            is_guess = quantity in POWER_QUANTITIES and terminal is None and element not in supplied
+            (guesses if is_guess else meters).append(
+                f"{row.address} ({row.place})" if row.place else row.address
+            )
+            kept += [] if is_guess else [row]
+    if guesses:
+        warnings.append(f"Not used, since nothing supplies them: {listing(guesses)}.")
+    if meters:
+        warnings.append(
+            f"The network makes {listing(meters)} exactly zero, as the place is de-energised, open or "
+            "has no load. Check the switch states and the loads."
+        )
+    return kept, warnings
