@@ -1,22 +1,18 @@
 """One round of `rdm`: the LP of a box about a centre, as a Pyomo instance and as arrays."""
 
-from typing import Any
-
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.coefficients import Coefficients
-from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.columns import Columns, octagons, rectangles
 from rdm_pyomo.linear.elimination import Extension, Forms, eliminate
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.program import read_program
+from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows, cut_depths
-from rdm_pyomo.models.rdm import rdm_model
-from rdm_pyomo.models.rows import inequality_data
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
 
@@ -38,7 +34,7 @@ class Condensed:
         self.columns = self._columns(cut_corners)
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_rows()
-        self.instance = self._instantiate(matrix, ends)
+        self.instance = instantiate(problem, self.columns, self.meters, matrix, ends)
         #: what the rows are about: the meters, and any quantities in the user's constraints
         self.subjects = problem.meters
         if extend:
@@ -90,7 +86,7 @@ class Condensed:
         """How much each meter's and each input's interval counts in a proof of emptiness."""
         rows, columns = np.abs(ray) * self.program.rows.width, np.abs(ray @ self.program.matrix)
         weights = np.concatenate([rows[: len(self.meters)], columns[: len(self.problem.inputs)]])
-        return Evidence(Entries.join(self._causes(self.meters), self.problem.inputs), weights)
+        return Evidence(Entries.join(causes(self.problem, self.meters), self.problem.inputs), weights)
 
     def _columns(self, cut_corners: bool) -> Columns:
         ranges, legs = self.implied(self.box, self.problem.inputs), self.problem.quantities.legs
@@ -101,10 +97,6 @@ class Condensed:
         return octagons(
             ranges, *(self.linearisation.product_range(self.box, legs, powers, 1, q) for q in (1, -1))
         )
-
-    def _causes(self, rows: Entries) -> Entries:
-        measured = np.isin(rows.keys, self.problem.meters.keys)
-        return Entries(np.where(measured, rows.part, Part.MAGNITUDE), rows.index)
 
     def _meter_rows(self) -> tuple[Entries, Floats, Interval]:
         meters = self.problem.meters
@@ -125,37 +117,5 @@ class Condensed:
                 deepest = np.argsort(-cut_depths(matrix, ends), kind="stable")[:room]
                 found, matrix, ends = found[deepest], matrix[deepest], ends[deepest]
         meters, kept = meters[found], binding_rows(matrix, ends)
-        on_branch = [
-            rows[0].address.terminal is not None for rows in self.problem.rows.of(self._causes(meters[kept]))
-        ]
-        kept = kept[np.argsort(on_branch, kind="stable")]  # as the model declares them
+        kept = kept[declared_order(self.problem, meters[kept])]
         return meters[kept], matrix[kept], ends[kept]
-
-    def _instantiate(self, matrix: Floats, ends: Interval) -> Any:
-        problem, equations = self.problem, self.problem.equations
-        addresses: list[Address] = [
-            rows[0].address._replace(quantity="angle") if part == Part.ANGLE else rows[0].address
-            for rows, part in zip(problem.rows.of(self._causes(self.meters)), self.meters.part, strict=True)
-        ]
-        at_buses = [(a.element, a.phase, a.quantity) for a in addresses if a.terminal is None]
-        on_branches, first = [tuple(a) for a in addresses[len(at_buses) :]], len(at_buses)
-        loads = equations.labels[equations.leg_states]
-        data = {
-            "LOADS": {None: loads},
-            "WIDE_LOADS": {None: [loads[leg] for leg in self.columns.cut_legs]},
-            "SOURCES": {None: equations.labels[equations.emf_states]},
-            "FIGURES": {None: equations.labels[equations.figure_states]},
-            "REMAINDERS": {
-                None: [
-                    (*label, part)
-                    for part in ("re", "im")
-                    for label in equations.labels[equations.departure_states]
-                ]
-                + [(*label, "im") for label in equations.labels[equations.figure_states]]
-            },
-            "BUS_METERS": {None: at_buses},
-            "BRANCH_METERS": {None: on_branches},
-            **inequality_data("bus_meter", at_buses, matrix[:first], ends[:first]),
-            **inequality_data("branch_meter", on_branches, matrix[first:], ends[first:]),
-        }
-        return rdm_model().create_instance({None: data})

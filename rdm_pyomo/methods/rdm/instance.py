@@ -1,0 +1,59 @@
+"""The Pyomo instance of one round of `rdm`."""
+
+from typing import Any
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.columns import Columns
+from rdm_pyomo.models.rdm import rdm_model
+from rdm_pyomo.models.rows import inequality_data
+from rdm_pyomo.problem.problem import Problem
+
+
+def causes(problem: Problem, meters: Entries) -> Entries:
+    """The measured quantity behind each constraint. One across a phasor comes from its magnitude."""
+    measured = np.isin(meters.keys, problem.meters.keys)
+    return Entries(np.where(measured, meters.part, Part.MAGNITUDE), meters.index)
+
+
+def declared_order(problem: Problem, meters: Entries) -> Indices:
+    """The model declares the meters at buses first, and then those on branches."""
+    on_branch = [address.terminal is not None for address in _addresses(problem, meters)]
+    return np.argsort(on_branch, kind="stable")
+
+
+def instantiate(problem: Problem, columns: Columns, meters: Entries, matrix: Floats, ends: Interval) -> Any:
+    """matrix · α lies in `ends`, with one constraint for each of the meters, in their `declared_order`."""
+    equations, addresses = problem.equations, _addresses(problem, meters)
+    at_buses = [(a.element, a.phase, a.quantity) for a in addresses if a.terminal is None]
+    on_branches, first = [tuple(a) for a in addresses[len(at_buses) :]], len(at_buses)
+    loads = equations.labels[equations.leg_states]
+    data = {
+        "LOADS": {None: loads},
+        "WIDE_LOADS": {None: [loads[leg] for leg in columns.cut_legs]},
+        "SOURCES": {None: equations.labels[equations.emf_states]},
+        "FIGURES": {None: equations.labels[equations.figure_states]},
+        "REMAINDERS": {
+            None: [
+                (*label, part)
+                for part in ("re", "im")
+                for label in equations.labels[equations.departure_states]
+            ]
+            + [(*label, "im") for label in equations.labels[equations.figure_states]]
+        },
+        "BUS_METERS": {None: at_buses},
+        "BRANCH_METERS": {None: on_branches},
+        **inequality_data("bus_meter", at_buses, matrix[:first], ends[:first]),
+        **inequality_data("branch_meter", on_branches, matrix[first:], ends[first:]),
+    }
+    return rdm_model().create_instance({None: data})
+
+
+def _addresses(problem: Problem, meters: Entries) -> list[Address]:
+    return [
+        rows[0].address._replace(quantity="angle") if part == Part.ANGLE else rows[0].address
+        for rows, part in zip(problem.rows.of(causes(problem, meters)), meters.part, strict=True)
+    ]
