@@ -199,3 +199,13 @@ def test_an_open_load_draws_nothing(tmp_path, switching, same_as):
         for after in (switching, same_as)
     )
     assert found == pytest.approx(expected, rel=1e-8)
+
+
+def test_shapes_and_wires_may_come_before_the_circuit(tmp_path):
+    library = "new loadshape.d npts=1 mult=[0.5]\nnew wiredata.w gmrac=0.02 diam=0.7 rac=0.3\n"
+    (path := tmp_path / "first.dss").write_text(f"{library}{HEAD}load.base.daily=d\n{TAIL}solve mode=daily")
+    assert read_opendss(path).network.legs[0].kw == 200
+
+
+def test_a_utility_feeder_is_read_as_published(shared):
+    assert_agrees_with_opendss(shared / "feeders" / "J1" / "Master_withPV.dss")

@@ -31,6 +31,11 @@ _WHOLE_CIRCUIT = (
 )  # fmt: skip
 # These change the circuit, but cannot be followed. Every command not named in this file is a report.
 _REFUSED = ("makeposseq", "rephase", "capacity", "obfuscate", "newactor", "clone")
+# The classes that OpenDSS takes before there is a circuit.
+_LIBRARY = (
+    "loadshape", "tshape", "priceshape", "xycurve", "growthshape", "tcc_curve", "spectrum", "wiredata",
+    "cndata", "tsdata", "linespacing", "xfmrcode", "dynamicexp",
+)  # fmt: skip
 _SYNONYMS = {"clearall": "clear", "solveall": "solve", "estimate": "allocateloads"}
 
 
@@ -135,7 +140,7 @@ class Script:
             raise ScriptError(f"the {kind} needs a name")
         if is_circuit and self._engine.call("DSS_Get_NumCircuits"):
             raise _Stop("a second circuit needs a Clear before it")
-        if not is_circuit and not self._engine.call("DSS_Get_NumCircuits"):
+        if not is_circuit and kind not in _LIBRARY and not self._engine.call("DSS_Get_NumCircuits"):
             raise _Stop(f"there is no source: a New Circuit must come before {kind}.{name[:80]}")
         # A batch's name is a regular expression, in which letter case has a meaning.
         element = f"{kind}.{name if command == 'batchedit' else name.lower()}"
