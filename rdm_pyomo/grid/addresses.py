@@ -53,7 +53,7 @@ class AddressBook:
                 phases = _phases(terminal.nodes)
                 self._add(element_name(branch), number, phases, CURRENT_QUANTITIES + POWER_QUANTITIES)
         for source in network.sources:
-            self._add(element_name(source), None, _phases(source.nodes), ("v", "angle"))
+            self._add(element_name(source), None, _phases(source.nodes), ("v", "angle", *POWER_QUANTITIES))
         for leg in network.legs:
             self._add(element_name(leg), None, [leg.phase], POWER_QUANTITIES)
 

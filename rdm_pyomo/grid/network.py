@@ -124,6 +124,17 @@ class Shunt:
 
 
 @dataclass(frozen=True, slots=True)
+class Admittance:
+    """Any other passive element: the currents into its conductors are `siemens` times their voltages."""
+
+    name: str
+    terminals: tuple[Terminal, ...]
+    siemens: tuple[tuple[complex, ...], ...]  # over the conductors, terminal by terminal
+    kind: str = "admittance"
+    amps: tuple[float | None, ...] = ()  # for each terminal, the rating of its phases
+
+
+@dataclass(frozen=True, slots=True)
 class Source:
     """An EMF in each phase, behind sequence impedances in ohms, which may be zero."""
 
@@ -163,7 +174,7 @@ class Leg:
         return -1 if self.kind in PRODUCING_KINDS else 1
 
 
-Branch = Line | Transformer | Shunt
+Branch = Line | Transformer | Shunt | Admittance
 
 
 def element_name(element: Branch | Source | Leg) -> str:
@@ -180,7 +191,8 @@ class Network:
     transformers: tuple[Transformer, ...] = ()
     shunts: tuple[Shunt, ...] = ()
     legs: tuple[Leg, ...] = ()
+    admittances: tuple[Admittance, ...] = ()
 
     @property
     def branches(self) -> tuple[Branch, ...]:
-        return (*self.lines, *self.transformers, *self.shunts)
+        return (*self.lines, *self.transformers, *self.shunts, *self.admittances)

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rdm_pyomo.grid.network import Branch, Connection, Line, Shunt, Source, Transformer
+from rdm_pyomo.grid.network import Admittance, Branch, Connection, Line, Shunt, Source, Transformer
 
 
 @dataclass(frozen=True)
@@ -130,8 +130,11 @@ def _shunt(shunt: Shunt) -> Primitive:
     spans = _spans(coils(shunt.connection, shunt.phases, count), 0, count)
     volts = coil_volts(shunt.kv, shunt.connection, shunt.phases)
     siemens = 1e3 * complex(shunt.kw, -shunt.kvar) / shunt.phases / volts**2
-    no_series = np.zeros((0, count), complex)
-    return Primitive(no_series, Terms.of(np.zeros((0, 0))), Terms.of(spans.T @ spans * siemens))
+    return _without_paths(spans.T @ spans * siemens)
+
+
+def _without_paths(siemens: NDArray[Any]) -> Primitive:
+    return Primitive(np.zeros((0, len(siemens)), complex), Terms.of(np.zeros((0, 0))), Terms.of(siemens))
 
 
 def _source(source: Source) -> Primitive:
@@ -156,4 +159,6 @@ def primitive(element: Branch | Source, frequency: float) -> Primitive:
             return _transformer(element)
         case Shunt():
             return _shunt(element)
+        case Admittance():
+            return _without_paths(np.array(element.siemens))
     return _source(element)

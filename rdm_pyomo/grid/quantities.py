@@ -107,8 +107,9 @@ class Quantities:
         self.equations = equations
         network = equations.network
         self._branches = {element_name(branch): branch for branch in network.branches}
+        self._sources = {element_name(source): source for source in network.sources}
         self._currents = equations.currents.value.tocsr()
-        self._emf_states = {label: state for state, label in enumerate(equations.labels)}
+        self._labelled = {label: state for state, label in enumerate(equations.labels)}
         self._legs_of: dict[str, list[tuple[int, Leg]]] = defaultdict(list)
         for number, leg in enumerate(equations.legs):
             for owner in (element_name(leg), f"bus.{leg.bus}"):
@@ -233,7 +234,7 @@ class Quantities:
             amps = 1e3 * BASE_KVA / self.equations.base_volts[bus]
             return self._terminal_current(element, terminal, phase), amps
         if kind != "bus":
-            return self._emf_states[element, phase], 1.0
+            return self._labelled[element, phase], 1.0
         if phase in NODE_PAIRS:
             return self._across(*(self._state(name, node) for node in NODE_PAIRS[phase])), 1 / math.sqrt(3)
         return self._across(self._state(name, phase), -1), 1.0
@@ -264,6 +265,12 @@ class Quantities:
                     terms += self._product(
                         voltage, self._terminal_current(element, terminal, phase_name(node))
                     )
+        elif source := self._sources.get(element):
+            scale = -scale  # a path's current flows into the source, and its power is that delivered
+            for path, node in enumerate(source.nodes, 1):
+                if phase in (TOTAL, phase_name(node)):
+                    ends = self._state(source.bus, node), self._state(source.bus, source.neutral)
+                    terms += self._product(self._across(*ends), self._labelled[element, f"path{path}"])
         else:
             legs = self._legs_of.get(element, [])
             terms = tuple((number, 1.0) for number, leg in legs if phase in (TOTAL, leg.phase))

@@ -6,7 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from rdm_pyomo.errors import NetworkError
-from rdm_pyomo.grid.network import EARTH, Branch, Leg, Line, Network, Source, Transformer, element_name
+from rdm_pyomo.grid.network import (
+    EARTH,
+    Admittance,
+    Branch,
+    Leg,
+    Line,
+    Network,
+    Source,
+    Transformer,
+    element_name,
+)
 from rdm_pyomo.grid.primitives import coils
 
 
@@ -57,6 +67,8 @@ def _joined(branch: Branch, points: list[Point]) -> Iterator[list[Point]]:
                 core += [points[first + end] for end in coil]
             first += count
         yield from cores
+    elif isinstance(branch, Admittance):
+        yield from ([points[k] for k in np.flatnonzero(row)] for row in branch.siemens)
     else:
         for coil in coils(branch.connection, branch.phases, len(points)):
             yield [points[end] for end in coil]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, get_args
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.network import (
     EARTH,
+    Admittance,
     Branch,
     Bus,
     Connection,
@@ -154,6 +155,19 @@ def _transformer(transformer: Transformer) -> Iterator[str]:
         yield f"its {count} windings need {math.comb(count, 2)} reactances, not {len(transformer.x_percent)}"
 
 
+def _admittance(element: Admittance, buses: Names) -> Iterator[str]:
+    yield from _numbers(element)
+    for terminal in element.terminals:
+        yield from _terminal(terminal, buses)
+    size = sum(len(terminal.nodes) for terminal in element.terminals)
+    if not size or {len(element.siemens), *map(len, element.siemens)} != {size}:
+        yield f"its {size} conductors need a {size} by {size} admittance matrix"
+    if len(element.amps) not in (0, len(element.terminals)) or any(
+        amps and amps < 0 for amps in element.amps
+    ):
+        yield "amps must give each terminal a rating that is not negative, or none"
+
+
 def _source(source: Source, buses: Names) -> Iterator[str]:
     yield from _numbers(source, "pu")
     ends = (*source.nodes, source.neutral)
@@ -182,6 +196,8 @@ def _element_faults(element: Branch | Source, buses: Names) -> Iterator[Fault]:
             causes = [*_line(element, buses)]
         case Shunt():
             causes = [*_numbers(element, "kv"), *_coils(element, element.phases, buses)]
+        case Admittance():
+            causes = [*_admittance(element, buses)]
         case Transformer():
             causes = [*_transformer(element)]
             for number, winding in enumerate(element.windings, 1):

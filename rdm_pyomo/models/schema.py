@@ -155,6 +155,18 @@ _TABLES = (
     Table("capacitors", (_ELEMENT,), _BANK_COLUMNS, "Capacitor banks: kvar produced at the rated kV."),
     Table("shunts", (_ELEMENT,), _BANK_COLUMNS, "Reactors and other shunts: power drawn at the rated kV."),
     Table(
+        "terminals",
+        (_ELEMENT, _needed("terminal", "count")),
+        _by_name(_BUS, _NODES, Field("amps")),
+        "Terminals (element, number) of the elements that are given by their `admittances`.",
+    ),
+    Table(
+        "admittances",
+        (_ELEMENT, _needed("row", "count"), _needed("column", "count")),
+        _by_name(_needed("g"), _needed("b")),
+        "Entries (element, row, column) in siemens, over its conductors in turn. The rest are zero.",
+    ),
+    Table(
         "loads", (_ELEMENT, _NODES), _LEG_COLUMNS, "Loads (element, nodes): the power that each leg draws."
     ),
     Table(

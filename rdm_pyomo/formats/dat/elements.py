@@ -8,11 +8,13 @@ from typing import TypeVar, cast
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.dat import notation
+from rdm_pyomo.formats.dat.admittances import read_admittance
 from rdm_pyomo.formats.dat.document import Document, Row
 from rdm_pyomo.formats.dat.linecodes import line_code
 from rdm_pyomo.grid.network import (
     EARTH,
     PRODUCING_KINDS,
+    Admittance,
     Bus,
     Connection,
     Leg,
@@ -55,7 +57,7 @@ def read_network(document: Document) -> tuple[Network, set[str]]:
 
 
 def _without(network: Network, names: set[str]) -> Network:
-    groups = ("sources", "lines", "transformers", "shunts", "legs")
+    groups = ("sources", "lines", "transformers", "shunts", "legs", "admittances")
     kept = {
         group: tuple(each for each in getattr(network, group) if element_name(each) not in names)
         for group in groups
@@ -85,7 +87,20 @@ class _NetworkReader:
             self._each(self._transformer, "transformers"),
             self._each(_shunt, "capacitors", "shunts"),
             self._each(self._leg, "loads", "generators"),
+            self._admittances(),
         )
+
+    def _admittances(self) -> tuple[Admittance, ...]:
+        entries, ends = self._parts("admittances", "terminals", "element"), defaultdict(list)
+        for row in self._document.table("terminals"):
+            ends[row.key[0]].append(row)
+
+        def build(row: Row) -> Admittance:
+            if any(row.key[0] in self._document.broken[table] for table in ("terminals", "admittances")):
+                raise _ReportedError
+            return read_admittance(*_class_and_name(row), ends[row.key[0]], entries[row.key[0]])
+
+        return tuple(each for rows in ends.values() if (each := self._built(build, rows[0])))
 
     def _each(self, build: Callable[[Row], _Element], *tables: str) -> tuple[_Element, ...]:
         built = (self._built(build, row) for row in self._document.table(*tables))

@@ -6,6 +6,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from rdm_pyomo.formats.dat import notation
+from rdm_pyomo.formats.dat.admittances import admittance_rows
 from rdm_pyomo.formats.dat.layout import Entry, Value, table_text, value_text
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.network import (
@@ -88,6 +89,7 @@ def _network_rows(network: Network) -> _Rows:
         for number, winding in enumerate(transformer.windings, 1):
             yield "windings", Entry((element_name(transformer), number), _winding(winding))
     yield from map(_shunt, network.shunts)
+    yield from admittance_rows(network.admittances)
     yield from map(_leg, network.legs)
 
 
