@@ -35,7 +35,7 @@ def examine_series(
     if not (times := series.times[start:]):
         return
     with np.errstate(all="ignore"), threadpool_limits(1):
-        feeder = Feeder.of(scenario)
+        feeder = Feeder.of(scenario.at(series.times[0]))
         reported = feeder.quantities(row.address for row in scenario.measurements).reported
     # What would fail every time is an error of the input, and is told at once.
     request.selection.choose([*reported, *(row.address for row in scenario.at(times[0]).measurements)])
@@ -65,7 +65,14 @@ def run_digest(scenario: Scenario, request: Request) -> str:
         "selection": [sorted(part or ()) for part in asdict(request.selection).values()]
     }
     version = [found.version for found in metadata.distributions(name="rdm-pyomo")][:1]
-    settings = scenario.pseudo, scenario.prior, scenario.limits, scenario.assumptions
+    settings = (
+        scenario.pseudo,
+        scenario.lines,
+        scenario.taps,
+        scenario.prior,
+        scenario.limits,
+        scenario.assumptions,
+    )
     return _digest(version, options, scenario.network, settings, _plain(scenario.measurements))
 
 

@@ -13,14 +13,37 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "network", metavar="NETWORK", help="a .dat scenario, OpenDSS .dss or pandapower .json"
     )
-    parser.add_argument("--measurements", metavar="FILE", help="a table of readings: CSV, TSV or .xlsx")
+    parser.add_argument(
+        "--measurements",
+        metavar="FILE",
+        action="append",
+        default=[],
+        help="a table of readings: CSV, TSV or .xlsx; may be repeated",
+    )
     parser.add_argument("--pseudo", metavar="10%", help="the spread of a load or generator that has no row")
+    parser.add_argument(
+        "--lines", metavar="10%", help="how far off the R, X and C of a line that has no row may each be"
+    )
+    parser.add_argument(
+        "--taps", metavar="STEPS", help="how far off a regulated tap that has no row may be, or `any`"
+    )
     parser.add_argument(
         "--sigmas", metavar="K", type=float, help="standard deviations allowed a pandapower measurement (3)"
     )
 
 
+def input_files(options: argparse.Namespace) -> list[str]:
+    return [options.network, *options.measurements]
+
+
 def read_input(options: argparse.Namespace) -> "Scenario":
     from rdm_pyomo.formats.scenarios import read_scenario
 
-    return read_scenario(options.network, options.measurements, pseudo=options.pseudo, sigmas=options.sigmas)
+    return read_scenario(
+        options.network,
+        options.measurements,
+        pseudo=options.pseudo,
+        lines=options.lines,
+        taps=options.taps,
+        sigmas=options.sigmas,
+    )

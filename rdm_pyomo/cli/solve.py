@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, read_input
+from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, input_files, read_input
 from rdm_pyomo.cli.series import add_worker_arguments, solve_series
 from rdm_pyomo.cli.startup import load_pyomo
 from rdm_pyomo.errors import InputError
@@ -58,7 +58,7 @@ def add_commands(commands: Any) -> None:
 
 def _solve(options: argparse.Namespace) -> int:
     if options.out:
-        make_way(options.out, [options.network, options.measurements])
+        make_way(options.out, input_files(options))
 
     from rdm_pyomo.analysis.request import Request
     from rdm_pyomo.grid.selection import select

@@ -7,7 +7,7 @@ from typing import Any
 
 from rdm_pyomo.analysis.study.plan import plan_study
 from rdm_pyomo.analysis.workers import Workers
-from rdm_pyomo.cli.common import DONE, add_input_arguments, read_input
+from rdm_pyomo.cli.common import DONE, add_input_arguments, input_files, read_input
 from rdm_pyomo.cli.series import FAILED, add_worker_arguments
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
@@ -36,7 +36,7 @@ def _study(options: argparse.Namespace) -> int:
     plan = plan_study(options.methods, options.samples, options.seed)
     workers = Workers(options.workers, options.scheduler)
     if options.out:
-        make_way(options.out, [options.network, options.measurements], study_files.ALL)
+        make_way(options.out, input_files(options), study_files.ALL)
     scenario = read_input(options)
 
     from rdm_pyomo.analysis.study.run import run_study

@@ -21,7 +21,8 @@ from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.box import Box, Contradiction
-from rdm_pyomo.problem.feeder import Feeder, figures_of
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.figures import figures_of
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import count, listing
 

@@ -83,8 +83,10 @@ def unit_factor(text: str, quantity: str, base_kv: float | None) -> Span | None:
     """What turns a unit into the quantity's own; None if it is that already."""
     own = UNITS[quantity]
     unit = _UNIT_NAMES.get(text.lower(), text) or own
-    if unit == own:
+    if unit == own or (not own and unit == "pu"):
         return None
+    if not own:
+        raise InputError(f"unit '{text[:40]}' does not fit {quantity}; use pu, or leave it blank")
     if unit not in _POWERS_OF_TEN[own]:
         raise InputError(f"unit '{text[:40]}' does not fit {quantity}; use {', '.join(_POWERS_OF_TEN[own])}")
     if unit == "rad":

@@ -11,7 +11,7 @@ from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.limits import MAX_ROWS, MAX_UNTIMED_ROWS
 from rdm_pyomo.formats.series import SeriesBuilder
-from rdm_pyomo.grid.addresses import NODE_PAIRS, AddressBook
+from rdm_pyomo.grid.addresses import NODE_PAIRS, AddressBook, check_figure
 from rdm_pyomo.grid.measurement import UNITS, Address, Measurement, Series
 from rdm_pyomo.grid.network import NEUTRAL, Network, phase_name
 from rdm_pyomo.wording import count
@@ -172,6 +172,7 @@ class Readings:
         return (float(span[0]), float(span[1])) if is_plain else amounts.outward(span)
 
     def _keep(self, place: Place, time: str, address: Address, interval: tuple[float, float]) -> None:
+        check_figure(address.quantity, *interval)
         if not time:
             self._untimed.append(Measurement(address, *interval, place))
         elif not self._problem_count:

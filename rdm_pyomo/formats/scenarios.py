@@ -1,44 +1,57 @@
 """Any kind of network file, with any measurement table, as a scenario."""
 
-import math
 import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.readings import parse_percent
+from rdm_pyomo.formats.settings import parse_line_spread, parse_spread, parse_tap_steps
 from rdm_pyomo.formats.table import add_measurements
 from rdm_pyomo.grid.scenario import Scenario
 
 
 def read_scenario(
-    network: Any, measurements: Any = None, *, pseudo: str | float | None = None, sigmas: float | None = None
+    network: Any,
+    measurements: Any = None,
+    *,
+    pseudo: str | float | None = None,
+    lines: str | float | None = None,
+    taps: str | int | None = None,
+    sigmas: float | None = None,
 ) -> Scenario:
     """Read a `.dat` scenario, an OpenDSS `.dss` script, or a pandapower net or its `.json` file.
 
-    `measurements` is a table's path or a DataFrame; its rows hold beside the network file's own.
+    `measurements` is a table's path, a DataFrame, or a list of them; all hold beside the network file's rows.
     `pseudo`, as "10%" or 0.1, is the spread given to a load or generator that has no row.
+    `lines`, likewise, is the spread given to a line's resistance, reactance and capacitance.
+    `taps` is how many steps a regulated winding with no row may be from its solved position, or "any".
     `sigmas` is how many standard deviations a pandapower measurement may be off: 3 unless set.
     Raises InputError, which lists the problems with their places.
     """
-    spread = None if pseudo is None else _spread(pseudo)
-    scenario = _read_network(network, sigmas)
-    if measurements is not None:
-        scenario = add_measurements(scenario, measurements)
-    return scenario if spread is None else replace(scenario, pseudo=spread)
+    settings: dict[str, Any] = {}
+    if pseudo is not None:
+        settings["pseudo"] = parse_spread(pseudo, "pseudo")
+    if lines is not None:
+        settings["lines"] = parse_line_spread(lines, "lines")
+    if taps is not None:
+        settings["taps"] = parse_tap_steps(taps, "taps")
+    return replace(_with_tables(_read_network(network, sigmas), measurements), **settings)
 
 
-def _spread(pseudo: str | float) -> float:
-    try:
-        spread = parse_percent(pseudo) if isinstance(pseudo, str) else float(pseudo)
-    except InputError as error:
-        raise InputError(f"pseudo: {error}") from None
-    if not 0 <= spread < math.inf:
-        raise InputError(f"pseudo: {pseudo} is not a spread; give one like 10%")
-    if spread > 1 and not isinstance(pseudo, str):
-        raise InputError(f"pseudo: {pseudo} is ambiguous; write '{pseudo}%' or '{100 * spread:g}%'")
-    return spread
+def _with_tables(scenario: Scenario, measurements: Any) -> Scenario:
+    """The problems of all the tables are reported at once."""
+    if measurements is None:
+        return scenario
+    problems: list[str] = []
+    for table in measurements if isinstance(measurements, list | tuple) else [measurements]:
+        try:
+            scenario = add_measurements(scenario, table)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return scenario
 
 
 def _read_network(network: Any, sigmas: float | None) -> Scenario:

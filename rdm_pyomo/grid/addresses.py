@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.grid.measurement import UNITS, Address
+from rdm_pyomo.grid.measurement import CLOSED, FIGURES, LINE_FACTORS, UNITS, Address
 from rdm_pyomo.grid.network import EARTH, Network, element_name, phase_name
 
 VOLTAGE_QUANTITIES = ("v", "angle", "e", "f")
@@ -13,7 +13,6 @@ CURRENT_QUANTITIES = ("i", "i_re", "i_im")
 POWER_QUANTITIES = ("p", "q")
 NODE_PAIRS = {"ab": (1, 2), "bc": (2, 3), "ca": (3, 1)}
 TOTAL = "total"
-_LINE_FIGURES = ("r_factor", "x_factor", "c_factor")
 _TRANSFORMER_FIGURES = ("r_factor", "x_factor", "tap")
 
 
@@ -30,6 +29,16 @@ def bus_nodes(network: Network) -> dict[str, list[int]]:
     return {bus: sorted(found - {EARTH}) for bus, found in nodes.items()}
 
 
+def check_figure(quantity: str, lower: float, upper: float) -> None:
+    """Raise an InputError if the quantity is one of the network's own, and cannot have this interval."""
+    if quantity == CLOSED and not {lower, upper} <= {0, 1}:
+        given = f"{lower:g}" if lower == upper else f"{lower:g} to {upper:g}"
+        raise InputError(f"closed must be 1 (closed), 0 (open), or 0 to 1 (not known), not {given}")
+    if quantity in FIGURES and lower <= 0:
+        meaning = "in per unit, such as 1.025" if quantity == "tap" else "a multiple of the file's value"
+        raise InputError(f"{quantity} must stay above zero, and reaches {lower:g}; it is {meaning}")
+
+
 def _phases(nodes: tuple[int, ...] | list[int]) -> list[str]:
     return [phase_name(node) for node in dict.fromkeys(nodes) if node != EARTH]
 
@@ -43,7 +52,7 @@ class AddressBook:
         # element -> terminal -> phases
         self._phases: dict[str, dict[int | None, list[str]]] = defaultdict(dict)
         self._quantities: dict[str, tuple[str, ...]] = {}
-        self._figures = {element_name(line): _LINE_FIGURES for line in network.lines}
+        self._figures = {element_name(line): LINE_FACTORS for line in network.lines}
         self._figures |= {element_name(each): _TRANSFORMER_FIGURES for each in network.transformers}
         for bus, nodes in bus_nodes(network).items():
             pairs = [name for name, pair in NODE_PAIRS.items() if set(pair) <= set(nodes)]

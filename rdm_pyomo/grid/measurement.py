@@ -21,8 +21,11 @@ UNITS = {
     "c_factor": "",
     "tap": "",
 }
+LINE_FACTORS = ("r_factor", "x_factor", "c_factor")
 #: The network's own figures that can lie anywhere in an interval. Their addresses have a blank phase.
-FIGURES = ("r_factor", "x_factor", "c_factor", "tap")
+FIGURES = (*LINE_FACTORS, "tap")
+#: Whether a line, switch or capacitor is in: 1, 0, or either. Its address has a blank phase too.
+CLOSED = "closed"
 
 
 class Address(NamedTuple):

@@ -74,6 +74,15 @@ class Line:
 
 
 @dataclass(frozen=True, slots=True)
+class TapChanger:
+    """The positions of a regulated winding, in per unit: from `lowest`, by `step`, up to `highest`."""
+
+    step: float
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True, slots=True)
 class Winding:
     """A wye terminal lists its phases, then its neutral. A delta lists its corners, two at least."""
 
@@ -87,6 +96,7 @@ class Winding:
     magnetising_percent: float = 0.0
     shift_degrees: float = 0.0  # every phase lags by this much more than the connection makes it
     neutral_ohms: complex | None = None  # from a wye's neutral conductor to earth; never zero
+    changer: TapChanger | None = None  # set if the winding is regulated
 
 
 @dataclass(frozen=True, slots=True)

@@ -36,6 +36,8 @@ class Scenario:
     limits: VoltageLimits = VoltageLimits()
     assumptions: tuple[str, ...] = ()  # sentences: what the reader took for granted
     warnings: tuple[str, ...] = ()  # sentences: what the reader skipped
+    lines: float = 0.0  # relative half-width given to each factor of a line with no row
+    taps: float = 0.0  # steps either way given to a regulated winding with no row; infinite for any
 
     def at(self, time: str) -> "Scenario":
         """The snapshot of one time of the series."""

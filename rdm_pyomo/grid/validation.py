@@ -139,6 +139,10 @@ def _coils(coils: Winding | Shunt, phases: int, buses: Names) -> Iterator[str]:
 def _winding(winding: Winding, phases: int, buses: Names) -> Iterator[str]:
     yield from _numbers(winding, "kv", "kva", "tap")
     yield from _coils(winding, phases, buses)
+    if changer := winding.changer:
+        yield from (f"its tap changer's {cause}" for cause in _numbers(changer, "step", "lowest"))
+        if changer.lowest >= changer.highest:
+            yield f"its lowest tap, {changer.lowest:g}, must be below its highest, {changer.highest:g}"
     ohms = winding.neutral_ohms
     if ohms is not None and winding.connection != "wye":
         yield "only a wye has a neutral to earth through an impedance"

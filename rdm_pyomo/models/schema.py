@@ -9,7 +9,7 @@ from typing import Literal
 
 from rdm_pyomo.grid.scenario import DEFAULT_PSEUDO, VoltageLimits
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # A name is text whose letter case does not count. A count is a small whole number.
 Kind = Literal["name", "text", "number", "count", "number or text"]
@@ -46,6 +46,8 @@ SCALARS = _by_name(
     Field("title", "text"),
     _needed("frequency"),
     Field("pseudo_percent", default=100 * DEFAULT_PSEUDO),
+    Field("lines_percent", default=0.0),
+    Field("tap_steps", "number or text", 0),
     Field("limit_v_min", default=VoltageLimits.v_min),
     Field("limit_v_max", default=VoltageLimits.v_max),
     Field("prior_v_min"),
@@ -56,6 +58,7 @@ SENTENCES = ("assumptions", "warnings")  # sets of text
 
 ANGLE_COLUMNS = tuple(f"angle{k}" for k in range(1, 10))
 SEQUENCE_COLUMNS = ("r1", "x1", "c1", "r0", "x0", "c0")
+CHANGER_COLUMNS = ("tap_step", "tap_min", "tap_max")
 MAX_WINDINGS = 9
 
 
@@ -149,6 +152,7 @@ _TABLES = (
             Field("shift", default=0.0),
             Field("r_neutral"),
             Field("x_neutral"),
+            *map(Field, CHANGER_COLUMNS),
         ),
         "Windings (transformer, number): kV line to line, but across the coil of a single-phase unit.",
     ),
@@ -182,7 +186,7 @@ _TABLES = (
             Field("time", "text"),
             _ELEMENT,
             Field("terminal", "count"),
-            _needed("phase", "name"),
+            Field("phase", "name"),
             _needed("quantity", "name"),
             *map(Field, ("lower", "upper", "value")),
             Field("tolerance", "number or text"),

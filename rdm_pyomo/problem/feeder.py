@@ -5,18 +5,12 @@ from functools import cached_property
 
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.equations import Equations
-from rdm_pyomo.grid.measurement import FIGURES, Address
+from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.powerflow import no_load_state
 from rdm_pyomo.grid.quantities import Quantities
 from rdm_pyomo.grid.scenario import Scenario
-
-
-def figures_of(scenario: Scenario) -> tuple[Address, ...]:
-    """The figures of the network that have a row."""
-    return tuple(
-        dict.fromkeys(row.address for row in scenario.measurements if row.address.quantity in FIGURES)
-    )
+from rdm_pyomo.problem.figures import figures_of
 
 
 class Feeder:

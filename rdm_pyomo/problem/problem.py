@@ -16,6 +16,7 @@ from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.defaults import pseudo_measurements, source_rows
 from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
 from rdm_pyomo.problem.prior import prior_box
 from rdm_pyomo.problem.rows import Rows, without_dead_rows
 
@@ -43,8 +44,11 @@ class Problem:
         self.warnings += on_dead_rows
         pseudo, on_pseudo = pseudo_measurements(self.equations, given, scenario.pseudo)
         sources, on_sources = source_rows(self.equations, given)
+        doubts = default_figure_rows(scenario)
+        self.assumptions += figure_assumptions(scenario, doubts)
+        self.warnings += figure_warnings(scenario)
         #: the user's rows, then the defaults
-        self.rows = Rows(quantities, [*given, *pseudo, *sources])
+        self.rows = Rows(quantities, [*given, *pseudo, *sources, *doubts])
 
         self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
         #: the legs' powers, the EMFs and the figures, which together fix the state; every one has a row

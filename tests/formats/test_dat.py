@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 import pytest
-from support.dat import FROZEN, content, saved
+from support.dat import FROZEN, NEWEST, content, saved
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.dat import dat_text, read_dat
@@ -105,13 +105,13 @@ def test_the_frozen_file_and_the_docs_name_everything_in_the_schema():
         for column in table.columns
         if not re.fullmatch(r"angle[4-9]|x\d[4-9]", column)
     }
-    for path in (FROZEN, DOCS):
+    for path in (NEWEST, DOCS):
         assert names <= set(re.findall(r"\w+", path.read_text("utf-8")))
 
 
 def test_the_frozen_file_sets_every_field():
     """So that a field which is added to the network or the scenario gets a column too."""
-    scenario = read_dat(FROZEN)
+    scenario = read_dat(NEWEST)
     network = scenario.network
     items = [scenario, scenario.prior, scenario.limits, network, *network.buses, *network.sources]
     items += [*network.branches, *network.legs, *network.transformers[0].windings]
@@ -303,8 +303,8 @@ def test_a_flood_of_problems_is_counted(tmp_path):
 
 
 def test_a_newer_format_is_the_only_problem(tmp_path):
-    (problem,) = problems(tmp_path, "param format_version := 2;\nparam novelty: {a} := ;")
-    assert "line 1: the file is in format 2" in problem
+    (problem,) = problems(tmp_path, "param format_version := 3;\nparam novelty: {a} := ;")
+    assert "line 1: the file is in format 3" in problem
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,7 @@ def test_pyomo_reads_the_examples_as_we_do(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [("kv    x     y", "kv x z"), ("version := 1", "version := 2"), ("hv          20", "hv hv")],
+    [("kv    x     y", "kv x z"), ("version := 1", "version := 3"), ("hv          20", "hv hv")],
 )
 def test_the_pyomo_model_refuses_what_it_can_tell_is_wrong(tmp_path, old, new):
     path = saved(tmp_path, FROZEN.read_text("utf-8").replace(old, new))

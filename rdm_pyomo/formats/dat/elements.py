@@ -23,6 +23,7 @@ from rdm_pyomo.grid.network import (
     Network,
     Shunt,
     Source,
+    TapChanger,
     Terminal,
     Transformer,
     Winding,
@@ -30,7 +31,7 @@ from rdm_pyomo.grid.network import (
     pair_name,
 )
 from rdm_pyomo.grid.validation import NETWORK, Names, network_faults
-from rdm_pyomo.models.schema import ANGLE_COLUMNS, MAX_WINDINGS, reactance_columns
+from rdm_pyomo.models.schema import ANGLE_COLUMNS, CHANGER_COLUMNS, MAX_WINDINGS, reactance_columns
 
 _Element = TypeVar("_Element")
 _CLASS_AND_NAME = re.compile(r"(?!bus\.|linecode\.)([a-z_][a-z0-9_]*)\.(.+)")
@@ -230,7 +231,15 @@ def _winding(row: Row) -> Winding:
         row.number("magnetising_percent"),
         row.number("shift"),
         _impedance(row, "r_neutral", "x_neutral"),
+        _changer(row),
     )
+
+
+def _changer(row: Row) -> TapChanger | None:
+    given = [row.number(column) for column in CHANGER_COLUMNS if row.has(column)]
+    if 0 < len(given) < len(CHANGER_COLUMNS):
+        raise InputError(f"a regulated winding needs all of {', '.join(CHANGER_COLUMNS)}")
+    return TapChanger(*given) if given else None
 
 
 def _shunt(row: Row) -> Shunt:

@@ -11,6 +11,7 @@ from rdm_pyomo.formats.dat.elements import read_network
 from rdm_pyomo.formats.dat.parser import parse
 from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.readings import Readings, ReadRows
+from rdm_pyomo.formats.settings import parse_line_spread, parse_tap_steps
 from rdm_pyomo.formats.text import read_text
 from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.network import Network
@@ -22,6 +23,7 @@ _RANGES = {
     "format_version": (1, FORMAT_VERSION),
     "frequency": (1e-3, 1e6),
     "pseudo_percent": (0, 1e6),
+    "lines_percent": (0, 100),
     "limit_v_min": (0, 10),
     "limit_v_max": (0, 10),
     "prior_v_min": (0, 10),
@@ -39,7 +41,7 @@ def read_dat(path: Path) -> Scenario:
     if not document.lines and not document.rows:
         raise InputError(*document.problems() or [f"{path}: the file holds no scenario"])
     _note_encoding(path, document)
-    settings = _settings(document)
+    settings, doubts = _settings(document), _doubts(document)
     network, left_out = read_network(document)
     if sum(map(len, bus_nodes(network).values())) > MAX_NODES:
         raise InputError(f"{path}: the network has more nodes than the limit of {MAX_NODES:,}")
@@ -49,11 +51,12 @@ def read_dat(path: Path) -> Scenario:
         network,
         rows.measurements,
         rows.series,
-        _pseudo(document),
+        _fraction(document, "pseudo_percent", DEFAULT_PSEUDO),
         Prior(settings.get("prior_v_min"), settings.get("prior_v_max"), settings.get("prior_angle")),
         VoltageLimits(settings["limit_v_min"], settings["limit_v_max"]),
         tuple(document.sentences.get("assumptions", ())),
         (*document.sentences.get("warnings", ()), *document.warnings(), *rows.warnings),
+        **doubts,
     )
 
 
@@ -91,11 +94,25 @@ def _settings(document: Document) -> dict[str, float]:
     return settings
 
 
-def _pseudo(document: Document) -> float:
+def _doubts(document: Document) -> dict[str, float]:
+    """The scenario's `lines` and `taps`."""
+    doubts = {}
+    for field, name, check, given in (
+        ("lines", "lines_percent", parse_line_spread, _fraction(document, "lines_percent", 0.0)),
+        ("taps", "tap_steps", parse_tap_steps, document.scalars.get("tap_steps", 0)),
+    ):
+        try:
+            doubts[field] = check(given, name)
+        except InputError as error:
+            document.problem(document.lines[name], str(error))
+    return doubts
+
+
+def _fraction(document: Document, name: str, default: float) -> float:
     """The decimal point is moved before the number is rounded, so that every float can be written."""
-    percent = document.scalars.get("pseudo_percent")
+    percent = document.scalars.get(name)
     if percent is None:
-        return DEFAULT_PSEUDO
+        return default
     return float(Decimal(percent).scaleb(-2)) if float(percent) else 0.0
 
 

@@ -1,13 +1,15 @@
 """Writes a scenario as a .dat file that reads back to the same floats, in the same order."""
 
 import itertools
+import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import astuple, replace
 from decimal import Decimal
 
 from rdm_pyomo.formats.dat import notation
 from rdm_pyomo.formats.dat.admittances import admittance_rows
 from rdm_pyomo.formats.dat.layout import Entry, Value, table_text, value_text
+from rdm_pyomo.formats.settings import ANY_TAP
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.network import (
     EARTH,
@@ -23,7 +25,7 @@ from rdm_pyomo.grid.network import (
     element_name,
 )
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.models.schema import FORMAT_VERSION, TABLES, reactance_columns
+from rdm_pyomo.models.schema import CHANGER_COLUMNS, FORMAT_VERSION, TABLES, reactance_columns
 
 _Rows = Iterator[tuple[str, Entry]]  # each with the name of its table
 _HEADING = """\
@@ -55,8 +57,13 @@ def _settings(scenario: Scenario) -> Iterator[str]:
     yield f"param format_version := {FORMAT_VERSION};"
     yield f"param title := {value_text(_one_line(scenario.name))};"
     yield f"param frequency := {value_text(scenario.network.frequency)};  # Hz"
-    percent = Decimal(repr(float(scenario.pseudo))).scaleb(2)
-    yield f"param pseudo_percent := {percent:f};  # either side of a load or generator that has no meter"
+    pseudo, lines = (Decimal(repr(float(spread))).scaleb(2) for spread in (scenario.pseudo, scenario.lines))
+    yield f"param pseudo_percent := {pseudo:f};  # either side of a load or generator that has no meter"
+    if lines:
+        yield f"param lines_percent := {lines:f};  # either side of the R, X and C of a line that has no row"
+    if scenario.taps:
+        steps = ANY_TAP if scenario.taps == math.inf else scenario.taps
+        yield f"param tap_steps := {value_text(steps)};  # either side of a regulated tap that has no row"
     prior, limits = scenario.prior, scenario.limits
     for name, value, unit in (
         ("limit_v_min", limits.v_min, "pu"),
@@ -192,6 +199,7 @@ def _winding(winding: Winding) -> dict[str, Value]:
         "magnetising_percent": winding.magnetising_percent,
         "shift": winding.shift_degrees,
         **_impedance(winding.neutral_ohms, "r_neutral", "x_neutral"),
+        **dict(zip(CHANGER_COLUMNS, astuple(winding.changer) if winding.changer else (), strict=False)),
     }
 
 
@@ -208,8 +216,9 @@ def _leg(leg: Leg) -> tuple[str, Entry]:
 
 
 def _measurement(measurement: Measurement, time: str | None, label: str) -> tuple[str, Entry]:
+    address = measurement.address._asdict() | {"phase": measurement.address.phase or None}
     interval = {"lower": measurement.lower, "upper": measurement.upper}
-    return "measurements", Entry((label,), {"time": time, **measurement.address._asdict(), **interval})
+    return "measurements", Entry((label,), {"time": time, **address, **interval})
 
 
 def _timed(scenario: Scenario, labels: Iterator[str]) -> _Rows:

@@ -14,6 +14,7 @@ from rdm_pyomo.formats.opendss.element import (
     tidy,
 )
 from rdm_pyomo.formats.opendss.engine import Engine
+from rdm_pyomo.formats.opendss.regulators import regulated_windings, tap_changer
 from rdm_pyomo.grid.network import Connection, Terminal, Transformer, Winding
 
 
@@ -23,6 +24,7 @@ class TransformerReader:
     def __init__(self, engine: Engine, frequency: float) -> None:
         self._engine, self._frequency = engine, frequency
         self._designs: dict[tuple[object, ...], Transformer] = {}
+        self._regulated = regulated_windings(engine)
 
     def transformer(self, name: str, opened: Openings) -> Transformer:
         engine = self._engine
@@ -39,8 +41,12 @@ class TransformerReader:
             self._designs[key] = design
         design = self._designs[key]
         windings = (
-            replace(winding, terminal=_first(end, len(winding.terminal.nodes)))
-            for winding, end in zip(design.windings, ends, strict=True)
+            replace(
+                winding,
+                terminal=_first(end, len(winding.terminal.nodes)),
+                changer=tap_changer(engine, number) if number in self._regulated.get(name, ()) else None,
+            )
+            for number, (winding, end) in enumerate(zip(design.windings, ends, strict=True), 1)
         )
         return replace(design, name=name, windings=tuple(windings))
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.pandapower.flow import PHASES, SolvedNet
 from rdm_pyomo.formats.pandapower.library import rows
+from rdm_pyomo.formats.pandapower.taps import Tapping, tapping
 from rdm_pyomo.grid.network import EARTH, Connection, Terminal, Transformer, Winding
 
 _NEUTRAL_POSITION = 3
@@ -57,7 +58,9 @@ def transformers(solved: SolvedNet) -> Iterator[Transformer]:
             except InputError as error:
                 problems.append(f"{solved.file}: {table} {index} cannot be modelled: {error}")
             else:
-                yield _transformer(solved, str(index), "transformer" if table == "trafo" else table, arms)
+                kind = "transformer" if table == "trafo" else table
+                tapped = tapping(row, ("hv", "mv", "lv") if table == "trafo3w" else ("hv", "lv"))
+                yield _transformer(solved, str(index), kind, arms, tapped)
     if problems:
         raise InputError(*problems)
 
@@ -180,11 +183,16 @@ def _three_windings(
     ]
 
 
-def _transformer(solved: SolvedNet, name: str, kind: str, arms: list[_Arm]) -> Transformer:
-    """Percentages are on the first winding's rating, and at the second's rated voltage."""
+def _transformer(
+    solved: SolvedNet, name: str, kind: str, arms: list[_Arm], tapped: Tapping | None
+) -> Transformer:
+    """Percentages are on the first winding's rating, and at the second's tapped voltage."""
     base_mva = solved.net.sn_mva * (3 if solved.three_phase else 1)
     open_circuit_kvs = [solved.kv[int(arm.terminal.bus)] * arm.ratio for arm in arms]
     scale = arms[1].rated_kv / open_circuit_kvs[1]
+    # Where pandapower ignores the position, the second winding's rated voltage is its tapped one.
+    if tapped and tapped.winding == 1 and not math.isclose(open_circuit_kvs[0] * scale, arms[0].rated_kv):
+        scale *= tapped.tap
     per_unit = float(arms[0].mva / base_mva / scale**2)
     windings = []
     for arm, kv in zip(arms, open_circuit_kvs, strict=True):
@@ -208,5 +216,7 @@ def _transformer(solved: SolvedNet, name: str, kind: str, arms: list[_Arm]) -> T
                 neutral_ohms=None if is_solid else neutral_ohms,
             )
         )
+    if tapped:
+        windings[tapped.winding] = replace(windings[tapped.winding], changer=tapped.changer)
     reactances = tuple(100 * (a.z + b.z).imag * per_unit for a, b in itertools.combinations(arms, 2))
     return Transformer(name, 3, tuple(windings), reactances, ppm=0.0, kind=kind)
