@@ -3,7 +3,7 @@
 Names are lower-case text. A bus has numbered nodes: 1 to 3 are the phases, 4 the neutral, 0 is earth.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Matrix = tuple[tuple[float, ...], ...]
@@ -173,6 +173,8 @@ class Leg:
     kw: float
     kvar: float
     kind: str = "load"
+    #: from its first node to its second in the solved circuit: it tells which root of the power flow that is
+    volts: complex | None = field(default=None, compare=False)
 
     @property
     def phase(self) -> str:

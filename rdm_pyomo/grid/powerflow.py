@@ -1,5 +1,8 @@
 """Newton's power flow, with every leg at constant power."""
 
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,7 @@ from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.grid.equations import BASE_KVA, Equations
+from rdm_pyomo.grid.network import EARTH, Network
 
 _MAX_STEPS = 40
 _TOLERANCE = 1e-9  # Newton's error after a step this small is at the level of rounding
@@ -35,6 +39,25 @@ def nominal_powers(equations: Equations) -> Complexes:
 
 def nominal_emfs(equations: Equations) -> Complexes:
     return np.array([source.pu * np.exp(1j * np.radians(source.angles[k])) for source, k in equations.emfs])
+
+
+def with_solution(network: Network, voltages: Mapping[tuple[str, int], complex]) -> Network:
+    """The network, with its legs' `volts` taken from a tool's solved voltages, in pu by bus and node."""
+    bases = {bus.name: 1e3 * bus.kv / math.sqrt(3) for bus in network.buses}
+    legs = []
+    for leg in network.legs:
+        first, second = (voltages.get((leg.bus, node), 0j) for node in leg.nodes)
+        legs.append(replace(leg, volts=(first - second) * bases[leg.bus]))
+    return replace(network, legs=tuple(legs))
+
+
+def solved_voltages(equations: Equations) -> Complexes:
+    """The voltage across each energised leg in the solved circuit, in per unit; zero if not known."""
+    across = [
+        (leg.volts or 0) / equations.base_volts[leg.bus] * (-1 if leg.nodes[0] == EARTH else 1)
+        for leg in equations.legs
+    ]
+    return np.nan_to_num(np.array(across, complex))
 
 
 def network_state(equations: Equations, state: Complexes) -> Complexes:
@@ -73,32 +96,54 @@ def power_flow(
     powers: Complexes | None = None,
     emfs: Complexes | None = None,
     figures: Floats | None = None,
+    *,
+    from_no_load: bool = False,
 ) -> Complexes:
-    """The state in which the legs draw `powers` from sources at `emfs`. What is not given is the file's."""
+    """The state in which the legs draw `powers` from sources at `emfs`. What is not given is the file's.
+
+    Of the equations' many roots, the one sought is beside the solved circuit's, where that is known.
+    """
     powers = nominal_powers(equations) if powers is None else powers
-    state = no_load_state(equations, emfs, figures)
-    laws = equations.laws_at(state[equations.figure_states].real)
-    free, legs = np.r_[equations.dependent, equations.leg_states], slice(len(equations.dependent), None)
-    linear, across = laws[:, free], equations.leg_voltages[:, free]
-    through = sparse.eye_array(len(powers), len(free), k=legs.start)
-    for _ in range(_MAX_STEPS):
-        u, i = across @ state[free], state[equations.leg_states]
-        # d(U·conj(I)) = conj(I)·dU + U·conj(dI)
-        plain = sparse.vstack([linear, sparse.diags_array(i.conj()) @ across])
-        conjugate = sparse.vstack([sparse.csr_array(linear.shape), sparse.diags_array(u) @ through])
-        total, difference = plain + conjugate, plain - conjugate
-        jacobian = sparse.block_array([[total.real, -difference.imag], [total.imag, difference.real]])
-        mismatch = np.concatenate([laws @ state, u * i.conj() - powers])
-        try:
-            step = to_complex(factorise(jacobian).solve(to_real(mismatch)))
-        except RuntimeError:
-            break
-        state[free] -= step
-        if np.all(np.abs(across @ step) <= _TOLERANCE) and np.all(
-            np.abs(step[legs]) <= _TOLERANCE * (1 + np.abs(i))
-        ):
+    unloaded, solved = no_load_state(equations, emfs, figures), solved_voltages(equations)
+    idle = equations.leg_voltages @ unloaded
+    starts = [(idle, np.zeros_like(powers))]
+    if solved.any() and not from_no_load:
+        turn = np.exp(1j * np.angle(np.vdot(nominal_emfs(equations), unloaded[equations.emf_states])))
+        across = np.where(solved == 0, idle, solved * turn)
+        starts.insert(0, (across, np.divide(powers, across, np.zeros_like(across), where=across != 0).conj()))
+    for u, i in starts:
+        if (state := _newton(equations, powers, unloaded.copy(), u, i)) is not None:
             return state
     raise NetworkError(
         "the power flow does not converge at the nominal loads: they are more than the feeder can carry "
         "(check the units of kW, lengths and voltage bases), or wye loads are on a winding with no earth"
     )
+
+
+def _newton(
+    equations: Equations, powers: Complexes, state: Complexes, u: Complexes, i: Complexes
+) -> Complexes | None:
+    """The first step is linearised about the legs' voltages `u` and currents `i`: the rest is linear."""
+    state[equations.leg_states] = i
+    laws = equations.laws_at(state[equations.figure_states].real)
+    free, legs = np.r_[equations.dependent, equations.leg_states], slice(len(equations.dependent), None)
+    linear, across = laws[:, free], equations.leg_voltages[:, free]
+    through = sparse.eye_array(len(powers), len(free), k=legs.start)
+    for _ in range(_MAX_STEPS):
+        # d(U·conj(I)) = conj(I)·dU + U·conj(dI)
+        plain = sparse.vstack([linear, sparse.diags_array(i.conj()) @ across])
+        conjugate = sparse.vstack([sparse.csr_array(linear.shape), sparse.diags_array(u) @ through])
+        total, difference = plain + conjugate, plain - conjugate
+        jacobian = sparse.block_array([[total.real, -difference.imag], [total.imag, difference.real]])
+        mismatch = np.concatenate([laws @ state, (across @ state[free]) * i.conj() - powers])
+        try:
+            step = to_complex(factorise(jacobian).solve(to_real(mismatch)))
+        except RuntimeError:
+            break
+        state[free] -= step
+        u, i = across @ state[free], state[equations.leg_states]
+        if np.all(np.abs(across @ step) <= _TOLERANCE) and np.all(
+            np.abs(step[legs]) <= _TOLERANCE * (1 + np.abs(i))
+        ):
+            return state
+    return None

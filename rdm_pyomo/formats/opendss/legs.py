@@ -41,14 +41,18 @@ class Device:
         """Where a node is named twice, legs side by side are one, and a leg across one node is none."""
         sign, nodes = -1 if self.kind in PRODUCING_KINDS else 1, self.terminal.nodes
         powers: dict[tuple[int, int], complex] = defaultdict(complex)
-        for (plus, minus), va in zip(self.pairs, (self.volts * self.amps.conj()).tolist(), strict=True):
-            ends = nodes[plus], nodes[minus]
+        across: dict[tuple[int, int], complex] = {}
+        for (plus, minus), volts, amps in zip(
+            self.pairs, self.volts.tolist(), self.amps.tolist(), strict=True
+        ):
+            ends, va = (nodes[plus], nodes[minus]), volts * amps.conjugate()
+            across[ends] = volts
             if ends[0] != ends[1]:
                 powers[ends[::-1] if ends[::-1] in powers else ends] += sign * 1e-3 * va
         # The floor of 1 VA turns the stray currents of a dead part into zero.
         tidied = {ends: tidy_complex(kva, 1e-3, _DIGITS) for ends, kva in powers.items()}
         return [
-            Leg(self.name, self.terminal.bus, ends, kva.real, kva.imag, self.kind)
+            Leg(self.name, self.terminal.bus, ends, kva.real, kva.imag, self.kind, across[ends])
             for ends, kva in tidied.items()
         ]
 

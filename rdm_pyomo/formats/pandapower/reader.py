@@ -12,7 +12,9 @@ from rdm_pyomo.formats.pandapower.json_file import load_net
 from rdm_pyomo.formats.pandapower.library import Net, calling_pandapower, rows
 from rdm_pyomo.formats.pandapower.meters import MeterTable
 from rdm_pyomo.formats.pandapower.transformers import transformers
+from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.network import Network, element_name
+from rdm_pyomo.grid.powerflow import power_flow, with_solution
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.validation import check_network
 
@@ -35,6 +37,7 @@ def read_pandapower(source: "Path | str | Net", sigmas: float = 3.0) -> Scenario
     solved = solve(net, file)
     with calling_pandapower(f"{file}: a value of the net is missing or not a number"):
         network, opened = _network(solved)
+        network = with_solution(network, {(str(bus), node): u for bus, node, u in solved.voltages()})
         measurements, skipped = MeterTable(solved, network, sigmas).read()
     check_network(network, file)
     _check_against_pandapower(solved, network)
@@ -68,9 +71,6 @@ def _network(solved: SolvedNet) -> tuple[Network, list[str]]:
 
 def _check_against_pandapower(solved: SolvedNet, network: Network) -> None:
     """Refuse a net that means something else to us than to pandapower."""
-    from rdm_pyomo.grid.equations import Equations
-    from rdm_pyomo.grid.powerflow import power_flow
-
     try:
         equations = Equations(network)
         state = power_flow(equations)
