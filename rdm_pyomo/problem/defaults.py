@@ -1,7 +1,7 @@
 """The rows that stand in where the user gave none, each with a sentence that says so."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from rdm_pyomo.grid.addresses import TOTAL
 from rdm_pyomo.grid.equations import Equations
@@ -19,8 +19,10 @@ def _about(address: Address, values: Sequence[float], spread: float) -> Measurem
     return Measurement(address, lower, max(value + abs(value) * spread for value in values))
 
 
-def pseudo_measurements(equations: Equations, given: Sequence[Measurement], spread: float) -> Defaults:
-    """A row about the solved power for each p or q of a leg that has none."""
+def pseudo_measurements(
+    equations: Equations, given: Sequence[Measurement], spread: float, covered: Container[Address]
+) -> Defaults:
+    """A row about the solved power for each p or q of a leg that has none, and is not otherwise `covered`."""
     known = {row.address: row for row in given}
     legs_of: dict[str, list[Leg]] = defaultdict(list)
     for leg in equations.legs:
@@ -33,7 +35,7 @@ def pseudo_measurements(equations: Equations, given: Sequence[Measurement], spre
             total = known.get(Address(element, None, TOTAL, quantity))
             for leg, power in zip(legs, powers, strict=True):
                 address = Address(element, None, leg.phase, quantity)
-                if address in known or (total and len(legs) == 1):
+                if address in known or address in covered or (total and len(legs) == 1):
                     continue
                 values = [power]
                 if total:

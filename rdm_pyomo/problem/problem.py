@@ -1,6 +1,6 @@
 """A scenario made ready for any method: its rows in per unit, its defaults and its prior."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 
@@ -9,11 +9,13 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.powerflow import nominal_emfs, nominal_powers, power_flow
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.bus_powers import BusPowers
 from rdm_pyomo.problem.defaults import pseudo_measurements, source_rows
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
@@ -42,13 +44,14 @@ class Problem:
 
         given, on_dead_rows = without_dead_rows(quantities, scenario.measurements)
         self.warnings += on_dead_rows
-        pseudo, on_pseudo = pseudo_measurements(self.equations, given, scenario.pseudo)
+        at_buses = BusPowers(self.equations.legs, given, scenario.pseudo)
+        pseudo, on_pseudo = pseudo_measurements(self.equations, given, scenario.pseudo, at_buses.likely)
         sources, on_sources = source_rows(self.equations, given)
         doubts = default_figure_rows(scenario)
         self.assumptions += figure_assumptions(scenario, doubts)
         self.warnings += figure_warnings(scenario)
         #: the user's rows, then the defaults
-        self.rows = Rows(quantities, [*given, *pseudo, *sources, *doubts])
+        self.rows = Rows(quantities, [*given, *at_buses.rows, *pseudo, *sources, *doubts])
 
         self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
         #: the legs' powers, the EMFs and the figures, which together fix the state; every one has a row
@@ -57,11 +60,11 @@ class Problem:
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
             Entries.of(self.figures, Part.RE),
         )
-        self._flows = flows = self._power_flows()
+        self._flows = flows = self._power_flows(at_buses.likely)
         #: a power flow amid the inputs' rows
         self.solved = flows[0]
         self.prior = prior_box(quantities, flows, feeder.unloaded, scenario.prior, published_prior, corners)
-        self.assumptions += [*on_pseudo, *on_sources, self.prior.sentence]
+        self.assumptions += [*at_buses.sentences, *on_pseudo, *on_sources, self.prior.sentence]
 
     @cached_property
     def meters(self) -> Entries:
@@ -100,16 +103,24 @@ class Problem:
     def power_flow(self, inputs: Floats) -> Complexes:
         return power_flow(self.equations, *self.unpack(inputs))
 
-    def _power_flows(self) -> list[Complexes]:
-        """For the middle of the inputs' rows, and for their point nearest to the network's own values."""
+    def _power_flows(self, likely: Mapping[Address, float]) -> list[Complexes]:
+        """For the middle of the inputs' rows, and for their point nearest to the network's own values.
+
+        The middle of a wide range need not fit the reading that it stands in for, so `likely` replaces both.
+        """
         ranges = self.rows.narrowest(self.inputs)
         powers, emfs = nominal_powers(self.equations), nominal_emfs(self.equations)
         angles = np.angle(emfs)
         angles += 2 * np.pi * np.round((ranges.mid[self.inputs.part == Part.ANGLE] - angles) / (2 * np.pi))
         own = np.concatenate([powers.real, powers.imag, np.abs(emfs), angles, np.ones(len(self.figures))])
-        nearest = own.clip(ranges.lo, ranges.hi)
+        middle = ranges.mid
+        if likely:
+            entries, scale = self.quantities.locate(list(likely))
+            places = entries.index + (entries.part == Part.Q) * len(powers)
+            middle[places] = own[places] = np.array(list(likely.values())) / scale.mid
+        middle, nearest = (inputs.clip(ranges.lo, ranges.hi) for inputs in (middle, own))
         flows = []
-        for inputs in [ranges.mid] if np.allclose(ranges.mid, nearest) else [ranges.mid, nearest]:
+        for inputs in [middle] if np.allclose(middle, nearest) else [middle, nearest]:
             with suppress(InputError):
                 flows.append(self.power_flow(inputs))
         return flows or [power_flow(self.equations)]
