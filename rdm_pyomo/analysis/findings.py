@@ -12,6 +12,7 @@ from rdm_pyomo.analysis.tightness import Tightness, tightness, tightness_from_op
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.point import Point, find_point
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
@@ -21,6 +22,10 @@ from rdm_pyomo.problem.feeder import Feeder
 _PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
 _LONGEST_DIAGNOSIS = 120.0  # seconds
 _GRACE_SECONDS = 1.0  # for a diagnosis that starts with no time left
+_NO_POINT = (
+    "There is no point estimate: no power flow was found that meets every row. The readings may contradict "
+    "each other by too little to prove."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,7 @@ class Findings:
     diagnosis: Diagnosis | None = None  # of the scenario as given, if it is contradictory
     set_aside: list[Measurement] = field(default_factory=list)  # the rows that the outcome does without
     tightness: Tightness | None = None
+    point: Point | None = None
 
     @property
     def status(self) -> str:
@@ -58,9 +64,14 @@ def examine(
             return tightness_from_opt(outcome, request.selection, budget)
         return tightness(outcome, budget) if request.tightness else None
 
+    def bounded(outcome: Outcome) -> Findings:
+        if not (point := find_point(outcome)):
+            outcome = replace(outcome, warnings=[*outcome.warnings, _NO_POINT])
+        return Findings(outcome, tightness=measure(outcome), point=point)
+
     first = estimate(scenario, feeder)
     if first.box:
-        return Findings(first, tightness=measure(first))
+        return bounded(first)
     diagnosis, relaxed = _diagnose(first, budget, request.set_aside)
     set_aside: list[Measurement] = []
     for remaining in reversed(range(_PASSES)):
@@ -72,7 +83,7 @@ def examine(
         except InputError:  # the fault would be in our stand-ins, not in the user's files
             break
         if outcome.box:
-            return Findings(outcome, diagnosis, set_aside, measure(outcome))
+            return replace(bounded(outcome), diagnosis=diagnosis, set_aside=set_aside)
         relaxed = _diagnose(outcome, budget, True)[1] if remaining and budget.remaining > 0 else None
     if request.set_aside:
         failure = "Setting the suspects aside did not remove the contradiction."

@@ -73,6 +73,11 @@ class Result:
         return _frame(tables.BOUNDS_COLUMNS, rows, self.guaranteed)
 
     @cached_property
+    def point(self) -> pd.DataFrame:
+        """As point.csv: the best estimate, which is not guaranteed. Empty if none was found."""
+        return _frame(tables.POINT_COLUMNS, tables.point_rows(self._snapshot.findings.point))
+
+    @cached_property
     def verdicts(self) -> pd.DataFrame:
         """As verdicts.csv."""
         rows = tables.verdict_rows(self._snapshot.verdicts) if self._snapshot.verdicts else ()

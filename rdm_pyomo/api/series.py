@@ -14,7 +14,7 @@ from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
-from rdm_pyomo.report.earlier import BOUNDS, SUMMARY, make_way
+from rdm_pyomo.report.earlier import BOUNDS, POINT, SUMMARY, make_way
 from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.series.folder import write_series
 from rdm_pyomo.report.series.text import series_text
@@ -31,9 +31,17 @@ class SeriesResult:
     @cached_property
     def bounds(self) -> pd.DataFrame:
         """As bounds.csv. A contradictory or failed time has no rows."""
+        return self._table(BOUNDS)
+
+    @cached_property
+    def point(self) -> pd.DataFrame:
+        """As point.csv. A time for which no point was found has no rows."""
+        return self._table(POINT)
+
+    def _table(self, name: str) -> pd.DataFrame:
         kinds = {"time": str, "element": str, "terminal": "Int64", "phase": str}
         # The default parser may be a digit off, which would move a bound inward.
-        return pd.read_csv(self.folder / BOUNDS, dtype=kinds, float_precision="round_trip")
+        return pd.read_csv(self.folder / name, dtype=kinds, float_precision="round_trip")
 
     @cached_property
     def summary(self) -> dict[str, Any]:

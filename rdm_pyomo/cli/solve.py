@@ -28,7 +28,7 @@ def add_commands(commands: Any) -> None:
         "--out",
         metavar="DIR",
         type=Path,
-        help="receives bounds.csv, verdicts.csv, summary.json and report.html",
+        help="receives bounds.csv, point.csv, verdicts.csv, summary.json and report.html",
     )
     parser.add_argument("--elements", metavar="LIST", help="bound only these, as in bus.671,line.l1*")
     parser.add_argument("--quantities", metavar="LIST", help="bound only these, as in v,i")

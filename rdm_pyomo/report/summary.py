@@ -24,6 +24,7 @@ def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[s
         "method": outcome.method,
         "guaranteed": outcome.guaranteed,
         "complete": outcome.complete,
+        "point": findings.point is not None,
         "rounds": len(outcome.rounds),
         "solves": outcome.rounds[-1].solves if outcome.rounds else 0,
         "seconds": round(outcome.seconds, 3),

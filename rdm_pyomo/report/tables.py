@@ -13,8 +13,10 @@ if TYPE_CHECKING:
     from rdm_pyomo.analysis.findings import Findings
     from rdm_pyomo.analysis.limits.verdicts import Verdicts
     from rdm_pyomo.estimation.outcome import Outcome
+    from rdm_pyomo.estimation.point import Point
 
 BOUNDS_COLUMNS = (*Address._fields, "lower", "upper")
+POINT_COLUMNS = (*Address._fields, "value")
 VERDICT_COLUMNS = (*BOUNDS_COLUMNS, "limit_lower", "limit_upper", "verdict")
 MEASUREMENT_COLUMNS = (*BOUNDS_COLUMNS, "file", "line")
 SUSPECT_COLUMNS = (*MEASUREMENT_COLUMNS, "kind", "widening", "hint", "set_aside")
@@ -30,6 +32,12 @@ def bounds_rows(outcome: "Outcome") -> Iterator[Row]:
     """The cells under `BOUNDS_COLUMNS`."""
     ends = zip(outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
     return (address + pair for address, pair in zip(outcome.problem.wanted, ends, strict=True))
+
+
+def point_rows(point: "Point | None") -> Iterator[Row]:
+    """The cells under `POINT_COLUMNS`."""
+    pairs = zip(point.outcome.problem.wanted, point.values.tolist(), strict=True) if point else ()
+    return ((*address, value) for address, value in pairs)
 
 
 def verdict_rows(verdicts: "Verdicts") -> Iterator[Row]:

@@ -27,7 +27,7 @@ from rdm_pyomo.grid.selection import select
 from rdm_pyomo.report.series.folder import write_series
 
 TIMES = [f"{hour:02}:00:00" for hour in range(7)]
-RESULTS = {"bounds.csv", "verdicts.csv", "summary.json", "report.html"}
+RESULTS = {"bounds.csv", "point.csv", "verdicts.csv", "summary.json", "report.html"}
 
 
 @pytest.fixture(scope="module")
@@ -214,7 +214,7 @@ def test_a_series_survives_the_loss_of_a_worker_with_identical_results(cluster, 
         assert main([*arguments, "--out", str(far), "--scheduler", scheduler.address]) == 3
     assert lost_jobs.result() > 0
     assert len(scheduler.workers) == 1
-    for name in ("bounds.csv", "verdicts.csv", "report.html"):
+    for name in ("bounds.csv", "point.csv", "verdicts.csv", "report.html"):
         assert (far / name).read_bytes() == (near / name).read_bytes()
 
 

@@ -8,7 +8,7 @@ import pytest
 from rdm_pyomo.cli import main
 from rdm_pyomo.formats.examples import example_text
 
-RESULTS = ["bounds.csv", "report.html", "summary.json", "verdicts.csv"]
+RESULTS = ["bounds.csv", "point.csv", "report.html", "summary.json", "verdicts.csv"]
 
 
 @pytest.fixture(autouse=True)
@@ -155,7 +155,7 @@ def test_failed_runs_leave_no_old_results_in_place_and_lose_none(out):
 
 @pytest.mark.parametrize(
     ("step", "left"),
-    [("analysis.findings.examine", []), ("report.folder.page", ["bounds.csv", "verdicts.csv"])],
+    [("analysis.findings.examine", []), ("report.folder.page", ["bounds.csv", "point.csv", "verdicts.csv"])],
 )
 def test_a_run_that_is_stopped_leaves_no_summary(out, monkeypatch, step, left):
     def stop(*_):

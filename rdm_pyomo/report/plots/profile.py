@@ -7,6 +7,9 @@ import numpy as np
 
 from rdm_pyomo.analysis.layout import Layout, lay_out
 from rdm_pyomo.analysis.limits.verdicts import VIOLATED, WITHIN, Item, Verdicts
+from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.estimation.point import Point
+from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.report import phrases
 from rdm_pyomo.report.plots import svg
 from rdm_pyomo.report.plots.svg import LEFT, RIGHT, TOP, Axis, Figure
@@ -17,6 +20,7 @@ _BOTTOM = 430
 _OTHERS = "#9aa3af"
 _PHASE_COLOURS = {"a": "#2563eb", "b": "#0d9488", "c": "#a21caf"}
 _SPLIT = "split-phase"
+_ESTIMATE = "best estimate (not guaranteed)"
 _BAND, _EDGES = "M{0} {1}V{2}L{3} {5}V{4}Z", "M{0} {1}L{3} {4}M{0} {2}L{3} {5}"
 
 
@@ -45,13 +49,17 @@ def profile(snapshot: Snapshot) -> Figure | None:
         )
         marks.append(svg.line(LEFT, y(limit), RIGHT, y(limit), red, stroke_dasharray="5 4"))
     legend = {}
-    for name, colour, bands in _bands(verdicts, layout):
-        legend[name] = colour
-        pixels = np.column_stack([(y if k % 3 else x)(column) for k, column in enumerate(np.array(bands).T)])
+    for name, colour, bands in _bands(verdicts, layout, [(item.lower, item.upper) for item in items]):
+        legend[name], pixels = colour, _pixels(bands, x, y)
         style = {"stroke": colour, "stroke_linejoin": "round"}
         marks.append(svg.path(_BAND, pixels, fill=colour, opacity=0.4, stroke_width=0.8, **style))
         if len(items) <= svg.MAX_HOVERS:
             marks.append(svg.path(_EDGES, pixels, stroke_width=0.6, **style))
+    if point := snapshot.findings.point:
+        values = [(value, value) for value in _estimates(point, verdicts)]
+        lines = [line for _, _, bands in _bands(verdicts, layout, values) for line in bands]
+        marks.append(svg.path("M{0} {1}L{3} {4}", _pixels(lines, x, y), stroke=svg.INK, stroke_width=0.8))
+        legend[_ESTIMATE] = svg.INK
     if near:
         legend[f"outside {phrases.limits_name(verdicts)}"] = "#f6cbc7"
     marks += _hovers(items, layout, x, y)
@@ -69,13 +77,32 @@ def _described(item: Item) -> str:
     return f"{phrases.item_name(item)}: {phrases.item_span(item)}"
 
 
-def _bands(verdicts: Verdicts, layout: Layout) -> Iterator[tuple[str, str, list[tuple[float, ...]]]]:
-    """A name, a colour, and the distance and bounds at the two ends of each branch. `ab` goes with `a`."""
-    ends = {}
+def _estimates(point: Point, verdicts: Verdicts) -> list[float]:
+    """The point's value of each judged voltage."""
+    places, voltages = point.outcome.problem.equations.points, [*point.state.tolist(), 0]
+    found = []
     for item in verdicts.voltages:
         service = verdicts.services[item.element, item.phase]
+        first, second = (
+            voltages[places.get(Node(service.bus, k), -1)] for k in (service.node, service.other)
+        )
+        found.append(abs(first - second) / service.nominal)
+    return found
+
+
+def _pixels(bands: list[tuple[float, ...]], x: Axis, y: Axis) -> Floats:
+    return np.column_stack([(y if k % 3 else x)(column) for k, column in enumerate(np.array(bands).T)])
+
+
+def _bands(
+    verdicts: Verdicts, layout: Layout, spans: list[tuple[float, float]]
+) -> Iterator[tuple[str, str, list[tuple[float, ...]]]]:
+    """A name, a colour, and the distance and span at the two ends of each branch. `ab` goes with `a`."""
+    ends = {}
+    for item, span in zip(verdicts.voltages, spans, strict=True):
+        service = verdicts.services[item.element, item.phase]
         phase = _SPLIT if service.split else item.phase.removesuffix("n") or "n"
-        ends[service.bus, service.node, phase] = _distance(layout, item), item.lower, item.upper
+        ends[service.bus, service.node, phase] = _distance(layout, item), *span
     bands: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     phases = defaultdict(set)
     for (bus, node, phase), end in ends.items():

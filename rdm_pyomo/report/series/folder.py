@@ -16,22 +16,24 @@ from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Progress
 from rdm_pyomo.report.atomic import replacing
-from rdm_pyomo.report.earlier import BOUNDS, REPORT, SUMMARY, VERDICTS
+from rdm_pyomo.report.earlier import BOUNDS, POINT, REPORT, SUMMARY, VERDICTS
 from rdm_pyomo.report.series.journal import Entry, Journal, journal_in
 from rdm_pyomo.report.series.overview import Overview
 from rdm_pyomo.report.series.page import series_page
 from rdm_pyomo.report.summary import FORMAT_VERSION, json_text, summary_of
 from rdm_pyomo.report.tables import (
     BOUNDS_COLUMNS,
+    POINT_COLUMNS,
     VERDICT_COLUMNS,
     Row,
     bounds_rows,
     csv_lines,
     marked,
+    point_rows,
     verdict_rows,
 )
 
-_OF_EACH_TIME = ("status", "complete", "rounds", "seconds", "assumptions", "warnings")
+_OF_EACH_TIME = ("status", "complete", "point", "rounds", "seconds", "assumptions", "warnings")
 _OF_A_CONTRADICTION = ("diagnosis", "suspects", "set_aside")
 
 
@@ -86,6 +88,7 @@ def _entry(time: str, findings: Findings) -> Entry:
         summary,
         _lines(time, bounds_rows(outcome), outcome.guaranteed),
         _lines(time, at_risk, outcome.guaranteed),
+        "".join(csv_lines((time, *row) for row in point_rows(findings.point))),
     )
 
 
@@ -102,11 +105,14 @@ def _publish(folder: Path, journal: Journal, overview: Overview) -> None:
         replacing(folder / SUMMARY) as summary,
         replacing(folder / REPORT) as report,
         replacing(folder / VERDICTS) as verdicts,
+        replacing(folder / POINT) as points,
     ):
         summary.writelines(_summary_text(journal, overview))
         report.write(series_page(overview))
         verdicts.write(_header(VERDICT_COLUMNS, overview.guaranteed))
         verdicts.writelines(journal.verdicts())
+        points.writelines(csv_lines([("time", *POINT_COLUMNS)]))
+        points.writelines(journal.points())
         journal.bounds.replace(folder / BOUNDS)
 
 

@@ -19,6 +19,7 @@ class Entry(NamedTuple):
     summary: dict[str, Any]
     bounds: str = ""  # lines of CSV
     verdicts: str = ""
+    point: str = ""
 
 
 class Journal:
@@ -30,7 +31,8 @@ class Journal:
         database.execute("pragma locking_mode = exclusive")
         database.execute("begin exclusive")
         database.execute(
-            "create table if not exists times (number integer primary key, digest, size, summary, verdicts)"
+            "create table if not exists times "
+            "(number integer primary key, digest, size, summary, verdicts, point)"
         )
         database.commit()
 
@@ -56,9 +58,10 @@ class Journal:
             stream.write(_encoded(entry.bounds))
             stream.flush()
             os.fsync(stream.fileno())
-            record = digest, stream.tell(), json.dumps(entry.summary), _encoded(entry.verdicts)
+            record = digest, stream.tell(), json.dumps(entry.summary)
+        tables = _encoded(entry.verdicts), _encoded(entry.point)
         with self._database:
-            self._database.execute("insert into times values (null, ?, ?, ?, ?)", record)
+            self._database.execute("insert into times values (null, ?, ?, ?, ?, ?)", record + tables)
 
     def summaries(self) -> Iterator[dict[str, Any]]:
         return (
@@ -67,9 +70,14 @@ class Journal:
         )
 
     def verdicts(self) -> Iterator[str]:
-        return (
-            text.decode() for (text,) in self._database.execute("select verdicts from times order by number")
-        )
+        return self._lines("verdicts")
+
+    def points(self) -> Iterator[str]:
+        return self._lines("point")
+
+    def _lines(self, column: str) -> Iterator[str]:
+        records = self._database.execute(f"select {column} from times order by number")
+        return (text.decode() for (text,) in records)
 
 
 @contextmanager
