@@ -3,6 +3,7 @@
 Names are lower-case text. A bus has numbered nodes: 1 to 3 are the phases, 4 the neutral, 0 is earth.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -161,6 +162,15 @@ class Source:
 
 
 @dataclass(frozen=True, slots=True)
+class HeldVoltage:
+    """What a generator's leg holds across itself, for as long as its own kvar stays within its limits."""
+
+    volts: float
+    kvar_min: float = -math.inf
+    kvar_max: float = math.inf
+
+
+@dataclass(frozen=True, slots=True)
 class Leg:
     """The part of a load or generator that lies between two nodes of a bus.
 
@@ -175,6 +185,7 @@ class Leg:
     kind: str = "load"
     #: from its first node to its second in the solved circuit: it tells which root of the power flow that is
     volts: complex | None = field(default=None, compare=False)
+    holds: HeldVoltage | None = None
 
     @property
     def phase(self) -> str:

@@ -12,10 +12,11 @@ from rdm_pyomo.formats.opendss.element import (
     openings,
     refuse_openings,
     terminals,
+    tidy,
     tidy_complex,
 )
 from rdm_pyomo.formats.opendss.engine import Engine
-from rdm_pyomo.grid.network import EARTH, PRODUCING_KINDS, Leg, Line, LineCode, Terminal
+from rdm_pyomo.grid.network import EARTH, PRODUCING_KINDS, HeldVoltage, Leg, Line, LineCode, Terminal
 from rdm_pyomo.grid.primitives import coils
 
 LEG_KINDS = ("load", "generator", "pvsystem", "storage")
@@ -35,6 +36,7 @@ class Device:
     #: where its conductors are in the solution, if it is a delta whose circulating current is not yet known
     unsettled: list[int] | None = None
     earthing: Line | None = None
+    holds: HeldVoltage | None = None
 
     @property
     def legs(self) -> list[Leg]:
@@ -52,7 +54,7 @@ class Device:
         # The floor of 1 VA turns the stray currents of a dead part into zero.
         tidied = {ends: tidy_complex(kva, 1e-3, _DIGITS) for ends, kva in powers.items()}
         return [
-            Leg(self.name, self.terminal.bus, ends, kva.real, kva.imag, self.kind, across[ends])
+            Leg(self.name, self.terminal.bus, ends, kva.real, kva.imag, self.kind, across[ends], self.holds)
             for ends, kva in tidied.items()
         ]
 
@@ -79,6 +81,8 @@ def read_device(engine: Engine, kind: str, name: str) -> Device:
         raise Unsupported("its power is not a finite number")
     volts = np.array([at[plus] - at[minus] for plus, minus in pairs])
     device = Device(kind, name, terminal, pairs, volts, into[:phases])
+    if kind == "generator" and engine.word("model") == "3" and len(set(terminal.nodes)) >= phases:
+        device.holds = _held_voltage(engine, phases, delta)
     if delta and phases == 2:
         device.amps = np.array([into[0], -into[2]])
     elif delta and phases == 3:
@@ -86,6 +90,13 @@ def read_device(engine: Engine, kind: str, name: str) -> Device:
     elif not delta and kind == "load" and terminal.nodes[-1] != EARTH:
         device.earthing = _earthing(engine, name, terminal)
     return device
+
+
+def _held_voltage(engine: Engine, phases: int, delta: bool) -> HeldVoltage | None:
+    """OpenDSS steers the mean of the legs' voltages, which it divides by √3 in a delta, to this target."""
+    kv, pu, least, most = (engine.number("generator", name) for name in ("kv", "vpu", "minkvar", "maxkvar"))
+    volts = 1e3 * kv * pu * np.sqrt(3) ** (delta - (phases > 1))
+    return HeldVoltage(tidy(volts), least / phases, most / phases) if least < most and volts > 0 else None
 
 
 def _earthing(engine: Engine, name: str, terminal: Terminal) -> Line | None:
