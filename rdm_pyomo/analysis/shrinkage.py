@@ -23,7 +23,7 @@ class Narrowed(NamedTuple):
 def shrinkage(outcome: Outcome) -> list[Narrowed]:
     """The selected powers of loads and generators that had a width, the most narrowed first."""
     problem = outcome.problem
-    legs, wanted = {element_name(leg) for leg in problem.equations.legs}, set(problem.wanted)
+    legs, wanted = {element_name(leg) for leg in problem.equations.legs}, set(outcome.wanted)
     given: dict[Address, tuple[float, float]] = {}
     for row in problem.rows:
         if row.address.element in legs and row.address in wanted:

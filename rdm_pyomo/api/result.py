@@ -99,7 +99,7 @@ class Result:
         bound = parse_address(address, AddressBook(problem.scenario.network))
         if not self._outcome.box:
             raise InputError("the measurements are contradictory, so there is no bound to explain")
-        check_bounded([bound], problem.wanted)
+        check_bounded([bound], self._outcome.wanted)
         [explained] = explain(self._snapshot.findings, [bound])
         return _frame(tables.CONTRIBUTION_COLUMNS, tables.contribution_rows(explained.contributions))
 

@@ -32,10 +32,19 @@ class Outcome:
     attained: Attained | None = None  # the feasible points that a local solver met
     constrained: bool = False  # whether the user added constraints to the rows
 
+    @property
+    def wanted(self) -> list[Address]:
+        return self.problem.wanted
+
+    @property
+    def cases(self) -> int:
+        """How many estimates the bounds are the hull of. If several, `box` does not hold every state."""
+        return 1
+
     @cached_property
     def bounds(self) -> Interval:
-        """The bounds of `problem.wanted`."""
-        return self.bounds_of(self.problem.wanted)
+        """The bounds of `wanted`."""
+        return self.bounds_of(self.wanted)
 
     def bounds_of(self, addresses: list[Address]) -> Interval:
         """Rounded outward to nine decimals, and never beyond the quantity's own rows."""

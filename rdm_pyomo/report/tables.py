@@ -31,12 +31,12 @@ _FORMULA = re.compile(r"\s*[=+@-]")
 def bounds_rows(outcome: "Outcome") -> Iterator[Row]:
     """The cells under `BOUNDS_COLUMNS`."""
     ends = zip(outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
-    return (address + pair for address, pair in zip(outcome.problem.wanted, ends, strict=True))
+    return (address + pair for address, pair in zip(outcome.wanted, ends, strict=True))
 
 
 def point_rows(point: "Point | None") -> Iterator[Row]:
     """The cells under `POINT_COLUMNS`."""
-    pairs = zip(point.outcome.problem.wanted, point.values.tolist(), strict=True) if point else ()
+    pairs = zip(point.outcome.wanted, point.values.tolist(), strict=True) if point else ()
     return ((*address, value) for address, value in pairs)
 
 

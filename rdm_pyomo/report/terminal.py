@@ -32,7 +32,7 @@ def summary_text(snapshot: Snapshot) -> str:
 
 def _bounds(snapshot: Snapshot, verdicts: Verdicts) -> Iterator[str]:
     outcome = snapshot.findings.outcome
-    wanted, rows = outcome.problem.wanted, []
+    wanted, rows = outcome.wanted, []
     if len(wanted) <= _FEW_BOUNDS:
         bounds = zip(wanted, outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
         yield from _table([(str(bound[0]), phrases.bound_span(*bound)) for bound in bounds])

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from rdm_pyomo.analysis.limits.service import Service, services
 from rdm_pyomo.arithmetic.interval import Interval, down, up
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.union import Union
 from rdm_pyomo.grid.addresses import NODE_PAIRS
 from rdm_pyomo.grid.coefficients import TERM_ERROR, Coefficients
 from rdm_pyomo.grid.equations import BASE_KVA
@@ -85,6 +86,8 @@ def judge(outcome: Outcome, limits: VoltageLimits | None = None) -> Verdicts:
     assert outcome.box
     problem = outcome.problem
     network, limits = problem.scenario.network, limits or problem.scenario.limits
+    if isinstance(outcome, Union):
+        return _of_union(outcome, limits)
     asked = {(address.element, address.quantity) for address in problem.wanted}
     supplies = list(services(problem.feeder))
     branches: list[Line | Transformer] = [line for line in network.lines if line.amps]
@@ -97,16 +100,43 @@ def judge(outcome: Outcome, limits: VoltageLimits | None = None) -> Verdicts:
         voltages = _voltages(outcome, phasors, chosen_supplies, limits) if chosen_supplies else []
         rated = [rating for branch in chosen_branches for rating in ratings(branch)]
         loadings = _loadings(outcome, phasors, rated) if rated else []
-    for items in (voltages, loadings):
-        items.sort(key=lambda item: (VERDICTS.index(item.verdict), -item.excess))
     return Verdicts(
         limits,
-        voltages,
-        loadings,
+        _critical_first(voltages),
+        _critical_first(loadings),
         {(f"bus.{supply.bus}", supply.phase): supply for supply in chosen_supplies},
         unrated,
         len(supplies) + len(branches) - len(chosen_supplies) - len(chosen_branches),
     )
+
+
+def _critical_first(items: list[Item]) -> list[Item]:
+    return sorted(items, key=lambda item: (VERDICTS.index(item.verdict), -item.excess))
+
+
+def _of_union(union: Union, limits: VoltageLimits) -> Verdicts:
+    """Each item spans all the cases. It reaches zero if a case lacks it, or may have it de-energised."""
+    found: dict[tuple[str, str], list[Item]] = {}
+    for verdicts, maybe_dead in union.verdicts:
+        for item in (*verdicts.voltages, *verdicts.loadings):
+            key = item.element, item.phase if item.quantity == "v" else ""
+            found.setdefault(key, []).append(item._replace(lower=0.0) if item.element in maybe_dead else item)
+    voltages, loadings = [], []
+    for items in found.values():
+        lower = min(item.lower for item in items) if len(items) == union.cases else 0.0
+        item = max(items, key=lambda item: item.upper)._replace(lower=lower)
+        if item.quantity == "v":
+            voltages.append(item._replace(limit_lower=limits.v_min, limit_upper=limits.v_max))
+        else:
+            loadings.append(item)
+    whole: Verdicts = replace(
+        union.verdicts[0][0],
+        limits=limits,
+        voltages=_critical_first(voltages),
+        loadings=_critical_first(loadings),
+        services={key: each for verdicts, _ in union.verdicts for key, each in verdicts.services.items()},
+    )
+    return whole
 
 
 def _voltages(

@@ -1,0 +1,138 @@
+"""Bounds that hold in whichever of several cases is the true one: the hull of the cases' own."""
+
+import math
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Interval, down, up
+from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.grid.addresses import bus_nodes
+from rdm_pyomo.grid.measurement import FIGURES, Address
+from rdm_pyomo.grid.network import phase_name
+from rdm_pyomo.grid.topology import Node
+
+Ends = tuple[float, float]
+_OPENING = 5  # words; sentences that begin alike differ only in the names that they list
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What a union needs of an outcome with bounds. It is small, so that there can be hundreds."""
+
+    wanted: list[Address]
+    bounds: Interval
+    verdicts: Any  # what the caller's judge made of the outcome
+    dead: frozenset[tuple[str, str]]  # the element and phase of each node that is at earth potential
+    maybe_dead: Collection[str]  # elements that have their bounds or else are de-energised
+    assumptions: list[str]
+    warnings: list[str]
+    complete: bool
+
+    @staticmethod
+    def of(outcome: Outcome, verdicts: Any, maybe_dead: Collection[str] = ()) -> "Case":
+        problem = outcome.problem
+        dead = frozenset(
+            (f"bus.{bus}", phase_name(number))
+            for bus, numbers in bus_nodes(problem.scenario.network).items()
+            for number in numbers
+            if Node(bus, number) not in problem.equations.points
+        )
+        sentences = outcome.assumptions, outcome.warnings
+        return Case(outcome.wanted, outcome.bounds, verdicts, dead, maybe_dead, *sentences, outcome.complete)
+
+
+@dataclass(frozen=True, eq=False)
+class Union(Outcome):
+    """`wanted`, `bounds` and `bounds_of` cover every case. `problem` and `box` are the leading one's."""
+
+    ends: dict[Address, Ends] = field(default_factory=dict)
+    #: of each case, its verdicts and the elements that may be de-energised in spite of them
+    verdicts: list[tuple[Any, Collection[str]]] = field(default_factory=list)
+    #: the buses with a node that is energised in some cases and not in others
+    maybe_dead: list[str] = field(default_factory=list)
+
+    @property
+    def wanted(self) -> list[Address]:
+        return list(self.ends)
+
+    @property
+    def cases(self) -> int:
+        return len(self.verdicts)
+
+    def bounds_of(self, addresses: list[Address]) -> Interval:
+        ends = np.array([self.ends.get(address, (-np.inf, np.inf)) for address in addresses]).reshape(-1, 2)
+        return Interval(ends[:, 0], ends[:, 1])
+
+
+class Hull:
+    """Takes in cases one at a time. An address gets a bound only if every case bounds it or has it dead."""
+
+    def __init__(self) -> None:
+        self._ends: dict[Address, Ends] = {}
+        self._bounded: Counter[Address] = Counter()
+        self._dead: Counter[tuple[str, str]] = Counter()
+        self._maybe_dead: set[str] = set()
+        self._verdicts: list[tuple[Any, Collection[str]]] = []
+        self._assumptions: Counter[str] = Counter()
+        self._warnings: Counter[str] = Counter()
+        self._complete = True
+
+    def __len__(self) -> int:
+        return len(self._verdicts)
+
+    def add(self, case: Case) -> None:
+        for address, *ends in zip(case.wanted, case.bounds.lo.tolist(), case.bounds.hi.tolist(), strict=True):
+            if (address.element, address.phase) not in case.dead:
+                join = _join_arcs if address.quantity == "angle" else _join
+                own = ends[0], ends[1]
+                self._ends[address] = join(self._ends.get(address, own), own)
+                self._bounded[address] += 1
+        self._dead.update(case.dead)
+        self._maybe_dead.update(case.maybe_dead)
+        self._verdicts.append((case.verdicts, case.maybe_dead))
+        self._assumptions.update(dict.fromkeys(case.assumptions, 1))
+        self._warnings.update(dict.fromkeys(case.warnings, 1))
+        self._complete &= case.complete
+
+    def union(self, lead: Outcome, seconds: float) -> Union:
+        """`lead` is one of the cases."""
+        ends = {}
+        for address, found in self._ends.items():
+            dead = self._dead[address.element, address.phase]
+            if self._bounded[address] + dead == len(self):
+                may_vanish = address.quantity not in ("angle", *FIGURES)  # zero has no angle
+                is_zero = may_vanish and (dead or address.element in self._maybe_dead)
+                ends[address] = _join(found, (0.0, 0.0)) if is_zero else found
+        buses = {
+            element for (element, _), times in self._dead.items() if times < len(self)
+        } | self._maybe_dead
+        names = (f"bus.{bus.name}" for bus in lead.problem.scenario.network.buses)
+        own: dict[str, Any] = {each.name: getattr(lead, each.name) for each in fields(Outcome)}
+        own["assumptions"], own["warnings"] = map(self._sentences, (self._assumptions, self._warnings))
+        own["seconds"], own["complete"] = seconds, self._complete
+        return Union(**own, ends=ends, verdicts=self._verdicts, maybe_dead=[n for n in names if n in buses])
+
+    def _sentences(self, said: Counter[str]) -> list[str]:
+        """Those of all the cases, then one of each other kind."""
+        kinds: dict[tuple[str, ...], str] = {}
+        for sentence, times in said.items():
+            if times < len(self):
+                kinds.setdefault(tuple(sentence.split()[:_OPENING]), sentence)
+        shared = [sentence for sentence, times in said.items() if times == len(self)]
+        return [*shared, *(f"In one case, and likewise in others: {each}" for each in kinds.values())]
+
+
+def _join(first: Ends, second: Ends) -> Ends:
+    return min(first[0], second[0]), max(first[1], second[1])
+
+
+def _join_arcs(first: Ends, second: Ends) -> Ends:
+    """On the turn of the first."""
+    if turns := round((math.fsum(first) - math.fsum(second)) / 720):
+        second = float(down(second[0] + 360 * turns)), float(up(second[1] + 360 * turns))
+    lower, upper = _join(first, second)
+    return (lower, upper) if upper - lower < 360 else (-180.0, 180.0)
