@@ -23,8 +23,8 @@ _PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
 _LONGEST_DIAGNOSIS = 120.0  # seconds
 _GRACE_SECONDS = 1.0  # for a diagnosis that starts with no time left
 _NO_POINT = (
-    "There is no point estimate: no power flow was found that meets every row. The readings may contradict "
-    "each other by too little to prove."
+    "There is no point estimate: no power flow that meets every row was found. The readings may contradict "
+    "each other by too little to prove, or a time limit may have ended the search."
 )
 
 
@@ -65,7 +65,7 @@ def examine(
         return tightness(outcome, budget) if request.tightness else None
 
     def bounded(outcome: Outcome) -> Findings:
-        if not (point := find_point(outcome)):
+        if not (point := find_point(outcome, budget)):
             outcome = replace(outcome, warnings=[*outcome.warnings, _NO_POINT])
         return Findings(outcome, tightness=measure(outcome), point=point)
 
