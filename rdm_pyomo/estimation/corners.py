@@ -4,46 +4,69 @@ from contextlib import suppress
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import NetworkError
+from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Elimination, tangent_laws
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.attained import evaluate_near
-from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-_REACHES = (1, 0.75, 0.5)  # of the way to a corner, which may be beyond collapse
+_HALVINGS = 5  # of the way to a corner that is beyond collapse
+# At the point of collapse a voltage has moved twice as far as its tangent says. This allows for more.
+_BEYOND_THE_TANGENT = 3.0
 
 
-def corner_flows(problem: Problem, box: Box, budget: Budget) -> list[Complexes]:
-    """States that meet every row, for the weakest voltage in each phase of those that rest on the prior."""
-    quantities, resting = problem.quantities, problem.resting(box)
-    if not len(resting):
+def corner_flows(problem: Problem, voltages: Indices, budget: Budget) -> list[Complexes]:
+    """States in which the weakest of the `voltages` in each phase may be near the prior's edge.
+
+    They meet the inputs' rows but not always the meters': a meter that rules out a corner may allow a state
+    beside it, and a prior that is too wide costs only tightness.
+    """
+    quantities, prior = problem.quantities, problem.prior
+    places = np.searchsorted(prior.phasors, voltages)
+    places = places[np.isfinite(prior.angle.width[places])]
+    if not len(places):
         return []
-    unloaded = quantities.phasors.value[resting] @ problem.feeder.unloaded
-    sagging = np.abs(quantities.phasors.value[resting] @ problem.solved / unloaded - 1)
+    inputs, linear = problem.rows.narrowest(problem.inputs), Linearisation(quantities, problem.solved)
+    try:
+        tangent = Elimination(tangent_laws(problem, linear), linear.rows(problem.inputs))
+    except RuntimeError:
+        return []
+    places = places[_weakest(problem, prior.phasors[places], tangent, inputs)]
+    entries = Entries.of(prior.phasors[places], Part.MAGNITUDE, Part.ANGLE)
+    slopes, _ = tangent.gradients(linear.rows(entries), np.ones(2 * problem.equations.size))
+    edges = Interval.join(prior.magnitude[places], prior.angle[places])
+    now = evaluate_near(quantities, problem.solved, entries, edges)
+    room = np.minimum(now - edges.lo, edges.hi - now)
+    room[len(places) :] *= now[: len(places)]  # an angle's linear part is the length of its arc
+    slopes = slopes[_BEYOND_THE_TANGENT * np.abs(slopes) @ inputs.width / 2 > room]
+    signs = np.unique(np.sign([*slopes, *-slopes]), axis=0)
+    flows = (_towards(problem, inputs.mid, each * (inputs.hi - inputs.lo) / 2, budget) for each in signs)
+    return [flow for flow in flows if flow is not None]
+
+
+def _weakest(problem: Problem, voltages: Indices, tangent: Elimination, inputs: Interval) -> list[int]:
+    """In each phase, the position of the voltage that the loads have moved, and may yet move, the most."""
+    rows = problem.quantities.phasors.value[voltages]
+    solved, unloaded = rows @ problem.solved, rows @ problem.feeder.unloaded
+    moved = np.abs(solved - unloaded)
+    for part in (Part.P, Part.Q):
+        moved += np.abs(rows @ to_complex(tangent.state(inputs.width / 2 * (problem.inputs.part == part))))
     phases = np.round(np.angle(unloaded, deg=True) / 30) % 12  # to earth, between lines, or shifted
-    weakest = {phases[k]: resting[k] for k in np.argsort(sagging, kind="stable")}
-    linear = Linearisation(quantities, problem.solved)
-    slopes, _ = Elimination(tangent_laws(problem, linear), linear.rows(problem.inputs)).gradients(
-        linear.rows(Entries.of(list(weakest.values()), Part.MAGNITUDE)), np.ones(2 * problem.equations.size)
-    )
-    inputs, meters = box[problem.inputs], problem.rows.box[problem.meters]
+    return list({phases[k]: k for k in np.argsort(moved / np.abs(solved), kind="stable").tolist()}.values())
 
-    def towards(signs: Floats) -> Complexes | None:
-        for reach in _REACHES:
-            if budget.spent():
-                break
-            with suppress(NetworkError):
-                return problem.power_flow(inputs.mid + reach * signs * (inputs.hi - inputs.lo) / 2)
-        return None
 
-    def meets_the_meters(flow: Complexes) -> bool:
-        values = evaluate_near(quantities, flow, problem.meters, meters)
-        return bool(np.all((meters.lo <= values) & (values <= meters.hi)))
-
-    flows = map(towards, np.sign([*slopes, *-slopes]))
-    return [flow for flow in flows if flow is not None and meets_the_meters(flow)]
+def _towards(problem: Problem, middle: Floats, step: Floats, budget: Budget) -> Complexes | None:
+    """The power flow furthest along the step that bisection finds."""
+    flow, reached, reach = None, 0.0, 1.0
+    for halving in range(1, _HALVINGS + 1):
+        if reached == 1 or budget.spent():
+            break
+        with suppress(NetworkError):
+            flow, reached = problem.power_flow(middle + reach * step), reach
+        reach = reached + 0.5**halving
+    return flow

@@ -11,7 +11,7 @@ from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.corners import corner_flows
 from rdm_pyomo.estimation.hook import Constrain, UnpreparedQuantity, apply_hook
-from rdm_pyomo.estimation.loop import Round, contract
+from rdm_pyomo.estimation.loop import Contractor, Round, contract
 from rdm_pyomo.estimation.names import METHODS, Method, method_named
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.addresses import bus_nodes
@@ -20,7 +20,7 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.problem.box import Box, Contradiction
+from rdm_pyomo.problem.box import Box, Contradiction, Evidence
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import figures_of
 from rdm_pyomo.problem.problem import Problem
@@ -57,10 +57,10 @@ def run(
             try:
                 with budget.catching_interrupt():
                     worker = _contractor(chosen, problem, budget, constrain)
-                    box = contract(problem, worker, budget, rounds)
-                    if not (corners or chosen.published_prior):
-                        corners = _beyond_the_prior(problem, box, budget)
-                        box = None if corners else box
+                    box, evidence = _attempt(problem, worker, budget, rounds)
+                    may_widen = not corners and not (box and chosen.published_prior)
+                    if may_widen and (corners := _beyond_the_prior(problem, box, budget)):
+                        box = evidence = None
             except Contradiction as contradiction:
                 evidence = contradiction.evidence
             except UnpreparedQuantity as missing:
@@ -99,12 +99,24 @@ def _contractor(method: Method, problem: Problem, budget: Budget, constrain: Con
     return build(problem, budget)
 
 
-def _beyond_the_prior(problem: Problem, box: Box, budget: Budget) -> list[Complexes]:
-    """Feasible states that show the default prior to be too narrow, if there is time to start again."""
-    if budget.remaining <= 2 * budget.elapsed:
+def _attempt(
+    problem: Problem, worker: Contractor, budget: Budget, rounds: list[Round]
+) -> tuple[Box | None, Evidence | None]:
+    try:
+        return contract(problem, worker, budget, rounds), None
+    except Contradiction as contradiction:
+        return None, contradiction.evidence
+
+
+def _beyond_the_prior(problem: Problem, box: Box | None, budget: Budget) -> list[Complexes]:
+    """States that show the default prior to be too narrow, for bounds that rest on it or a contradiction.
+
+    Bounds are kept if there is no time to start again.
+    """
+    if box and budget.remaining <= 2 * budget.elapsed:
         return []
-    corners = corner_flows(problem, box, budget)
-    if not corners or budget.remaining <= 2 * budget.elapsed:
+    corners = corner_flows(problem, problem.resting(box) if box else problem.prior.phasors, budget)
+    if not corners or (box and budget.remaining <= 2 * budget.elapsed):
         return []
     return corners if problem.prior_needs_widening(corners) else []
 

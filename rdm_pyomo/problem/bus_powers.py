@@ -128,13 +128,7 @@ class BusPowers:
         known = filter(None, (self._known(leg, quantity) for leg in legs))
         left = _sum([reading, *(each.times(-1) for each in known)])
         if len(unread) == 1:
-            self._set(
-                unread[0],
-                quantity,
-                left,
-                left.mid,
-                needs_row=len(legs) > 1 or not self._is_alone(unread[0], quantity),
-            )
+            self._set(unread[0], quantity, left, left.mid)
             return
         expected = [self._expected(leg, quantity) for leg in unread]
         ways = [_ways(leg, quantity, usual) for leg, usual in zip(unread, expected, strict=True)]
@@ -146,12 +140,6 @@ class BusPowers:
             ends = [0.0, *left, *(way * reach for way in its_ways)]
             likely = power + missing * (abs(power) / size if size else 1 / len(unread))
             self._set(leg, quantity, Range(min(ends), max(ends)), likely)
-
-    def _is_alone(self, leg: Leg, quantity: str) -> bool:
-        """Whether the bus's reading is a row on this leg, its only one to be covered, and needs no copy."""
-        return any(
-            Address(f"bus.{leg.bus}", None, phase, quantity) in self._read for phase in (leg.phase, TOTAL)
-        )
 
     def _free(self, bus: str, legs: list[Leg]) -> None:
         """A wattmeter on one phase mixes the p and q of the legs between phases, so it frees both."""
@@ -183,15 +171,19 @@ class BusPowers:
             likely = leg.sign * self.likely[other] * own / beside
         else:
             values, likely = [own, -most * read.largest, most * read.largest], own
-        ends = [value * factor for value in values for factor in (1 - self._spread, 1 + self._spread)]
         self._half[bus] = None
-        self._set(leg, quantity, Range(min(ends), max(ends)), likely)
+        self._set(leg, quantity, self._spread_about(values), likely)
 
-    def _set(self, leg: Leg, quantity: str, drawn: Range, likely: float, needs_row: bool = True) -> None:
+    def _set(self, leg: Leg, quantity: str, drawn: Range, likely: float) -> None:
+        """The row holds the pseudo-measurement too, so that it stands if the reading is found to be wrong."""
         address = _address(leg, quantity)
         self._ranges[address], self.likely[address] = drawn, leg.sign * likely
-        if needs_row:
-            self.rows.append(Measurement(address, *drawn.times(leg.sign)))
+        ends = [*drawn, *self._spread_about([_solved(leg, quantity)])]
+        self.rows.append(Measurement(address, *Range(min(ends), max(ends)).times(leg.sign)))
+
+    def _spread_about(self, values: Sequence[float]) -> Range:
+        ends = [value * factor for value in values for factor in (1 - self._spread, 1 + self._spread)]
+        return Range(min(ends), max(ends))
 
 
 def _narrowest(rows: Sequence[Measurement]) -> dict[Address, Range]:

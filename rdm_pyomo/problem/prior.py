@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Indices, Interval
-from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.arithmetic.rectangle import Complexes, nearest_turn
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.problem.box import Box
@@ -19,7 +19,9 @@ PUBLISHED = Prior(v_min=0.9, v_max=1.1, angle=5.0)
 # Either box is widened until it holds this much on each side of the power flows.
 _ROOM = 0.05
 _ROOM_DEGREES = 3.0
+_TURNED = 1e-12  # radians: more than moving an arc by whole turns rounds it
 _PHASE_LEVEL = 0.3  # pu at no load; a node below this is a neutral, with no angle to speak of
+_LEAST_ACROSS = 0.05  # pu; a leg with less than this across it has no phase voltage either
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,11 @@ class PriorBox:
         """The phasors that the box knows no better than the prior does, on one side at least."""
         size, angle = box.magnitude[self.phasors], box.angle[self.phasors]
         resting = (size.hi >= self.magnitude.hi) | ((size.lo <= self.magnitude.lo) & (size.lo > 0))
-        return self.phasors[resting | (angle.lo == self.angle.lo) | (angle.hi == self.angle.hi)]
+        phases = np.isfinite(self.angle.lo)
+        own = self.angle[phases]
+        angle = nearest_turn(angle[phases], own.mid)
+        resting[phases] |= (angle.lo <= own.lo + _TURNED) | (angle.hi >= own.hi - _TURNED)
+        return self.phasors[resting]
 
 
 def prior_box(
@@ -57,7 +63,11 @@ def prior_box(
     phasors = np.union1d(np.arange(equations.voltage_states.stop), quantities.voltage[quantities.legs])
     rows = quantities.phasors.value[phasors]
     nominal = rows @ np.where(np.abs(unloaded) > _PHASE_LEVEL, np.exp(1j * np.angle(unloaded)), 0)
-    level, is_phase = np.abs(nominal), np.abs(nominal) > _PHASE_LEVEL
+    # A leg can have a voltage that no load does not show: behind an open phase, or near a resonance.
+    unshown = np.isin(phasors, quantities.voltage[quantities.legs]) & (np.abs(nominal) <= _PHASE_LEVEL)
+    unshown &= np.abs(rows @ flows[0]) > _LEAST_ACROSS
+    nominal = np.where(unshown, rows @ flows[0], nominal)
+    level, is_phase = np.abs(nominal), (np.abs(nominal) > _PHASE_LEVEL) | unshown
 
     def spans(states: Sequence[Complexes]) -> list[Interval]:
         voltages = np.array([rows @ state for state in states])
@@ -69,13 +79,11 @@ def prior_box(
         assert PUBLISHED.v_min and PUBLISHED.v_max and PUBLISHED.angle
         low, high = PUBLISHED.v_min * level, PUBLISHED.v_max * level
         first, last = np.full_like(level, -PUBLISHED.angle), np.full_like(level, PUBLISHED.angle)
-        what = "a power flow of the load and source rows"
         clauses = [f"at least {PUBLISHED.v_min} pu", f"at most {PUBLISHED.v_max} pu"]
         clauses.append(f"within {PUBLISHED.angle:g}° of its no-load angle")
     else:
         low, high = size.lo * (1 - SPREAD), np.maximum(size.hi, level) * (1 + SPREAD)
         first, last = lag.lo - SPREAD_DEGREES, lag.hi + SPREAD_DEGREES
-        what = "power flows at the rows' extremes"
         clauses = [f"at most {SPREAD:.0%} below its value in a power flow of the load and source rows"]
         clauses.append(f"at most {SPREAD:.0%} above that value or 1 pu")
         clauses.append(f"within {SPREAD_DEGREES:g}° of that flow's angle")
@@ -95,6 +103,7 @@ def prior_box(
 
     sentence = "The prior: each phase voltage, to earth and across a load, is {}, {} and {}.".format(*clauses)
     if widened:
+        what = "power flows at the rows' extremes" if corners else "a power flow of the load and source rows"
         sentence += (
             f" For {count(widened, 'voltage')} that is widened to hold "
             f"{_ROOM:.0%} and {_ROOM_DEGREES:g}° on each side of {what}."

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
 from rdm_pyomo.problem.prior import prior_box
 from rdm_pyomo.problem.rows import Rows, without_dead_rows
+
+_DEEP_SAG = 0.8  # of the no-load voltage; a low root lies below 0.71 unless the loads lead
 
 
 class Problem:
@@ -60,10 +62,13 @@ class Problem:
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
             Entries.of(self.figures, Part.RE),
         )
-        self._flows = flows = self._power_flows(at_buses.likely)
+        flows = self._power_flows(at_buses.likely)
         #: a power flow amid the inputs' rows
         self.solved = flows[0]
-        self.prior = prior_box(quantities, flows, feeder.unloaded, scenario.prior, published_prior, corners)
+        self._prior_about = partial(
+            prior_box, quantities, flows, feeder.unloaded, scenario.prior, published_prior
+        )
+        self.prior = self._prior_about(corners)
         self.assumptions += [*at_buses.sentences, *on_pseudo, *on_sources, self.prior.sentence]
 
     @cached_property
@@ -84,15 +89,15 @@ class Problem:
 
     def resting(self, box: Box) -> Indices:
         """The voltages that were to be bounded, but are known no better than the prior has them."""
-        bounded = np.union1d(
-            self.targets.indices(Part.MAGNITUDE), self.quantities.voltage[self.quantities.legs]
-        )
+        wanted = self.targets.indices(Part.MAGNITUDE, Part.ANGLE)
+        bounded = np.union1d(wanted, self.quantities.voltage[self.quantities.legs])
         return np.intersect1d(self.prior.supports(box), bounded)
 
     def prior_needs_widening(self, corners: Sequence[Complexes]) -> bool:
         """Whether the default prior is too narrow for these power flows."""
-        unloaded, chosen = self.feeder.unloaded, self.scenario.prior
-        return prior_box(self.quantities, self._flows, unloaded, chosen, False, corners).widened > 0
+        wider, own = self._prior_about(corners), self.prior
+        grown = (wider.magnitude.width > own.magnitude.width) | (wider.angle.width > own.angle.width)
+        return bool(grown[np.isfinite(own.angle.width)].any())  # a neutral's room follows any flow
 
     def unpack(self, inputs: Floats) -> tuple[Complexes, Complexes, Floats]:
         """The powers, EMFs and figures, from values of `self.inputs`."""
@@ -113,7 +118,7 @@ class Problem:
         angles = np.angle(emfs)
         angles += 2 * np.pi * np.round((ranges.mid[self.inputs.part == Part.ANGLE] - angles) / (2 * np.pi))
         own = np.concatenate([powers.real, powers.imag, np.abs(emfs), angles, np.ones(len(self.figures))])
-        middle = ranges.mid
+        middle, filed = ranges.mid, own.copy()
         if likely:
             entries, scale = self.quantities.locate(list(likely))
             places = entries.index + (entries.part == Part.Q) * len(powers)
@@ -123,4 +128,16 @@ class Problem:
         for inputs in [middle] if np.allclose(middle, nearest) else [middle, nearest]:
             with suppress(InputError):
                 flows.append(self.power_flow(inputs))
-        return flows or [power_flow(self.equations)]
+        flows = flows or [power_flow(self.equations)]
+        return flows if np.allclose(nearest, filed) else flows + self._higher_root(middle, flows[0])
+
+    def _higher_root(self, inputs: Floats, flow: Complexes) -> list[Complexes]:
+        """The ordinary root, if the solved circuit lies on a lower one. At other loads either may be true."""
+        across = self.equations.leg_voltages
+        level = np.abs(across @ flow)
+        if (level < _DEEP_SAG * np.abs(across @ self.feeder.unloaded)).any():
+            with suppress(InputError):
+                other = power_flow(self.equations, *self.unpack(inputs), from_no_load=True)
+                if np.abs(across @ other).min() > level.min():
+                    return [other]
+        return []

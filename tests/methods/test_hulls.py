@@ -71,13 +71,12 @@ def test_the_default_prior_grows_to_hold_a_feasible_corner(tmp_path):
     assert outcome.bounds_of([FAR_VOLTAGE]).lo[0] <= least
     assert "widened" in outcome.assumptions[-1]
 
-    # A user's own prior stands, and so does the default if a meter rules the corner out.
+    # A user's own prior stands. A meter that rules out the corner, but not the states beside it, is no bar.
     own = run(replace(scenario, prior=Prior(v_min=0.7)))
     assert own.bounds_of([FAR_VOLTAGE]).lo[0] == pytest.approx(0.7)
     meter = Measurement(Address("line.wire", 2, "a", "p"), -1745, 1000)
     metered = run(replace(scenario, measurements=(*scenario.measurements, meter)))
-    assert any("rest on the prior" in warning for warning in metered.warnings)
-    assert "widened" not in metered.assumptions[-1]
+    assert metered.bounds_of([FAR_VOLTAGE]).lo[0] <= far_voltage(1745, 700)
 
 
 @pytest.fixture(scope="module")
