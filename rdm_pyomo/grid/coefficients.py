@@ -25,6 +25,9 @@ class Coefficients:
     def __getitem__(self, rows: Any) -> "Coefficients":
         return Coefficients(self.value[rows], self.error[rows])
 
+    def columns(self, which: Any) -> "Coefficients":
+        return Coefficients(self.value[:, which], self.error[:, which])
+
     def combined(self, weights: Any) -> "Coefficients":
         """weights · self. The weights may be off by TERM_ERROR, relatively."""
         rounding = TERM_ERROR + 2 * sum_error(max_row_terms(weights))
@@ -43,6 +46,10 @@ class Coefficients:
     def rounded(value: Any, error: float = TERM_ERROR) -> "Coefficients":
         """Entries that are each off by `error` at most, relatively."""
         return Coefficients(value.tocsr(), abs(value.tocsr()) * error)
+
+    @staticmethod
+    def exact(value: Any) -> "Coefficients":
+        return Coefficients(value.tocsr(), sparse.csr_array(value.shape))
 
     def split(self) -> "Coefficients":
         """The same map on real numbers: all real parts, then all imaginary parts."""

@@ -6,6 +6,7 @@ left is a sum of four segments, so it takes two more α and no more rows.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,13 @@ class Columns:
     def __len__(self) -> int:
         return len(self.sides) + self.diagonals.shape[1]
 
+    @cached_property
+    def steps(self) -> Any:
+        """The matrix that takes all the α to u − sides.lo."""
+        return sparse.hstack([sparse.diags_array(self.sides.width), self.diagonals], format="csr")
+
     def inputs(self, alphas: Floats) -> Floats:
-        count = len(self.sides)
-        return self.sides.lo + self.sides.width * alphas[:count] + self.diagonals @ alphas[count : len(self)]
+        return self.sides.lo + self.steps @ alphas[: len(self)]
 
 
 def rectangles(ranges: Interval) -> Columns:

@@ -35,7 +35,7 @@ class Elimination:
     """Raises RuntimeError if the Jacobian is singular."""
 
     def __init__(self, laws: Coefficients, inputs: Coefficients) -> None:
-        jacobian = Coefficients.stack(laws, inputs)
+        self.jacobian = jacobian = Coefficients.stack(laws, inputs)
         self._first_input = laws.value.shape[0]
         self._lu = factorise(jacobian.value.T)
         self._solver = Substitution(self._lu)
@@ -74,15 +74,21 @@ class Elimination:
         """
         used = np.union1d(weights.value.indices, weights.error.indices)
         gradients, error = self.gradients(rows[used], sizes)
-        value, doubt = weights.value[:, used], weights.error[:, used]
-        lowest, width = inputs.sides.lo, inputs.sides.width
-        rounding = sum_error(len(inputs) + max_row_terms(abs(value) + doubt) + 2)
-        reach = np.abs(gradients) @ (np.abs(lowest) + width + abs(inputs.diagonals).sum(axis=1))
-        error = abs(value) @ (error + rounding * reach) + doubt @ (error + reach)
-        constant = Interval.around(value @ (gradients @ lowest), up(error * (1 + 2 * rounding)))
-        diagonals = [gradients @ inputs.diagonals] if len(inputs.cut_legs) else []
-        gradients *= width
-        return Forms(value @ (np.hstack([gradients, *diagonals]) if diagonals else gradients), constant)
+        starts, steps = Interval.of(inputs.sides.lo), inputs.steps
+        return rdm_forms(weights.columns(used), gradients, error, starts, steps, abs(steps).sum(axis=1))
+
+
+def rdm_forms(
+    weights: Coefficients, gradients: Floats, error: Floats, starts: Interval, steps: Any, spans: Floats
+) -> Forms:
+    """weights · (gradients · u ± error) as forms in g, if u = start + steps·g and |steps|·|g| ≤ spans."""
+    value, doubt = weights.value, weights.error
+    rounding = sum_error(2 * len(starts) + steps.shape[1] + max_row_terms(abs(value) + doubt) + 2)
+    sizes = np.abs(gradients) @ np.column_stack([starts.largest + spans, (starts - starts.mid).largest])
+    reach, error = sizes[:, 0], error + sizes[:, 1]
+    error = abs(value) @ (error + rounding * reach) + doubt @ (error + reach)
+    constant = Interval.around(value @ (gradients @ starts.mid), up(error * (1 + 2 * rounding)))
+    return Forms(value @ (gradients @ steps), constant)
 
 
 def tangent_laws(problem: Problem, linearisation: Linearisation) -> Coefficients:

@@ -8,23 +8,41 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import TINY, Floats, Interval, down, sum_error
 from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.targets import Targets
+
+_TILE_TARGETS, _TILE_COLUMNS = 192, 384  # a product of this shape stays in the processor's cache
 
 
-def lower_bounds(program: Program, costs: Floats, multipliers: Floats) -> Floats:
-    """For each row of `costs` and of `multipliers`, a number at or below the program's least cost."""
-    rows = program.rows
-    reduced = multipliers @ program.matrix
-    np.subtract(costs, reduced, out=reduced)
-    value = np.minimum(reduced, 0, out=reduced).sum(axis=1)
-    size = np.abs(costs, out=reduced).sum(axis=1) + np.abs(multipliers) @ program.row_sizes
-    value += np.minimum(multipliers * rows.lo, multipliers * rows.hi).sum(axis=1)
-    # No term of `value` passes through more than rows + columns + 2 roundings.
-    bounds = down(value - (sum_error(sum(program.matrix.shape)) * size + TINY))
+def lower_bounds(program: Program, costs: Targets | Floats, multipliers: Floats) -> Floats:
+    """For each cost, with its row of `multipliers`, a number at or below the program's least cost."""
+    costs, ends = Targets.of(costs), program.rows
+    value = _least_reduced_cost(program, costs, multipliers)
+    value += np.minimum(multipliers * ends.lo, multipliers * ends.hi).sum(axis=1)
+    size = costs.sizes + np.abs(multipliers) @ program.row_sizes
+    # No term of `value` passes through more roundings than there are constraints, shared forms and α, plus 3.
+    bounds = down(value - (sum_error(sum(program.matrix.shape) + len(costs.shared) + 1) * size + TINY))
     return np.where(np.isfinite(bounds), bounds, -np.inf)
 
 
+def _least_reduced_cost(program: Program, costs: Targets, multipliers: Floats) -> Floats:
+    """The least of (c − yA)·α over [0, 1]ⁿ: the sum of its negative coefficients."""
+    of_shared, of_local = np.hsplit(costs.weights, [len(costs.shared)])
+    weights = np.hstack([of_shared, -multipliers])
+    forms = np.vstack([costs.shared, program.matrix]) if len(costs.shared) else program.matrix
+    reduced = weights @ forms[:, costs.local] + of_local
+    total: Floats = np.minimum(reduced, 0, out=reduced).sum(axis=1)
+    others = np.delete(np.arange(forms.shape[1]), costs.local)
+    for start in range(0, len(others), _TILE_COLUMNS):
+        columns = forms[:, others[start : start + _TILE_COLUMNS]]
+        zeros, ones = np.zeros(columns.shape[1]), np.ones(columns.shape[1])
+        for first in range(0, len(weights), _TILE_TARGETS):
+            reduced = weights[first : first + _TILE_TARGETS] @ columns
+            total[first : first + _TILE_TARGETS] += np.minimum(reduced, zeros, out=reduced) @ ones
+    return total
+
+
 def proves_empty(program: Program, ray: Floats) -> bool:
-    """Farkas: if zero is proved to be above zero, no α meets the rows."""
+    """Farkas: if zero is proved to be above zero, no α meets the constraints."""
     return bool(lower_bounds(program, np.zeros((1, program.matrix.shape[1])), ray[None])[0] > 0)
 
 
@@ -32,3 +50,10 @@ def box_bounds(costs: Floats) -> Interval:
     """The range of each cost over [0, 1]ⁿ: what multipliers of zero prove."""
     middle, size = costs.sum(axis=1) / 2, np.abs(costs).sum(axis=1)
     return Interval.around(middle, size * (0.5 + sum_error(costs.shape[1])))
+
+
+def rough_bounds(costs: Targets) -> Interval:
+    """Holds `box_bounds`, and equals them if there are no shared forms. Each generator counts on its own."""
+    totals = np.append(costs.shared.sum(axis=1), np.ones(len(costs.local)))
+    rounding = sum_error(costs.shared.shape[1] + len(totals))
+    return Interval.around(costs.weights @ totals / 2, costs.sizes * (0.5 + rounding))

@@ -4,10 +4,12 @@ from typing import Any
 
 import highspy
 import numpy as np
+import pyomo.core as pyo
 from pyomo.contrib.solver.solvers.highs import Highs
+from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats
-from rdm_pyomo.lp.program import components
+from rdm_pyomo.lp.program import Program
 
 _PIVOTS_PER_DIMENSION = 50  # far above a normal solve; this only ends one that cycles
 _UNSCALED, _EQUILIBRATED = 0, 2
@@ -19,17 +21,19 @@ class Session:
     Nothing that it returns is trusted: the certificate decides.
     """
 
-    def __init__(self, instance: Any) -> None:
-        variables, constraints = components(instance)
-        interface = Highs()
-        interface.set_instance(instance)
-        columns = interface._pyomo_var_to_solver_var_map
-        interface.add_variables([variable for variable in variables if id(variable) not in columns])
-        self._columns = np.array([columns[id(variable)] for variable in variables], np.int32)
-        self._rows = np.array([interface._pyomo_con_to_solver_con_map[c] for c in constraints], np.intp)
+    def __init__(self, instance: Any, program: Program) -> None:
+        """The `program` has the instance's constraints as arrays, which load far faster than expressions."""
+        variables, interface = list(instance.component_data_objects(pyo.Var)), Highs()
+        interface.set_instance(pyo.ConcreteModel())
+        interface.add_variables(variables)
         self._highs: Any = interface._solver_model
+        self._columns = np.arange(len(variables), dtype=np.int32)
+        matrix, ends = sparse.csr_array(program.matrix), program.rows
+        self._highs.addRows(
+            len(ends), ends.lo, ends.hi, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
         self._highs.changeObjectiveSense(highspy.ObjSense.kMinimize)
-        pivots = _PIVOTS_PER_DIMENSION * (len(variables) + len(constraints))
+        pivots = _PIVOTS_PER_DIMENSION * (len(variables) + len(ends))
         options = {
             "output_flag": False,
             "presolve": "off",
@@ -39,8 +43,8 @@ class Session:
         }
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
-        # HiGHS refuses every row at once if one has a huge coefficient, and Pyomo does not notice.
-        self._loaded = self._highs.getNumRow() == len(constraints)
+        # HiGHS refuses every row at once if one has a huge coefficient.
+        self._loaded = self._highs.getNumRow() == len(ends)
 
     def minimise(self, costs: Floats, seconds: float) -> tuple[Floats, Floats] | None:
         """The optimal vertex and its multipliers, or None if the solve fails."""
@@ -50,7 +54,7 @@ class Session:
             status = self._run(costs / scale, seconds)
             if status == highspy.HighsModelStatus.kOptimal:
                 found = self._highs.getSolution()
-                return np.array(found.col_value)[self._columns], np.array(found.row_dual)[self._rows] * scale
+                return np.array(found.col_value), np.array(found.row_dual) * scale
             self._highs.clearSolver()
             if status == highspy.HighsModelStatus.kTimeLimit:
                 break
@@ -61,7 +65,7 @@ class Session:
         if self._run(np.zeros(len(self._columns)), seconds) != highspy.HighsModelStatus.kInfeasible:
             return None
         _, found, ray = self._highs.getDualRay()
-        return np.array(ray)[self._rows] if found else None
+        return np.array(ray) if found else None
 
     def _run(self, costs: Floats, seconds: float) -> Any:
         if not (self._loaded and np.isfinite(costs).all()):

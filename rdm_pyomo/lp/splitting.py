@@ -1,32 +1,38 @@
 """Multipliers for many targets at once, by Douglas-Rachford splitting in single precision.
 
-With x = 2α − 1 and a slack for each row, the program is a box cut by the plane M·x = b. A step clips to the
-box and projects on the plane. The projection is the same for every target, so a step for all of them is two
-matrix products. Nothing here is trusted: the certificate decides what the multipliers prove.
+With x = 2α − 1 and a slack for each constraint, the program is a box cut by the plane M·x = b. A step clips
+to the box and projects on the plane. The projection is the same for every target, so a step for all of them
+is two matrix products. Targets join in waves, each starting where the most similar earlier one has got to.
+Nothing here is trusted: the certificate decides what the multipliers prove.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.merging import merging_matrix
 from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.targets import Targets
 
 Singles = NDArray[np.float32]
 
 _STEP = 0.1  # the typical reduced cost, as a share of the box, in a step
 _RELAXATION = np.float32(1.5)
-_STEPS_PER_CHECK = 10
-_MOST_CHECKS = 20
-_LENIENCE = 2  # after the last check, a target within this many gaps is not worth a simplex solve
-_HORIZON = 100  # steps for which the present rate of gain is taken to last
+_STEPS_PER_CHECK = 4
+_MOST_CHECKS = 60
+_WAVES = {0: 0.03, 7: 0.1, 10: 0.3, 12: 1.0}  # the share of the targets that has joined by each check
+_FIRST_WAVE = 16  # targets at least
+_LENIENCE = 3  # after the last check, a target within this many gaps is not worth a simplex solve
+_HORIZON = 25  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES = 6
-_GROUPS = 640  # or eight for each row; more columns than this are merged
-_ALIKE = 0.01  # of its gap: the squared Hellinger distance within which a target shares another's solve
+_GROUPS = 640  # or eight for each constraint; more columns than this are merged
+_SKETCH = 48  # random directions in which targets are compared
+_ALIKE = 0.01  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
 
 
 class Approximation(NamedTuple):
@@ -34,23 +40,23 @@ class Approximation(NamedTuple):
 
     multipliers: Floats
     unsettled: Indices
-    points: Singles  # α that are nearly feasible and nearly optimal, one for each distinct solve
+    points: Singles  # nearly feasible and nearly optimal, one for each distinct solve; see `Splitting.groups`
 
 
 class _Plane:
     """M·x = b, orthonormal in the metric of the Lewis weights: each column's likely share of a bound."""
 
-    def __init__(self, matrix: Floats, rows: Interval) -> None:
-        plane = np.hstack([matrix / 2, -np.diag(rows.width / 2)]).T
+    def __init__(self, matrix: Floats, ends: Interval) -> None:
+        plane = np.hstack([matrix / 2, -np.diag(ends.width / 2)]).T
         weights = np.ones(len(plane))
         for _ in range(_WEIGHT_PASSES):
             root = np.sqrt(weights)[:, None]
             basis, triangle = np.linalg.qr(plane / root)
             weights = np.maximum(np.sqrt(weights * np.square(basis).sum(axis=1)), 1e-9)
         self.weights = np.square(root[:, 0]).astype(np.float32)
-        self.to_rows = np.linalg.pinv(triangle).T
+        self.to_constraints = np.linalg.pinv(triangle).T
         self.fit, self.columns = basis / root, basis * root
-        self.offset = (self.to_rows @ (rows.mid - matrix.sum(axis=1) / 2)).astype(np.float32)
+        self.offset = (self.to_constraints @ (ends.mid - matrix.sum(axis=1) / 2)).astype(np.float32)
         self._down = np.ascontiguousarray(self.columns, np.float32)
         self._up = np.ascontiguousarray(self.fit.T, np.float32)
 
@@ -74,70 +80,126 @@ class _Plane:
         return y, y @ self.offset - reach, slack, _HORIZON * np.square(miss).sum(axis=1)
 
 
+class _Searches:
+    """The state of each search. Search k + count is for the negative of search k's cost."""
+
+    def __init__(self, plane: _Plane, costs: Singles) -> None:
+        self._plane, self._count, total = plane, len(costs), plane.weights.sum()
+        roots = np.sqrt(np.abs(costs))
+        # A mean of roots, since a few local columns can hold most of a target and say nothing of the others.
+        typical = np.square(roots @ np.sqrt(plane.weights) / total) + 1e-3 / total
+        directions = np.random.default_rng(0).standard_normal((costs.shape[1], _SKETCH), np.float32)
+        sketches = np.copysign(roots, costs, out=roots) @ directions
+        self._sketches = sketches / (np.linalg.norm(sketches, axis=1, keepdims=True) + np.float32(1e-30))
+        self._costs, self._units = costs / plane.weights, np.tile(typical / _STEP, 2)
+        self._steps = np.repeat(np.float32([1, -1]), len(costs)) / self._units
+        self.states = np.empty((2 * len(costs), costs.shape[1]), np.float32)
+        self.multipliers = np.zeros((2 * len(costs), len(plane.offset)), np.float32)
+        self._best, self._reached = np.full(2 * len(costs), -1.0), np.full(2 * len(costs), np.inf)
+
+    def both(self, targets: Indices) -> Indices:
+        return np.concatenate([targets, targets + self._count])
+
+    def nearest(self, targets: Indices, among: Indices) -> tuple[Indices, Floats]:
+        """The most similar search for each of `both(targets)`, and for each target how unlike it is."""
+        likeness = self._sketches[targets] @ self._sketches[among].T
+        best = np.abs(likeness).argmax(axis=1)
+        cosines = likeness[np.arange(len(targets)), best]
+        sides = np.concatenate([cosines < 0, cosines >= 0])
+        return np.tile(among[best], 2) + sides * self._count, 1 - np.abs(cosines)
+
+    def start(self, searches: Indices, donors: Indices | None) -> None:
+        if donors is None:
+            self.states[searches] = -self._scaled_costs(searches)
+        else:
+            self._steps[searches] *= np.abs(self._steps[donors]) * self._units[donors]
+            self.states[searches] = self.states[donors]
+
+    def advance(self, searches: Indices) -> None:
+        chunk = max(_CACHED_NUMBERS // self.states.shape[1], 64)
+        for now in np.array_split(searches, -(-len(searches) // chunk)):
+            z, scale = self.states[now], 1 / np.abs(self._steps[now])
+            y, value, slack, drift = self._plane.advance(z, self._scaled_costs(now))
+            better = scale * value > self._best[now]
+            self._best[now[better]] = (scale * value)[better]
+            self.multipliers[now[better]] = (scale[:, None] * y)[better]
+            self._reached[now] = scale * (value + slack + drift)
+            # A longer step takes out slack faster, and a shorter one drift.
+            factor = np.where(drift > 2 * slack, 0.7, np.where(slack > 10 * drift, 1.15, 1)).astype(
+                np.float32
+            )
+            x = z.clip(-1, 1)
+            z -= x
+            z *= factor[:, None]
+            z += x
+            self.states[now], self._steps[now] = z, self._steps[now] * factor
+
+    def shortfall(self, searches: Indices) -> Floats:
+        """How far each bound seems to be from the optimum, as a share of half its target's width."""
+        width = 1e-30 - self._best[searches] - self._best[searches - self._count]
+        return 2 * (self._reached[searches] - self._best[searches]) / width
+
+    def _scaled_costs(self, searches: Indices) -> Singles:
+        costs = self._costs[searches % self._count]
+        costs *= self._steps[searches, None]
+        return costs
+
+
 class Splitting:
     """Holds no state between calls, so threads can share it."""
 
     def __init__(self, program: Program, budget: Budget) -> None:
-        self._budget, self._plane, self._merge = budget, _Plane(program.matrix, program.rows), None
-        rows, columns = program.matrix.shape
-        if columns > (groups := max(_GROUPS, 8 * rows)):
+        self._budget, self._plane = budget, _Plane(program.matrix, program.rows)
+        constraints, columns = program.matrix.shape
+        self._merge = sparse.eye_array(columns, format="csr")
+        if columns > (groups := max(_GROUPS, 8 * constraints)):
             weights = self._plane.weights[:columns].astype(float)
             self._merge = merging_matrix(self._plane.columns[:columns], weights, groups)
             self._plane = _Plane(program.matrix @ self._merge, program.rows)
+        #: where each α is in a point; merged ones share a place
+        self.groups = self._merge.indices
 
-    def approximate(self, targets: Floats, gaps: Floats) -> Approximation:
-        plane = self._plane
-        if self._merge is not None:
-            targets = targets @ self._merge
-        columns = targets.shape[1]
+    def approximate(self, targets: Targets | Floats, gaps: Floats) -> Approximation:
+        """Each search ends when it seems to be within its gap, as a share of the target's width."""
+        plane, targets, count = self._plane, Targets.of(targets), self._merge.shape[1]
+        generators = np.zeros((targets.weights.shape[1], len(plane.weights)))
+        generators[: len(targets.shared), :count] = targets.shared @ self._merge / 2
+        generators[len(targets.shared) + np.arange(len(targets.local)), self.groups[targets.local]] = 0.5
         # The least-squares fit is taken out in double precision, so only the rest needs resolving.
-        fit = targets @ plane.fit[:columns] / 2
-        rest = fit @ -plane.columns.T
-        rest[:, :columns] += targets / 2
-        size = np.abs(rest).sum(axis=1, keepdims=True) + 1e-300
-        costs = (rest / size).astype(np.float32)
+        fit = generators @ plane.fit
+        rest = (targets.weights @ (generators - fit @ plane.columns.T)).astype(np.float32)
+        size = np.abs(rest).sum(axis=1, keepdims=True) + np.float32(1e-30)
+        rest /= size
+        y, unsettled, points = self._search(_Searches(plane, rest), gaps)
+        fit = targets.weights @ fit
+        multipliers = (np.vstack([fit, -fit]) + np.vstack([size, size]) * y) @ plane.to_constraints
+        return Approximation(multipliers, unsettled, (points[:, :count].clip(-1, 1) + 1) * np.float32(0.5))
 
-        roots = np.copysign(np.sqrt(np.abs(costs)), costs)
-        alike = roots @ roots.T >= (1 - _ALIKE * gaps[:, None]).astype(np.float32)
-        np.fill_diagonal(alike, True)
-        leaders, leader_of = np.unique(alike.argmax(axis=1), return_inverse=True)
-        leader_gaps = np.full(len(leaders), np.inf)
-        np.minimum.at(leader_gaps, leader_of, gaps)
-        y, points, unsettled = self._iterate(costs[leaders], leader_gaps)
-
-        leader_of = np.concatenate([leader_of, leader_of + len(leaders)])
-        multipliers = (np.vstack([fit, -fit]) + np.vstack([size, size]) * y[leader_of]) @ plane.to_rows
-        points = points[:, :columns] if self._merge is None else points[:, self._merge.indices]
-        return Approximation(
-            multipliers, np.flatnonzero(np.isin(leader_of, unsettled)), (points + 1) * np.float32(0.5)
-        )
-
-    def _iterate(self, costs: Singles, gaps: Floats) -> tuple[Singles, Singles, Indices]:
-        """Multipliers, points and unsettled positions, for costs of unit size with no least-squares fit."""
-        plane, count, total = self._plane, len(costs), self._plane.weights.sum()
-        # A mean of roots, since a few local columns can hold most of a target and say nothing of the others.
-        typical = np.square(np.sqrt(np.abs(costs)) @ np.sqrt(plane.weights) / total) + 1e-3 / total
-        costs = costs * (_STEP / typical)[:, None] / plane.weights
-        costs, unit, gaps = np.vstack([costs, -costs]), np.tile(typical / _STEP, 2), np.tile(gaps, 2)
-        state, multipliers = -costs, np.zeros((2 * count, len(plane.offset)), np.float32)
-        best, reached = np.full(2 * count, -1.0), np.full(2 * count, np.inf)
-        shortfall = reached.copy()  # as a share of half the width
-        pending, chunk = np.arange(2 * count), max(_CACHED_NUMBERS // costs.shape[1], 64)
-        for _ in range(_MOST_CHECKS):
-            if not len(pending) or self._budget.spent():
+    def _search(self, searches: _Searches, gaps: Floats) -> Approximation:
+        """For costs of unit size with no least-squares fit."""
+        waiting, gaps = np.random.default_rng(0).permutation(len(gaps)), np.tile(gaps, 2)
+        stand_ins, total = np.arange(len(gaps)), len(waiting)  # the search whose multipliers each one takes
+        joined = pending = waiting[:0]
+        for check in range(_MOST_CHECKS):
+            if check in _WAVES and len(waiting):
+                size = max(int(_WAVES[check] * total), _FIRST_WAVE) - (total - len(waiting))
+                wave, waiting = np.split(waiting, [max(size, 0)])
+                donors = None
+                if len(joined):
+                    donors, unlike = searches.nearest(wave, joined)
+                    alike = (unlike <= _ALIKE * gaps[wave]) & (gaps[donors[: len(wave)]] <= gaps[wave])
+                    stand_ins[searches.both(wave[alike])] = donors[np.tile(alike, 2)]
+                    wave, donors = wave[~alike], donors[np.tile(~alike, 2)]
+                searches.start(searches.both(wave), donors)
+                joined, pending = np.append(joined, wave), np.append(pending, searches.both(wave))
+            if self._budget.spent() or not (len(pending) or len(waiting)):
                 break
-            for now in np.array_split(pending, -(-len(pending) // chunk)):
-                z, c, scale = state[now], costs[now], unit[now]
-                y, value, slack, drift = plane.advance(z, c)
-                better = scale * value > best[now]
-                best[now[better]] = (scale * value)[better]
-                multipliers[now[better]] = (scale[:, None] * y)[better]
-                reached[now] = scale * (value + slack + drift)
-                # A longer step takes out slack faster, and a shorter one drift.
-                factor = np.where(drift > 2 * slack, 0.4, np.where(slack > 10 * drift, 1.4, 1))
-                factor = factor.astype(np.float32)[:, None]
-                x = z.clip(-1, 1)
-                state[now], costs[now], unit[now] = x + (z - x) * factor, c * factor, scale / factor[:, 0]
-            shortfall = 2 * (reached - best) / (1e-30 - best - np.roll(best, count))
-            pending = pending[~(shortfall <= gaps)[pending]]
-        return multipliers, state.clip(-1, 1), pending[~(shortfall <= _LENIENCE * gaps)[pending]]
+            if len(pending):
+                searches.advance(pending)
+                pending = pending[~(searches.shortfall(pending) <= gaps[pending])]
+        unsettled = pending[~(searches.shortfall(pending) <= _LENIENCE * gaps[pending])]
+        return Approximation(
+            searches.multipliers[stand_ins],
+            np.flatnonzero(np.isin(stand_ins, unsettled)),
+            searches.states[searches.both(joined)],
+        )

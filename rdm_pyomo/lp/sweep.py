@@ -5,123 +5,108 @@ once, and then from a persistent HiGHS, one target at a time, for those that are
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.certificate import box_bounds, lower_bounds, proves_empty
+from rdm_pyomo.lp.certificate import lower_bounds, proves_empty, rough_bounds
 from rdm_pyomo.lp.highs import Session
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.splitting import Splitting
+from rdm_pyomo.lp.targets import Targets
 
 NEGLIGIBLE = 1e-12  # a range, in per unit, that the output's rounding hides
-_FEW = 16  # targets, for which the simplex alone is quick enough
 LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
-_WAVE = 16  # solves between two tries of their solutions on the targets that are left
+_FEW = 8  # targets, for which the simplex alone is quick enough
+_COPY = 2e-4  # of its gap and size: within this a target is a copy, since meters may leave 1/200 of a size
 
 
 @dataclass
 class Extremes:
-    """Of some targets, then of their negatives: a proved lower bound, and a point that comes near it."""
+    """What is known of some targets' ranges. Only the originals among them are solved for."""
 
-    targets: Floats
-    gaps: Floats
-    proved: Floats
-    open: Indices
-    solves: int  # the LPs that needed more than multipliers of zero
-    points: list[Floats]  # means of groups of points
+    rough: Interval  # from multipliers of zero
+    solved_for: Indices  # the targets that are worth an LP; each is a factor times an original, plus an error
+    originals: Indices
+    factors: Floats
+    errors: Floats
+    costs: Targets  # the originals, then their negatives
+    proved: Floats  # a lower bound on each cost
+    open: Indices  # the costs that are left for the simplex
+    points: list[Interval]  # the hulls of groups of nearly feasible α
+    means: list[Floats]  # and their means
 
     @property
     def ranges(self) -> Interval:
-        return Interval(self.proved[: len(self.targets)], -self.proved[len(self.targets) :])
-
-
-class _Solutions(NamedTuple):
-    vertices: Floats
-    multipliers: Floats
-    costs: Floats
+        least, negated = np.split(self.proved, 2)
+        found = Interval(least, -negated)[self.originals] * self.factors + Interval(-self.errors, self.errors)
+        return self.rough.narrowed(self.solved_for, found)
 
 
 class Sweep:
+    """Bounds targets over one program: `begin` a batch on any thread, and `complete` it on the first."""
+
     def __init__(self, instance: Any, program: Program, budget: Budget, simplex_only: bool = False) -> None:
-        self._program, self._session, self._budget = program, Session(instance), budget
+        self._program, self._session, self._budget = program, Session(instance, program), budget
         self._splitting = None if simplex_only or not len(program.rows) else Splitting(program, budget)
 
     def proof_of_emptiness(self, seconds: float) -> Floats | None:
-        """Multipliers that prove that no α meets the rows, if HiGHS finds any."""
+        """Multipliers that prove that no α meets the constraints, if HiGHS finds any."""
         ray = self._session.infeasibility_ray(seconds) if len(self._program.rows) else None
         return None if ray is None else next((y for y in (ray, -ray) if proves_empty(self._program, y)), None)
 
-    def begin(self, targets: Floats, gaps: Floats, negligible: Floats | float = 0.0) -> Extremes:
-        """The part of the work that threads can share.
-
-        A range may end up too wide by about its gap, as a share of its width; and a `negligible` one by any.
-        """
-        count, spans = len(targets), box_bounds(targets)
-        proved = np.concatenate([spans.lo, -spans.hi])
-        worth = np.flatnonzero((spans.width > negligible + NEGLIGIBLE) & (len(self._program.rows) > 0))
-        both = np.concatenate([worth, worth + count])
-        extremes = Extremes(targets, np.tile(gaps, 2), proved, both, len(both), [])
-        if self._splitting and len(worth) > _FEW and not self._budget.spent():
-            costs = targets[worth]
-            found = self._splitting.approximate(costs, gaps[worth])
-            least, greatest = np.split(found.multipliers, 2)
-            bounds = lower_bounds(self._program, costs, least), lower_bounds(self._program, -costs, greatest)
-            proved[both] = np.maximum(proved[both], np.concatenate(bounds))
-            extremes.open = both[:0] if self._program.matrix.size > LARGE else both[found.unsettled]
-            extremes.points.append(found.points.mean(axis=0, dtype=float))
+    def begin(self, targets: Targets | Floats, gaps: Floats, negligible: Floats | float = 0.0) -> Extremes:
+        """A range may end up too wide by about its gap, as a share of its width; a `negligible` one more."""
+        program, targets = self._program, Targets.of(targets)
+        rough = rough_bounds(targets)
+        worth = np.flatnonzero(rough.width > negligible + NEGLIGIBLE)
+        originals, factors, errors = targets[worth].copies(_COPY * gaps[worth])
+        distinct, originals = np.unique(originals, return_inverse=True)
+        least_gaps = np.full(len(distinct), np.inf)
+        np.minimum.at(least_gaps, originals, gaps[worth])
+        targets = targets[worth[distinct]]
+        costs = targets.with_negatives()
+        proved, unsolved = np.full(len(costs), -np.inf), np.arange(len(costs))
+        extremes = Extremes(rough, worth, originals, factors, errors, costs, proved, unsolved, [], [])
+        if not len(program.rows):
+            extremes.proved, extremes.open = (
+                lower_bounds(program, costs, np.empty((len(costs), 0))),
+                unsolved[:0],
+            )
+        elif self._splitting and len(targets) and not self._budget.spent():
+            is_large = program.matrix.size > LARGE
+            if is_large or len(targets) > _FEW:
+                found = self._splitting.approximate(targets, least_gaps)
+                extremes.proved = lower_bounds(program, costs, found.multipliers)
+                extremes.open = unsolved[:0] if is_large else found.unsettled
+                _note_points(extremes, found.points, self._splitting.groups)
         return extremes
 
     def complete(self, extremes: Extremes) -> Extremes:
-        """Solve the open targets in turn. One needs no solve if another's vertex comes close to its bound."""
-        self._budget.solves += extremes.solves
-        if not len(extremes.open):
-            return extremes
-        costs, proved, pending = (
-            np.vstack([extremes.targets, -extremes.targets]),
-            extremes.proved,
-            extremes.open,
-        )
-        reached, vertices = np.full(len(costs), np.inf), []
-        while len(pending) and not self._budget.spent():
-            chosen = pending[:: -(-len(pending) // _WAVE)] if self._splitting else pending
-            pending = np.setdiff1d(pending, chosen, assume_unique=True)
-            solved, found = self._solve(costs, chosen)
-            if not len(solved):
-                continue
-            vertices.append(found.vertices)
-            proved[solved] = np.maximum(
-                proved[solved], lower_bounds(self._program, found.costs, found.multipliers)
-            )
-            values = costs[pending] @ found.vertices.T
-            better = values.min(axis=1) < reached[pending]
-            improved, best = pending[better], values[better].argmin(axis=1)
-            reached[improved] = values[better, best]
-            proved[improved] = np.maximum(proved[improved], self._borrow(costs[improved], found, best))
-            width = -(proved + np.roll(proved, len(extremes.targets)))
-            pending = pending[(reached - proved > extremes.gaps / 2 * width)[pending]]
-        if vertices and not extremes.points:
-            extremes.points.append(np.vstack(vertices).mean(axis=0))
-        return extremes
-
-    def _borrow(self, costs: Floats, found: _Solutions, lenders: Indices) -> Floats:
-        """Bounds from other targets' multipliers, scaled to fit."""
-        theirs = found.costs[lenders]
-        scale = np.einsum("ij,ij->i", costs, np.sign(theirs)) / np.abs(theirs).sum(axis=1)
-        return lower_bounds(self._program, costs, found.multipliers[lenders] * scale[:, None])
-
-    def _solve(self, costs: Floats, chosen: Indices) -> tuple[Indices, _Solutions]:
-        budget, solved, solutions = self._budget, [], []
-        for target in chosen:
+        """Solve the open costs in turn, each from the last one's basis."""
+        budget, costs = self._budget, extremes.costs[extremes.open]
+        budget.solves += 2 * len(extremes.solved_for) * bool(len(self._program.rows))
+        solved, solutions = [], []
+        for number, slopes in enumerate(costs.dense()):
             if budget.spent():
                 break
             budget.simplex_solves += 1
-            if solution := self._session.minimise(costs[target], budget.remaining):
-                solved.append(target)
+            if solution := self._session.minimise(slopes, budget.remaining):
+                solved.append(number)
                 solutions.append(solution)
             elif not budget.spent():
                 budget.failed_solves += 1
-        vertices, multipliers = (np.array([solution[part] for solution in solutions]) for part in (0, 1))
-        return np.array(solved, np.intp), _Solutions(vertices, multipliers, costs[solved])
+        if solved:
+            vertices, multipliers = map(np.array, zip(*solutions, strict=True))
+            bounds = lower_bounds(self._program, costs[solved], multipliers)
+            np.maximum.at(extremes.proved, extremes.open[solved], bounds)
+            if not extremes.points:
+                _note_points(extremes, vertices, slice(None))
+        return extremes
+
+
+def _note_points(extremes: Extremes, points: np.ndarray, places: Indices | slice) -> None:
+    extremes.points.append(Interval(points.min(axis=0), points.max(axis=0))[places])
+    extremes.means.append(points.mean(axis=0, dtype=float)[places])

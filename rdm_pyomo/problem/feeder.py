@@ -10,6 +10,7 @@ from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.powerflow import no_load_state
 from rdm_pyomo.grid.quantities import Quantities
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.tree import Tree
 from rdm_pyomo.problem.figures import figures_of
 
 
@@ -39,6 +40,10 @@ class Feeder:
             self._others |= missing
             known = self._quantities = Quantities(self.equations, self._others)
         return known
+
+    @cached_property
+    def tree(self) -> Tree:
+        return Tree(self.equations)
 
     @cached_property
     def unloaded(self) -> Complexes:

@@ -24,16 +24,20 @@ def instance_of(matrix, lower, upper):
     return model
 
 
+def session_of(model):
+    return Session(model, read_program(model))
+
+
 def test_the_session_maps_columns_and_rows_back_to_the_model():
     """The first variable is in no row, and the rows name the others out of order."""
-    session = Session(instance_of(np.array([[0, 0, 2.0], [0, 1, 1]]), [1, 1.25], [2, 2]))
+    session = session_of(instance_of(np.array([[0, 0, 2.0], [0, 1, 1]]), [1, 1.25], [2, 2]))
     vertex, multipliers = session.minimise(np.array([-1.0, 1, 3]), np.inf)
     assert vertex == pytest.approx([1, 0.75, 0.5])
     assert multipliers == pytest.approx([1, 1])
 
 
 def test_rows_that_highs_refuses_give_no_solution():
-    session = Session(instance_of(np.array([[1e16, 1]]), [1], [2]))
+    session = session_of(instance_of(np.array([[1e16, 1]]), [1], [2]))
     assert session.minimise(np.ones(2), np.inf) is None
 
 

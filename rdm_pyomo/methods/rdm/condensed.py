@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.columns import Columns, octagons, rectangles
-from rdm_pyomo.linear.elimination import Extension, Forms, eliminate
+from rdm_pyomo.linear.condensation import Condensation
+from rdm_pyomo.linear.elimination import Extension, Forms
 from rdm_pyomo.linear.linearisation import Linearisation
-from rdm_pyomo.lp.program import read_program
+from rdm_pyomo.lp.program import Program, read_program
 from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows, cut_depths
+from rdm_pyomo.models.rows import normalised
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
 
@@ -29,9 +30,8 @@ class Condensed:
     ) -> None:
         self.problem, self.box = problem, box
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
-        self._elimination = eliminate(problem, linearisation)
-        self._sizes = box.state_sizes(problem.equations)
         self.columns = self._columns(cut_corners)
+        self.condensation = Condensation(problem, linearisation, box, self.columns)
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_rows()
         self.instance = instantiate(problem, self.columns, self.meters, matrix, ends)
@@ -39,7 +39,7 @@ class Condensed:
         self.subjects = problem.meters
         if extend:
             extend(self.instance, box, self._quantity)
-        self.program = read_program(self.instance, dense=True)
+        self.program = read_program(self.instance, dense=True) if extend else Program(matrix, ends)
 
     def implied(self, box: Box, entries: Entries) -> Interval:
         """The range of the entries' linear parts that their own rows allow.
@@ -54,33 +54,15 @@ class Condensed:
 
     def forms(self, entries: Entries) -> Forms:
         """The entries' linear parts in terms of the inputs' α."""
-        return self.weighted(self.linearisation.weights(entries))
-
-    def weighted(self, weights: Coefficients) -> Forms:
-        """Weighted sums of the phasors' real and then imaginary parts, in terms of the inputs' α."""
-        return self._elimination.forms(
-            weights, self.problem.quantities.real_phasors, self._sizes, self.columns
-        )
+        return self.condensation.forms(self.linearisation.weights(entries))
 
     def _quantity(self, entries: Entries) -> Forms:
         """The entries themselves, with the remainders in the constants."""
         self.subjects, forms = Entries.join(self.subjects, entries), self.forms(entries)
         return Forms(forms.slopes, forms.constant + self.linearisation.offsets(self.box, entries))
 
-    def blocks(self, entries: Entries) -> list[Indices]:
-        """Positions in `entries`, a few at a time. Quantities at one node share adjoint solves."""
-        quantities = self.problem.quantities
-        node = np.arange(quantities.phasor_count)
-        node[quantities.current] = quantities.voltage
-        sums = np.full(quantities.sums.shape[0], quantities.zero)
-        is_power = entries.part >= Part.P
-        site = np.concatenate([node, quantities.voltage, sums])[entries.index + is_power * len(node)]
-        order = np.argsort(site, kind="stable")
-        length = int(np.clip(_BLOCK_NUMBERS // len(self.columns), 32, 1024))
-        return [order[first : first + length] for first in range(0, len(order), length)]
-
     def state(self, alphas: Floats) -> Complexes:
-        return to_complex(self._elimination.state(self.columns.inputs(alphas)))
+        return to_complex(self.condensation.elimination.state(self.columns.inputs(alphas)))
 
     def evidence(self, ray: Floats) -> Evidence:
         """How much each meter's and each input's interval counts in a proof of emptiness."""
@@ -109,7 +91,9 @@ class Condensed:
             max(_CANDIDATE_NUMBERS // len(self.columns), MOST_ROWS),
         )
         found, matrix, ends = np.empty(0, np.intp), np.empty((0, len(self.columns))), implied[:0]
-        for block in self.blocks(meters):
+        for block in np.array_split(
+            np.arange(len(meters)), 1 + len(meters) * len(self.columns) // _BLOCK_NUMBERS
+        ):
             forms = self.forms(meters[block])
             found, matrix = np.append(found, block), np.vstack([matrix, forms.slopes])
             ends = Interval.join(ends, implied[block] - forms.constant)
@@ -118,4 +102,4 @@ class Condensed:
                 found, matrix, ends = found[deepest], matrix[deepest], ends[deepest]
         meters, kept = meters[found], binding_rows(matrix, ends)
         kept = kept[declared_order(self.problem, meters[kept])]
-        return meters[kept], matrix[kept], ends[kept]
+        return meters[kept], *normalised(matrix[kept], ends[kept])

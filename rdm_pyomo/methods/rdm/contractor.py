@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.condensation import Block
 from rdm_pyomo.linear.elimination import Extension
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.sweep import LARGE, NEGLIGIBLE, Extremes, Sweep
@@ -93,7 +94,7 @@ class RdmContractor:
 
     def _bound(self, box: Box, targets: Entries, gaps: Floats) -> Box:
         linearisation, polar = self._lp.linearisation, _is_polar(targets)
-        linear = self._ranges(linearisation.weights(targets), targets, gaps)
+        linear = self._ranges(linearisation.weights(targets), gaps)
         # A power's remainder shrinks with its phasors, and a leg's current with its power in turn.
         for chosen in (polar, ~polar, targets.part >= Part.P, targets.part >= Part.P):
             if chosen.any():
@@ -105,9 +106,9 @@ class RdmContractor:
         quantities, sectors = self._problem.quantities, Sectors(box, targets.indices(Part.MAGNITUDE), gap)
         if not len(sectors.phasors) or self._budget.spent():
             return box
-        weights, sites = sectors.weights(quantities.phasor_count), Entries.of(sectors.phasors, Part.RE)
+        weights = sectors.weights(quantities.phasor_count)
         return reconcile(
-            sectors.narrow(box, self._ranges(weights, sites, np.full(len(sites), gap))), quantities
+            sectors.narrow(box, self._ranges(weights, np.full(len(sectors.phasors), gap))), quantities
         )
 
     def _through_hulls(self, box: Box, voltages: Indices) -> Box:
@@ -132,24 +133,23 @@ class RdmContractor:
         ranges = hulls.ranges(box, sectors.weights(problem.quantities.phasor_count))
         return reconcile(sectors.narrow(box, ranges), problem.quantities)
 
-    def _ranges(self, weights: Coefficients, sites: Entries, gaps: Floats) -> Interval:
+    def _ranges(self, weights: Coefficients, gaps: Floats) -> Interval:
         """Proved ranges of weighted sums of the phasors' parts; unbounded for those that time ran out on."""
         lp, sweep, budget = self._lp, self._sweep, self._budget
 
-        def begin(block: Indices) -> tuple[Indices, Interval, Extremes] | None:
+        def begin(block: Block) -> tuple[Indices, Interval, Extremes] | None:
             if budget.spent(_GRACE_SECONDS):
                 return None
-            forms = lp.weighted(weights[block])
-            extra = lp.program.matrix.shape[1] - forms.slopes.shape[1]  # the user's own variables
-            slopes = np.pad(forms.slopes, ((0, 0), (0, extra))) if extra else forms.slopes
-            return block, forms.constant, sweep.begin(slopes, gaps[block], forms.constant.width)
+            targets, constant = lp.condensation.targets(weights[block.targets], block.zone)
+            targets = targets.padded(lp.program.matrix.shape[1])  # for the user's own variables
+            return block.targets, constant, sweep.begin(targets, gaps[block.targets], constant.width)
 
-        lower, upper = np.full(len(sites), -np.inf), np.full(len(sites), np.inf)
-        budget.expect(len(sites))
-        for block, constant, extremes in filter(None, in_order(begin, lp.blocks(sites))):
+        lower, upper = np.full(len(gaps), -np.inf), np.full(len(gaps), np.inf)
+        budget.expect(len(gaps))
+        for block, constant, extremes in filter(None, in_order(begin, lp.condensation.blocks(weights))):
             ranges = sweep.complete(extremes).ranges + constant
             lower[block], upper[block] = ranges.lo, ranges.hi
-            self._points += extremes.points
+            self._points += extremes.means
             budget.advance(len(block))
         return Interval(lower, upper)
 

@@ -37,7 +37,7 @@ def binding_rows(matrix: Floats, ends: Interval) -> Indices:
         probes = matrix[random.choice(len(matrix), _PROBES, replace=False)]
         splitting = Splitting(Program(matrix[chosen], ends[chosen]), Budget())
         found = splitting.approximate(probes, np.full(_PROBES, _PROBE_GAP))
-        values = found.points @ matrix.T
+        values = found.points[:, splitting.groups] @ matrix.T
         excess = np.maximum(ends.lo - values, values - ends.hi) / (np.ptp(values, axis=0) + ends.width)
         excess[:, chosen] = 0
         # Rows that later ones have made idle give up their places, the least used first.

@@ -1,0 +1,118 @@
+"""Quantities in terms of the inputs' α, one zone of the feeder at a time.
+
+A zone's own equations make its states a function of its own inputs, and of the few states outside that those
+equations mention: its border. So only the border needs adjoint solves over the whole network.
+"""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rdm_pyomo.arithmetic.interval import Indices, Interval
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.linear.columns import Columns
+from rdm_pyomo.linear.elimination import Elimination, Forms, eliminate, rdm_forms
+from rdm_pyomo.linear.linearisation import Linearisation
+from rdm_pyomo.lp.targets import Targets
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
+
+_ZONE_COST = 2.5e6  # of setting up a zone, in the time that an adjoint solve spends on one state
+_BLOCK_NUMBERS = 2**21  # in the weights of one block of targets
+_MOST_TARGETS = 4096  # in one block
+_PRECISE = 1e-7  # pu; a zone with a larger rounding error is all but singular on its own
+
+
+class Block(NamedTuple):
+    """Some targets, by position, and the states of the zone that they are in."""
+
+    targets: Indices
+    zone: np.ndarray
+
+
+class Condensation:
+    """Holds for every state in the box that meets the rows. Raises RuntimeError at a singular Jacobian."""
+
+    def __init__(self, problem: Problem, linearisation: Linearisation, box: Box, columns: Columns) -> None:
+        self._problem, self._columns = problem, columns
+        self.elimination = eliminate(problem, linearisation)
+        self._phasors, self._sizes = problem.quantities.real_phasors, box.state_sizes(problem.equations)
+        equations, legs = problem.equations, np.r_[problem.equations.leg_states]
+        laws, departures = np.r_[: equations.series_states.stop], np.r_[equations.departure_states]
+        #: the state that each row of the Jacobian settles
+        self._owners = np.concatenate(
+            [
+                *[laws] * 2,
+                *[legs] * 2,
+                *[problem.emfs] * 2,
+                problem.figures,
+                *[departures] * 2,
+                problem.figures,
+            ]
+        )
+        self._first_input = 2 * len(laws)
+
+    def forms(self, weights: Coefficients) -> Forms:
+        """Of weighted sums of the phasors' real and then imaginary parts."""
+        return self.elimination.forms(weights, self._phasors, self._sizes, self._columns)
+
+    def blocks(self, weights: Coefficients) -> list[Block]:
+        """The weighted sums, zone by zone. Small zones make adjoint solves cheap, but each has a set-up."""
+        count, size, tree = weights.value.shape[0], self._problem.equations.size, self._problem.feeder.tree
+        if not count:
+            return []
+        buses = _row_maxima(weights.value, _row_maxima(self._phasors.value, np.tile(tree.buses, 2)))
+        zones = tree.zones(buses, 1 / math.sqrt(count * 2 * size / _ZONE_COST))
+        of_inputs, blocks = zones[tree.buses[self._owners[self._first_input :]]], []
+        for zone in np.unique(zones[buses]):
+            targets = np.flatnonzero(zones[buses] == zone)
+            targets = targets[np.argsort(buses[targets], kind="stable")]
+            most = min(_BLOCK_NUMBERS // (1 + np.count_nonzero(of_inputs == zone)) + 1, _MOST_TARGETS)
+            for some in np.array_split(targets, -(-len(targets) // most)):
+                blocks.append(Block(some, zones[tree.buses] == zone))
+        return blocks
+
+    def targets(self, weights: Coefficients, zone: np.ndarray) -> tuple[Targets, Interval]:
+        """Each weighted sum is its target plus a constant in its interval. Any `zone` will do for any sum."""
+        if not zone.all():
+            with suppress(RuntimeError):
+                targets, constant = self._within(weights, zone)
+                if (constant.width <= _PRECISE).all():
+                    return targets, constant
+        forms = self.forms(weights)
+        return Targets.of(forms.slopes), forms.constant
+
+    def _within(self, weights: Coefficients, zone: np.ndarray) -> tuple[Targets, Interval]:
+        used = np.union1d(weights.value.indices, weights.error.indices)
+        phasors, own = self._phasors[used], np.flatnonzero(zone[self._owners])
+        rows, inside = self.elimination.jacobian[own], np.tile(zone, 2)
+        mentioned = inside.copy()
+        for matrix in (rows.value, rows.error, phasors.value, phasors.error):
+            mentioned[matrix.indices] = True
+        states, border = np.flatnonzero(mentioned), np.flatnonzero(mentioned & ~inside)
+        picks = Coefficients.exact(sparse.eye_array(len(inside), format="csr")[border])
+        inputs = own[own >= self._first_input] - self._first_input
+        rows, laws = Coefficients.stack(rows, picks).columns(states), len(own) - len(inputs)
+        local = Elimination(rows[:laws], rows[laws:])
+        gradients, error = local.gradients(phasors.columns(states), self._sizes[states])
+
+        # The zone's inputs are RDM forms in its own α, and its border is one in all the α.
+        shared = self.elimination.forms(
+            Coefficients.exact(sparse.eye_array(len(border))), picks, self._sizes, self._columns
+        )
+        steps = self._columns.steps[inputs]
+        alphas = np.unique(steps.indices)
+        starts = Interval.join(Interval.of(self._columns.sides.lo[inputs]), shared.constant)
+        spans = np.append(abs(steps).sum(axis=1), np.abs(shared.slopes).sum(axis=1))
+        on_generators = sparse.block_array([[None, steps[:, alphas]], [sparse.eye_array(len(border)), None]])
+        forms = rdm_forms(weights.columns(used), gradients, error, starts, on_generators.tocsr(), spans)
+        return Targets(forms.slopes, shared.slopes, alphas), forms.constant
+
+
+def _row_maxima(matrix: sparse.csr_array, values: Indices) -> Indices:
+    """For each row, the greatest of the values at its entries' columns; 0 if it has none."""
+    found = np.maximum.reduceat(np.append(values[matrix.indices], 0), matrix.indptr[:-1])
+    return np.where(np.diff(matrix.indptr) > 0, found, 0)
