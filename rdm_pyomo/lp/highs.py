@@ -29,9 +29,6 @@ class Session:
         self._highs: Any = interface._solver_model
         self._columns = np.arange(len(variables), dtype=np.int32)
         matrix, ends = sparse.csr_array(program.matrix), program.rows
-        self._highs.addRows(
-            len(ends), ends.lo, ends.hi, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        )
         self._highs.changeObjectiveSense(highspy.ObjSense.kMinimize)
         pivots = _PIVOTS_PER_DIMENSION * (len(variables) + len(ends))
         options = {
@@ -43,6 +40,9 @@ class Session:
         }
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
+        self._highs.addRows(
+            len(ends), ends.lo, ends.hi, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
         # HiGHS refuses every row at once if one has a huge coefficient.
         self._loaded = self._highs.getNumRow() == len(ends)
 

@@ -160,7 +160,9 @@ def test_solvers_that_lie_cut_nothing_off(tmp_path, monkeypatch):
         return found._replace(multipliers=garbled(found.multipliers))
 
     monkeypatch.setattr(Session, "minimise", lying_simplex)
-    monkeypatch.setattr(Session, "infeasibility_ray", lambda self, _: random.normal(size=len(self._rows)))
+    monkeypatch.setattr(
+        Session, "infeasibility_ray", lambda self, _: random.normal(size=self._highs.getNumRow())
+    )
     monkeypatch.setattr(Splitting, "approximate", lying_splitting)
     scenario, truth = metered_random_feeder(tmp_path, 3, at_edge=True)
     assert cut_off(run(scenario), truth) == []
