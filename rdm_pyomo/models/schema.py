@@ -71,7 +71,12 @@ _ELEMENT = _needed("element", "name")
 _BUS, _NODES = _needed("bus", "name"), _needed("nodes", "name")
 _CONNECTION = Field("connection", "name", "wye")
 _PHASES = Field("phases", "count", 3)
-_LEG_COLUMNS = _by_name(_BUS, _needed("kw"), _needed("kvar"))
+_LEG_COLUMNS = _by_name(
+    _BUS,
+    _needed("kw"),
+    _needed("kvar"),
+    *map(Field, ("volts", "degrees", "held_volts", "kvar_min", "kvar_max")),
+)
 _BANK_COLUMNS = _by_name(
     _BUS, _NODES, _PHASES, _CONNECTION, _needed("kv"), _needed("kvar"), Field("kw", default=0.0)
 )

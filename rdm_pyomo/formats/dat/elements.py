@@ -10,6 +10,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.dat import notation
 from rdm_pyomo.formats.dat.admittances import read_admittance
 from rdm_pyomo.formats.dat.document import Document, Row
+from rdm_pyomo.formats.dat.leg_voltages import read_held, read_solved
 from rdm_pyomo.formats.dat.linecodes import line_code
 from rdm_pyomo.grid.network import (
     EARTH,
@@ -176,7 +177,8 @@ class _NetworkReader:
             raise InputError("a leg has one node (to ground) or two; give each leg a row of its own")
         second = others[0] if others else EARTH
         self.lines[row.key[0], pair_name(first, second)] = row.line
-        return Leg(name, row.text("bus"), (first, second), row.number("kw"), row.number("kvar"), kind)
+        power = row.number("kw"), row.number("kvar")
+        return Leg(name, row.text("bus"), (first, second), *power, kind, read_solved(row), read_held(row))
 
 
 def _class_and_name(row: Row) -> tuple[str, str]:

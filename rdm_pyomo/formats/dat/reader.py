@@ -6,6 +6,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats.dat.census import has_more_nodes
 from rdm_pyomo.formats.dat.document import Document
 from rdm_pyomo.formats.dat.elements import read_network
 from rdm_pyomo.formats.dat.parser import parse
@@ -34,6 +35,9 @@ _RANGES = {
 
 def read_dat(path: Path) -> Scenario:
     """The scenario in a .dat file, or one InputError with all of the file's problems."""
+    too_large = InputError(f"{path}: the network has more nodes than the limit of {MAX_NODES:,}")
+    if has_more_nodes(path, MAX_NODES):
+        raise too_large
     text = read_text(path)
     document = parse(text, str(path))
     if not document.is_whole:
@@ -44,7 +48,7 @@ def read_dat(path: Path) -> Scenario:
     settings, doubts = _settings(document), _doubts(document)
     network, left_out = read_network(document)
     if sum(map(len, bus_nodes(network).values())) > MAX_NODES:
-        raise InputError(f"{path}: the network has more nodes than the limit of {MAX_NODES:,}")
+        raise too_large
     rows = _readings(document, network, left_out)
     return Scenario(
         document.scalars.get("title", path.stem),

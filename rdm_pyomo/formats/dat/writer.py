@@ -9,6 +9,7 @@ from decimal import Decimal
 from rdm_pyomo.formats.dat import notation
 from rdm_pyomo.formats.dat.admittances import admittance_rows
 from rdm_pyomo.formats.dat.layout import Entry, Value, table_text, value_text
+from rdm_pyomo.formats.dat.leg_voltages import legs_to_write, voltage_cells
 from rdm_pyomo.formats.settings import ANY_TAP
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.network import (
@@ -97,7 +98,7 @@ def _network_rows(network: Network) -> _Rows:
             yield "windings", Entry((element_name(transformer), number), _winding(winding))
     yield from map(_shunt, network.shunts)
     yield from admittance_rows(network.admittances)
-    yield from map(_leg, network.legs)
+    yield from map(_leg, legs_to_write(network))
 
 
 def _nodes(terminal: Terminal) -> str:
@@ -211,7 +212,8 @@ def _shunt(shunt: Shunt) -> tuple[str, Entry]:
 
 def _leg(leg: Leg) -> tuple[str, Entry]:
     nodes = notation.nodes_text(leg.nodes[:1] if leg.nodes[1] == EARTH else leg.nodes)
-    entry = Entry((element_name(leg), nodes), {"bus": leg.bus, "kw": leg.kw, "kvar": leg.kvar})
+    cells = {"bus": leg.bus, "kw": leg.kw, "kvar": leg.kvar, **voltage_cells(leg)}
+    entry = Entry((element_name(leg), nodes), cells)
     return "loads" if leg.sign > 0 else "generators", entry
 
 
