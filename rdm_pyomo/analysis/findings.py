@@ -41,23 +41,25 @@ class Findings:
         return "ok" if self.outcome.box else "contradictory"
 
 
+def bound(scenario: Scenario, request: Request, feeder: Feeder | None, budget: Budget) -> Outcome:
+    """The estimate alone."""
+    outcome = run(
+        scenario,
+        request.method,
+        feeder=feeder,
+        selection=request.selection,
+        budget=budget,
+        constrain=request.constrain,
+    )
+    return with_proof(outcome, request.selection, budget)
+
+
 def examine(
     scenario: Scenario, request: Request, feeder: Feeder | None = None, progress: Progress | None = None
 ) -> Findings:
     budget = Budget(request.time_limit, progress)
     if request.tightness:
         import_solver()  # a missing extra is told before the work, not after it
-
-    def estimate(scenario: Scenario, feeder: Feeder | None) -> Outcome:
-        outcome = run(
-            scenario,
-            request.method,
-            feeder=feeder,
-            selection=request.selection,
-            budget=budget,
-            constrain=request.constrain,
-        )
-        return with_proof(outcome, request.selection, budget)
 
     def measure(outcome: Outcome) -> Tightness | None:
         if not outcome.guaranteed:
@@ -69,7 +71,7 @@ def examine(
             outcome = replace(outcome, warnings=[*outcome.warnings, _NO_POINT])
         return Findings(outcome, tightness=measure(outcome), point=point)
 
-    first = estimate(scenario, feeder)
+    first = bound(scenario, request, feeder, budget)
     if first.box:
         return bounded(first)
     diagnosis, relaxed = _diagnose(first, budget, request.set_aside)
@@ -79,7 +81,7 @@ def examine(
             break
         set_aside += relaxed.rows
         try:
-            outcome = estimate(relaxed.scenario, first.problem.feeder)
+            outcome = bound(relaxed.scenario, request, first.problem.feeder, budget)
         except InputError:  # the fault would be in our stand-ins, not in the user's files
             break
         if outcome.box:
