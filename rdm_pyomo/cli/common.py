@@ -11,7 +11,9 @@ DONE, INPUT_ERROR, CONTRADICTORY, INTERRUPTED = 0, 2, 3, 130
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "network", metavar="NETWORK", help="a .dat scenario, OpenDSS .dss or pandapower .json"
+        "network",
+        metavar="NETWORK",
+        help="a .dat scenario, OpenDSS .dss, or .json of pandapower or power-grid-model",
     )
     parser.add_argument(
         "--measurements",
@@ -28,7 +30,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "--taps", metavar="STEPS", help="how far off a regulated tap that has no row may be, or `any`"
     )
     parser.add_argument(
-        "--sigmas", metavar="K", type=float, help="standard deviations allowed a pandapower measurement (3)"
+        "--sigmas", metavar="K", type=float, help="standard deviations allowed a reading in a .json file (3)"
     )
 
 

@@ -20,13 +20,14 @@ def read_scenario(
     taps: str | int | None = None,
     sigmas: float | None = None,
 ) -> Scenario:
-    """Read a `.dat` scenario, an OpenDSS `.dss` script, or a pandapower net or its `.json` file.
+    """Read a `.dat` scenario, an OpenDSS `.dss` script, or a network of pandapower or power-grid-model.
 
+    The last two may be in memory or in a `.json` file.
     `measurements` is a table's path, a DataFrame, or a list of them; all hold beside the network file's rows.
     `pseudo`, as "10%" or 0.1, is the spread given to a load or generator that has no row.
     `lines`, likewise, is the spread given to a line's resistance, reactance and capacitance.
     `taps` is how many steps a regulated winding with no row may be from its solved position, or "any".
-    `sigmas` is how many standard deviations a pandapower measurement may be off: 3 unless set.
+    `sigmas` is how many standard deviations a reading in such a network may be off: 3 unless set.
     Raises InputError, which lists the problems with their places.
     """
     settings: dict[str, Any] = {}
@@ -57,11 +58,9 @@ def _with_tables(scenario: Scenario, measurements: Any) -> Scenario:
 def _read_network(network: Any, sigmas: float | None) -> Scenario:
     suffix = Path(network).suffix.lower() if isinstance(network, str | os.PathLike) else ".json"
     if suffix == ".json":
-        from rdm_pyomo.formats.pandapower import read_pandapower
-
-        return read_pandapower(network) if sigmas is None else read_pandapower(network, sigmas)
+        return _read_with_sensors(network, sigmas)
     if sigmas is not None:
-        raise InputError(f"{network}: sigmas applies to a pandapower net only")
+        raise InputError(f"{network}: sigmas applies only to a network of pandapower or power-grid-model")
     if suffix == ".dat":
         from rdm_pyomo.formats.dat import read_dat
 
@@ -71,6 +70,19 @@ def _read_network(network: Any, sigmas: float | None) -> Scenario:
 
         return read_opendss(Path(network))
     raise InputError(
-        f"{network}: expected a .dat scenario, an OpenDSS .dss script or a pandapower .json file"
-        + "; a measurement table comes after the network, with --measurements" * (suffix in (".csv", ".xlsx"))
+        f"{network}: expected a .dat scenario, an OpenDSS .dss script, or a .json file of pandapower or "
+        "power-grid-model"
+        + "; a measurement table comes after the network, with --measurements"
+        * (suffix in (".csv", ".xlsx"))
     )
+
+
+def _read_with_sensors(network: Any, sigmas: float | None) -> Scenario:
+    from rdm_pyomo.formats.json_file import load_json
+    from rdm_pyomo.formats.pandapower import read_pandapower
+    from rdm_pyomo.formats.power_grid_model import is_dataset, read_power_grid_model
+    from rdm_pyomo.formats.sequence.sensors import DEFAULT_SIGMAS
+
+    stored = load_json(Path(network)) if isinstance(network, str | os.PathLike) else network
+    read = read_power_grid_model if is_dataset(stored) else read_pandapower
+    return read(network, DEFAULT_SIGMAS if sigmas is None else sigmas)

@@ -1,0 +1,77 @@
+"""An input dataset: one structured array for each type of component."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from rdm_pyomo.errors import InputError, import_extra
+
+Dataset = dict[str, Any]
+Row = dict[str, Any]
+
+_BLANK_INTEGERS = {1: -(2**7), 4: -(2**31)}  # by their size in bytes
+
+
+@contextmanager
+def calling_library(failure: str) -> Iterator[ModuleType]:
+    """`failure` says what was being done."""
+    library = import_extra("power_grid_model", "power-grid-model", "Reading power-grid-model's input")
+    try:
+        with np.errstate(all="ignore"):
+            yield library
+    except InputError:
+        raise
+    except (RuntimeError, ArithmeticError, ValueError, TypeError, LookupError) as error:
+        cause = " ".join(str(error).partition("Try validate_")[0].split())[:300]
+        raise InputError(f"{failure} ({type(error).__name__}: {cause})") from None
+
+
+def is_dataset(stored: Any) -> bool:
+    """Whether this is power-grid-model's, in memory or from JSON. Its oldest files have no envelope."""
+    return isinstance(stored, dict) and "bus" not in stored and ("node" in stored or "is_batch" in stored)
+
+
+def load_dataset(stored: dict[str, Any], file: str) -> Dataset:
+    """A private copy, in which every attribute has a column."""
+    with calling_library(f"{file}: power-grid-model cannot load this input"):
+        from power_grid_model import DatasetType
+        from power_grid_model.utils import json_deserialize, json_serialize
+
+        if "is_batch" in stored:
+            text = json.dumps(_input(stored, file))
+        elif isinstance(stored["node"], list):
+            envelope = {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}}
+            text = json.dumps(envelope | {"data": stored})
+        else:
+            text = json_serialize(stored, DatasetType.input)
+        # Python writes these without the quotes that power-grid-model needs.
+        text = json.dumps(json.loads(text, parse_constant={"Infinity": "inf", "-Infinity": "-inf"}.get))
+        return {getattr(name, "value", name): table for name, table in json_deserialize(text).items()}
+
+
+def _input(stored: dict[str, Any], file: str) -> dict[str, Any]:
+    if stored.get("type") != "input" or stored["is_batch"]:
+        what = f"{'a batch of ' * bool(stored['is_batch'])}{str(stored.get('type'))[:40]} data"
+        raise InputError(f"{file}: this is power-grid-model's {what}; give the input data of one network")
+    return stored
+
+
+def rows(dataset: Dataset, *components: str) -> Iterator[Row]:
+    """Blank attributes are left out, so that `get` supplies their default. One by phase is a list."""
+    for component in components:
+        table = dataset.get(component, ())
+        if len(table):
+            blanks = [_BLANK_INTEGERS.get(table[name].itemsize) for name in table.dtype.names]
+            for cells in zip(*(table[name].tolist() for name in table.dtype.names), strict=True):
+                named = zip(table.dtype.names, cells, blanks, strict=True)
+                row = {name: cell for name, cell, blank in named if not _is_blank(cell, blank)}
+                yield row | {"component": component}
+
+
+def _is_blank(cell: Any, blank: int | None) -> bool:
+    return all(map(math.isnan, cell)) if isinstance(cell, list) else cell == blank or math.isnan(cell)

@@ -1,0 +1,166 @@
+"""Readings with a standard deviation, as rows by phase."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NamedTuple
+
+from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats import amounts
+from rdm_pyomo.formats.amounts import Span
+from rdm_pyomo.formats.sequence.wires import PHASE_ANGLES
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL, AddressBook
+from rdm_pyomo.grid.measurement import UNITS, Address, Measurement
+from rdm_pyomo.grid.network import Leg, Network, element_name
+from rdm_pyomo.wording import count, listing
+
+DEFAULT_SIGMAS = 3.0
+_THIRD = (Decimal("0." + "3" * 30), Decimal("0." + "3" * 29 + "4"))
+_MAX_WARNINGS = 10
+NO_WEIGHT = 1e12  # a deviation as large as this, in any unit, is a way to switch a sensor off
+
+
+class Unusable(Exception):
+    """A valid reading that gives no row. Leaving it out only widens the bounds."""
+
+
+class Meter(NamedTuple):
+    element: str
+    terminal: int | None = None
+    is_reversed: bool = False  # its power is the negative of the address's
+
+
+def check_sigmas(sigmas: float) -> None:
+    if not 0 < sigmas < math.inf:
+        raise InputError(f"the number of standard deviations must be positive, not {sigmas}")
+
+
+def sigma_span(value: Any, deviation: Any, sigmas: float, fields: tuple[str, str]) -> Span:
+    """All that is within `sigmas` deviations of the value. None is a blank, and `fields` are their names."""
+    if value is None:
+        raise Unusable(f"its {fields[0]} is blank")
+    if isinstance(deviation, Real) and float(deviation) >= NO_WEIGHT:
+        raise Unusable(f"its {fields[1]} of {deviation:g} gives it no weight")
+    amounts.parse_number(str(value), fields[0])
+    size = amounts.parse_number(str(-1 if deviation is None else deviation), fields[1])
+    if size < 0:
+        raise InputError(f"its {fields[1]} is blank or negative")
+    _, width = amounts.scaled((size, size), (Decimal(str(sigmas)),) * 2)
+    return amounts.tolerance_span(str(value), str(width))
+
+
+class SensorRows:
+    """Gathers the rows, with every problem and a warning for each reading that is left out."""
+
+    def __init__(self, network: Network, three_phase: bool) -> None:
+        self.measurements: list[Measurement] = []
+        self.assumptions: list[str] = []
+        self._network, self._book, self._three_phase = network, AddressBook(network), three_phase
+        self._leg_phases: dict[str, list[str]] = defaultdict(list)
+        for leg in network.legs:
+            self._leg_phases[element_name(leg)].append(leg.phase)
+        self._place: Place | None = None
+        self._problems: dict[str, None] = {}
+        self._warnings: dict[str, None] = {}
+        self._widened: dict[str, None] = {}
+
+    @contextmanager
+    def reading(self, place: Place) -> Iterator[None]:
+        """The rows, errors and `Unusable` readings inside belong to this place."""
+        self._place = place
+        try:
+            yield
+        except InputError as error:
+            self._problems[f"{place}: {error}"] = None
+        except Unusable as reason:
+            self._warnings[f"{place}: skipped, because {reason}."] = None
+
+    def add(self, meter: Meter, phase: str, quantity: str, span: Span, unit: str) -> None:
+        address = self._book.resolve(meter.element, meter.terminal, phase, quantity)
+        base_kv = self._book.base_kv(address) if UNITS[quantity] == "pu" else None
+        if factor := amounts.unit_factor(unit, quantity, base_kv):
+            span = amounts.scaled(span, factor)
+        lower, upper = amounts.outward(span)
+        ends = (-upper, -lower) if meter.is_reversed else (lower, upper)
+        self.measurements.append(Measurement(address, *ends, self._place))
+
+    def add_total(self, meter: Meter, quantity: str, span: Span, unit: str, is_even: bool = False) -> None:
+        """A three-phase power. In a balanced network, or if it `is_even` in any, each phase has a third."""
+        self.add(meter, TOTAL, quantity, span, unit)
+        if is_even or not self._three_phase:
+            for phase in self._leg_phases.get(meter.element, "abc"):
+                self.add(meter, phase, quantity, amounts.scaled(span, _THIRD), unit)
+
+    def add_alike(self, meter: Meter, quantity: str, span: Span, unit: str, unbalance: float) -> None:
+        """One reading for all three phases, which differ by `unbalance` in the solved circuit."""
+        span = self.widened(meter, span, unbalance)
+        for phase, offset in zip("abc", PHASE_ANGLES, strict=True):
+            turned = amounts.shifted(span, Decimal(offset)) if quantity == "angle" else span
+            self.add(meter, phase, quantity, turned, unit)
+
+    def widened(self, meter: Meter, span: Span, unbalance: float) -> Span:
+        """What a reading that names no phase says of each."""
+        if not self._three_phase:
+            return span
+        self._widened[meter.element] = None
+        room = Decimal(2 * unbalance)
+        return amounts.shifted(span, -room)[0], amounts.shifted(span, room)[1]
+
+    def add_unknown(self, legs: Iterable[tuple[Leg, str]], file: str) -> None:
+        """Wide rows for those of the legs' `p` and `q` that neither the file nor a reading gives."""
+        names: dict[str, None] = {}
+        read = {row.address for row in self.measurements}
+        reach = 2 * self._largest_kva()
+        for leg, quantity in legs:
+            address = Address(element_name(leg), None, leg.phase, quantity)
+            if read.isdisjoint((address, address._replace(element=f"bus.{leg.bus}"))):
+                names[address.element] = None
+                centre = leg.kw if quantity == "p" else leg.kvar
+                self.measurements.append(Measurement(address, centre - reach, centre + reach, Place(file)))
+        if names and not reach:
+            self._problems[f"{file}: nothing gives or measures the power of {listing(names)}"] = None
+        elif names:
+            self.assumptions.append(
+                f"The file gives no power for {listing(names)}. Each leg may be {reach:.4g} kW and kvar "
+                "either way from a first estimate: twice the most that the file shows in one phase."
+            )
+
+    def _largest_kva(self) -> float:
+        """In one phase: of all the legs together, or through any meter."""
+        sizes = [sum(abs(complex(leg.kw, leg.kvar)) for leg in self._network.legs) / 3]
+        ends = {element_name(branch): branch.terminals for branch in self._network.branches}
+        for row in self.measurements:
+            (element, terminal, phase, quantity), size = row.address, max(-row.lower, row.upper)
+            if quantity in POWER_QUANTITIES:
+                sizes.append(size / 3 if phase == TOTAL else size)
+            elif quantity == "i" and terminal:
+                sizes.append(size * self._book.bus_kv[ends[element][terminal - 1].bus] / math.sqrt(3))
+        return max(sizes)
+
+    def finish(self, what: str, sigmas: float) -> tuple[list[str], list[str]]:
+        """The assumptions and the warnings, or one InputError with every problem."""
+        if self._problems:
+            raise InputError(*self._problems)
+        assumptions = []
+        if self.measurements:
+            assumptions.append(f"Each {what} is within {sigmas:g} standard deviations of the truth.")
+        if self.measurements and not self._three_phase:
+            assumptions.append(
+                "A reading that names no phase holds in every phase, with a third of each power."
+            )
+        if self._widened:
+            assumptions.append(
+                f"A reading at {listing(self._widened)} names no phase. It holds in each, give or take twice "
+                "the largest difference between the phases there in the solved circuit."
+            )
+        warnings = list(self._warnings)[:_MAX_WARNINGS]
+        if unlisted := len(self._warnings) - len(warnings):
+            warnings.append(f"Skipped {count(unlisted, 'more reading')}.")
+        return assumptions + self.assumptions, warnings
+
+
+def spread(values: Sequence[float]) -> float:
+    return float(max(values) - min(values))

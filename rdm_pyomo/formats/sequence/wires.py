@@ -1,0 +1,94 @@
+"""Three wires in place of a one-line diagram's one."""
+
+import cmath
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rdm_pyomo.grid.network import (
+    EARTH,
+    Admittance,
+    Branch,
+    Bus,
+    Leg,
+    Line,
+    Matrix,
+    Network,
+    Shunt,
+    Source,
+    Terminal,
+    Transformer,
+)
+
+PHASES = (1, 2, 3)
+PHASE_ANGLES = (0.0, -120.0, 120.0)
+WYE, DELTA = ((1, EARTH), (2, EARTH), (3, EARTH)), ((1, 2), (2, 3), (3, 1))
+
+Voltages = dict[tuple[str, int], complex]  # in pu, by bus and node
+
+
+def network_of(frequency: float, parts: Iterable[Bus | Source | Branch | Leg]) -> Network:
+    tables: dict[type, list[Any]] = {
+        kind: [] for kind in (Bus, Source, Line, Transformer, Shunt, Leg, Admittance)
+    }
+    for part in parts:
+        tables[type(part)].append(part)
+    return Network(frequency, *map(tuple, tables.values()))
+
+
+def three_wires(bus: int | str, is_open: bool = False) -> Terminal:
+    return Terminal(str(bus), PHASES, (0, 1, 2) if is_open else ())
+
+
+def balanced_angles(degrees: float) -> tuple[float, ...]:
+    return tuple(float(degrees) + offset for offset in PHASE_ANGLES)
+
+
+def balanced_phasors(size: float, degrees: float) -> Iterator[complex]:
+    return (cmath.rect(size, math.radians(angle)) for angle in balanced_angles(degrees))
+
+
+def phase_matrix(positive: float, zero: float) -> Matrix:
+    mutual = float(zero - positive) / 3
+    return tuple(tuple(mutual + float(positive) * (i == k) for k in PHASES) for i in PHASES)
+
+
+def earthed_bank(name: str, bus: int | str, kv: float, mva: complex, is_open: bool = False) -> Shunt:
+    """A wye that draws `mva` at `kv`."""
+    terminal = Terminal(str(bus), (*PHASES, EARTH), (0, 1, 2) if is_open else ())
+    return Shunt(name, terminal, 3, "wye", kv, 1e3 * mva.imag, 1e3 * mva.real, kind="shunt")
+
+
+def admittance(
+    name: str,
+    kind: str,
+    terminals: Sequence[Terminal],
+    zero: ArrayLike,
+    positive: ArrayLike,
+    negative: ArrayLike,
+) -> Admittance:
+    """From the siemens between the terminals in each sequence."""
+    turn = np.exp(-1j * np.radians(PHASE_ANGLES))
+    forward = np.outer(turn.conj(), turn) / 3
+    forward_and_back = np.kron(np.subtract(positive, negative), forward) + np.kron(
+        np.array(negative), np.eye(3)
+    )
+    siemens: NDArray[Any] = forward_and_back + np.kron(np.subtract(zero, negative), np.ones((3, 3)) / 3)
+    return Admittance(name, tuple(terminals), tuple(map(tuple, siemens.tolist())), kind)
+
+
+def pi_section(z: complex, y_first: complex, y_second: complex, ratio: complex = 1) -> NDArray[Any]:
+    """The admittances of an ideal ratio at the first end, then a pi."""
+    ratios = np.array([1 / ratio, 1])
+    return np.outer(ratios.conj(), ratios) * (np.array([[1, -1], [-1, 1]]) / z + np.diag([y_first, y_second]))
+
+
+def uncoupled_branch(
+    name: str, kind: str, terminals: Sequence[Terminal], kvs: Sequence[float], mva: ArrayLike
+) -> Admittance:
+    """Each phase has the same admittances: `mva` is those in per unit, times their base."""
+    siemens = np.divide(mva, np.outer(kvs, kvs))
+    return admittance(name, kind, terminals, siemens, siemens, siemens)
