@@ -7,6 +7,7 @@ from rdm_pyomo.errors import InputError
 
 if TYPE_CHECKING:
     from rdm_pyomo.api.estimate import ContradictionError, estimate
+    from rdm_pyomo.api.place import place
     from rdm_pyomo.api.result import Result
     from rdm_pyomo.api.series import estimate_series
     from rdm_pyomo.arithmetic.rdm import RDM
@@ -20,6 +21,7 @@ __all__ = [
     "Result",
     "estimate",
     "estimate_series",
+    "place",
     "read_scenario",
     "scenario_model",
 ]
@@ -31,6 +33,7 @@ _MODULES = {
     "Result": "api.result",
     "estimate": "api.estimate",
     "estimate_series": "api.series",
+    "place": "api.place",
     "read_scenario": "formats.scenarios",
     "scenario_model": "models.scenario",
 }

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.analysis.diagnosis.set_aside import Relaxed, without_suspects
 from rdm_pyomo.analysis.diagnosis.suspects import Diagnosis, diagnose
+from rdm_pyomo.analysis.placement.plan import Placement
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.tightness import Tightness, tightness, tightness_from_opt, with_proof
 from rdm_pyomo.errors import InputError
@@ -35,6 +36,7 @@ class Findings:
     set_aside: list[Measurement] = field(default_factory=list)  # the rows that the outcome does without
     tightness: Tightness | None = None
     point: Point | None = None
+    placement: Placement | None = None
 
     @property
     def status(self) -> str:

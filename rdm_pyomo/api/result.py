@@ -84,6 +84,11 @@ class Result:
         return _frame(tables.VERDICT_COLUMNS, rows, self.guaranteed).astype({"limit_lower": float})
 
     @cached_property
+    def placement(self) -> pd.DataFrame:
+        """As placement.csv. Empty unless the result comes from `place`."""
+        return _frame(tables.PLACEMENT_COLUMNS, tables.placement_rows(self._snapshot.findings.placement))
+
+    @cached_property
     def suspects(self) -> pd.DataFrame:
         """After a contradiction, the rows likeliest to be wrong."""
         return _frame(tables.SUSPECT_COLUMNS, tables.suspect_rows(self._snapshot.findings))

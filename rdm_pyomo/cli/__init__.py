@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from rdm_pyomo.cli import files, solve, study
+from rdm_pyomo.cli import files, place, solve, study
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
 from rdm_pyomo.errors import InputError, NetworkError
 from rdm_pyomo.wording import harmless
@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, files, study):
+    for module in (solve, place, files, study):
         module.add_commands(commands)
     return parser
 

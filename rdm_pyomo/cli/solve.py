@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rdm_pyomo.analysis.request import Request
     from rdm_pyomo.grid.measurement import Address
     from rdm_pyomo.grid.scenario import Scenario
+    from rdm_pyomo.report.snapshot import Snapshot
 
 
 def add_commands(commands: Any) -> None:
@@ -35,8 +36,7 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--time-limit", metavar="SECONDS", type=float, help="stop then, with the best valid bounds so far"
     )
-    parser.add_argument("--v-min", metavar="PU", type=float, help="the lower voltage limit (0.95)")
-    parser.add_argument("--v-max", metavar="PU", type=float, help="the upper voltage limit (1.05)")
+    add_limit_arguments(parser)
     parser.add_argument(
         "--explain",
         metavar="ADDRESS",
@@ -56,6 +56,11 @@ def add_commands(commands: Any) -> None:
     parser.set_defaults(run=_solve)
 
 
+def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--v-min", metavar="PU", type=float, help="the lower voltage limit (0.95)")
+    parser.add_argument("--v-max", metavar="PU", type=float, help="the upper voltage limit (1.05)")
+
+
 def _solve(options: argparse.Namespace) -> int:
     if options.out:
         make_way(options.out, input_files(options))
@@ -63,7 +68,7 @@ def _solve(options: argparse.Namespace) -> int:
     from rdm_pyomo.analysis.request import Request
     from rdm_pyomo.grid.selection import select
 
-    scenario = _with_limits(read_input(options), options)
+    scenario = with_limits(read_input(options), options)
     selection = select(scenario.network, options.elements, options.quantities)
     request = Request(
         options.method, selection, options.time_limit, options.set_aside, tightness=options.tightness
@@ -77,7 +82,7 @@ def _solve(options: argparse.Namespace) -> int:
     return _solve_snapshot(scenario, request, to_explain, options.out)
 
 
-def _with_limits(scenario: "Scenario", options: argparse.Namespace) -> "Scenario":
+def with_limits(scenario: "Scenario", options: argparse.Namespace) -> "Scenario":
     if options.v_min is None and options.v_max is None:
         return scenario
     from rdm_pyomo.analysis.limits.verdicts import changed_limits
@@ -103,10 +108,8 @@ def _solve_snapshot(
     from rdm_pyomo.analysis.findings import examine
     from rdm_pyomo.problem.feeder import Feeder
     from rdm_pyomo.report.addresses import check_bounded
-    from rdm_pyomo.report.folder import write_results
     from rdm_pyomo.report.progress import progress_bar
     from rdm_pyomo.report.snapshot import Snapshot, explain
-    from rdm_pyomo.report.terminal import summary_text
 
     feeder = None
     if to_explain:
@@ -117,9 +120,17 @@ def _solve_snapshot(
     with progress_bar() as progress:
         findings = examine(scenario, request, feeder, progress)
     snapshot = Snapshot(findings, explained=explain(findings, to_explain) if findings.outcome.box else [])
+    return deliver(snapshot, out)
+
+
+def deliver(snapshot: "Snapshot", out: Path | None) -> int:
+    """Write the files, print the summary, and give the exit status."""
+    from rdm_pyomo.report.folder import write_results
+    from rdm_pyomo.report.terminal import summary_text
+
     if out:
         closing = f"Wrote {listing(write_results(out, snapshot))} in {harmless(out)}"
     else:
         closing = "Add --out DIR to keep the results and a report."
     print(summary_text(snapshot), closing, sep="\n\n")
-    return DONE if findings.outcome.box else CONTRADICTORY
+    return DONE if snapshot.findings.outcome.box else CONTRADICTORY

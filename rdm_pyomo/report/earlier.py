@@ -8,9 +8,9 @@ from pathlib import Path
 from rdm_pyomo.errors import InputError
 
 BOUNDS, VERDICTS, REPORT, SUMMARY = "bounds.csv", "verdicts.csv", "report.html", "summary.json"
-POINT = "point.csv"
+POINT, PLACEMENT = "point.csv", "placement.csv"
 # The summary is the first to go and the last to come, so it stands only beside a whole set.
-_RESULTS = (SUMMARY, REPORT, VERDICTS, POINT, BOUNDS)
+_RESULTS = (SUMMARY, REPORT, PLACEMENT, VERDICTS, POINT, BOUNDS)
 
 
 def make_way(folder: Path, inputs: Iterable[str | Path | None] = (), names: Sequence[str] = _RESULTS) -> None:

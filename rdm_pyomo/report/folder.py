@@ -4,17 +4,19 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rdm_pyomo.report.atomic import replacing
-from rdm_pyomo.report.earlier import BOUNDS, POINT, REPORT, SUMMARY, VERDICTS
+from rdm_pyomo.report.earlier import BOUNDS, PLACEMENT, POINT, REPORT, SUMMARY, VERDICTS
 from rdm_pyomo.report.page import page
 from rdm_pyomo.report.snapshot import Snapshot
 from rdm_pyomo.report.summary import json_text, summary_of
 from rdm_pyomo.report.tables import (
     BOUNDS_COLUMNS,
+    PLACEMENT_COLUMNS,
     POINT_COLUMNS,
     VERDICT_COLUMNS,
     bounds_rows,
     csv_lines,
     marked,
+    placement_rows,
     point_rows,
     verdict_rows,
 )
@@ -29,6 +31,8 @@ def write_results(folder: Path, snapshot: Snapshot) -> list[str]:
             stream.writelines(lines)
         written.append(name)
 
+    if placement := snapshot.findings.placement:
+        write(PLACEMENT, csv_lines([PLACEMENT_COLUMNS, *placement_rows(placement)]))
     if outcome.box:
         write(BOUNDS, csv_lines(marked(BOUNDS_COLUMNS, bounds_rows(outcome), outcome.guaranteed)))
     if point := snapshot.findings.point:

@@ -26,6 +26,7 @@ def page(snapshot: Snapshot) -> str:
         count(len(scenario.measurements), "measurement"),
     )
     sections = [
+        html.section("Meters to add", _placement(snapshot)),
         html.section("Verdicts" + " (not guaranteed)" * (not outcome.guaranteed), _verdicts(snapshot)),
         html.section("Diagnosis", _diagnosis(findings), "contradiction"),
         html.section("Warnings", html.bullets(outcome.warnings), "warnings"),
@@ -33,13 +34,20 @@ def page(snapshot: Snapshot) -> str:
         html.section(
             "Tightness", [html.paragraph(findings.tightness.sentence)] if findings.tightness else []
         ),
-        html.section("Map", html.plot(feeder_map(snapshot))),
+        html.section("Map", [] if findings.placement else html.plot(feeder_map(snapshot))),
         html.section("Loading", html.plot(bars.loading(snapshot))),
         html.section("What to measure better", _explanations(snapshot)),
         html.section("Pseudo-measurements", _shrinkage(snapshot)),
         html.section("Assumptions", _assumptions(outcome)),
     ]
     return html.document(phrases.title(outcome), ", ".join([*sizes, phrases.run_facts(outcome)]), sections)
+
+
+def _placement(snapshot: Snapshot) -> Iterator[str]:
+    if placement := snapshot.findings.placement:
+        yield html.table(phrases.PLACEMENT_COLUMNS, phrases.placement_cells(placement)[: html.LISTED])
+        yield from map(html.note, placement.notes)
+        yield from html.plot(feeder_map(snapshot))
 
 
 def _verdicts(snapshot: Snapshot) -> Iterator[str]:

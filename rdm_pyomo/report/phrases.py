@@ -6,6 +6,7 @@ from statistics import fmean
 
 from rdm_pyomo.analysis.diagnosis.suspects import Suspect
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, Item, Verdicts
+from rdm_pyomo.analysis.placement.plan import Meter, Placement
 from rdm_pyomo.analysis.shrinkage import Narrowed
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import UNITS, Address, Measurement
@@ -14,6 +15,7 @@ from rdm_pyomo.wording import count
 CONTRADICTION = "The measurements are proved to contradict each other or the network."
 SET_ASIDE = "Set aside, so the bounds hold only if all the other rows do"
 SUSPECT_COLUMNS = ("suspect", "given", "kind", "widen by", "place")
+PLACEMENT_COLUMNS = ("", "meter to add", "mean voltage width", "undecided")
 _NOTABLE = 0.1  # of a width
 _EXACT = Context(prec=400)
 
@@ -88,6 +90,17 @@ def shrinkage_sentence(rows: list[Narrowed]) -> str:
         return f"{sentence}, and none by {_NOTABLE:.0%}."
     most = f"{rows[0].address}, by {rows[0].shrinkage:.0%}"
     return f"{sentence}, {notable:,} of them by {_NOTABLE:.0%} or more. Most of all: {most}."
+
+
+def meter_name(meter: Meter) -> str:
+    return " and ".join([str(meter[0]), *(address.quantity for address in meter[1:])])
+
+
+def placement_cells(placement: Placement) -> list[tuple[str, ...]]:
+    """Under `PLACEMENT_COLUMNS`."""
+    names = [("", "none"), *((str(k), meter_name(step.meter)) for k, step in enumerate(placement.steps, 1))]
+    steps = zip(names, [placement.now, *placement.steps], strict=True)
+    return [(*name, f"{step.width:.5f} pu", f"{step.undecided:,}") for name, step in steps]
 
 
 def place_name(place: object) -> str:

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.analysis.limits.verdicts import Verdicts, tally
@@ -47,6 +48,13 @@ def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[s
         }
     if found := findings.tightness:
         summary["tightness"] = {name: getattr(found, name) for name in ("quantity", "excess", "sentence")}
+    if placement := findings.placement:
+        summary["placement"] = asdict(placement.plan) | {
+            "width": placement.now.width,
+            "undecided": placement.now.undecided,
+            "meters": _objects(tables.PLACEMENT_COLUMNS, tables.placement_rows(placement)),
+            "notes": placement.notes,
+        }
     if findings.diagnosis:
         summary["diagnosis"] = findings.diagnosis.sentences
         summary["suspects"] = _objects(tables.SUSPECT_COLUMNS, tables.suspect_rows(findings))

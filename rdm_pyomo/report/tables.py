@@ -12,11 +12,13 @@ if TYPE_CHECKING:
     from rdm_pyomo.analysis.diagnosis.influence import Contribution
     from rdm_pyomo.analysis.findings import Findings
     from rdm_pyomo.analysis.limits.verdicts import Verdicts
+    from rdm_pyomo.analysis.placement.plan import Placement
     from rdm_pyomo.estimation.outcome import Outcome
     from rdm_pyomo.estimation.point import Point
 
 BOUNDS_COLUMNS = (*Address._fields, "lower", "upper")
 POINT_COLUMNS = (*Address._fields, "value")
+PLACEMENT_COLUMNS = (*Address._fields, "width", "undecided")
 VERDICT_COLUMNS = (*BOUNDS_COLUMNS, "limit_lower", "limit_upper", "verdict")
 MEASUREMENT_COLUMNS = (*BOUNDS_COLUMNS, "file", "line")
 SUSPECT_COLUMNS = (*MEASUREMENT_COLUMNS, "kind", "widening", "hint", "set_aside")
@@ -38,6 +40,12 @@ def point_rows(point: "Point | None") -> Iterator[Row]:
     """The cells under `POINT_COLUMNS`."""
     pairs = zip(point.outcome.wanted, point.values.tolist(), strict=True) if point else ()
     return ((*address, value) for address, value in pairs)
+
+
+def placement_rows(placement: "Placement | None") -> Iterator[Row]:
+    """The cells under `PLACEMENT_COLUMNS`. A meter has a row for each quantity that it reads."""
+    steps = placement.steps if placement else []
+    return ((*address, step.width, step.undecided) for step in steps for address in step.meter)
 
 
 def verdict_rows(verdicts: "Verdicts") -> Iterator[Row]:

@@ -26,7 +26,11 @@ def summary_text(snapshot: Snapshot) -> str:
     if findings.tightness:
         blocks.append(_wrapped(findings.tightness.sentence))
     blocks += [_explanation(each) for each in snapshot.explained]
-    blocks += [_bullets("Assumptions", outcome.assumptions), _bullets("Warnings", outcome.warnings)]
+    blocks += [
+        _bullets("Assumptions", outcome.assumptions),
+        _bullets("Warnings", outcome.warnings),
+        _placement(findings),
+    ]
     return "\n\n".join(filter(None, ("\n".join(block) for block in blocks)))
 
 
@@ -86,6 +90,14 @@ def _diagnosis(findings: Findings) -> Iterator[str]:
         yield from _table([phrases.row_cells(row) for row in diagnosis.conflict[:_CONFLICT]])
         if len(diagnosis.conflict) > _CONFLICT:
             yield f"  and {len(diagnosis.conflict) - _CONFLICT:,} more"
+
+
+def _placement(findings: Findings) -> Iterator[str]:
+    if placement := findings.placement:
+        yield "Meters to add, each with what is expected of it and those above it"
+        yield from _table([phrases.PLACEMENT_COLUMNS, *phrases.placement_cells(placement)])
+        for sentence in placement.notes:
+            yield from _wrapped(sentence)
 
 
 def _explanation(explained: Explanation) -> Iterator[str]:

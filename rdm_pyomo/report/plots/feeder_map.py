@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Item, Verdicts
+from rdm_pyomo.analysis.placement.plan import Placement
 from rdm_pyomo.grid.network import Network, element_name
 from rdm_pyomo.report import phrases
 from rdm_pyomo.report.plots import svg
@@ -15,6 +16,7 @@ from rdm_pyomo.report.snapshot import Snapshot
 Points = dict[str, list[float]]
 
 _TALLEST, _MARGIN = 600, 24
+_LABEL_WIDTH, _LABEL_HEIGHT = 90, 14
 _UNJUDGED, _OPEN = "not judged", "open"
 _GREY = "#aab1bb"
 
@@ -43,9 +45,30 @@ def feeder_map(snapshot: Snapshot) -> Figure | None:
     legend = {phrases.verdict_name(verdict, outcome.guaranteed): COLOURS[verdict] for verdict in VERDICTS}
     height = round(max(y for _, y in points.values()) + _MARGIN + 8)
     legend |= {_UNJUDGED: _GREY, "source": svg.INK}
+    if placement := snapshot.findings.placement:
+        marks += _new_meters(network, placement, points)
+        legend["meter to add"] = svg.ACCENT
     return svg.figure(
         "Bus voltages (dots) and branch loading (lines)", height, marks, legend, outcome.guaranteed
     )
+
+
+def _new_meters(network: Network, placement: Placement, points: Points) -> Iterator[str]:
+    """A ring at each site, and above it the number of each meter there with the width that it leaves."""
+    first_bus = {element_name(branch): branch.terminals[0].bus for branch in network.branches}
+    taken: list[tuple[float, float]] = []
+    for number, step in enumerate(placement.steps[: svg.MAX_HOVERS], 1):
+        element = step.meter[0].element
+        if at := points.get(first_bus.get(element, element.removeprefix("bus."))):
+            (x, y), name = at, svg.tooltip(phrases.meter_name(step.meter))
+            yield svg.tag(
+                "circle", name, cx=x, cy=y, r=9, fill_opacity=0, stroke=svg.ACCENT, stroke_width=2.5
+            )
+            y -= _LABEL_HEIGHT
+            while any(abs(x - left) < _LABEL_WIDTH and abs(y - top) < _LABEL_HEIGHT for left, top in taken):
+                y += _LABEL_HEIGHT
+            taken.append((x, y))
+            yield svg.callout(x, y, f"{number}: {step.width:.5f} pu", svg.ACCENT)
 
 
 def _bus(item: Item) -> str:
