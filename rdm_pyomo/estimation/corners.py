@@ -1,5 +1,6 @@
 """Power flows at the corners of the rows that push a voltage furthest, to try the default prior against."""
 
+from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -15,12 +16,16 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.attained import evaluate_near
 from rdm_pyomo.problem.problem import Problem
 
+PowerFlow = Callable[[Floats], Complexes]  # from values of the problem's inputs
+
 _HALVINGS = 5  # of the way to a corner that is beyond collapse
 # At the point of collapse a voltage has moved twice as far as its tangent says. This allows for more.
 _BEYOND_THE_TANGENT = 3.0
 
 
-def corner_flows(problem: Problem, voltages: Indices, budget: Budget) -> list[Complexes]:
+def corner_flows(
+    problem: Problem, voltages: Indices, power_flow: PowerFlow, budget: Budget
+) -> list[Complexes]:
     """States in which the weakest of the `voltages` in each phase may be near the prior's edge.
 
     They meet the inputs' rows but not always the meters': a meter that rules out a corner may allow a state
@@ -45,7 +50,7 @@ def corner_flows(problem: Problem, voltages: Indices, budget: Budget) -> list[Co
     room[len(places) :] *= now[: len(places)]  # an angle's linear part is the length of its arc
     slopes = slopes[_BEYOND_THE_TANGENT * np.abs(slopes) @ inputs.width / 2 > room]
     signs = np.unique(np.sign([*slopes, *-slopes]), axis=0)
-    flows = (_towards(problem, inputs.mid, each * (inputs.hi - inputs.lo) / 2, budget) for each in signs)
+    flows = (_towards(power_flow, inputs.mid, each * (inputs.hi - inputs.lo) / 2, budget) for each in signs)
     return [flow for flow in flows if flow is not None]
 
 
@@ -60,13 +65,13 @@ def _weakest(problem: Problem, voltages: Indices, tangent: Elimination, inputs: 
     return list({phases[k]: k for k in np.argsort(moved / np.abs(solved), kind="stable").tolist()}.values())
 
 
-def _towards(problem: Problem, middle: Floats, step: Floats, budget: Budget) -> Complexes | None:
+def _towards(power_flow: PowerFlow, middle: Floats, step: Floats, budget: Budget) -> Complexes | None:
     """The power flow furthest along the step that bisection finds."""
     flow, reached, reach = None, 0.0, 1.0
     for halving in range(1, _HALVINGS + 1):
         if reached == 1 or budget.spent():
             break
         with suppress(NetworkError):
-            flow, reached = problem.power_flow(middle + reach * step), reach
+            flow, reached = power_flow(middle + reach * step), reach
         reach = reached + 0.5**halving
     return flow

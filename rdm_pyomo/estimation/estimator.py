@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.corners import corner_flows
+from rdm_pyomo.estimation.holding import held_addresses
 from rdm_pyomo.estimation.hook import Constrain, UnpreparedQuantity, apply_hook
-from rdm_pyomo.estimation.loop import Contractor, Round, contract
+from rdm_pyomo.estimation.loop import Round, contract
 from rdm_pyomo.estimation.names import METHODS, Method, method_named
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.revisions import Revisions
 from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.problem.box import Box, Contradiction, Evidence
+from rdm_pyomo.problem.box import Box, Contradiction
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import figures_of
 from rdm_pyomo.problem.problem import Problem
@@ -50,21 +50,25 @@ def run(
     # Boxes hold infinities. One BLAS thread suits these small products, and makes results repeatable.
     with np.errstate(all="ignore"), threadpool_limits(1):
         feeder = Feeder.of(scenario, feeder)
-        corners: list[Complexes] = []
+        if held := held_addresses(scenario.network):
+            feeder.quantities(held)
+        build = partial(Problem, scenario, feeder, selection, chosen.published_prior)
+        revisions = Revisions(build, chosen.published_prior, budget)
         while box is None and evidence is None:
-            problem = Problem(scenario, feeder, selection, chosen.published_prior, corners)
+            problem = revisions.problem
             rounds: list[Round] = []
             try:
                 with budget.catching_interrupt():
-                    worker = _contractor(chosen, problem, budget, constrain)
-                    box, evidence = _attempt(problem, worker, budget, rounds)
-                    may_widen = not corners and not (box and chosen.published_prior)
-                    if may_widen and (corners := _beyond_the_prior(problem, box, budget)):
+                    try:
+                        worker = _contractor(chosen, problem, budget, constrain)
+                        box = contract(problem, worker, budget, rounds)
+                    except Contradiction as contradiction:
+                        evidence = contradiction.evidence
+                    if revisions.revise(box):
                         box = evidence = None
-            except Contradiction as contradiction:
-                evidence = contradiction.evidence
             except UnpreparedQuantity as missing:
                 feeder.quantities([missing.address])
+                revisions.rebuild()
     assumptions = problem.assumptions + ["The constraints added through `constrain` hold."] * bool(constrain)
     warnings = [*problem.warnings, *_dead_parts(problem)]
     warnings += _why_wider(problem, box, budget, chosen.guaranteed) if box else []
@@ -97,28 +101,6 @@ def _contractor(method: Method, problem: Problem, budget: Budget, constrain: Con
     if constrain:
         return build(problem, budget, partial(apply_hook, constrain, problem))
     return build(problem, budget)
-
-
-def _attempt(
-    problem: Problem, worker: Contractor, budget: Budget, rounds: list[Round]
-) -> tuple[Box | None, Evidence | None]:
-    try:
-        return contract(problem, worker, budget, rounds), None
-    except Contradiction as contradiction:
-        return None, contradiction.evidence
-
-
-def _beyond_the_prior(problem: Problem, box: Box | None, budget: Budget) -> list[Complexes]:
-    """States that show the default prior to be too narrow, for bounds that rest on it or a contradiction.
-
-    Bounds are kept if there is no time to start again.
-    """
-    if box and budget.remaining <= 2 * budget.elapsed:
-        return []
-    corners = corner_flows(problem, problem.resting(box) if box else problem.prior.phasors, budget)
-    if not corners or (box and budget.remaining <= 2 * budget.elapsed):
-        return []
-    return corners if problem.prior_needs_widening(corners) else []
 
 
 def de_energised(problem: Problem) -> list[str]:

@@ -17,6 +17,9 @@ from rdm_pyomo.grid.network import EARTH, Network
 
 _MAX_STEPS = 40
 _TOLERANCE = 1e-9  # Newton's error after a step this small is at the level of rounding
+_PATIENCE = 6  # steps in a row that are no shorter than an earlier one: there is no root to find
+SAME_ROOT = 1e-3  # pu across any leg
+_NEAR = 0.1  # pu; the default prior about one root holds any other that is this near
 
 
 def to_real(z: Complexes) -> Floats:
@@ -103,17 +106,25 @@ def power_flow(
 
     Of the equations' many roots, the one sought is beside the solved circuit's, where that is known.
     """
-    powers = nominal_powers(equations) if powers is None else powers
+    powers, near = (nominal_powers(equations), SAME_ROOT) if powers is None else (powers, _NEAR)
     unloaded, solved = no_load_state(equations, emfs, figures), solved_voltages(equations)
     idle = equations.leg_voltages @ unloaded
-    starts = [(idle, np.zeros_like(powers))]
+    state = _newton(equations, powers, unloaded.copy(), idle, np.zeros_like(powers))
+
+    def is_within(distance: float, across: Complexes) -> bool:
+        return state is not None and np.abs(equations.leg_voltages @ state - across).max() <= distance
+
     if solved.any() and not from_no_load:
         turn = np.exp(1j * np.angle(np.vdot(nominal_emfs(equations), unloaded[equations.emf_states])))
-        across = np.where(solved == 0, idle, solved * turn)
-        starts.insert(0, (across, np.divide(powers, across, np.zeros_like(across), where=across != 0).conj()))
-    for u, i in starts:
-        if (state := _newton(equations, powers, unloaded.copy(), u, i)) is not None:
-            return state
+        u = np.where(solved == 0, idle, solved * turn)
+        if not is_within(near, u):
+            i = np.divide(powers, u, np.zeros_like(u), where=u != 0).conj()
+            other = _newton(equations, powers, unloaded, u, i)
+            # If the roots are one, the first is kept, so that its last digits do not depend on `solved`.
+            if other is not None and not is_within(SAME_ROOT, equations.leg_voltages @ other):
+                state = other
+    if state is not None:
+        return state
     raise NetworkError(
         "the power flow does not converge at the nominal loads: they are more than the feeder can carry "
         "(check the units of kW, lengths and voltage bases), or wye loads are on a winding with no earth"
@@ -129,7 +140,8 @@ def _newton(
     free, legs = np.r_[equations.dependent, equations.leg_states], slice(len(equations.dependent), None)
     linear, across = laws[:, free], equations.leg_voltages[:, free]
     through = sparse.eye_array(len(powers), len(free), k=legs.start)
-    for _ in range(_MAX_STEPS):
+    lengths: list[float] = []
+    while len(lengths) < _MAX_STEPS and (not lengths or np.argmin(lengths) + _PATIENCE >= len(lengths)):
         # d(U·conj(I)) = conj(I)·dU + U·conj(dI)
         plain = sparse.vstack([linear, sparse.diags_array(i.conj()) @ across])
         conjugate = sparse.vstack([sparse.csr_array(linear.shape), sparse.diags_array(u) @ through])
@@ -141,6 +153,7 @@ def _newton(
         except RuntimeError:
             break
         state[free] -= step
+        lengths.append(np.abs(across @ step).max(initial=0))
         u, i = across @ state[free], state[equations.leg_states]
         if np.all(np.abs(across @ step) <= _TOLERANCE) and np.all(
             np.abs(step[legs]) <= _TOLERANCE * (1 + np.abs(i))

@@ -2,11 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Container, Sequence
+from typing import NamedTuple
 
 from rdm_pyomo.grid.addresses import TOTAL
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Leg, element_name, phase_name
+from rdm_pyomo.problem.bus_powers import BusPowers
 from rdm_pyomo.wording import listing
 
 FREE_SOURCE = 0.1
@@ -19,7 +21,20 @@ def _about(address: Address, values: Sequence[float], spread: float) -> Measurem
     return Measurement(address, lower, max(value + abs(value) * spread for value in values))
 
 
-def pseudo_measurements(
+class LegRows(NamedTuple):
+    rows: list[Measurement]
+    sentences: list[str]
+    likely: dict[Address, float]  # where the middle of a row need not fit the reading of its bus
+
+
+def leg_rows(equations: Equations, given: Sequence[Measurement], spread: float) -> LegRows:
+    """A row for each p or q of a leg that has none. These are the rows that `spread` widens."""
+    at_buses = BusPowers(equations.legs, given, spread)
+    rows, sentences = _pseudo_measurements(equations, given, spread, at_buses.likely)
+    return LegRows(at_buses.rows + rows, at_buses.sentences + sentences, at_buses.likely)
+
+
+def _pseudo_measurements(
     equations: Equations, given: Sequence[Measurement], spread: float, covered: Container[Address]
 ) -> Defaults:
     """A row about the solved power for each p or q of a leg that has none, and is not otherwise `covered`."""

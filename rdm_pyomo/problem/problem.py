@@ -15,8 +15,7 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.problem.box import Box
-from rdm_pyomo.problem.bus_powers import BusPowers
-from rdm_pyomo.problem.defaults import pseudo_measurements, source_rows
+from rdm_pyomo.problem.defaults import Defaults, leg_rows, source_rows
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
 from rdm_pyomo.problem.prior import prior_box
@@ -35,8 +34,9 @@ class Problem:
         selection: Selection | None = None,
         published_prior: bool = False,
         corners: Sequence[Complexes] = (),
+        held: Defaults = ([], []),
     ) -> None:
-        """A default prior is widened to hold any `corners`."""
+        """A default prior is widened to hold any `corners`. `held` stands for generators' set voltages."""
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
         measured = [row.address for row in scenario.measurements]
         self.quantities = quantities = feeder.quantities(measured)
@@ -46,14 +46,13 @@ class Problem:
 
         given, on_dead_rows = without_dead_rows(quantities, scenario.measurements)
         self.warnings += on_dead_rows
-        at_buses = BusPowers(self.equations.legs, given, scenario.pseudo)
-        pseudo, on_pseudo = pseudo_measurements(self.equations, given, scenario.pseudo, at_buses.likely)
+        legs = leg_rows(self.equations, [*given, *held[0]], scenario.pseudo)
         sources, on_sources = source_rows(self.equations, given)
         doubts = default_figure_rows(scenario)
         self.assumptions += figure_assumptions(scenario, doubts)
         self.warnings += figure_warnings(scenario)
         #: the user's rows, then the defaults
-        self.rows = Rows(quantities, [*given, *at_buses.rows, *pseudo, *sources, *doubts])
+        self.rows = Rows(quantities, [*given, *held[0], *legs.rows, *sources, *doubts])
 
         self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
         #: the legs' powers, the EMFs and the figures, which together fix the state; every one has a row
@@ -62,14 +61,14 @@ class Problem:
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
             Entries.of(self.figures, Part.RE),
         )
-        flows = self._power_flows(at_buses.likely)
+        flows = self._power_flows(legs.likely)
         #: a power flow amid the inputs' rows
         self.solved = flows[0]
         self._prior_about = partial(
             prior_box, quantities, flows, feeder.unloaded, scenario.prior, published_prior
         )
         self.prior = self._prior_about(corners)
-        self.assumptions += [*at_buses.sentences, *on_pseudo, *on_sources, self.prior.sentence]
+        self.assumptions += [*held[1], *legs.sentences, *on_sources, self.prior.sentence]
 
     @cached_property
     def meters(self) -> Entries:

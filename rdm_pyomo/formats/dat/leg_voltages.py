@@ -12,9 +12,7 @@ from rdm_pyomo.formats.dat.layout import Value
 from rdm_pyomo.formats.dat.notation import shortened
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.network import HeldVoltage, Leg, Network
-from rdm_pyomo.grid.powerflow import power_flow
-
-_SAME_ROOT = 1e-3  # pu
+from rdm_pyomo.grid.powerflow import SAME_ROOT, power_flow
 
 
 def read_solved(row: Row) -> complex | None:
@@ -61,5 +59,5 @@ def legs_to_write(network: Network) -> tuple[Leg, ...]:
             gaps = equations.leg_voltages @ (power_flow(equations) - power_flow(equations, from_no_load=True))
     except InputError:
         return network.legs
-    is_needed = np.abs(gaps).max(initial=0) > _SAME_ROOT
+    is_needed = np.abs(gaps).max(initial=0) > SAME_ROOT
     return network.legs if is_needed else tuple(replace(leg, volts=None) for leg in network.legs)
