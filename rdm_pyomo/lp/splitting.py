@@ -20,17 +20,17 @@ from rdm_pyomo.lp.targets import Targets
 
 Singles = NDArray[np.float32]
 
-_STEP = 0.1  # the typical reduced cost, as a share of the box, in a step
-_RELAXATION = np.float32(1.5)
+_STEP = 0.15  # the typical reduced cost, as a share of the box, in a step
+_RELAXATION = np.float32(1.25)
 _STEPS_PER_CHECK = 4
-_MOST_CHECKS = 60
-_WAVES = {0: 0.03, 7: 0.1, 10: 0.3, 12: 1.0}  # the share of the targets that has joined by each check
+_MOST_CHECKS = 40
+_WAVES = {0: 0.02, 6: 0.06, 9: 0.15, 11: 0.35, 13: 0.6, 14: 1.0}  # the share that has joined by each check
 _FIRST_WAVE = 16  # targets at least
 _LENIENCE = 3  # after the last check, a target within this many gaps is not worth a simplex solve
 _HORIZON = 25  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES = 6
-_GROUPS = 640  # or eight for each constraint; more columns than this are merged
+_GROUPS = 448  # or eight for each constraint; more columns than this are merged
 _SKETCH = 48  # random directions in which targets are compared
 _ALIKE = 0.01  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
 
