@@ -42,8 +42,10 @@ def examine_series(
     if request.method == "opt":
         import_solver()
     task = partial(_examine, replace(scenario, series=None), request, feeder, tell)
-    with closing(workers.map(task, ((time, series.at(time)) for time in times), len(times))) as results:
-        for (time, readings), result in results:
+    with closing(
+        workers.map(task, ((time, *scenario.rows_at(time)) for time in times), len(times))
+    ) as results:
+        for (time, readings, _), result in results:
             yield time, readings, result
 
 
@@ -52,10 +54,10 @@ def _examine(
     request: Request,
     feeder: Feeder,
     tell: Callable[[str, Findings], Told],
-    job: tuple[str, Readings],
+    job: tuple[str, Readings, tuple[str, ...]],
 ) -> Told:
-    time, readings = job
-    snapshot = replace(untimed, measurements=(*untimed.measurements, *readings))
+    time, readings, assumptions = job
+    snapshot = untimed.with_rows(readings, assumptions)
     return tell(time, examine(snapshot, request, feeder))
 
 

@@ -7,6 +7,18 @@ if TYPE_CHECKING:
     from rdm_pyomo.grid.scenario import Scenario
 
 DONE, INPUT_ERROR, CONTRADICTORY, INTERRUPTED = 0, 2, 3, 130
+_TABLE_FLAGS = {
+    "tags": (
+        "FILE",
+        "what the names in a historian's or a meter system's export mean; see the command `tags`",
+    ),
+    "every": ("15min", "move each stamp to the nearest multiple"),
+    "good": ("192", "the quality codes that mean good, with commas between them"),
+    "zone": ("Europe/Berlin", "the time zone of stamps that have none"),
+    "dates": ("ORDER", "day-first or month-first, where the dates themselves do not tell"),
+    "interval": ("15min", "the interval of energy readings, where it is not that between their stamps"),
+    "swing": ("20%", "how far power may be from its mean over an energy reading's interval (0)"),
+}
 
 
 def add_input_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,10 +44,14 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sigmas", metavar="K", type=float, help="standard deviations allowed a reading in a .json file (3)"
     )
+    group = parser.add_argument_group("exports and times")
+    for name, (example, meaning) in _TABLE_FLAGS.items():
+        action = "append" if name == "good" else "store"
+        group.add_argument(f"--{name}", metavar=example, action=action, help=meaning)
 
 
 def input_files(options: argparse.Namespace) -> list[str]:
-    return [options.network, *options.measurements]
+    return [options.network, *options.measurements, *filter(None, [options.tags])]
 
 
 def read_input(options: argparse.Namespace) -> "Scenario":
@@ -48,4 +64,5 @@ def read_input(options: argparse.Namespace) -> "Scenario":
         lines=options.lines,
         taps=options.taps,
         sigmas=options.sigmas,
+        **{name: getattr(options, name) for name in _TABLE_FLAGS},
     )

@@ -6,6 +6,8 @@ Errors raised here give the cause; the caller adds the place.
 import math
 import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from functools import lru_cache
+from typing import NamedTuple
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import UNITS
@@ -15,6 +17,7 @@ Span = tuple[Decimal, Decimal]
 _DOWN = Context(prec=40, rounding=ROUND_FLOOR)
 _UP = Context(prec=40, rounding=ROUND_CEILING)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
+_PLUS = re.compile(r"(?<=[\d.%\s])\+")
 _DASHES = str.maketrans("−–", "--")
 _LARGEST = 1e15  # beyond any reading, and beyond what the LP solver takes as a coefficient
 _DEGREES_IN_RADIAN = (Decimal("57.29577951308232087679"), Decimal("57.29577951308232087680"))
@@ -32,7 +35,13 @@ _UNIT_NAMES = {unit.lower(): unit for units in _POWERS_OF_TEN.values() for unit 
     "°": "deg",
     "degree": "deg",
     "degrees": "deg",
+    "volt": "V",
+    "volts": "V",
+    "amp": "A",
+    "amps": "A",
 }
+#: A unit of energy, in lower case -> the unit of its mean power over an hour.
+_ENERGIES = {f"{unit.lower()}h": unit for own in ("kW", "kvar") for unit in _POWERS_OF_TEN[own]}
 
 
 def parse_number(text: str, field: str) -> Decimal:
@@ -52,21 +61,57 @@ def plain_span(lower: str, upper: str) -> Span:
     return low, high
 
 
-def tolerance_span(value: str, tolerance: str) -> Span:
-    """Every true value that a reading is within its tolerance of. A percentage is of the true value."""
-    reading = parse_number(value, "value")
-    size = tolerance.removeprefix("±").removeprefix("+/-").removesuffix("%").strip()
-    width = parse_number(size or tolerance, "tolerance")
-    if width < 0:
-        raise InputError(f"tolerance {tolerance} is negative")
-    if not tolerance.endswith("%"):
-        return _DOWN.subtract(reading, width), _UP.add(reading, width)
-    if width >= 100:
-        raise InputError(
-            f"tolerance {tolerance} of the true value sets no limit on it; give lower and upper instead"
+class Tolerance(NamedTuple):
+    """A reading is off by at most a percentage of the true value, plus an absolute part."""
+
+    percent: Decimal = Decimal(0)
+    absolute: Decimal = Decimal(0)
+
+    @property
+    def factors(self) -> Span:
+        """The true value over a reading that is off by the percentage alone."""
+        return _DOWN.divide(100, _UP.add(100, self.percent)), _UP.divide(
+            100, _DOWN.subtract(100, self.percent)
         )
-    factors = _DOWN.divide(100, _UP.add(100, width)), _UP.divide(100, _DOWN.subtract(100, width))
-    return scaled((reading, reading), factors)
+
+
+@lru_cache(maxsize=256)
+def parse_tolerance(text: str, of_true_value: bool = True) -> Tolerance:
+    """`1%`, `0.5` or `1%+0.5`."""
+    sizes: dict[bool, Decimal] = {}
+    for part in tolerance_parts(text):
+        size = parse_number(part.removesuffix("%").strip() or text, "tolerance")
+        if size < 0:
+            raise InputError(f"tolerance {text} is negative")
+        if part.endswith("%") in sizes:
+            raise InputError(
+                f"tolerance '{text[:40]}' is not a percentage plus an absolute part, like 1%+0.5"
+            )
+        sizes[part.endswith("%")] = size
+    found = Tolerance(sizes.get(True, Decimal(0)), sizes.get(False, Decimal(0)))
+    if of_true_value and found.percent >= 100:
+        raise InputError(
+            f"tolerance {text} of the true value sets no limit on it; give lower and upper instead"
+        )
+    return found
+
+
+def tolerance_parts(text: str) -> list[str]:
+    bare = text.removeprefix("±").removeprefix("+/-").strip() or text
+    bare = bare[1:-1] if bare[:1] + bare[-1:] == "()" else bare
+    return [part.strip() for part in _PLUS.split(bare)]
+
+
+def tolerance_span(value: str, tolerance: str, multiplier: Decimal = Decimal(1)) -> Span:
+    """Every true value that a reading is within its tolerance of.
+
+    An absolute part could be meant before the multiplier or after it, so the larger is taken.
+    """
+    reading, allowed = parse_number(value, "value"), parse_tolerance(tolerance)
+    low, high = scaled((reading, reading), (multiplier, multiplier))
+    width = _UP.multiply(allowed.absolute, max(multiplier, Decimal(1)))
+    span = _DOWN.subtract(low, width), _UP.add(high, width)
+    return scaled(span, allowed.factors) if allowed.percent else span
 
 
 def scaled(span: Span, factor: Span) -> Span:
@@ -79,10 +124,20 @@ def shifted(span: Span, offset: Decimal) -> Span:
     return _DOWN.add(span[0], offset), _UP.add(span[1], offset)
 
 
+def unit_named(text: str) -> str | None:
+    """A unit's usual spelling, if it is one that we know."""
+    key = text.lower()
+    return f"{_ENERGIES[key]}h" if key in _ENERGIES else _UNIT_NAMES.get(key)
+
+
+def is_energy(unit: str) -> bool:
+    return unit.lower() in _ENERGIES
+
+
 def unit_factor(text: str, quantity: str, base_kv: float | None) -> Span | None:
-    """What turns a unit into the quantity's own; None if it is that already."""
+    """What turns a unit into the quantity's own; None if it is that already. Energy is taken over an hour."""
     own = UNITS[quantity]
-    unit = _UNIT_NAMES.get(text.lower(), text) or own
+    unit = _ENERGIES.get(text.lower()) or _UNIT_NAMES.get(text.lower(), text) or own
     if unit == own or (not own and unit == "pu"):
         return None
     if not own:

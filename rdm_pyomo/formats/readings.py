@@ -1,38 +1,29 @@
 """Rows of text turned into measurements, for every format that has such rows."""
 
+import math
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.limits import MAX_ROWS, MAX_UNTIMED_ROWS
-from rdm_pyomo.formats.series import SeriesBuilder
-from rdm_pyomo.grid.addresses import NODE_PAIRS, AddressBook, check_figure
-from rdm_pyomo.grid.measurement import UNITS, Address, Measurement, Series
-from rdm_pyomo.grid.network import NEUTRAL, Network, phase_name
-from rdm_pyomo.wording import count
+from rdm_pyomo.formats.names import Names
+from rdm_pyomo.formats.options import TableOptions
+from rdm_pyomo.formats.problems import Problems
+from rdm_pyomo.formats.series.builder import SeriesBuilder
+from rdm_pyomo.formats.series.channels import Channel, Energy, PowerSizes
+from rdm_pyomo.formats.series.stamps import File
+from rdm_pyomo.grid.addresses import check_figure
+from rdm_pyomo.grid.measurement import Address, Measurement, Series
+from rdm_pyomo.grid.network import Network
+from rdm_pyomo.wording import count, listing
 
 FIELDS = ("element", "terminal", "phase", "quantity", "lower", "upper", "value", "tolerance", "unit", "time")
-_MAX_PROBLEMS = 100
-_MAX_REPEATS = 10  # of one cause, so that a meter misnamed all through a series hides nothing else
+BLANK = "blank"
 _MAX_WARNINGS = 10
-_MAX_COMPARISONS = 200_000  # of names, in all the searches for a nearest one
-_TERMINAL = re.compile(r"(\d{1,4})(?:[.,]0*)?", re.ASCII)
-_PHASE_SPELLINGS = {
-    spelling: phase_name(node)
-    for node in range(1, NEUTRAL + 1)
-    for spelling in (phase_name(node), f"{node}", f"{node}.0", f"l{node}")
-} | {
-    form.format(first, second): phase_name(first) + phase_name(second)
-    for first in (1, 2, 3)
-    for second in (1, 2, 3)
-    for form in ("{}{}", "{}.{}", "l{}{}", "l{}l{}")
-}
-_PHASE_SEPARATORS = re.compile(r"[\s_/–-]")
 
 
 def parse_percent(text: str) -> float:
@@ -52,63 +43,79 @@ def parse_percent(text: str) -> float:
 class ReadRows:
     measurements: tuple[Measurement, ...]  # those without a time
     series: Series | None
+    assumptions: tuple[str, ...]
     warnings: tuple[str, ...]
+    silent: tuple[Address, ...]  # should have had readings, and have no good one
 
 
 class Readings:
     """Checks rows against a network, and gathers their problems to report them all at once."""
 
-    def __init__(self, network: Network) -> None:
-        self._book = AddressBook(network)
-        self._addresses: dict[tuple[str, ...], Address] = {}
-        self._unknown: dict[str, str] = {}
-        self._max_searches = min(_MAX_PROBLEMS, 1 + _MAX_COMPARISONS // (1 + len(list(self._book))))
-        self._factors: dict[tuple[Address, str], amounts.Span | None] = {}
+    def __init__(self, network: Network, options: TableOptions = TableOptions()) -> None:  # noqa: B008 (frozen)
+        self.options, self.names, self.sizes = options, Names(network), PowerSizes(network)
+        self.problems, self.series = Problems(), SeriesBuilder(options)
+        self.good_count = 0
         self._untimed: list[Measurement] = []
-        self._series = SeriesBuilder()
-        self._problems: list[str] = []
-        self._causes: Counter[str] = Counter()
+        self._file, self._file_name = 0, ""
+        self._channels: dict[tuple[Address, bool, int], int] = {}
         self._warnings: list[str] = []
-        self._row_count = self._problem_count = self._skipped_count = 0
+        self._bad: Counter[Address] = Counter()
+        self._lost: dict[Address, None] = {}
+        self._zeros: list[str] = []
+        self._row_count = self._skipped_count = 0
 
-    def add(self, place: Place, fields: Mapping[str, str]) -> None:
-        """Take one row. Any of `FIELDS` may be missing or blank; numbers have decimal points.
+    def begin(self, file: File) -> None:
+        """The rows that follow are of another table, which may write its dates in another order."""
+        self._file, self._file_name = self.series.stamps.add_file(file), file.name
 
-        Raises only when there are more rows than the limit.
+    def add(self, place: Place, fields: Mapping[str, str], flaw: str = "", length: int = 0) -> None:
+        """Take one row. Any of `FIELDS` and `multiplier` may be missing or blank.
+
+        Numbers have decimal points. With a `flaw`, the reading is skipped and counted. `length` is that of
+        the meter's interval, if the row gives it. Raises only when there are more rows than the limit.
         """
         self._row_count += 1
         if self._row_count > MAX_ROWS:
             raise InputError(f"{place}: there are more rows than the limit of {MAX_ROWS:,}")
         if len(self._untimed) == MAX_UNTIMED_ROWS:
-            raise InputError(f"{place}: the limit of {MAX_UNTIMED_ROWS:,} rows without a time is reached")
+            raise too_many_untimed(place)
         *spelled, lower, upper, value, tolerance, unit, time = [fields.get(key, "").strip() for key in FIELDS]
-        address = span = None
+        address = stamp = None
         try:
-            address = self._address(tuple(spelled))
+            address = self.names.address(tuple(spelled))
         except InputError as error:
-            self.add_problem(place, str(error))
+            self.problems.add(place, str(error))
         try:
-            if time:
-                self._series.note_time(time, place)
+            stamp = self._stamp(time, place, length) if time else None
         except InputError as error:
-            self.add_problem(place, str(error))
+            self.problems.add(place, str(error))
+            return
         try:
-            span = _span(lower, upper, value, tolerance)
+            multiplier = _multiplier(fields.get("multiplier", ""))
+            span = None if flaw else _span(lower, upper, value, tolerance, multiplier)
+            is_energy = amounts.is_energy(unit)
             if address and span:
-                self._keep(place, time, address, self._interval(address, span, unit, is_plain=bool(lower)))
+                is_plain = bool(lower) and multiplier == 1
+                row = Measurement(address, *self._interval(address, span, unit, is_plain), place)
+                self._keep(row, stamp, is_energy, length)
+                if not any(span) and tolerance.endswith("%") and len(self._zeros) <= _MAX_WARNINGS:
+                    self._zeros.append(f"{place} ({address})")
             elif address:
-                self.skip(place, f"the reading of {address} is blank")
+                self._drop(place, address, stamp, is_energy, flaw or BLANK)
         except InputError as error:
-            self.add_problem(place, str(error))
+            self.problems.add(place, str(error))
 
-    def add_problem(self, place: Place, cause: str) -> None:
-        """Report something wrong with a row that the caller found."""
-        self._problem_count += 1
-        if len(cause) > 250:  # it quotes a huge cell
-            cause = f"{cause[:100]} ... {cause[-140:]}"
-        if len(self._problems) < _MAX_PROBLEMS and self._causes[cause] < _MAX_REPEATS:
-            self._causes[cause] += 1
-            self._problems.append(f"{place}: {cause}")
+    def add_series(self, series: Series) -> None:
+        """One that was read before, so that it is put on the same clock as what follows."""
+        files: dict[str, int] = {}
+        for time in series.times:
+            for row in series.at(time):
+                place = row.place or Place("")
+                if place.file not in files:
+                    self.begin(File(place.file))
+                    files[place.file] = self._file
+                self._file, self._file_name = files[place.file], place.file
+                self._keep(row, self._stamp(time, place, 0), False, 0)
 
     def skip(self, place: Place, reason: str) -> None:
         """Warn of a row that is left out."""
@@ -118,99 +125,96 @@ class Readings:
 
     def finish(self) -> ReadRows:
         """All that was read, or one InputError with every problem."""
-        problems = list(self._problems)
-        if unlisted := self._problem_count - len(problems):
-            problems.append(f"... and {count(unlisted, 'more problem')}")
-        try:
-            series = self._series.finish()
-        except InputError as error:
-            raise InputError(*problems, *error.problems) from None
-        if problems:
-            raise InputError(*problems)
+        self.problems.raise_any()
+        built = self.series.finish()
         warnings = list(self._warnings)
         if unlisted := self._skipped_count - len(warnings):
             warnings.append(f"Skipped {count(unlisted, 'more row')}.")
-        return ReadRows(tuple(self._untimed), series, tuple(warnings))
+        if self._bad:
+            counts = listing([f"{number:,} of {address}" for address, number in self._bad.most_common()])
+            warnings.append(f"Skipped {count(self._bad.total(), 'bad reading')}: {counts}.")
+        if self._zeros:
+            warnings.append(zero_warning(self._zeros[:3] + ["others"] * (len(self._zeros) > 3)))
+        silent = (*self._lost, *built.silent)
+        return ReadRows(
+            tuple(self._untimed), built.series, built.assumptions, (*warnings, *built.warnings), silent
+        )
 
-    def _address(self, spelled: tuple[str, ...]) -> Address:
-        if spelled not in self._addresses:
-            element, terminal, phase, quantity = (field.lower() for field in spelled)
-            if not (element and quantity):
-                raise InputError(f"the {'quantity' if element else 'element'} is blank")
-            self._addresses[spelled] = self._resolve(
-                self._element(element), _terminal(terminal), phase, quantity
-            )
-        return self._addresses[spelled]
-
-    def _element(self, text: str) -> str:
-        element = text if text in self._book else _tidy_name(text)
-        if element in self._book:
-            return element
-        if element not in self._unknown and len(self._unknown) < self._max_searches:
-            try:
-                self._book.check_element(element)
-            except InputError as error:
-                self._unknown[element] = str(error)
-        raise InputError(self._unknown.get(element, f"unknown element '{element[:80]}'"))
-
-    def _resolve(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
-        with suppress(InputError):  # where a bus has a node 12, that is not the pair 1-2
-            return self._book.resolve(element, terminal, phase, quantity)
-        return self._book.resolve(element, terminal, _phase(phase, quantity), quantity)
+    def _stamp(self, time: str, place: Place, length: int) -> int:
+        if place.file != self._file_name or not self.series.stamps.files:
+            self.begin(File(place.file))
+        return self.series.stamps.number(time, self._file, place.line, length)
 
     def _interval(
         self, address: Address, span: amounts.Span, unit: str, is_plain: bool
     ) -> tuple[float, float]:
         if span[1] < 0 and address.quantity in ("v", "i"):
             raise InputError(f"{address.quantity} is a magnitude, so it cannot be negative")
-        if unit and (address, unit) not in self._factors:
-            base_kv = self._book.base_kv(address) if UNITS[address.quantity] == "pu" else None
-            self._factors[address, unit] = amounts.unit_factor(unit, address.quantity, base_kv)
-        if unit and (factor := self._factors[address, unit]):
+        if unit and (factor := self.names.unit_factor(address, unit)):
             return amounts.outward(amounts.scaled(span, factor))
         # Plain ends keep their digits through a round trip; the estimator allows for their rounding.
         return (float(span[0]), float(span[1])) if is_plain else amounts.outward(span)
 
-    def _keep(self, place: Place, time: str, address: Address, interval: tuple[float, float]) -> None:
-        check_figure(address.quantity, *interval)
-        if not time:
-            self._untimed.append(Measurement(address, *interval, place))
-        elif not self._problem_count:
-            self._series.add(time, address, *interval, place)
+    def _keep(self, row: Measurement, stamp: int | None, is_energy: bool, length: int) -> None:
+        check_figure(row.address.quantity, row.lower, row.upper)
+        self.good_count += 1
+        place = row.place or Place("")
+        if stamp is not None:
+            channel = self._channel(row.address, is_energy, place)
+            self.series.add(channel, stamp, place.line or 0, row.lower, row.upper)
+        elif is_energy:
+            lower, upper = self.series.converter.untimed_power(row.lower, row.upper, length)
+            self._untimed.append(replace(row, lower=lower, upper=upper))
+        else:
+            self._untimed.append(row)
+
+    def _drop(self, place: Place, address: Address, stamp: int | None, is_energy: bool, flaw: str) -> None:
+        self.skip(place, f"the reading of {address} is {flaw}")
+        if flaw != BLANK:
+            self._bad[address] += 1
+        if stamp is None:
+            self._lost[address] = None
+        else:
+            channel = self._channel(address, is_energy, place)
+            self.series.add(channel, stamp, place.line or 0, math.nan, self.series.reason(flaw))
+
+    def _channel(self, address: Address, is_energy: bool, place: Place) -> int:
+        if (key := (address, is_energy, self._file)) not in self._channels:
+            channel = Channel(address, "", place)
+            if is_energy:
+                channel.factors, channel.energy = (1, 1), Energy(self.sizes.at(address), self.sizes.total)
+            self._channels[key] = self.series.add_channel(channel)
+        return self._channels[key]
 
 
-def _span(lower: str, upper: str, value: str, tolerance: str) -> amounts.Span | None:
+def too_many_untimed(place: Place) -> InputError:
+    return InputError(f"{place}: the limit of {MAX_UNTIMED_ROWS:,} rows without a time is reached")
+
+
+def zero_warning(places: list[str]) -> str:
+    return (
+        f"A reading of zero with only a percentage as its tolerance means exactly zero: {listing(places)}. "
+        "If the meter was dead, leave it out; if not, add an absolute part, as in 1%+0.5."
+    )
+
+
+def _multiplier(text: str) -> Decimal:
+    multiplier = amounts.parse_number(text, "multiplier") if text else Decimal(1)
+    if multiplier <= 0:
+        raise InputError(f"the multiplier {text} is not above zero")
+    return multiplier
+
+
+def _span(lower: str, upper: str, value: str, tolerance: str, multiplier: Decimal) -> amounts.Span | None:
     """The interval in the row's own unit; None if the reading is blank."""
     if lower or upper:
         if value and tolerance:
             raise InputError("give either lower and upper, or value and tolerance, not both")
         if not (lower and upper):
             raise InputError(f"{'upper' if lower else 'lower'} is blank; an interval needs both ends")
-        return amounts.plain_span(lower, upper)
+        span = amounts.plain_span(lower, upper)
+        return span if multiplier == 1 else amounts.scaled(span, (multiplier, multiplier))
     if value and not tolerance:
         amounts.parse_number(value, "value")
         raise InputError("the value has no tolerance; write one like 1%, or 0 for an exact value")
-    return amounts.tolerance_span(value, tolerance) if value else None
-
-
-def _tidy_name(element: str) -> str:
-    """Without odd spaces, and with accents composed."""
-    parts = unicodedata.normalize("NFC", element).split(".", 1)
-    return ".".join(" ".join(part.split()) for part in parts)
-
-
-def _terminal(text: str) -> int | None:
-    number = _TERMINAL.fullmatch(text)
-    if text and not number:
-        raise InputError(f"terminal '{text[:40]}' is not a whole number")
-    return int(number[1]) if number else None
-
-
-def _phase(text: str, quantity: str) -> str:
-    compact = _PHASE_SEPARATORS.sub("", text) if text[:1].isalnum() else text
-    phase = _PHASE_SPELLINGS.get(compact, compact)
-    if phase[::-1] not in NODE_PAIRS:
-        return phase
-    if quantity in ("angle", "e", "f"):
-        raise InputError(f"phase '{text}' would reverse the sign of {quantity}; give it for {phase[::-1]}")
-    return phase[::-1]
+    return amounts.tolerance_span(value, tolerance, multiplier) if value else None

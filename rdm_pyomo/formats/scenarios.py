@@ -1,11 +1,13 @@
 """Any kind of network file, with any measurement table, as a scenario."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.formats.options import Duration, table_options
 from rdm_pyomo.formats.settings import parse_line_spread, parse_spread, parse_tap_steps
 from rdm_pyomo.formats.table import add_measurements
 from rdm_pyomo.grid.scenario import Scenario
@@ -19,6 +21,13 @@ def read_scenario(
     lines: str | float | None = None,
     taps: str | int | None = None,
     sigmas: float | None = None,
+    tags: Any = None,
+    every: Duration | None = None,
+    good: str | int | Iterable[str | int] | None = None,
+    zone: str | None = None,
+    dates: str | None = None,
+    interval: Duration | None = None,
+    swing: str | None = None,
 ) -> Scenario:
     """Read a `.dat` scenario, an OpenDSS `.dss` script, or a network of pandapower or power-grid-model.
 
@@ -28,6 +37,10 @@ def read_scenario(
     `lines`, likewise, is the spread given to a line's resistance, reactance and capacitance.
     `taps` is how many steps a regulated winding with no row may be from its solved position, or "any".
     `sigmas` is how many standard deviations a reading in such a network may be off: 3 unless set.
+    `tags`, a path or a DataFrame, says what the names in a historian's or a meter system's export mean.
+    `every`, as "15min", moves each stamp to the nearest multiple. `good` has the good quality codes.
+    `zone`, as "Europe/Berlin", is that of local times, and `dates` is "day-first" or "month-first".
+    `interval` is that of energy readings, and `swing`, as "20%", how far power may be from its mean in one.
     Raises InputError, which lists the problems with their places.
     """
     settings: dict[str, Any] = {}
@@ -37,22 +50,11 @@ def read_scenario(
         settings["lines"] = parse_line_spread(lines, "lines")
     if taps is not None:
         settings["taps"] = parse_tap_steps(taps, "taps")
-    return replace(_with_tables(_read_network(network, sigmas), measurements), **settings)
-
-
-def _with_tables(scenario: Scenario, measurements: Any) -> Scenario:
-    """The problems of all the tables are reported at once."""
-    if measurements is None:
-        return scenario
-    problems: list[str] = []
-    for table in measurements if isinstance(measurements, list | tuple) else [measurements]:
-        try:
-            scenario = add_measurements(scenario, table)
-        except InputError as error:
-            problems += error.problems
-    if problems:
-        raise InputError(*problems)
-    return scenario
+    options = table_options(tags, every, good, zone, dates, interval, swing)
+    tables = measurements if isinstance(measurements, list | tuple) else [measurements]
+    scenario = _read_network(network, sigmas)
+    scenario = add_measurements(scenario, *(each for each in tables if each is not None), options=options)
+    return replace(scenario, **settings)
 
 
 def _read_network(network: Any, sigmas: float | None) -> Scenario:

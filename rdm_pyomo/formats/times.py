@@ -1,19 +1,57 @@
-"""Times as people spell them, turned into ISO 8601 without guessing day and month."""
+"""Times and durations as people spell them, without guessing day and month."""
 
 import re
-from collections.abc import Iterable
-from datetime import UTC, datetime, time, timedelta, timezone
+import unicodedata
+import zoneinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cache
 from typing import NamedTuple
 
-from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.errors import InputError
 
-_MONTHS = "january february march april may june july august september october november december"
+MICROSECOND = timedelta(microseconds=1)
+SECOND, MINUTE, HOUR, DAY = 10**6, 60 * 10**6, 3600 * 10**6, 86_400 * 10**6
+
+_MONTHS = (  # English, German, French, Spanish, Italian and Dutch, without accents
+    "january januar janvier enero gennaio januari",
+    "february februar fevrier febrero febbraio februari",
+    "march marz mrz mars marzo maart mrt",
+    "april avril abril aprile",
+    "may mai mayo maggio mei",
+    "june juni juin junio giugno",
+    "july juli juillet julio luglio",
+    "august aout agosto augustus",
+    "september septembre septiembre settembre",
+    "october oktober octobre octubre ottobre",
+    "november novembre noviembre",
+    "december dezember decembre diciembre dicembre",
+)
 _MONTH_NUMBERS = {
-    name[:length]: number for number, name in enumerate(_MONTHS.split(), 1) for length in (3, 4, None)
+    name[:length]: number
+    for number, names in enumerate(_MONTHS, 1)
+    for name in names.split()
+    for length in (3, 4, None)
+    if name[:length] != "jui"  # juin or juillet
 }
+# Hours east of UTC. CST and IST are left out, since each means several zones.
+_ABBREVIATIONS = {
+    **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "eet": 2, "eest": 3},
+    **{"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
+    **{"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+}
+_NAMED_ZONE = re.compile(r"[\[(]?\b([A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_-]+)+)[\])]?")
+_NUMBER = re.compile(r"\d{5,13}([.,]\d+)?", re.ASCII)
+_EXCEL_DAYS, _EPOCH_SECONDS = (32_874, 73_051), (631_152_000, 1_990_000_000)  # from 1990
+_DURATION = re.compile(r"(?:p?t)?(\d{1,6}(?:[.,]\d+)?) ?([a-z]+)")
+_DURATION_UNITS = (
+    dict.fromkeys(("s", "sec", "secs", "second", "seconds"), SECOND)
+    | dict.fromkeys(("m", "min", "mins", "minute", "minutes", "minuten"), MINUTE)
+    | dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), HOUR)
+    | dict.fromkeys(("d", "day", "days"), DAY)
+)
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _DATES = tuple(
-    re.compile(_WEEKDAY + pattern + r"(?:(?:t| at |,? |_)(?P<clock>.+))?")
+    re.compile(_WEEKDAY + pattern + r"(?:(?:t| at | - |,? |[_:]|(?<=^\d{8})(?=\d{4}))(?P<clock>.+))?")
     for pattern in (
         r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
@@ -23,36 +61,71 @@ _DATES = tuple(
     )
 )
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)(?::?(?P<minute>[0-5]\d)(?::?(?P<second>[0-5]\d(?:[.,]\d+)?))?)? ?(?P<half>am|pm)?"
-    r" ?(?P<utc>z|utc|gmt)?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?"
+    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
+    r" ?(?P<half>am|pm)? ?(?:uhr)?"
+    r" ?\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?\)?"
 )
 _NO_DATE = datetime.min  # carries a time of day that was given alone
 
 
-class Spelling(NamedTuple):
+class Meanings(NamedTuple):
     """What a text means if days come first, and if months do. Most spellings mean the same."""
 
-    text: str
-    place: Place
     day_first: datetime | None
     month_first: datetime | None
+    zone: tzinfo | None = None  # one that it names without giving the offset
 
 
-def parse_time(text: str, place: Place) -> Spelling:
+def parse_time(text: str) -> Meanings:
     """Raises an InputError that gives the cause but no place."""
-    plain = " ".join(text.lower().split()).replace("−", "-")
-    date = next(filter(None, (pattern.fullmatch(plain) for pattern in _DATES)), None)
-    if date is None:
+    zone = _NAMED_ZONE.search(text[:100])
+    plain = " ".join((text.replace(zone[0], "") if zone else text).lower().split()).replace("−", "-")
+    if not plain.isascii():
+        plain = "".join(c for c in unicodedata.normalize("NFKD", plain) if not unicodedata.combining(c))
+    if moment := _counted(plain):
+        meanings: tuple[datetime | None, datetime | None] = moment, moment
+    elif date := next(filter(None, (pattern.fullmatch(plain) for pattern in _DATES)), None):
+        meanings = _meanings(date.groupdict())
+    else:
         moment = _moment(1, 1, 1, plain) if ":" in plain else None
         meanings = moment, moment
-    else:
-        meanings = _meanings(date.groupdict())
-    if meanings == (None, None):
+    if not (moment := meanings[0] or meanings[1]):
         raise InputError(
             f"time '{text[:40]}' is not a date and time; write it like 2025-03-14 09:30, "
             "with any time zone as an offset like +01:00"
         )
-    return Spelling(text, place, *meanings)
+    return Meanings(*meanings, named_zone(zone[1]) if zone and not moment.tzinfo else None)
+
+
+def meaning(text: str) -> datetime | None:
+    """One thing that the text could mean, if it is a time at all."""
+    try:
+        found = parse_time(text)
+    except InputError:
+        return None
+    return found.day_first or found.month_first
+
+
+def is_count(text: str) -> bool:
+    """Whether it is a plain number, as an id or a reading could be too."""
+    return bool(_NUMBER.fullmatch(text))
+
+
+def is_dotted(text: str) -> bool:
+    return bool(re.search(r"\d\.\d\d?\.\d", text))
+
+
+def _counted(text: str) -> datetime | None:
+    """Excel's days, or seconds or milliseconds of the Unix epoch. Their ranges are far apart."""
+    if not is_count(text) or text.startswith("0"):
+        return None
+    number = float(text.replace(",", "."))
+    if _EXCEL_DAYS[0] <= number < _EXCEL_DAYS[1]:
+        return datetime(1899, 12, 30) + timedelta(seconds=round(number * 86_400))
+    for seconds in (number, number / 1000):
+        if _EPOCH_SECONDS[0] <= seconds < _EPOCH_SECONDS[1]:  # from 1.99e9 up, it may be a date and an hour
+            return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(milliseconds=round(1000 * seconds))
+    return None
 
 
 def _meanings(parts: dict[str, str]) -> tuple[datetime | None, datetime | None]:
@@ -60,6 +133,8 @@ def _meanings(parts: dict[str, str]) -> tuple[datetime | None, datetime | None]:
     year = int(parts["year"])
     if len(parts["year"]) == 2:
         year += 2000 if year < 69 else 1900  # as POSIX has it
+    if not 1000 <= year < 9000:
+        return None, None
     if "first" in parts:
         first, second = int(parts["first"]), int(parts["second"])
         return _moment(year, second, first, clock), _moment(year, first, second, clock)
@@ -88,58 +163,69 @@ def _moment(year: int, month: int, day: int, clock: str) -> datetime | None:
 
 
 def _zone(clock: re.Match[str]) -> timezone | None:
+    name = clock["zone"]
+    if name and (name not in _ABBREVIATIONS or (clock["sign"] and _ABBREVIATIONS[name])):
+        raise ValueError(name)
     if clock["sign"]:
         offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
         return timezone(-offset if clock["sign"] == "-" else offset)
-    return UTC if clock["utc"] else None
+    return timezone(timedelta(hours=_ABBREVIATIONS[name])) if name else None
 
 
-def settle(spellings: list[Spelling]) -> list[datetime]:
-    """The moment of each spelling. One date that can be read only one way settles the order for all."""
-    day_first = next((each for each in spellings if each.month_first is None), None)
-    month_first = next((each for each in spellings if each.day_first is None), None)
-    if day_first and month_first:
-        raise InputError(
-            f"{month_first.place}: time '{month_first.text}' has the month first, but "
-            f"'{day_first.text}' ({day_first.place}) has the day first; write dates like 2025-03-14"
-        )
-    doubtful = next((each for each in spellings if each.day_first != each.month_first), None)
-    if doubtful and not (day_first or month_first):
-        raise InputError(
-            f"{doubtful.place}: time '{doubtful.text}' is ambiguous: either the day or the month "
-            "could come first; write dates like 2025-03-14"
-        )
-    meanings = (each.month_first if month_first else each.day_first for each in spellings)
-    moments = [moment for moment in meanings if moment]
-    for spelling, moment in zip(spellings, moments, strict=True):
-        if kind(moment) != kind(moments[0]):
-            raise InputError(
-                f"{spelling.place}: time '{spelling.text}' is {kind(moment)}, but "
-                f"'{spellings[0].text}' ({spellings[0].place}) is {kind(moments[0])}"
-            )
-    return moments
+@cache
+def named_zone(name: str) -> tzinfo:
+    """`Europe/Berlin`, `UTC` or `+01:00`."""
+    if re.fullmatch(r"(?i)utc|gmt|z|(utc|gmt)?[+-][\d:]+", name):
+        moment = _moment(1, 1, 2, f"0:00 {name.lower()}")
+        if moment and moment.tzinfo:
+            return moment.tzinfo
+    try:
+        return zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"unknown time zone '{name[:40]}'; name one like Europe/Berlin or +01:00") from None
 
 
-def kind(moment: datetime) -> str:
-    """Times of different kinds cannot be put in order."""
-    what = "a time of day" if moment.year == _NO_DATE.year else "a date"
-    return f"{what} {'with' if moment.tzinfo else 'without'} a time zone"
+def zone_in(heading: str) -> tzinfo | None:
+    """The zone that a heading such as `Time (UTC)` names."""
+    if re.search(r"(?i)\b(cet ?/ ?cest|mez ?/ ?mesz)\b", heading):
+        return named_zone("Europe/Berlin")
+    if (named := _NAMED_ZONE.search(heading)) and named[1] in zoneinfo.available_timezones():
+        return named_zone(named[1])
+    fixed = re.search(r"(?:(?<![a-z])(?i:utc|gmt)|UTC|Utc)(?![a-z])( ?[+-]\d\d?(?::?\d\d)?)?", heading)
+    return named_zone("UTC" + (fixed[1] or "").strip()) if fixed else None
 
 
-def labels(moments: Iterable[datetime]) -> dict[datetime, str]:
-    """ISO 8601 for each distinct moment, earliest first."""
-    return {moment: _label(moment) for moment in sorted(dict.fromkeys(moments))}
+def parse_duration(text: str) -> int:
+    """`15min`, `1h`, `PT30M` or `00:15`, in microseconds."""
+    plain, size = text.strip().lower(), 0.0
+    if (found := _DURATION.fullmatch(plain)) and found[2] in _DURATION_UNITS:
+        size = float(found[1].replace(",", ".")) * _DURATION_UNITS[found[2]]
+    elif found := re.fullmatch(r"(\d\d?):(\d\d)(?::(\d\d))?", plain):
+        size = int(found[1]) * HOUR + int(found[2]) * MINUTE + int(found[3] or 0) * SECOND
+    if not 1 <= size <= 366 * DAY:
+        raise InputError(f"'{text[:40]}' is not a length of time; write it like 15min, 30s or 1h")
+    return round(size)
 
 
-def _label(moment: datetime) -> str:
+def duration_text(length: int) -> str:
+    for unit, size in (("h", HOUR), ("min", MINUTE)):
+        if length % size == 0:
+            return f"{length // size}{unit}"
+    return f"{length / SECOND:g}s"
+
+
+def microseconds(moment: datetime) -> int:
+    """What its clock shows, counted from the year 1."""
+    return (moment.replace(tzinfo=None) - _NO_DATE) // MICROSECOND
+
+
+def wall_time(count: int) -> datetime:
+    return _NO_DATE + count * MICROSECOND
+
+
+def label(moment: datetime) -> str:
+    """ISO 8601."""
     if moment.year != _NO_DATE.year:
         return moment.isoformat()
     clock = moment.timetz().isoformat()
     return clock if moment.day == 1 else "24" + clock[2:]
-
-
-def clocks_may_go_back(moment: datetime) -> bool:
-    """Whether a local time is in a weekend night of the months when summer time ends somewhere."""
-    night = moment - timedelta(hours=4) if moment.year > _NO_DATE.year else moment
-    is_saturday_night = night.weekday() == 5 and night.time() >= time(19)
-    return moment.tzinfo is None and moment.month in (3, 4, 9, 10, 11) and is_saturday_night

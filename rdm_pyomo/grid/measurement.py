@@ -52,6 +52,26 @@ class Measurement:
     place: Place | None = None  # None for a default that the estimator supplied
 
 
+class Gap(NamedTuple):
+    """What is known of a quantity that is read at other times, but not at this one."""
+
+    address: Address
+    lower: float  # with `upper`, the range of its readings just before and after; in a long gap, of them all
+    upper: float
+    change: float  # the most that it moved from one reading to the next
+    readings: int
+
+
+class Coverage(NamedTuple):
+    """How much of a series one channel of a meter read."""
+
+    meter: str  # its tag, or else its file
+    address: Address
+    times: int
+    skipped: dict[str, int]  # by reason
+    repeated: int
+
+
 class Series(Protocol):
     """Readings that hold at one time each. They may be kept on disk."""
 
@@ -61,3 +81,10 @@ class Series(Protocol):
 
     def at(self, time: str) -> tuple[Measurement, ...]:
         """The readings of one time, without those that hold at all times."""
+
+    def gaps(self, time: str) -> list[Gap]:
+        """One for each channel that is read at other times only."""
+
+    @property
+    def coverage(self) -> Sequence[Coverage]:
+        """One for each channel."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from rdm_pyomo.grid.gaps import stand_ins
 from rdm_pyomo.grid.measurement import Measurement, Series
 from rdm_pyomo.grid.network import Network
 
@@ -41,5 +42,21 @@ class Scenario:
 
     def at(self, time: str) -> "Scenario":
         """The snapshot of one time of the series."""
-        timed = self.series.at(time) if self.series else ()
-        return replace(self, measurements=(*self.measurements, *timed), series=None)
+        return self.with_rows(*self.rows_at(time))
+
+    def rows_at(self, time: str) -> tuple[tuple[Measurement, ...], tuple[str, ...]]:
+        """What one time adds: its readings, then rows for its gaps, and the sentences that state those."""
+        if not self.series:
+            return (), ()
+        timed, gaps = self.series.at(time), self.series.gaps(time)
+        rows, sentences = stand_ins(self.network, (*self.measurements, *timed), gaps, self.pseudo)
+        return (*timed, *rows), tuple(sentences)
+
+    def with_rows(self, rows: tuple[Measurement, ...], assumptions: tuple[str, ...]) -> "Scenario":
+        """A snapshot that has these too."""
+        return replace(
+            self,
+            measurements=self.measurements + rows,
+            assumptions=self.assumptions + assumptions,
+            series=None,
+        )

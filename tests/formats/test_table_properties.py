@@ -118,7 +118,7 @@ def test_calls_grow_in_proportion_to_the_rows(tmp_path):
 
 
 def test_a_series_is_not_held_in_memory(tmp_path, monkeypatch):
-    monkeypatch.setattr("rdm_pyomo.formats.series._BATCH_ROWS", 100)
+    monkeypatch.setattr("rdm_pyomo.formats.series.builder._BATCH_ROWS", 100)
     path, scenario = long_series(tmp_path, 20), feeder()
     tracemalloc.start()
     series = add_measurements(scenario, path).series

@@ -35,6 +35,8 @@ def interval(folder, row):
         ("100", "1", "99", "101"),
         ("-0.1", "+/-0.3", "-0.4", "0.2"),
         ("0.1", "0", "0.1", "0.1"),
+        ("100", "1%+0.5", "9950/101", "10050/99"),
+        ("0.2", "±(0.5 + 1 %)", "-30/99", "70/99"),
     ],
 )
 def test_a_tolerance_gives_the_narrowest_floats_around_the_exact_interval(
@@ -149,9 +151,10 @@ MISTAKES = {
     "line.main,,a,i,-2,-1": "cannot be negative",
     "line.main,,a,p,1,2,1,1": "not both",
     "line.main,,a,p,,,1,": "has no tolerance",
-    "line.main,,a,p,,,-,1%": "value '-' is not a finite number",
+    "line.main,,a,p,,,1-2,1%": "value '1-2' is not a finite number",
     "line.main,,a,p,,,1,-1%": "tolerance -1% is negative",
     "line.main,,a,p,,,1,-0.5": "tolerance -0.5 is negative",
+    "line.main,,a,p,,,1,1%+2%": "not a percentage plus an absolute part",
     "line.main,,a,p,,,1,100%": "sets no limit",
     "line.main,,a,p,,,1,1%,kvar": "unit 'kvar' does not fit p; use W, kW, MW",
     "line.main,,a,i,,,1,1%,mA": "does not fit i",
@@ -186,7 +189,7 @@ def test_the_table_of_another_large_feeder_is_refused_after_few_searches(tmp_pat
     [
         ("readings.MAX_ROWS", 3, "line 5: there are more rows than the limit"),
         ("readings.MAX_UNTIMED_ROWS", 3, "line 5: the limit of 3 rows without a time"),
-        ("table.reader.MAX_TABLE_BYTES", 100, "larger than the limit"),
+        ("table.opening.MAX_TABLE_BYTES", 100, "larger than the limit"),
         ("table.delimited.MAX_LINE_CHARACTERS", 20, "line 1: the line has over 20 characters"),
     ],
 )

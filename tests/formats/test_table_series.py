@@ -28,6 +28,9 @@ def values(scenario):
         ("2025-03-14 21:30:15.25", "2025-03-14T21:30:15.250000"),
         ("9:30|09:30:00|9:30 am", "09:30:00"),
         ("24:00", "24:00:00"),
+        ("45730.395833|45730,3958333|14. März 2025 9.30 Uhr|202503140930", "2025-03-14T09:30:00"),
+        ("1741944600|1741944600000|2025-03-14 10:30 CET|14 mars 2025 09h30 UTC", "2025-03-14T09:30:00+00:00"),
+        ("2025-07-14 09:30 Europe/Paris|2025-07-14 09:30 (MESZ)", "2025-07-14T09:30:00+02:00"),
     ],
 )
 def test_spellings_of_one_time_share_a_label_that_reads_back(tmp_path, spellings, label):
@@ -50,9 +53,9 @@ def test_one_plain_date_settles_day_and_month_for_all(tmp_path, witness, first):
         (("2025-03-14 09:00", "2025-03-14 10:00Z"), "line 3: time '2025-03-14 10:00Z' is a date with a"),
         (("2025-03-14 09:00", "10:00"), "line 3: time '10:00' is a time of day"),
         (("2025-02-30",), "line 2: time '2025-02-30' is not a date"),
-        (("2025-03-14 09:00 CET",), "as an offset"),
-        (("45730.5",), "not a date"),
-        (("2025-10-26 01:45", "2025-10-26 02:00", "2025-10-26 02:00"), "line 4: load.shop phase a p comes"),
+        (("2025-03-14 09:00 CST",), "as an offset"),
+        (("457.5",), "not a date"),
+        (("2025-11-02 00:45", "2025-11-02 01:00", "2025-11-02 01:00"), "line 4: load.shop phase a p comes"),
     ],
 )
 def test_doubtful_times_are_refused(tmp_path, times, cause):
@@ -75,7 +78,10 @@ def test_times_are_sorted_and_rows_without_one_hold_throughout(tmp_path):
 
 def test_a_time_whose_readings_are_all_blank_stays_in_the_series(tmp_path):
     scenario = read(tmp_path, *timed("9:00"), "10:00,load.shop,,a,p,,")
-    assert values(scenario) == {"09:00:00": [0], "10:00:00": []}
+    assert {time: len(scenario.series.at(time)) for time in scenario.series.times} == {
+        "09:00:00": 1,
+        "10:00:00": 0,
+    }
 
 
 def test_an_empty_time_column_makes_no_series(tmp_path):
@@ -102,5 +108,5 @@ def test_two_series_join_and_the_first_is_left_alone(tmp_path):
     both = add_measurements(first, saved(tmp_path, *timed("10:00", "8:00")))
     assert values(both) == {"08:00:00": [1], "09:00:00": [0], "10:00:00": [1, 0]}
     assert values(first) == {"09:00:00": [0], "10:00:00": [1]}
-    with pytest.raises(InputError, match="each time here is a date"):
+    with pytest.raises(InputError, match="is a date, but '09:00:00'"):
         add_measurements(first, saved(tmp_path, *timed("2025-03-14")))

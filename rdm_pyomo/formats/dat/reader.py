@@ -58,7 +58,7 @@ def read_dat(path: Path) -> Scenario:
         _fraction(document, "pseudo_percent", DEFAULT_PSEUDO),
         Prior(settings.get("prior_v_min"), settings.get("prior_v_max"), settings.get("prior_angle")),
         VoltageLimits(settings["limit_v_min"], settings["limit_v_max"]),
-        tuple(document.sentences.get("assumptions", ())),
+        (*document.sentences.get("assumptions", ()), *rows.assumptions),
         (*document.sentences.get("warnings", ()), *document.warnings(), *rows.warnings),
         **doubts,
     )

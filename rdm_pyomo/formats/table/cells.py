@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from rdm_pyomo.errors import InputError, Place, import_extra
 from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 from rdm_pyomo.formats.table.decimals import NumberCell
-from rdm_pyomo.formats.table.header import MAX_TITLE_ROWS, Row, Table, is_header, no_header
+from rdm_pyomo.formats.table.source import HEAD_ROWS, Locate, Row, Table
 from rdm_pyomo.formats.text import open_binary
 
 if TYPE_CHECKING:
@@ -39,6 +39,8 @@ def frame_table(frame: "DataFrame") -> Table:
     """Rows are numbered as in a CSV file of the frame. pandas marks a blank cell as NaN."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
+    if frame.index.dtype.kind == "M" and frame.index.name is None and "element" not in frame.columns:
+        frame = frame.reset_index()
     rows = (
         [_text(None if blank else value) for value, blank in zip(values, blanks, strict=True)]
         for values, blanks in zip(frame.itertuples(False, None), frame.isna().to_numpy(), strict=True)
@@ -47,8 +49,8 @@ def frame_table(frame: "DataFrame") -> Table:
 
 
 @contextmanager
-def open_workbook(path: Path) -> Iterator[Table]:
-    """The one sheet that holds a measurement table."""
+def open_workbook(path: Path, locate: Locate) -> Iterator[Table | None]:
+    """The one sheet that holds a table, if any does."""
     openpyxl = import_extra("openpyxl", "excel", f"{path}: reading a workbook")
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings(action="ignore"))  # about styles and the like
@@ -65,14 +67,13 @@ def open_workbook(path: Path) -> Iterator[Table]:
         tables = {}
         for values, formulas in sheets:
             rows = _sheet_rows(values, formulas, path)
-            header = next((row for row in itertools.islice(rows, MAX_TITLE_ROWS) if is_header(row[1])), None)
-            if header:
-                tables[values.title] = Table(str(path), header, rows)
+            head = list(itertools.islice(rows, HEAD_ROWS))
+            if found := locate([cells for _, cells in head]):
+                body = itertools.chain(head[found.row + 1 :], rows)
+                tables[values.title] = Table(str(path), head[found.row], body)
         if len(tables) > 1:
             raise InputError(f"{path}: the sheets {', '.join(tables)} each hold a table; keep one of them")
-        if not tables:
-            raise no_header(str(path))
-        yield next(iter(tables.values()))
+        yield next(iter(tables.values()), None)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import re
 
 from rdm_pyomo.errors import Place
+from rdm_pyomo.formats.amounts import tolerance_parts
 
 _SPACED = re.compile(r"[^\d.,]*\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
 _GROUPED = {
@@ -24,8 +25,9 @@ class DecimalMarks:
     table bears that out.
     """
 
-    def __init__(self, delimiter: str | None) -> None:
-        self._presumed = set() if delimiter == ";" else {"."}
+    def __init__(self, delimiter: str | None, is_export: bool = False) -> None:
+        # A program that writes semicolons does so because its commas are decimal. People are less regular.
+        self._presumed = {"."} if delimiter != ";" else {","} if is_export else set()
         self._proved: set[str] = set()
         self._doubtful: dict[str, tuple[Place, str]] = {}
 
@@ -47,6 +49,17 @@ class DecimalMarks:
         else:
             self._proved.add(mark)
         return text.replace(",", ".")
+
+    @property
+    def mark(self) -> str | None:
+        """The one that the numbers so far bear out, or else that the table's delimiter suggests."""
+        marks = self._proved or self._presumed
+        return next(iter(marks)) if len(marks) == 1 else None
+
+    def respell_tolerance(self, text: str, place: Place) -> str:
+        if isinstance(text, NumberCell) or "+" not in text.removeprefix("+/-"):
+            return self.respell(text, place)
+        return "+".join(self.respell(part, place) for part in tolerance_parts(text))
 
     def doubts(self) -> list[tuple[Place, str]]:
         return [

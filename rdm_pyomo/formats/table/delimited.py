@@ -1,41 +1,101 @@
 """Tables in text, with commas, semicolons, tabs or bars between the cells."""
 
 import csv
+import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
+import numpy as np
+
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
-from rdm_pyomo.formats.table.header import MAX_TITLE_ROWS, Row, Table, is_header, likeness, no_header
+from rdm_pyomo.formats.table.source import HEAD_ROWS, Block, Locate, Row, Table, blocks_of
 from rdm_pyomo.formats.text import open_text
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])', re.IGNORECASE)
+_BLOCK_CHARACTERS = 2**19
+_LONGEST_NOTE = 100  # lines
 
 
 @contextmanager
-def open_delimited(path: Path) -> Iterator[Table]:
+def open_delimited(path: Path, locate: Locate) -> Iterator[Table | None]:
+    """With the delimiter by which `locate` finds the best header."""
     file = str(path)
     with open_text(path, MAX_TABLE_BYTES) as stream:
-        lines = _lines(stream, file)
-        delimiters = ",;\t|"
-        for number, line in enumerate(itertools.islice(lines, MAX_TITLE_ROWS), 1):
-            if declared := _DECLARED_DELIMITER.match(line):
-                delimiters += declared[1]
-            splits = {delimiter: _split(line, delimiter) for delimiter in delimiters}
-            delimiter = max(splits, key=lambda each: likeness(splits[each]))
-            if is_header(splits[delimiter]):
-                header = number, splits[delimiter]
-                yield Table(file, header, _rows(lines, delimiter, header, file), delimiter)
-                return
-    raise no_header(file)
+        lines = _lines(stream, file, 1)
+        head = list(itertools.islice(lines, HEAD_ROWS))
+        declared = [found[1] for line in head if (found := _DECLARED_DELIMITER.match(line))]
+        options = [
+            (found, delimiter)
+            for delimiter in dict.fromkeys([*declared[:1], *"\t;|,"])
+            if any(delimiter in line for line in head)
+            and (found := locate([_split(line, delimiter) for line in head]))
+        ]
+        if not options:
+            yield None
+            return
+        found, delimiter = max(options, key=lambda option: option[0].merit)
+        header, rest = (found.row + 1, _split(head[found.row], delimiter)), head[found.row + 1 :]
+        rows = _rows(itertools.chain(rest, lines), delimiter, header, file)
+        yield Table(file, header, rows, delimiter, _blocks(stream, "".join(rest), delimiter, header, file))
 
 
-def _lines(stream: TextIO, file: str) -> Iterator[str]:
-    for number in itertools.count(1):
+def _blocks(stream: TextIO, start: str, delimiter: str, header: Row, file: str) -> Iterator[Block]:
+    """Text that is a plain grid is cut up whole, several times faster than the csv module goes."""
+    line, titles = header
+    while text := start + stream.read(_BLOCK_CHARACTERS):
+        lines, start = _lines(stream, file, line + text.count("\n") + 1), ""
+        text += next(lines, "")
+        for _ in range(_LONGEST_NOTE if '"' in text else 0):
+            if text.count('"') % 2 == 0:
+                break
+            text += next(lines, "")
+        if not text.endswith("\n"):
+            text = _ended(text, delimiter, len(titles))
+        height = text.count("\n")
+        if columns := _grid(text, delimiter, height, len(titles)):
+            yield Block(np.arange(line + 1, line + 1 + height), columns)
+        else:
+            rows = _rows(iter(io.StringIO(text)), delimiter, (line, titles), file)
+            yield from blocks_of(rows, len(titles), file, delimiter)
+        line += height
+
+
+def _ended(text: str, delimiter: str, width: int) -> str:
+    """A last line that has too few cells and no line end was cut off, maybe within a number."""
+    last = text.rpartition("\n")[2]
+    if 0 < last.count(delimiter) < width - 1:
+        text = text[: len(text) - len(last)]
+    return text + "\n"
+
+
+def _grid(text: str, delimiter: str, height: int, width: int) -> list[Sequence[str]] | None:
+    if '"' in text:
+        parts = text.split('"')
+        quoted = "".join(parts[1::2])
+        if delimiter in quoted or "\n" in quoted or not all(parts[2:-1:2]):
+            return None
+        text = "".join(parts)
+    # Each line end becomes a cell of its own, which shows whether all the lines are equally wide.
+    cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
+    stride = cells.index("\n") + 1
+    if (
+        stride <= width
+        or len(cells) != height * stride + 1
+        or cells[stride - 1 :: stride].count("\n") != height
+    ):
+        return None
+    if any(any(cells[k::stride]) for k in range(width, stride - 1)):
+        return None
+    return [cells[k:-1:stride] for k in range(width)]
+
+
+def _lines(stream: TextIO, file: str, first: int) -> Iterator[str]:
+    for number in itertools.count(first):
         line = stream.readline(MAX_LINE_CHARACTERS + 1)
         if not line:
             return

@@ -1,118 +1,85 @@
-"""A measurement table's rows, added to a scenario."""
+"""Measurement tables and exports, added to a scenario."""
 
 import os
-import re
-import sys
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
-from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.limits import MAX_TABLE_BYTES
+from rdm_pyomo.formats.limits import MAX_UNTIMED_ROWS
+from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.readings import Readings
-from rdm_pyomo.formats.series import join_series
-from rdm_pyomo.formats.table.cells import frame_table, open_workbook
-from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
-from rdm_pyomo.formats.table.delimited import open_delimited
-from rdm_pyomo.formats.table.header import Table, clean, find_columns, is_header
-from rdm_pyomo.formats.text import open_binary
+from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
+from rdm_pyomo.formats.table.exports.reader import read_export
+from rdm_pyomo.formats.table.exports.tags import read_tags
+from rdm_pyomo.formats.table.exports.targets import Targets
+from rdm_pyomo.formats.table.header import NO_HEADER, locate_header, names_addresses
+from rdm_pyomo.formats.table.opening import open_table
+from rdm_pyomo.formats.table.rows import read_rows, refuse_too_many
+from rdm_pyomo.formats.table.source import Found
+from rdm_pyomo.grid.gaps import stand_ins_for_silent
 from rdm_pyomo.grid.scenario import Scenario
 
-if TYPE_CHECKING:
-    from pandas import DataFrame
-
-_NUMERIC_FIELDS = ("lower", "upper", "value", "tolerance")
-_ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-# Not a meter's number such as #12, nor an error of Excel's such as #N/A.
-_COMMENT = re.compile(r"\s*#(?!\d|[A-Z/0]+[!?]$|N/A$)")
-_CLOCK_ALONE = re.compile(r"\d\d?:")
+_PLAIN = TableOptions()
 
 
-def add_measurements(scenario: Scenario, source: "Path | str | DataFrame") -> Scenario:
-    """The scenario with a table's rows beside those that it has."""
-    readings = Readings(scenario.network)
-    with _open_table(source) as table:
-        remarks = _read(table, readings)
+def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = _PLAIN) -> Scenario:
+    """The scenario with the rows of tables, as paths or DataFrames, beside those that it has.
+
+    The problems of all the tables are reported at once.
+    """
+    if not sources and options == _PLAIN:
+        return scenario
+    readings = Readings(scenario.network, options)
+    exports = None if options.tags is None else Targets(read_tags(options.tags, readings.names), readings)
+    if scenario.series:
+        readings.add_series(scenario.series)
+    remarks = []
+    for source in sources:
+        with readings.problems.gathered():
+            remarks += _read(source, readings, exports)
     found = readings.finish()
-    if not (found.measurements or found.series):
-        remarks.append(f"{table.file}: the table has no readings.")
+    measurements, silent = scenario.measurements + found.measurements, list(found.silent)
+    if exports:
+        remarks += exports.warnings()
+        silent += exports.unread()
+    read = {row.address for row in measurements}
+    read.update(each.address for each in (found.series.coverage if found.series else ()) if each.times)
+    stand_ins, on_stand_ins = stand_ins_for_silent(scenario.network, read, silent)
+    if options.every and not found.series:
+        remarks.append("--every changes nothing, since no reading has a time.")
     return replace(
         scenario,
-        measurements=scenario.measurements + found.measurements,
-        series=join_series(scenario.series, found.series, Place(table.file)),
+        measurements=(*measurements, *stand_ins),
+        series=found.series,
+        assumptions=(*scenario.assumptions, *found.assumptions, *on_stand_ins),
         warnings=(*scenario.warnings, *remarks, *found.warnings),
     )
 
 
-def _open_table(source: "Path | str | DataFrame") -> AbstractContextManager[Table]:
-    if not isinstance(source, str | os.PathLike):
-        pandas = sys.modules.get("pandas")  # whoever has a DataFrame has imported it
-        if pandas is None or not isinstance(source, pandas.DataFrame):
-            raise InputError(f"measurements must be a path or a DataFrame, not a {type(source).__name__}")
-        return nullcontext(frame_table(source))
-    path = Path(source)
-    with open_binary(path, MAX_TABLE_BYTES) as stream:
-        mark = stream.read(4)
-    if mark == _OLD_EXCEL_MARK:
-        raise InputError(f"{path}: this is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
-    return open_workbook(path) if mark == _ZIP_MARK else open_delimited(path)
+def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]:
+    """Returns warnings about the table as a whole."""
+
+    def locate(rows: Sequence[Sequence[str]]) -> Found | None:
+        found = locate_header(rows)
+        if not exports:
+            return found
+        if found and names_addresses(rows[found.row]):
+            return found._replace(merit=(float("inf"), *found.merit))
+        return locate_export_header(rows, exports.tags.names)
+
+    no_header, before = NO_EXPORT_HEADER if exports else NO_HEADER, readings.good_count
+    with open_table(source, locate, no_header) as table:
+        if exports and not names_addresses(table.header[1]):
+            return read_export(table, exports)
+        if _may_be_over_the_limit(source):
+            with open_table(source, locate, no_header) as again:
+                refuse_too_many(again, readings.options.good)
+        remarks = read_rows(table, readings)
+    return remarks + [f"{table.file}: the table has no readings."] * (readings.good_count == before)
 
 
-def _read(table: Table, readings: Readings) -> list[str]:
-    """Hand each row to `readings`, and return warnings about the table as a whole."""
-    header_line, titles = table.header
-    columns = find_columns(titles, Place(table.file, header_line))
-    marks = DecimalMarks(table.delimiter)
-    for line, cells in table.rows:
-        place = Place(table.file, line)
-        fields = {field: _cell(cells[k]) for field, k in columns.items() if k < len(cells)}
-        if not any(fields.values()):
-            continue
-        names_element = "." in fields.get("element", "")
-        if _COMMENT.match(cells[0]):
-            if names_element and 0 not in columns.values():  # the mark may be part of a label
-                readings.skip(place, "the row starts with #")
-            continue
-        if not names_element and is_header(cells):  # tables that were joined end to end
-            titles, columns = cells, find_columns(cells, place)
-            continue
-        if table.delimiter and len(cells) > len(titles) and _spills(cells, len(titles), columns, table):
-            readings.add_problem(
-                place,
-                f"the row has {len(cells)} cells but the header has {len(titles)}; "
-                f"is there a '{table.delimiter}' inside a number or a name?",
-            )
-            continue
-        for field in _NUMERIC_FIELDS:
-            if number := fields.get(field):
-                fields[field] = marks.respell(number, place)
-        if "date" in fields:
-            fields["time"] = _dated(fields["date"], fields.get("time", ""))
-        readings.add(place, fields)
-    for place, doubt in marks.doubts():
-        readings.add_problem(place, doubt)
-    ignored = [clean(title) for k, title in enumerate(titles) if k not in columns.values() and clean(title)]
-    return [f"{table.file}: these columns were not read: {', '.join(ignored)}."] if ignored else []
-
-
-def _cell(text: str) -> str:
-    return text if isinstance(text, NumberCell) else clean(text)
-
-
-def _spills(cells: Sequence[str], width: int, columns: dict[str, int], table: Table) -> bool:
-    """Whether a long row has more than trailing delimiters. A decimal comma may spill into a blank note."""
-    if any(map(clean, cells[width:])):
-        return True
-    numeric = [columns[field] for field in _NUMERIC_FIELDS if field in columns]
-    after = max(numeric) + 1
-    has_whole_number = any(clean(cells[k]).lstrip("+-±").isdigit() for k in numeric)
-    fills_note = after not in columns.values() and cells[after][:1].isdigit()
-    return table.delimiter == "," and has_whole_number and fills_note
-
-
-def _dated(date: str, time: str) -> str:
-    if date and _CLOCK_ALONE.match(time):
-        return f"{date.removesuffix('T00:00:00')} {time}"
-    return time or date
+def _may_be_over_the_limit(source: Any) -> bool:
+    """A row takes ten bytes at least."""
+    size = Path(source).stat().st_size // 10 if isinstance(source, str | os.PathLike) else len(source)
+    return size > MAX_UNTIMED_ROWS

@@ -44,7 +44,7 @@ def write_series(
     began, series, guaranteed = clock.monotonic(), scenario.series, METHODS[request.method].guaranteed
     assert series
     with journal_in(folder, run_digest(scenario, request), _header(BOUNDS_COLUMNS, guaranteed)) as journal:
-        resumed = journal.resume(time_digest(time, series.at(time)) for time in series.times)
+        resumed = journal.resume(time_digest(time, scenario.rows_at(time)[0]) for time in series.times)
         progress(f"{resumed:,} of {len(series.times):,} times", resumed, len(series.times))
         with closing(examine_series(scenario, request, _entry, workers, resumed)) as results:
             for done, (time, readings, result) in enumerate(results, resumed + 1):

@@ -1,0 +1,69 @@
+"""What a column's cells show it to hold."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Literal
+
+from rdm_pyomo.formats import amounts, times
+from rdm_pyomo.formats.table.quality import is_quality_word
+from rdm_pyomo.formats.table.source import clean
+
+#: A `count` is a plain number in the range of Excel's days or of the epoch's seconds.
+TimeForm = Literal["moment", "date", "clock", "count"]
+_SAMPLED = 60
+
+
+def sample(cells: Iterable[str]) -> list[str]:
+    """Distinct cells that are not blank, from all over the column."""
+    distinct = [text for text in map(clean, dict.fromkeys(cells)) if text]
+    return distinct[:: 1 + len(distinct) // _SAMPLED]
+
+
+def _most(test: Callable[[str], object], texts: Sequence[str]) -> bool:
+    """A row of units or of totals may be among them."""
+    return 2 * sum(bool(test(text)) for text in texts) >= max(len(texts), 1)
+
+
+def is_number(text: str) -> bool:
+    digits = text.strip().lstrip("+-−").translate(dict.fromkeys(map(ord, ".,' \u00a0\u202f")))
+    return (
+        digits[:1].isdigit() and digits.lower().replace("e-", "").replace("e+", "").replace("e", "").isdigit()
+    )
+
+
+def holds_numbers(texts: Sequence[str]) -> bool:
+    return _most(is_number, texts)
+
+
+def holds_units(texts: Sequence[str]) -> bool:
+    """`A` alone could as well be a phase or a quality."""
+    return _most(amounts.unit_named, texts) and any(
+        len(text) > 1 and amounts.unit_named(text) for text in texts
+    )
+
+
+def holds_quality(texts: Sequence[str]) -> bool:
+    return 3 * sum(map(is_quality_word, texts)) >= max(len(texts), 1)
+
+
+def time_form(texts: Sequence[str]) -> TimeForm | None:
+    timed = {text: moment for text in texts if (moment := times.meaning(text.removesuffix("T00:00:00")))}
+    if not _most(timed.get, texts):
+        return None
+    if all(moment.year == 1 for moment in timed.values()):
+        return "clock"
+    if all(map(times.is_count, timed)):
+        return "count"
+    has_clock = any(":" in text.removesuffix("T00:00:00") or moment.hour for text, moment in timed.items())
+    return "moment" if has_clock else "date"
+
+
+def unit_of_remark(text: str) -> str | None:
+    """The unit in a cell such as `kW`, `[kW]` or `(kW)`."""
+    return amounts.unit_named(clean(text).strip("[]() "))
+
+
+def unit_in_heading(heading: str) -> str | None:
+    """From `Energy (kWh)` or `Energy [kWh]`. A letter in round brackets may as well be a phase."""
+    found = re.search(r"(\([^()]{2,8}\)|\[[^\[\]]{1,8}\])\s*$", heading[-40:])
+    return unit_of_remark(found[1]) if found else None

@@ -1,0 +1,208 @@
+"""Which column of an export holds what, from its headings, its first rows and the tag map."""
+
+import bisect
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats import times
+from rdm_pyomo.formats.table import contents
+from rdm_pyomo.formats.table.exports.tags import TagMap, key
+from rdm_pyomo.formats.table.headings import Role, role_of, suggests_id, suggests_value, words
+from rdm_pyomo.formats.table.roles import Roles, find_roles
+from rdm_pyomo.formats.table.source import Block, Table, clean
+from rdm_pyomo.wording import listing
+
+
+@dataclass(frozen=True)
+class Layout:
+    titles: list[str]
+    units: list[str | None]  # that the headings or a row under them give
+    roles: Roles
+    ids: int | None  # None in a wide table
+    values: list[int]  # those that hold numbers, mapped or not
+    channels: list[int]  # whose cells may tell the rows of one id apart
+
+    def spellings(self, column: int) -> list[str]:
+        """The keys by which a tag map may name a column: its heading, with or without a unit in brackets."""
+        return _spellings(self.titles[column])
+
+    def serving(self, column: int, *roles: Role) -> list[int]:
+        """The columns with these roles that apply to a column of values."""
+        return [k for k in (*self._served[column], *self._served[None]) if self.roles.of[k] in roles]
+
+    @cached_property
+    def _served(self) -> dict[int | None, list[int]]:
+        """`kWh quality` is of `kWh`. Of several columns called `Status`, each is of the values before it."""
+        stems = {k: _stem(self.titles[k]) for k in self.values}
+        served: dict[int | None, list[int]] = defaultdict(list)
+        for role in set(self.roles.of.values()):
+            alike = sorted(self.roles.having(role))
+            is_interleaved = any(alike[0] < k < alike[-1] for k in self.values) and self.values[0] < alike[0]
+            for column in alike:
+                title = _stem(self.titles[column])
+                named = [k for k, stem in stems.items() if stem.strip() and stem in title]
+                before = self.values[bisect.bisect(self.values, column) - 1] if is_interleaved else None
+                served[max(named, key=lambda k: len(stems[k]), default=before)].append(column)
+        return served
+
+
+def _stem(title: str) -> str:
+    return f" {' '.join(words(_bare(title)))} "
+
+
+def _bare(title: str) -> str:
+    return re.sub(r"\s*[(\[][^()\[\]]{1,12}[)\]]$", "", title[:200]) or title
+
+
+def _spellings(title: str) -> list[str]:
+    return list(dict.fromkeys(map(key, (title, _bare(title)))))
+
+
+def laid_out(
+    table: Table, tags: TagMap | None, good: frozenset[str]
+) -> tuple[Layout, Iterator[Block]] | None:
+    """The layout and the rows of readings, if there are any.
+
+    With no `tags`, ids are told by how they repeat.
+    """
+    blocks = table.blocks()
+    if (first := next(blocks, None)) is None:
+        return None
+    remarks = _rows_of_headings(first)
+    titles = [clean(title) for title in table.header[1]]
+    units = [contents.unit_in_heading(title) for title in titles]
+    for row in map(first.row, range(remarks)):
+        units = [contents.unit_of_remark(cell) or unit for cell, unit in zip(row, units, strict=True)]
+    first = first.only(np.arange(len(first.lines)) >= remarks)
+    if not len(first.lines):
+        return None
+    try:
+        return _layout(titles, units, first.columns, tags, good), itertools.chain([first], blocks)
+    except InputError as error:
+        raise InputError(f"{Place(table.file, table.header[0])}: {error}") from None
+
+
+def _layout(
+    titles: list[str],
+    units: list[str | None],
+    columns: Sequence[Sequence[str]],
+    tags: TagMap | None,
+    good: frozenset[str],
+) -> Layout:
+    known: Collection[str] = tags.names if tags else ()
+    mapped_tags: Collection[str] = tags.rules if tags else ()
+    named = [k for k, title in enumerate(titles) if any(each in known for each in _spellings(title))]
+    is_wide = any(each in mapped_tags for k in named for each in _spellings(titles[k]))
+    ids = None if is_wide else _mapped_ids(columns, mapped_tags, named)
+    if ids is None and not is_wide:
+        ids = _evident_ids(titles, columns, named)
+    named = [k for k in named if k != ids]
+    own = _own_qualities(titles, columns, named if tags else range(len(titles)))
+    own = [k for k in own if k not in named]
+    taken = {*named, *own, *([] if ids is None else [ids])}
+    roles = find_roles(titles, columns, taken, good, is_wide=ids is None)
+    roles.of.update(dict.fromkeys(own, "quality"))
+    if not roles.clock.stamp:
+        raise InputError(
+            f"none of the columns {listing(titles)} holds times; write them like 2025-03-14 09:30"
+        )
+    samples = {k: contents.sample(columns[k]) for k in roles.others}
+    values = sorted({*named, *(k for k, texts in samples.items() if _holds_values(titles[k], texts, ids))})
+    others = [] if ids is None else [*roles.others, *roles.having("unit")]
+    channels = [k for k in others if _holds_channels(contents.sample(columns[k]), known, k in values)]
+    return Layout(titles, units, roles, ids, [k for k in values if k not in channels], channels)
+
+
+def _rows_of_headings(first: Block) -> int:
+    """Units or descriptions under the header. They have no time and no number."""
+    rows = map(first.row, range(len(first.lines)))
+    has_figures = (
+        any(contents.is_number(cell) or times.meaning(clean(cell)) for cell in row) for row in rows
+    )
+    return next((k for k, found in enumerate(has_figures) if found), len(first.lines))
+
+
+def _mapped_ids(columns: Sequence[Sequence[str]], tags: Collection[str], named: list[int]) -> int | None:
+    """The column with the greatest share of tags. A reading may equal an id by chance."""
+    shares = {}
+    for k, column in enumerate(columns):
+        distinct = set(column)
+        if k not in named and (found := sum(key(cell) in tags for cell in distinct)):
+            shares[k] = found / len(distinct), found
+    best = max(shares, key=shares.__getitem__, default=None)
+    if best is None or (shares[best][0] < 0.5 and not _could_be_ids(contents.sample(columns[best]), True)):
+        return None
+    return best
+
+
+def _could_be_ids(texts: list[str], is_headed: bool) -> bool:
+    if not texts or contents.holds_units(texts) or contents.holds_quality(texts):
+        return False
+    if contents.time_form(texts) not in (None, "count") and not all(map(str.isdigit, texts)):
+        return False
+    if contents.holds_numbers(texts):
+        return all(text.isdigit() and (is_headed or len(text) >= 4) for text in texts)
+    return True
+
+
+def _evident_ids(titles: list[str], columns: Sequence[Sequence[str]], named: list[int]) -> int | None:
+    """Where the first rows have no mapped tag. Without a heading to say so, times must repeat."""
+    samples = [contents.sample(column) for column in columns]
+    candidates = [
+        k
+        for k, texts in enumerate(samples)
+        if k not in named and not role_of(titles[k], True) and _could_be_ids(texts, suggests_id(titles[k]))
+    ]
+    if headed := [k for k in candidates if suggests_id(titles[k])]:
+        return max(headed, key=lambda k: len(set(columns[k])))
+    stamps = [
+        columns[k] for k, texts in enumerate(samples) if contents.time_form(texts) and k not in candidates
+    ]
+    stamps = stamps or [columns[k] for k in candidates if contents.time_form(samples[k])][:1]
+    distinct = len(set(zip(*stamps, strict=True)))
+    for k in sorted(candidates, key=lambda k: -len(set(columns[k]))):
+        is_name = not contents.holds_numbers(samples[k]) and any(map(str.isdigit, "".join(samples[k])))
+        tells_apart = len(set(zip(columns[k], *stamps, strict=True))) > 1.5 * distinct
+        if len(set(columns[k])) < len(columns[k]) and (is_name or tells_apart):
+            return k
+    return None
+
+
+def _own_qualities(titles: list[str], columns: Sequence[Sequence[str]], values: Collection[int]) -> list[int]:
+    """Headings that are those of a column of values, plus a word for quality.
+
+    `Q` may be reactive power too.
+    """
+    stems = {_stem(titles[k]) for k in values}
+    found = []
+    for k, parts in enumerate(map(words, titles)):
+        for marker, stem in ((parts[-1], parts[:-1]), (parts[0], parts[1:])) if len(parts) > 1 else ():
+            if f" {' '.join(stem)} " in stems and (
+                role_of(marker) == "quality" or (marker == "q" and _are_codes(contents.sample(columns[k])))
+            ):
+                found.append(k)
+    return found
+
+
+def _are_codes(texts: list[str]) -> bool:
+    return len(texts) <= 5 and all(map(str.isdigit, texts))
+
+
+def _holds_values(title: str, texts: list[str], ids: int | None) -> bool:
+    if ids is None:
+        return bool(title) and contents.time_form(texts) not in ("moment", "date", "clock")
+    return suggests_value(title) or (any(map(contents.is_number, texts)) and not suggests_id(title))
+
+
+def _holds_channels(texts: list[str], known: Collection[str], is_numeric: bool) -> bool:
+    if not known:
+        return not is_numeric and len(texts) > 1
+    found = sum(key(text) in known for text in texts)
+    return 2 * found >= max(len(texts), 1) if is_numeric else found > 0 or 1 < len(texts) < 30

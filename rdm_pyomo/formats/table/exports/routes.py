@@ -1,0 +1,107 @@
+"""Which cells of an export the tag map has a rule for."""
+
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.formats import amounts
+from rdm_pyomo.formats.series.shelf import Integers
+from rdm_pyomo.formats.table import contents
+from rdm_pyomo.formats.table.exports.codes import Codes
+from rdm_pyomo.formats.table.exports.layout import Layout
+from rdm_pyomo.formats.table.exports.tags import Rule, key
+from rdm_pyomo.formats.table.exports.targets import Targets
+from rdm_pyomo.formats.table.headings import suggests_value
+from rdm_pyomo.formats.table.source import Block, clean
+from rdm_pyomo.wording import listing
+
+NOWHERE = -1
+
+
+class Routes:
+    """Rows are of one kind if they have the same id, channel and units. A wide table's rows have no id."""
+
+    def __init__(self, file: str, layout: Layout, targets: Targets) -> None:
+        self._layout, self._targets = layout, targets
+        naming = [] if layout.ids is None else [layout.ids, *layout.channels]
+        self._kinds = Codes(file, sorted({*naming, *layout.roles.having("unit")}), self._add_kind)
+        self._kind_count = 0
+        # The target of each kind of row, for each column and each of the rules that share its cells.
+        self._slots: dict[tuple[int, int], array[int]] = {}
+        self._by_title = {name: k for k in reversed(layout.values) for name in layout.spellings(k)[::-1]}
+        self._by_title |= {layout.spellings(k)[0]: k for k in layout.values}
+        named = targets.tags.names
+        self._unnamed = [k for k in layout.values if not named.intersection(layout.spellings(k))]
+
+    def of(self, block: Block) -> tuple[list[int], Integers]:
+        """Columns, and for each of them the number of each row's target."""
+        kinds = self._kinds.of(block)
+        table = np.frombuffer(b"".join(self._slots.values()), np.int64).reshape(-1, self._kind_count)
+        return [column for column, _ in self._slots], table[:, kinds]
+
+    def unread_columns(self) -> list[str]:
+        used = {column for column, _ in self._slots}
+        return [self._layout.titles[k] for k in self._unnamed if k not in used] if self._slots else []
+
+    def _add_kind(self, cells: list[str], _: int) -> int:
+        found: dict[tuple[int, int], int] = {}
+        for column, rule in self._wide_rules() if self._layout.ids is None else self._long_rules(cells):
+            slot = next((column, use) for use in range(len(found) + 1) if (column, use) not in found)
+            found[slot] = self._targets.number(rule, self._unit(column, cells), self._layout.titles[column])
+            self._slots.setdefault(slot, array("q", [NOWHERE] * self._kind_count))
+        for slot, numbers in self._slots.items():
+            numbers.append(found.get(slot, NOWHERE))
+        self._kind_count += 1
+        return self._kind_count - 1
+
+    def _unit(self, column: int, cells: list[str]) -> str | None:
+        stated = (contents.unit_of_remark(cells[k]) for k in self._layout.serving(column, "unit"))
+        return next(filter(None, stated), self._layout.units[column])
+
+    def _wide_rules(self) -> Iterator[tuple[int, Rule]]:
+        for column in self._layout.values:
+            rules = next(filter(None, map(self._targets.tags.rules.get, self._layout.spellings(column))), [])
+            yield from ((column, rule) for rule in rules)
+            if not rules:
+                self._targets.note_unmapped(self._layout.titles[column])
+
+    def _long_rules(self, cells: list[str]) -> list[tuple[int, Rule]]:
+        assert self._layout.ids is not None
+        tag, channels = clean(cells[self._layout.ids]), [clean(cells[k]) for k in self._layout.channels]
+        rules, found = self._targets.tags.rules.get(key(tag), []), []
+        for rule in rules:
+            if key(rule.column) in self._by_title and rule.column:
+                found.append((self._by_title[key(rule.column)], rule))
+            elif not rule.column or key(rule.column) in map(key, channels):
+                column = self._only_values(rule)
+                if self._layout.serving(column, "unit") and not _fits(self._unit(column, cells), rule):
+                    continue  # another channel of the same meter
+                found.append((column, rule))
+        if not found:
+            self._targets.note_unmapped(" ".join([tag, *channels]) if rules else tag)
+        return found
+
+    def _only_values(self, rule: Rule) -> int:
+        titles = self._layout.titles
+        columns = self._unnamed or self._layout.values
+        likely = [k for k in columns if suggests_value(titles[k])] if len(columns) > 1 else columns
+        if len(likely) != 1:
+            cause = (
+                f"could be in {listing([repr(titles[k]) for k in columns])}"
+                if columns
+                else "are in no column"
+            )
+            raise InputError(
+                f"the values of {rule.name} {cause}; name one as `column` in the tag map ({rule.place})"
+            )
+        return likely[0]
+
+
+def _fits(stated: str | None, rule: Rule) -> bool:
+    try:
+        amounts.unit_factor(stated or "", rule.address.quantity, None)
+    except InputError:
+        return abs(rule.scale) != 1
+    return True

@@ -1,0 +1,181 @@
+"""The tag map: what each of a historian's or a meter system's names means."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Any, cast
+
+from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats import amounts, times
+from rdm_pyomo.formats.names import Names
+from rdm_pyomo.formats.problems import Problems
+from rdm_pyomo.formats.series.channels import EnergyKind
+from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
+from rdm_pyomo.formats.table.header import column_key
+from rdm_pyomo.formats.table.headings import role_of
+from rdm_pyomo.formats.table.opening import open_table
+from rdm_pyomo.formats.table.rows import COMMENT
+from rdm_pyomo.formats.table.source import Found, Table, clean, spill_problem
+from rdm_pyomo.grid.measurement import CLOSED, Address
+
+COLUMNS = (
+    "tag",
+    "column",
+    "element",
+    "terminal",
+    "phase",
+    "quantity",
+    "unit",
+    "scale",
+    "offset",
+    "tolerance",
+)
+_OF_ENERGY = ("energy", "interval", "stamp")
+_CHOICES = {"energy": ("interval", "register"), "stamp": ("start", "end")}
+_NEEDED = ("tag", "element", "quantity", "tolerance")
+_NO_HEADER = f"no header row was found; a tag map has the columns {', '.join(COLUMNS)}"
+_MOST_RULES = 1_000_000
+
+
+@dataclass(frozen=True, slots=True)
+class Rule:
+    """One row of the map."""
+
+    tag: str
+    column: str
+    address: Address
+    unit: str
+    scale: float
+    offset: float
+    tolerance: amounts.Tolerance
+    place: Place
+    energy: EnergyKind | None = None
+    interval: int | None = None
+    stamps_start: bool = False
+
+    @property
+    def name(self) -> str:
+        return f"{self.tag} {self.column}".strip()
+
+
+@dataclass(frozen=True)
+class TagMap:
+    file: str
+    rules: dict[str, list[Rule]]  # by the key of the tag
+    names: frozenset[str]  # the keys of all its tags and columns, with or without an element
+
+
+def key(name: str) -> str:
+    """Names stay text, but letter case, spaces and the form of accents do not count.
+
+    Nor does the apostrophe or the formula by which a spreadsheet is made to keep a name as text.
+    """
+    text = " ".join(clean(name).split()).removeprefix("'")
+    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
+    return (text if text.isascii() else unicodedata.normalize("NFC", text)).lower()
+
+
+def read_tags(source: Any, names: Names) -> TagMap:
+    problems, known = Problems(), set()
+    rules: dict[str, list[Rule]] = {}
+    with open_table(source, _locate, _NO_HEADER, "tags") as table:
+        columns, marks = _columns(table), DecimalMarks(table.delimiter)
+        width = len(table.header[1])
+        for number, (line, cells) in enumerate(table.rows):
+            place = Place(table.file, line)
+            if number == _MOST_RULES:
+                raise InputError(f"{place}: a tag map may have {_MOST_RULES:,} rows")
+            fields = dict.fromkeys(COLUMNS + _OF_ENERGY, "") | {
+                name: cells[k] if isinstance(cells[k], NumberCell) else clean(cells[k])
+                for name, k in columns.items()
+                if k < len(cells)
+            }
+            is_comment = (
+                cells and COMMENT.match(cells[0]) and (cells[0][1:2] == " " or "." not in fields["element"])
+            )
+            if is_comment or _locate([cells]):
+                continue
+            known |= {key(fields["tag"]), key(fields["column"])}
+            if table.delimiter and any(map(clean, cells[width:])):
+                problems.add(place, spill_problem(len(cells), width, table.delimiter))
+            elif fields["element"]:  # a draft's row that was left as it was maps nothing
+                with problems.gathered(place):
+                    _add(rules, _rule(fields, place, names, marks))
+    for place, doubt in marks.doubts():
+        problems.add(place, doubt)
+    problems.raise_any()
+    if not rules:
+        raise InputError(f"{table.file}: no row of the tag map has an element yet")
+    return TagMap(table.file, rules, frozenset(known - {""}))
+
+
+def _locate(rows: Sequence[Sequence[str]]) -> Found | None:
+    counts = (len({column_key(cell) for cell in row}.intersection(COLUMNS)) for row in rows)
+    return next((Found(k, (-k, found)) for k, found in enumerate(counts) if found >= 3), None)
+
+
+def _columns(table: Table) -> dict[str, int]:
+    line, titles = table.header
+    keys = [column_key(title) for title in titles]
+    keys = [{"multiplier": "scale", "unit": "unit"}.get(role_of(name, True) or "", name) for name in keys]
+    columns = {name: keys.index(name) for name in COLUMNS + _OF_ENERGY if name in keys}
+    problems = [f"more than one column gives '{name}'" for name in columns if keys.count(name) > 1]
+    problems += [
+        f"the column '{name}' is missing; a tag map needs it" for name in _NEEDED if name not in keys
+    ]
+    absent = [name for name in COLUMNS if name not in columns and name not in _NEEDED]
+    for title, name in zip(titles, keys, strict=True):
+        for meant in () if name in columns else difflib.get_close_matches(name[:40], absent, 1, 0.75):
+            problems.append(
+                f"the column '{title}' looks like '{meant}'; name it that, or something unlike it"
+            )
+    if problems:
+        raise InputError(*(f"{Place(table.file, line)}: {problem}" for problem in problems))
+    return columns
+
+
+def _rule(fields: dict[str, str], place: Place, names: Names, marks: DecimalMarks) -> Rule:
+    if not fields["tag"]:
+        raise InputError("the tag is blank")
+    address = names.address(tuple(fields[name] for name in Address._fields))
+    names.unit_factor(address, fields["unit"])
+    scale, offset = (
+        amounts.parse_number(marks.respell(fields[name], place), name) if fields[name] else Decimal(blank)
+        for name, blank in (("scale", 1), ("offset", 0))
+    )
+    if not float(scale):
+        raise InputError("a scale of zero would make every reading the same; leave it blank for 1")
+    if not fields["tolerance"] and address.quantity != CLOSED:
+        raise InputError("the tolerance is blank; write one like 1%+0.5, or 0 for an exact value")
+    tolerance = amounts.parse_tolerance(marks.respell_tolerance(fields["tolerance"] or "0", place))
+    for name, choices in _CHOICES.items():
+        if fields[name].lower() not in ("", *choices):
+            raise InputError(f"{name} '{fields[name][:40]}' is neither {' nor '.join(choices)}")
+    interval = fields["interval"] + "min" * bool(re.fullmatch(r"\d+", fields["interval"]))
+    return Rule(
+        fields["tag"],
+        fields["column"],
+        address,
+        fields["unit"],
+        float(scale),
+        float(offset),
+        tolerance,
+        place,
+        cast(EnergyKind, fields["energy"].lower()) or None,
+        times.parse_duration(interval) if interval else None,
+        fields["stamp"].lower() == "start",
+    )
+
+
+def _add(rules: dict[str, list[Rule]], rule: Rule) -> None:
+    """One tag may serve several addresses, such as the three taps of a ganged regulator."""
+    same_tag = rules.setdefault(key(rule.tag), [])
+    for other in same_tag:
+        if (key(other.column), other.address) == (key(rule.column), rule.address):
+            if replace(other, place=rule.place) != rule:
+                raise InputError(f"{rule.name} is mapped to {rule.address} on line {other.place.line} too")
+            return
+    same_tag.append(rule)

@@ -1,0 +1,162 @@
+"""Where each tag's readings go, over all the exports that are read with one tag map."""
+
+import itertools
+import math
+from array import array
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.formats import amounts
+from rdm_pyomo.formats.readings import Readings, zero_warning
+from rdm_pyomo.formats.series.channels import Channel, Energy, EnergyKind
+from rdm_pyomo.formats.series.shelf import Integers
+from rdm_pyomo.formats.table.exports.tags import Rule, TagMap, key
+from rdm_pyomo.formats.table.headings import suggested_direction, suggests_register
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES
+from rdm_pyomo.grid.measurement import CLOSED, FIGURES, UNITS, Address
+from rdm_pyomo.grid.network import PRODUCING_KINDS
+from rdm_pyomo.wording import count, listing
+
+_MOST_UNMAPPED = 100_000
+_LEAST = {"v": 0.0, "i": 0.0} | dict.fromkeys(FIGURES, 1e-6)
+
+
+class Target(NamedTuple):
+    """For each of some raw numbers: its channel, and what makes it a reading of that channel."""
+
+    channel: Floats
+    scale: Floats
+    offset: Floats
+    least: Floats
+    is_switch: Floats
+    is_exact_at_zero: Floats
+
+
+class Targets:
+    def __init__(self, tags: TagMap, readings: Readings) -> None:
+        self.tags, self.readings = tags, readings
+        self.zeros: dict[int, None] = {}  # channels that read an exact zero
+        self._unmapped: dict[str, None] = {}
+        self._rules = list(itertools.chain.from_iterable(tags.rules.values()))
+        self._known: dict[Rule, tuple[int, str | None, str]] = {}
+        self._table = [array("d") for _ in Target._fields]
+        by_address = defaultdict(list)
+        for rule in self._rules:
+            by_address[rule.address].append(rule)
+        self._signs = {rule: signs for rules in by_address.values() for rule, signs in _signs(rules).items()}
+
+    def number(self, rule: Rule, stated: str | None, heading: str) -> int:
+        """Of the rule's target. `stated` is the unit that the export gives. Errors have no place."""
+        unit = _unit_of(rule, stated)
+        if rule not in self._known:
+            direction, sign = self._signs.get(rule, (0, 1))
+            channel = self.readings.series.add_channel(
+                _channel_of(rule, unit, heading, direction, self.readings)
+            )
+            quantity, tolerance = rule.address.quantity, rule.tolerance
+            facts = (
+                _LEAST.get(quantity, -math.inf),
+                quantity == CLOSED,
+                tolerance.percent > tolerance.absolute == 0,
+            )
+            for column, value in zip(
+                self._table, (channel, sign * rule.scale, sign * rule.offset, *facts), strict=True
+            ):
+                column.append(value)
+            self._known[rule] = len(self._known), stated, unit
+        number, earlier, earlier_unit = self._known[rule]
+        if (stated and earlier and stated != earlier) or unit != earlier_unit:
+            raise InputError(
+                f"{rule.name} is in {stated or unit} here, but in {earlier or earlier_unit} before; if these "
+                f"are two channels, give each a row in the tag map, with its unit as `column`"
+            )
+        return number
+
+    def __getitem__(self, numbers: Integers) -> Target:
+        return Target(*(np.frombuffer(column).take(numbers) for column in self._table))
+
+    def note_unmapped(self, name: str) -> None:
+        if name and len(self._unmapped) < _MOST_UNMAPPED:
+            self._unmapped[name] = None
+
+    def unread(self) -> list[Address]:
+        return [rule.address for rule in self._rules if rule not in self._known]
+
+    def warnings(self) -> list[str]:
+        sentences = []
+        if self._unmapped:
+            subject = count(len(self._unmapped), "tag has", "tags have")
+            sentences.append(
+                f"{subject} no mapping in {self.tags.file}: {listing(self._unmapped)}.{self.hint()}"
+            )
+        if unused := dict.fromkeys(rule.name for rule in self._rules if rule not in self._known):
+            sentences.append(
+                f"{count(len(unused), 'mapping has', 'mappings have')} no data: {listing(unused)}."
+            )
+        if self.zeros:
+            sentences.append(zero_warning([self.readings.series.channels[k].name for k in self.zeros]))
+        return sentences
+
+    def hint(self) -> str:
+        """A spreadsheet drops the zeros from an id such as 004100."""
+        bare = {name.lstrip("0"): name for name in self.tags.rules}
+        for name in self._unmapped:
+            if key(name) not in self.tags.rules and (other := bare.get(key(name).lstrip("0"))):
+                return f" Names are text: '{name}' is not '{other}'."
+        return ""
+
+
+def _unit_of(rule: Rule, stated: str | None) -> str:
+    """That of raw × scale + offset. An export may state one too, which is that of its raw numbers."""
+    mapped = amounts.unit_named(rule.unit)
+    is_converted = abs(rule.scale) != 1 or rule.offset != 0
+    if not stated or stated == mapped or not UNITS[rule.address.quantity]:
+        return rule.unit
+    if not rule.unit and not is_converted:
+        return stated
+    if is_converted and (mapped or not amounts.is_energy(stated)):
+        return rule.unit
+    raise InputError(
+        f"{rule.name} is in {stated} here, but the tag map has {rule.unit or 'no unit'} for it "
+        f"({rule.place}); give that unit there, or a scale that converts it"
+    )
+
+
+def _signs(rules: Sequence[Rule]) -> dict[Rule, tuple[int, int]]:
+    """For the import and the export of one address: each one's direction, and a sign to apply to its scale.
+
+    They are told by scales of opposite sign, or else by their names.
+    """
+    if len(rules) != 2 or rules[0].address.quantity not in POWER_QUANTITIES:
+        return {}
+    if rules[0].scale * rules[1].scale < 0:
+        return {rule: (1 if rule.scale > 0 else -1, 1) for rule in rules}
+    flip = -1 if rules[0].address.element.partition(".")[0] in PRODUCING_KINDS else 1
+    ways = [flip * (suggested_direction(rule.column) or suggested_direction(rule.tag)) for rule in rules]
+    if sorted(ways) != [-1, 1]:
+        return {}
+    return {
+        rule: (way * int(math.copysign(1, rule.scale)), way) for rule, way in zip(rules, ways, strict=True)
+    }
+
+
+def _channel_of(rule: Rule, unit: str, heading: str, direction: int, readings: Readings) -> Channel:
+    if rule.address.quantity == CLOSED:
+        return Channel(rule.address, rule.name, rule.place)
+    span = rule.tolerance.factors
+    if factor := readings.names.unit_factor(rule.address, unit):
+        span = amounts.scaled(span, factor)
+    absolute = amounts.outward((rule.tolerance.absolute, rule.tolerance.absolute))[1]
+    channel = Channel(
+        rule.address, rule.name, rule.place, absolute, amounts.outward(span), direction=direction
+    )
+    if amounts.is_energy(unit):
+        hint: EnergyKind | None = "register" if suggests_register(f"{rule.name} {heading}") else None
+        sizes = readings.sizes.at(rule.address), readings.sizes.total
+        channel.energy = Energy(*sizes, rule.energy, hint, rule.interval, rule.stamps_start)
+    return channel

@@ -1,0 +1,163 @@
+"""The rows of a measurement table, each with its own address."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+
+from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats.limits import MAX_UNTIMED_ROWS
+from rdm_pyomo.formats.readings import Readings, too_many_untimed
+from rdm_pyomo.formats.series.stamps import File
+from rdm_pyomo.formats.table import contents
+from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
+from rdm_pyomo.formats.table.header import find_columns, is_header
+from rdm_pyomo.formats.table.quality import Quality, flaw_of_numbers, is_bad_word
+from rdm_pyomo.formats.table.roles import QUALITY_ROLES, find_roles
+from rdm_pyomo.formats.table.source import HEAD_ROWS, Row, Table, clean, spill_problem
+
+_NUMERIC_FIELDS = ("lower", "upper", "value", "tolerance")
+# Not a meter's number such as #12, nor an error of Excel's such as #N/A.
+COMMENT = re.compile(r"\s*#(?!\d|[A-Z/0]+[!?]$|N/A$)")
+
+
+class _Columns:
+    """Which column holds what, under one header."""
+
+    def __init__(self, header: Row, head: list[Row], file: str, good: frozenset[str]) -> None:
+        self.place, self.titles = Place(file, header[0]), [clean(title) for title in header[1]]
+        self.fields = find_columns(header[1], self.place)
+        element = self.fields["element"]
+        body = itertools.takewhile(lambda cells: not is_header(cells), (self.padded(row) for _, row in head))
+        grid = [cells for cells in body if "." in cells[element]]
+        columns = [[cells[k] for cells in grid] for k in range(len(self.titles))]
+        named: dict[int, contents.TimeForm] = {}
+        if "date" in self.fields:
+            named[self.fields.pop("date")] = "date"
+        if "time" in self.fields:
+            named[self.fields.pop("time")] = "clock"
+        try:
+            self.roles = find_roles(self.titles, columns, self.fields.values(), good, named)
+        except InputError as error:
+            raise InputError(f"{self.place}: {error}") from None
+        for role in ("unit", "multiplier"):
+            for k in self.roles.having(role):
+                if self.fields.setdefault(role, k) != k:
+                    raise InputError(f"{self.place}: more than one column gives '{role}'")
+        self.qualities = {
+            k: Quality(self.titles[k], self.roles.of[k], good) for k in self.roles.having(*QUALITY_ROLES)
+        }
+
+    def padded(self, cells: Sequence[str]) -> Sequence[str]:
+        return [*cells, *[""] * missing] if (missing := len(self.titles) - len(cells)) > 0 else cells
+
+    def flaw(self, cells: Sequence[str], fields: dict[str, str]) -> str:
+        for k, quality in self.qualities.items():
+            if flaw := quality.flaw(cells[k]):
+                return flaw
+        for k in self.roles.others:  # a column of flags may be blank for longer than we looked
+            if is_bad_word(text := clean(cells[k])):
+                return f"marked {text}"
+        ends = fields.get("lower", ""), fields.get("upper", "")
+        return flaw_of_numbers(ends if any(ends) else [fields.get("value", "")])
+
+    def spills(self, cells: Sequence[str], delimiter: str) -> bool:
+        """Whether a long row has more than trailing delimiters.
+
+        A decimal comma may spill into a blank note.
+        """
+        if any(map(clean, cells[len(self.titles) :])):
+            return True
+        numeric = [self.fields[field] for field in _NUMERIC_FIELDS if field in self.fields]
+        after = max(numeric) + 1
+        has_whole_number = any(clean(cells[k]).lstrip("+-±").isdigit() for k in numeric)
+        is_note = after in self.roles.others or after >= len(self.titles)
+        return delimiter == "," and has_whole_number and is_note and cells[after][:1].isdigit()
+
+
+def _columns(
+    header: Row, rows: Iterator[Row], file: str, good: frozenset[str]
+) -> tuple[_Columns, Iterator[Row]]:
+    head = list(itertools.islice(rows, HEAD_ROWS))
+    return _Columns(header, head, file, good), itertools.chain(head, rows)
+
+
+def refuse_too_many(table: Table, good: frozenset[str]) -> None:
+    """Counting rows is many times faster than reading them, so a table over the limit is refused at once."""
+    columns, rows = _columns(table.header, table.rows, table.file, good)
+    element, stamp = columns.fields["element"], columns.roles.clock.stamp
+    untimed = (
+        line
+        for line, cells in rows
+        if len(cells) > element and "." in cells[element]
+        if not stamp
+        or len(cells) <= max(stamp)
+        or not (cells[stamp.clock].strip() or cells[stamp.date].strip())
+    )
+    if line := next(itertools.islice(untimed, MAX_UNTIMED_ROWS, None), None):
+        raise too_many_untimed(Place(table.file, line))
+
+
+def read_rows(table: Table, readings: Readings) -> list[str]:
+    """Hand each row to `readings`, and return warnings about the table as a whole."""
+    marks, header, rows = DecimalMarks(table.delimiter), table.header, table.rows
+    ignored: dict[str, None] = {}
+    while True:  # tables may have been joined end to end
+        columns, following = _columns(header, rows, table.file, readings.options.good)
+        clock = columns.roles.clock
+        if header is table.header:
+            readings.begin(File(table.file, zone=clock.zone, has_ends=bool(clock.end)))
+        again = _read_to_next_header(table, columns, following, marks, readings)
+        for doubt in filter(None, (quality.doubt() for quality in columns.qualities.values())):
+            readings.problems.add(columns.place, doubt)
+        ignored |= dict.fromkeys(filter(None, (columns.titles[k] for k in columns.roles.others)))
+        if again is None:
+            break
+        header, rows = again, following
+    for place, doubt in marks.doubts():
+        readings.problems.add(place, doubt)
+    return [f"{table.file}: these columns were not read: {', '.join(ignored)}."] if ignored else []
+
+
+def _read_to_next_header(
+    table: Table, columns: _Columns, rows: Iterator[Row], marks: DecimalMarks, readings: Readings
+) -> Row | None:
+    width, clock = len(columns.titles), columns.roles.clock
+    for line, cells in rows:
+        place, cells = Place(table.file, line), columns.padded(cells)
+        fields = {field: _cell(cells[k]) for field, k in columns.fields.items()}
+        if not any(fields.values()):
+            continue
+        names_element = "." in fields["element"]
+        if COMMENT.match(cells[0]):
+            if names_element and 0 in columns.roles.others:  # the mark may be part of a label
+                readings.skip(place, "the row starts with #")
+            continue
+        if not names_element and is_header(cells):
+            if [clean(cell) for cell in cells] == columns.titles:
+                continue
+            return line, cells
+        if not (fields["element"] or fields["quantity"]) and any(map(contents.unit_of_remark, cells)):
+            readings.problems.add(
+                place, "this looks like a row of units; give them in a column `unit` instead"
+            )
+            continue
+        if table.delimiter and len(cells) > width and columns.spills(cells, table.delimiter):
+            readings.problems.add(place, spill_problem(len(cells), width, table.delimiter))
+            continue
+        for field in ("lower", "upper", "value", "multiplier"):
+            if number := fields.get(field):
+                fields[field] = marks.respell(number, place)
+        if tolerance := fields.get("tolerance"):
+            fields["tolerance"] = marks.respell_tolerance(tolerance, place)
+        try:
+            fields["time"], length = clock.read(cells)
+            flaw = columns.flaw(cells, fields)
+        except InputError as error:
+            readings.problems.add(place, str(error))
+        else:
+            readings.add(place, fields, flaw, length)
+    return None
+
+
+def _cell(text: str) -> str:
+    return text if isinstance(text, NumberCell) else clean(text)
