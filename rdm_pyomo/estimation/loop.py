@@ -22,7 +22,8 @@ _ROUNDS_SHARE = 0.5  # of a time limit; the rest is for the closing pass
 class Contractor(Protocol):
     """Each step returns a box that holds every feasible state of the last, or raises Contradiction."""
 
-    #: the Pyomo instance of the latest step, if the method has one; or a `partial` that builds it again
+    #: the Pyomo instance of the latest step, if the method has one; or a `partial` that makes it
+    #: ready for a user, given the box that the step ended with
     model: Any
 
     def contract(self, box: Box) -> Box:
@@ -45,11 +46,12 @@ class Round:
     solves: int  # LPs solved so far
     seconds: float  # since the estimate began
     _model: Any = field(repr=False)
+    _box: Box = field(repr=False)
 
     @cached_property
     def model(self) -> Any:
         """This round's Pyomo instance."""
-        return self._model() if isinstance(self._model, partial) else self._model
+        return self._model(self._box) if isinstance(self._model, partial) else self._model
 
 
 def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: list[Round]) -> Box:
@@ -57,7 +59,7 @@ def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: l
 
     def record(box: Box) -> Box:
         widths = _load_voltage_width(problem, box), _share_kept(problem, box)
-        rounds.append(Round(len(rounds) + 1, *widths, budget.solves, budget.elapsed, contractor.model))
+        rounds.append(Round(len(rounds) + 1, *widths, budget.solves, budget.elapsed, contractor.model, box))
         return box
 
     box, last_gain = starting_box(problem), 0.0

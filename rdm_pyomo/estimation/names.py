@@ -24,6 +24,7 @@ METHODS = {
         "the LP contractor as published; slow",
         published_prior=True,
         has_lp=True,
+        takes_figures=True,
     ),
     "icp": Method("icp.contractor:IcpContractor", "interval constraint propagation"),
     "mko": Method("mko.contractor:MkoContractor", "the modified Krawczyk operator", takes_figures=True),

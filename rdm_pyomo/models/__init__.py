@@ -1,1 +1,1 @@
-"""Pyomo AbstractModels: declarations only."""
+"""The Pyomo models. Start with `paper`: it states the equations, and `rdm` is a presolve of it."""

@@ -106,9 +106,10 @@ def test_rows_added_as_they_bind_give_nearly_the_same_bounds(tmp_path, monkeypat
     ]
     scenario = replace(scenario, measurements=(*scenario.measurements, *rows))
     whole = run(scenario)
+    assert len(whole.rounds[-1].model.bus_meter) > 24
     monkeypatch.setattr(screening, "MOST_ROWS", 24)
     screened = run(scenario)
-    assert len(screened.rounds[-1].model.bus_meter) <= 24 < len(whole.rounds[-1].model.bus_meter)
+    assert len(screened.rounds[-1].model.bus_meter) <= 24
     assert cut_off(screened, truth) == []
     assert screened.rounds[-1].voltage_width < 1.3 * whole.rounds[-1].voltage_width
 

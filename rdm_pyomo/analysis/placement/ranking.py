@@ -20,7 +20,7 @@ from rdm_pyomo.lp.certificate import box_bounds, lower_bounds
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.splitting import Splitting
 from rdm_pyomo.methods.rdm.condensed import Condensed
-from rdm_pyomo.models.rows import normalised
+from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.rows import Rows
 
 _DRAWS = 192

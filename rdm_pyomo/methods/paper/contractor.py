@@ -1,58 +1,51 @@
 """The LP contractor as published: every α is minimised and maximised in every round."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval
-from rdm_pyomo.grid.quantities import Entries
+from rdm_pyomo.arithmetic.interval import EPS, Floats, Indices, Interval
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Extension, Forms
-from rdm_pyomo.linear.enclosure import enclose
+from rdm_pyomo.linear.enclosure import enclose, evaluate
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.certificate import box_bounds
 from rdm_pyomo.lp.program import read_program
 from rdm_pyomo.lp.sweep import NEGLIGIBLE, Sweep
-from rdm_pyomo.methods.paper.mean_value import MeanValueForms
+from rdm_pyomo.methods.paper.parameters import Parameters
 from rdm_pyomo.methods.paper.unknowns import Unknowns
+from rdm_pyomo.models.earlier_names import add_earlier_names
 from rdm_pyomo.models.paper import paper_model
-from rdm_pyomo.models.rows import inequality_data
+from rdm_pyomo.models.physical import concluded
 from rdm_pyomo.problem.box import Box, Contradiction, Evidence, reconcile
 from rdm_pyomo.problem.problem import Problem
 
-_BLOCK = 128
+_BLOCK = 128  # variables, between two looks at the clock
 
 
 class PaperContractor:
+    """A round instantiates `models.paper` on the box, solves (39) for each α, and narrows the box."""
+
     def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
         self._problem, self._budget, self._extend = problem, budget, extend
         self._unknowns = Unknowns(problem)
-        self._abstract = paper_model()
+        self._abstract, self._parameters = paper_model(), Parameters(problem, self._unknowns)
         self.model: Any = None
 
     def contract(self, box: Box) -> Box:
         """Steps 2 and 3."""
-        unknowns, budget = self._unknowns, self._budget
-        ranges = unknowns.ranges(box)
-        self.model = self._instantiate(box, ranges)
-        program = read_program(self.model)
-        sweep = Sweep(self.model, program, budget, simplex_only=True)
-        if (proof := sweep.proof_of_emptiness(budget.remaining)) is not None:
-            raise Contradiction(Evidence(unknowns.entries, np.abs(proof @ program.matrix)[: len(ranges)]))
-
-        lower, upper = np.zeros(len(ranges)), np.ones(len(ranges))
-        wide = np.flatnonzero(ranges.width > NEGLIGIBLE)
-        budget.expect(len(wide))
-        for block in np.split(wide, range(_BLOCK, len(wide), _BLOCK)):
-            if budget.spent():
-                break
-            alphas = np.zeros((len(block), program.matrix.shape[1]))
-            alphas[np.arange(len(block)), block] = 1
-            found = sweep.complete(sweep.begin(alphas, np.zeros(len(block)))).ranges
-            lower[block], upper[block] = found.lo, found.hi
-            budget.advance(len(block))
-        if (crossed := lower > upper).any():
-            raise Contradiction(Evidence(unknowns.entries[crossed], np.ones(crossed.sum())))
-        box = unknowns.narrow(box, Interval(lower, upper) * ranges.width + ranges.lo)
+        instance = self._abstract.create_instance({None: self._parameters.at(box)})
+        if self._extend:
+            add_earlier_names(instance, self._unknowns.renamed)
+            self._extend(instance, box, partial(self._forms, box))
+        ranges = self._unknowns.ranges(box)
+        alphas = self._extremes(instance, np.flatnonzero(ranges.width > NEGLIGIBLE))
+        self.model = partial(self._for_its_user, instance, box, alphas)
+        box = self._unknowns.narrow(box, alphas * ranges.width + ranges.lo)
         return enclose(reconcile(box, self._problem.quantities), self._problem.quantities)
 
     def widths(self, box: Box) -> list[Floats]:
@@ -65,21 +58,48 @@ class PaperContractor:
         """The rounds leave nothing out: other quantities follow from the states by interval evaluation."""
         return box
 
-    def _instantiate(self, box: Box, ranges: Interval) -> Any:
-        forms = MeanValueForms(self._problem, self._unknowns, ranges)
-        data = self._unknowns.data(ranges)
-        for name, labels, matrix, ends in forms.families():
-            data |= {f"{name}_index": {None: labels}, **inequality_data(name, labels, matrix, ends)}
-        instance = self._abstract.create_instance({None: data})
-        if self._extend:
-            size = self._problem.equations.size
-            linearisation = Linearisation(
-                self._problem.quantities, box.re.mid[:size] + 1j * box.im.mid[:size]
-            )
+    def _extremes(self, instance: Any, wide: Indices) -> Interval:
+        """(39): the least and greatest of each `wide` α. Raises Contradiction if the LP is proved empty."""
+        entries, budget = self._unknowns.entries, self._budget
+        program = read_program(instance)
+        sweep = Sweep(instance, program, budget, simplex_only=True)
+        if (proof := sweep.proof_of_emptiness(budget.remaining)) is not None:
+            raise Contradiction(Evidence(entries, np.abs(proof @ program.matrix)[: len(entries)]))
 
-            def quantity(entries: Entries) -> Forms:
-                slopes, constant = forms.in_alphas(forms.over_state(linearisation.rows(entries)))
-                return Forms(slopes.toarray(), constant + linearisation.offsets(box, entries))
+        lower, upper = np.zeros(len(entries)), np.ones(len(entries))
+        budget.expect(len(wide))
+        for block in np.split(wide, range(_BLOCK, len(wide), _BLOCK)):
+            if budget.spent():
+                break
+            objectives = np.zeros((len(block), program.matrix.shape[1]))
+            objectives[np.arange(len(block)), block] = 1
+            found = sweep.complete(sweep.begin(objectives, np.zeros(len(block)))).ranges
+            lower[block], upper[block] = found.lo, found.hi
+            budget.advance(len(block))
+        if (crossed := lower > upper).any():
+            raise Contradiction(Evidence(entries[crossed], np.ones(crossed.sum())))
+        return Interval(lower, upper)
 
-            self._extend(instance, box, quantity)
-        return instance
+    def _forms(self, box: Box, entries: Entries) -> Forms:
+        """Each quantity in the α: its own variable, or else its linear part about the middle of the box."""
+        unknowns, size = self._unknowns, self._problem.equations.size
+        linearisation = Linearisation(self._problem.quantities, box.re.mid[:size] + 1j * box.im.mid[:size])
+        has_variable = np.isin(entries.keys, unknowns.entries.keys) & (entries.part != Part.MAGNITUDE)
+        sums = Coefficients.stack(unknowns.from_states(linearisation.rows(entries)), unknowns.pick(entries))
+        sums = sums[np.arange(len(entries)) + len(entries) * has_variable]
+        remainders = Interval.where(has_variable, Interval.of(0.0), linearisation.offsets(box, entries))
+        ranges = unknowns.ranges(box)
+        doubt = Interval.of(ranges.width).mapped(sums.error + 2 * EPS * abs(sums.value)).hi
+        constant = evaluate(sums, Interval.of(ranges.lo)) + Interval(-doubt, doubt) + remainders
+        return Forms((sums.value @ sparse.diags_array(ranges.width)).toarray(), constant)
+
+    def _as_bounded(self, box: Box, entries: Entries) -> Forms:
+        """A sum of states is bounded term by term, so all but its largest term count as its remainder."""
+        forms = self._forms(box, entries)
+        is_largest = np.arange(forms.slopes.shape[1]) == np.abs(forms.slopes).argmax(axis=1)[:, None]
+        return Forms(forms.slopes * is_largest, forms.constant + box_bounds(forms.slopes * ~is_largest))
+
+    def _for_its_user(self, instance: Any, box: Box, alphas: Interval, proved: Box) -> Any:
+        if not hasattr(instance, "_physical"):
+            add_earlier_names(instance, self._unknowns.renamed)
+        return concluded(instance, self._problem, box, partial(self._as_bounded, box), alphas.mapped, proved)

@@ -13,7 +13,7 @@ from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.program import Program, read_program
 from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows, cut_depths
-from rdm_pyomo.models.rows import normalised
+from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
 
@@ -38,7 +38,7 @@ class Condensed:
         #: what the rows are about: the meters, and any quantities in the user's constraints
         self.subjects = problem.meters
         if extend:
-            extend(self.instance, box, self._quantity)
+            extend(self.instance, box, self.quantity)
         self.program = read_program(self.instance, dense=True) if extend else Program(matrix, ends)
 
     def implied(self, box: Box, entries: Entries) -> Interval:
@@ -56,7 +56,7 @@ class Condensed:
         """The entries' linear parts in terms of the inputs' α."""
         return self.condensation.forms(self.linearisation.weights(entries))
 
-    def _quantity(self, entries: Entries) -> Forms:
+    def quantity(self, entries: Entries) -> Forms:
         """The entries themselves, with the remainders in the constants."""
         self.subjects, forms = Entries.join(self.subjects, entries), self.forms(entries)
         return Forms(forms.slopes, forms.constant + self.linearisation.offsets(self.box, entries))

@@ -12,10 +12,11 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.condensation import Block
 from rdm_pyomo.linear.elimination import Extension
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.sweep import LARGE, NEGLIGIBLE, Extremes, Sweep
+from rdm_pyomo.lp.sweep import NEGLIGIBLE, Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.hulls import Hulls
+from rdm_pyomo.methods.rdm.instance import for_its_user
 from rdm_pyomo.methods.rdm.sectors import Sectors
 from rdm_pyomo.problem.box import Box, Contradiction, reconcile
 from rdm_pyomo.problem.problem import Problem
@@ -86,8 +87,8 @@ class RdmContractor:
         arguments = self._problem, box, self._centre, self._extend, self.model is not None
         self._lp = lp = Condensed(*arguments)
         self._sweep = Sweep(lp.instance, lp.program, self._budget)
-        # A large instance takes tens of megabytes, so it is not kept but built again if it is asked for.
-        self.model = partial(_instance, *arguments) if lp.program.matrix.size > LARGE else lp.instance
+        # An LP can take tens of megabytes, so it is built again if asked for; but a user's hook runs once.
+        self.model = partial(for_its_user, lp) if self._extend else partial(_instance, arguments)
         self._points: list[Floats] = []
         if (proof := self._sweep.proof_of_emptiness(self._budget.remaining + _GRACE_SECONDS)) is not None:
             raise Contradiction(lp.evidence(proof))
@@ -162,6 +163,6 @@ def _is_polar(entries: Entries) -> np.ndarray:
     return np.isin(entries.part, (Part.MAGNITUDE, Part.ANGLE))
 
 
-def _instance(*arguments: Any) -> Any:
+def _instance(arguments: tuple[Any, ...], proved: Box) -> Any:
     with np.errstate(all="ignore"), threadpool_limits(1):
-        return Condensed(*arguments).instance
+        return for_its_user(Condensed(*arguments), proved)

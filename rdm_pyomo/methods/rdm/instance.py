@@ -1,6 +1,6 @@
 """The Pyomo instance of one round of `rdm`."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,9 +8,18 @@ from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.columns import Columns
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.sweep import Sweep
+from rdm_pyomo.models.physical import concluded
 from rdm_pyomo.models.rdm import rdm_model
-from rdm_pyomo.models.rows import inequality_data
+from rdm_pyomo.models.terms import Slopes
+from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from rdm_pyomo.methods.rdm.condensed import Condensed
+
+_GAP = 0.002  # of a width
 
 
 def causes(problem: Problem, meters: Entries) -> Entries:
@@ -36,7 +45,7 @@ def instantiate(problem: Problem, columns: Columns, meters: Entries, matrix: Flo
         "WIDE_LOADS": {None: [loads[leg] for leg in columns.cut_legs]},
         "SOURCES": {None: equations.labels[equations.emf_states]},
         "FIGURES": {None: equations.labels[equations.figure_states]},
-        "REMAINDERS": {
+        "DEPARTURES": {
             None: [
                 (*label, part)
                 for part in ("re", "im")
@@ -46,10 +55,26 @@ def instantiate(problem: Problem, columns: Columns, meters: Entries, matrix: Flo
         },
         "BUS_METERS": {None: at_buses},
         "BRANCH_METERS": {None: on_branches},
-        **inequality_data("bus_meter", at_buses, matrix[:first], ends[:first]),
-        **inequality_data("branch_meter", on_branches, matrix[first:], ends[first:]),
+        **_meter_data("bus_meter", at_buses, matrix[:first], ends[:first]),
+        **_meter_data("branch_meter", on_branches, matrix[first:], ends[first:]),
     }
     return rdm_model().create_instance({None: data})
+
+
+def for_its_user(lp: "Condensed", proved: Box) -> Any:
+    """The instance with the physical sets and expressions, which the solve has no use for."""
+    sweep = Sweep(lp.instance, lp.program, Budget())
+
+    def reach(slopes: Floats) -> Interval:
+        objectives = np.pad(slopes, ((0, 0), (0, lp.program.matrix.shape[1] - slopes.shape[1])))
+        return sweep.complete(sweep.begin(objectives, np.full(len(slopes), _GAP))).ranges
+
+    return concluded(lp.instance, lp.problem, lp.box, lp.quantity, reach, proved)
+
+
+def _meter_data(name: str, keys: list[Any], matrix: Floats, ends: Interval) -> dict[str, Any]:
+    parts = {"A": list(map(Slopes, matrix)), "lower": ends.lo.tolist(), "upper": ends.hi.tolist()}
+    return {f"{name}_{part}": dict(zip(keys, data, strict=True)) for part, data in parts.items()}
 
 
 def _addresses(problem: Problem, meters: Entries) -> list[Address]:

@@ -7,7 +7,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import box_bounds
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.splitting import Splitting
-from rdm_pyomo.models.rows import normalised
+from rdm_pyomo.models.terms import normalised
 
 MOST_ROWS = 128
 _PROBES = 48  # rows whose extreme points are checked against all the rows, in each pass

@@ -1,0 +1,172 @@
+"""The way from the α back to volts, amperes and kilowatts, for the instances of `paper` and `rdm` alike."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.core.base.expression import IndexedExpression
+from pyomo.core.expr import LinearExpression
+
+from rdm_pyomo.arithmetic.interval import Floats, Interval, sum_error
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.measurement import UNITS, Address
+from rdm_pyomo.grid.network import element_name
+from rdm_pyomo.grid.quantities import Entries
+from rdm_pyomo.linear.elimination import Forms
+from rdm_pyomo.models.terms import Slopes, alphas_of, without_slight_terms, write_out
+from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.problem import Problem
+
+#: the range over a round's LP of each of some objectives
+Reach = Callable[[Floats], Interval]
+
+_EXPRESSIONS = {
+    "e": ("BUS_VOLTAGES", "real part of a bus's voltage"),
+    "f": ("BUS_VOLTAGES", "imaginary part of a bus's voltage"),
+    "i_re": ("TERMINALS", "real part of the current into a branch"),
+    "i_im": ("TERMINALS", "imaginary part of the current into a branch"),
+    "p": ("LEGS", "active power that a load draws or a generator gives"),
+    "q": ("LEGS", "reactive power that a load draws or a generator gives"),
+}
+_USER_ROUNDINGS = 10_000  # Pyomo collects the terms of a user's expression in floating point
+_FEW_TERMS = 50_000  # in all the expressions together, so that they are built at once
+_ROUNDING_ONLY = 1e-7  # of a quantity's range; a remainder this small is not worth showing
+_LOOSE = 0.01  # of a proved width; an LP that reaches further beyond it is told of it
+_RESOLUTION = 1e-9  # of the reported bounds
+
+
+class Physical:
+    """Writes quantities in a round's α. Each is linear, with one more α for its remainder.
+
+    `forms` holds in the `box` that the round starts from.
+    """
+
+    def __init__(self, problem: Problem, box: Box, forms: Callable[[Entries], Forms]) -> None:
+        self._problem, self._box, self._forms = problem, box, forms
+        self._known: dict[Address, Forms] = {}
+        self._proved: tuple[Box, Reach] | None = None
+
+    def __deepcopy__(self, _: Any) -> "Physical":
+        return self  # it holds no component, so the clones of an instance can share it
+
+    def declare(self, m: Any) -> None:
+        """Adds the sets and the expressions. `paper`'s instance has its own e and f."""
+        write_out(m)
+        network, reported = self._problem.scenario.network, self._problem.quantities.reported
+        voltages = [_index(address) for address in reported if address.quantity == "e"]
+        terminals = [_index(address) for address in reported if address.quantity == "i_re"]
+        for name, members, doc in (
+            ("BUSES", [bus for bus, _ in voltages], "the energised buses"),
+            ("BRANCHES", map(element_name, network.branches), "lines, transformers and shunts"),
+            ("PHASES", sorted(phase for _, phase in voltages), "the phases, and any other conductors"),
+            ("BUS_VOLTAGES", voltages, "bus, phase"),
+            ("TERMINALS", terminals, "branch, terminal, phase"),
+            ("LEGS", [(element_name(leg), leg.phase) for leg in network.legs], "load or generator, phase"),
+        ):
+            m.add_component(name, pyo.Set(initialize=list(dict.fromkeys(members)), doc=doc))
+        doc = "RDM variable of what a quantity's linear form leaves out, 0 to 1"
+        m.alpha_remainder = pyo.Var(pyo.Any, dense=False, bounds=(0, 1), doc=doc)
+        for name, (over, meaning) in _EXPRESSIONS.items():
+            if m.component(name) is None:
+                rule, doc = partial(self._rule, name), f"{meaning}, {UNITS[name]}"
+                m.add_component(name, _OnDemand(m.component(over), rule=rule, doc=doc))
+        m._physical = self
+
+    def expression(self, m: Any, address: Address) -> Any:
+        """Any quantity, in its own unit."""
+        form = self._prepare([address])[0]
+        if not np.isfinite(form.constant.width):
+            raise InputError(f"{address} has no finite bounds yet, so it cannot be used in a constraint")
+        terms, remainder = Slopes(form.slopes).terms(m), float(form.constant.width)
+        if self._proved and remainder < _ROUNDING_ONLY * np.abs(form.slopes).sum():
+            return LinearExpression([float(form.constant.mid), *terms])  # no proof will rest on it
+        return LinearExpression(
+            [float(form.constant.lo), *terms, remainder * m.alpha_remainder[str(address)]]
+        )
+
+    def conclude(self, m: Any, proved: Box, reach: Reach) -> None:
+        """After the round.
+
+        The round also narrows its box outside the LP: by the rows themselves, by S = U·conj(I), and so on.
+        Where that `proved` more than the LP does, the bound becomes a constraint.
+        """
+        self._proved = proved, reach
+        m.proved = pyo.Constraint(pyo.Any, doc="bounds that the round proved outside the LP, in their units")
+        ours = [name for name in _EXPRESSIONS if isinstance(m.component(name), IndexedExpression)]
+        keys = [(name, k) for name in ours for k in m.component(_EXPRESSIONS[name][0])]
+        is_small = len(keys) * len(alphas_of(m)) <= _FEW_TERMS
+        keys = [(name, k) for name, k in keys if is_small or k in m.component(name)._data]
+        addresses = [_address(name, k) for name, k in keys]
+        self._prepare(addresses)
+        for name, k in keys:
+            if k not in m.component(name)._data:
+                m.component(name)[k] = self.expression(m, _address(name, k))
+        self._add_proved(m, addresses, [m.component(name)[k] for name, k in keys])
+
+    def _rule(self, name: str, m: Any, *k: Any) -> Any:
+        expression = self.expression(m, _address(name, k))
+        self._add_proved(m, [_address(name, k)], [expression])
+        return expression
+
+    def _add_proved(self, m: Any, addresses: Sequence[Address], expressions: Sequence[Any]) -> None:
+        if not (self._proved and addresses):
+            return
+        (box, reach), forms = self._proved, self._prepare(addresses)
+        entries, scale = self._problem.quantities.locate(addresses)
+        with np.errstate(all="ignore"):
+            bounds, reached = box[entries] * scale, reach(np.array([form.slopes for form in forms]))
+        for k, form in enumerate(forms):
+            bound, in_lp = bounds[k], reached[k] + form.constant
+            if max(bound.lo - in_lp.lo, in_lp.hi - bound.hi) > _LOOSE * bound.width + _RESOLUTION:
+                m.proved[str(addresses[k])] = float(bound.lo), expressions[k], float(bound.hi)
+
+    def _prepare(self, addresses: Sequence[Address]) -> list[Forms]:
+        """One form for each address. They are kept, since each must always mean the same by its remainder."""
+        if new := [address for address in addresses if address not in self._known]:
+            entries, scale = self._problem.quantities.locate(new)
+            with np.errstate(all="ignore"):
+                forms = self._forms(entries)
+                slopes, slight = without_slight_terms(forms.slopes * scale.mid[:, None])
+                constant = forms.constant * scale + slight
+                size = np.abs(slopes).sum(axis=1) + constant.largest
+                constant += Interval(-size, size) * sum_error(_USER_ROUNDINGS)
+            self._known |= {address: Forms(slopes[k], constant[k]) for k, address in enumerate(new)}
+        return [self._known[address] for address in addresses]
+
+
+class _OnDemand(IndexedExpression):
+    """Builds each member when it is first used: in `rdm`, every one has a term for every load."""
+
+    def construct(self, data: Any = None) -> None:
+        self._constructed = True
+
+    def __len__(self) -> int:
+        return len(self.index_set())
+
+    def __contains__(self, index: Any) -> bool:
+        return index in self.index_set()
+
+    def _pprint(self) -> Any:
+        header, _, columns, cells = super()._pprint()
+        return [*header, ("Built", len(self._data))], self._data.items(), columns, cells
+
+
+def _index(address: Address) -> tuple[Any, ...]:
+    return tuple(field for field in address[:3] if field is not None)
+
+
+def _address(name: str, index: tuple[Any, ...]) -> Address:
+    return Address(index[0], index[1] if len(index) == 3 else None, index[-1], name)
+
+
+def concluded(
+    instance: Any, problem: Problem, box: Box, forms: Callable[[Entries], Forms], reach: Reach, proved: Box
+) -> Any:
+    """A round's instance, ready for its user. If a user's hook has seen it, it has its sets already."""
+    if not hasattr(instance, "_physical"):
+        Physical(problem, box, forms).declare(instance)
+    if not instance._physical._proved:
+        instance._physical.conclude(instance, proved, reach)
+    return instance
