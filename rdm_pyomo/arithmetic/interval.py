@@ -16,14 +16,20 @@ TINY = 1e-100
 _TRIG_ERROR = 16 * EPS
 
 
+def _margin(x: ArrayLike) -> Any:
+    margin = np.abs(x) * EPS
+    margin += TINY
+    return margin
+
+
 def down(x: ArrayLike) -> Floats:
     """A float below every real number that rounds to x."""
-    return np.subtract(x, np.abs(x) * EPS + TINY)
+    return np.subtract(x, _margin(x))
 
 
 def up(x: ArrayLike) -> Floats:
     """A float above every real number that rounds to x."""
-    return np.add(x, np.abs(x) * EPS + TINY)
+    return np.add(x, _margin(x))
 
 
 def sum_error(terms: int) -> float:
@@ -48,8 +54,10 @@ class Interval:
         """Floats taken as exact; an Interval is returned as it is."""
         if isinstance(lo, Interval):
             return lo
-        low, high = np.broadcast_arrays(np.asarray(lo, float), np.asarray(lo if hi is None else hi, float))
-        return Interval(low, high)
+        low = np.asarray(lo, float)
+        return (
+            Interval(low, low) if hi is None else Interval(*np.broadcast_arrays(low, np.asarray(hi, float)))
+        )
 
     @staticmethod
     def outward(lo: ArrayLike, hi: ArrayLike) -> "Interval":
@@ -120,7 +128,8 @@ class Interval:
         return Interval.outward(self.lo + other.lo, self.hi + other.hi)
 
     def __sub__(self, other: "Interval | ArrayLike") -> "Interval":
-        return self + -Interval.of(other)
+        other = Interval.of(other)
+        return Interval.outward(self.lo - other.hi, self.hi - other.lo)
 
     def __rsub__(self, other: ArrayLike) -> "Interval":
         return -self + other
@@ -128,7 +137,10 @@ class Interval:
     def __mul__(self, other: "Interval | ArrayLike") -> "Interval":
         other = Interval.of(other)
         with np.errstate(invalid="ignore", over="ignore"):
-            a, b, c, d = self.lo * other.lo, self.lo * other.hi, self.hi * other.lo, self.hi * other.hi
+            a, c = self.lo * other.lo, self.hi * other.lo
+            if other.lo is other.hi:
+                return Interval.outward(np.minimum(a, c), np.maximum(a, c))
+            b, d = self.lo * other.hi, self.hi * other.hi
             lo = np.minimum(np.minimum(a, b), np.minimum(c, d))
             return Interval.outward(lo, np.maximum(np.maximum(a, b), np.maximum(c, d)))
 
@@ -152,16 +164,19 @@ class Interval:
         return Interval(np.maximum(down(lo), 0), up(hi))
 
     def cos(self) -> "Interval":
-        ends = np.cos(self.lo), np.cos(self.hi)
-        half_turns = self / PI
-        first, last = np.ceil(half_turns.lo), np.floor(half_turns.hi)
-        several, one = ~(first >= last), first == last
-        lo = np.where(several | one & (first % 2 == 1), -1, np.minimum(*ends) - _TRIG_ERROR)
-        hi = np.where(several | one & (first % 2 == 0), 1, np.maximum(*ends) + _TRIG_ERROR)
-        return Interval(np.maximum(lo, -1), np.minimum(hi, 1))
+        return self._wave(np.cos, 0.0)
 
     def sin(self) -> "Interval":
-        return (self - PI * 0.5).cos()
+        return self._wave(np.sin, 0.25)
+
+    def _wave(self, function: np.ufunc, crest: float) -> "Interval":
+        """The range of a sinusoid that is 1 at `crest` turns: that of the ends, or ±1 if it peaks between."""
+        ends = function(self.lo), function(self.hi)
+        slack = 4 * EPS * (1 + self.largest)  # above the few roundings of each count of turns
+        first, last = self.lo / (2 * np.pi) - (crest + slack), self.hi / (2 * np.pi) - (crest - slack)
+        lo = np.where(np.ceil(first - 0.5) > last - 0.5, np.minimum(*ends) - _TRIG_ERROR, -1)
+        hi = np.where(np.ceil(first) > last, np.maximum(*ends) + _TRIG_ERROR, 1)
+        return Interval(np.maximum(lo, -1), np.minimum(hi, 1))
 
     def arctan(self) -> "Interval":
         return Interval(np.arctan(self.lo) - _TRIG_ERROR, np.arctan(self.hi) + _TRIG_ERROR)

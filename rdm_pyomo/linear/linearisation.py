@@ -32,9 +32,12 @@ class Linearisation:
         self._centre = centre
         self._size, self._angle = np.abs(centre), np.angle(centre)
         u, i = quantities.voltage, quantities.current
-        self._power = Rectangle.polar(
-            Interval.of(self._size[u]) * self._size[i], Interval.of(self._angle[u]) - self._angle[i]
-        )
+        lead = Interval.of(self._angle[u]) - self._angle[i]
+        #: the turn from each product's current to its voltage, and the product itself, at the centre
+        self._lead = Rectangle(lead.cos(), lead.sin())
+        apparent = Interval.of(self._size[u]) * self._size[i]
+        self._power = Rectangle(apparent * self._lead.re, apparent * self._lead.im)
+        self._last_offsets: tuple[Box, Rectangle] | None = None  # one box is asked about several times
 
         count = quantities.phasor_count
         cos, sin = (sparse.diags_array(f(self._angle)) for f in (np.cos, np.sin))
@@ -98,36 +101,45 @@ class Linearisation:
         """Each quantity less its linear part. An angle is taken on the turn that the box has it on."""
         offsets = Interval.of(np.zeros(len(entries)))
         for part in (Part.MAGNITUDE, Part.ANGLE):
-            chosen = entries.part == part
+            if not (chosen := entries.part == part).any():
+                continue
             index = entries.index[chosen]
-            size, angle = box.magnitude[index], box.angle[index]
-            turn = angle - self._angle[index]
+            size, turn = box.magnitude[index], box.angle[index] - self._angle[index]
             if part == Part.MAGNITUDE:
                 offset = size * (1 - turn.cos())
             else:
                 sinc = Interval((1 - turn.square() / 6).lo, np.ones(len(index)))
                 offset = turn * (1 - size * sinc) + self._angle[index]
             offsets = offsets.replaced(chosen, offset)
-        chosen = entries.part >= Part.P
-        if chosen.any():
-            products = self._deviation(box, self.quantities.voltage)
-            products = products * self._deviation(box, self.quantities.current).conj() - self._power
-            p, q = (Interval.join(x, x.mapped(self.quantities.sums)) for x in (products.re, products.im))
-            index = entries.index[chosen]
-            offsets = offsets.replaced(
-                chosen, Interval.where(entries.part[chosen] == Part.P, p[index], q[index])
-            )
+        if (chosen := entries.part >= Part.P).any():
+            powers, index = self._power_offsets(box), entries.index[chosen]
+            of_p = entries.part[chosen] == Part.P
+            offsets = offsets.replaced(chosen, Interval.where(of_p, powers.re[index], powers.im[index]))
         return offsets
+
+    def _power_offsets(self, box: Box) -> Rectangle:
+        """dU·conj(dI) − S₀ for every power. Both deviations are taken in the frame of the current."""
+        if (last := self._last_offsets) and last[0] is box:
+            return last[1]
+        u, i = self.quantities.voltage, self.quantities.current
+        both = np.concatenate([u, i])
+        turned = box.turned(both, self._angle[both])
+        moved = Rectangle(turned.re - self._size[both], turned.im)
+        products = moved[: len(u)] * self._lead * moved[len(u) :].conj() - self._power
+        p, q = (Interval.join(x, x.mapped(self.quantities.sums)) for x in (products.re, products.im))
+        self._last_offsets = box, Rectangle(p, q)
+        return Rectangle(p, q)
 
     def implied(self, box: Box, entries: Entries, values: Interval) -> Interval:
         """The range of each linear part, for states in the box at which the quantity has these values."""
         implied = values - self.offsets(box, entries)
-        chosen = entries.part == Part.MAGNITUDE
-        index = entries.index[chosen]
-        implied = implied.replaced(chosen, values[chosen] * (box.angle[index] - self._angle[index]).cos())
-        chosen = entries.part == Part.ANGLE
-        index = entries.index[chosen]
-        implied = implied.replaced(chosen, box.magnitude[index] * (values[chosen] - self._angle[index]).sin())
+        if (chosen := entries.part == Part.MAGNITUDE).any():
+            index = entries.index[chosen]
+            implied = implied.replaced(chosen, values[chosen] * (box.angle[index] - self._angle[index]).cos())
+        if (chosen := entries.part == Part.ANGLE).any():
+            index = entries.index[chosen]
+            across = box.magnitude[index] * (values[chosen] - self._angle[index]).sin()
+            implied = implied.replaced(chosen, across)
         chosen = np.flatnonzero((entries.part >= Part.P) & (entries.index < len(self.quantities.voltage)))
         products, is_p, known = entries.index[chosen], entries.part[chosen] == Part.P, values[chosen]
         powers = Rectangle(
@@ -137,6 +149,12 @@ class Linearisation:
 
     def narrow(self, box: Box, entries: Entries, linear: Interval) -> Box:
         """The box, given that the entries' linear parts lie in `linear`."""
+        polar = (entries.part == Part.MAGNITUDE) | (entries.part == Part.ANGLE)
+        if polar.any():
+            box = self._narrow_polar(box, entries[polar], linear[polar])
+        return box.narrowed(entries[~polar], linear[~polar] + self.offsets(box, entries[~polar]))
+
+    def _narrow_polar(self, box: Box, entries: Entries, linear: Interval) -> Box:
         index = entries.indices(Part.MAGNITUDE, Part.ANGLE)
         turned = box.turned(index, self._angle[index])
         a, b = (
@@ -150,16 +168,7 @@ class Linearisation:
         turned = Rectangle(a.ordered(), b.ordered())
         box = box.narrowed_part(Part.MAGNITUDE, index, turned.magnitude())
         box = box.narrowed_part(Part.ANGLE, index, turned.angle() + self._angle[index])
-        box = box.narrowed_phasors(index, turned * Rectangle.turn(self._angle[index]))
-        rest = ~np.isin(entries.part, (Part.MAGNITUDE, Part.ANGLE))
-        return box.narrowed(entries[rest], linear[rest] + self.offsets(box, entries[rest]))
-
-    def _deviation(self, box: Box, index: Indices) -> Rectangle:
-        """The phasors less their centres, in a frame that the two phasors of a product share."""
-        turned = box.turned(index, self._angle[index])
-        deviation = Rectangle(turned.re - self._size[index], turned.im)
-        shared = Interval.of(self._angle[index]) - self._angle[self.quantities.current]
-        return deviation * Rectangle(shared.cos(), shared.sin())
+        return box.narrowed_phasors(index, turned * Rectangle.turn(self._angle[index]))
 
     def product_range(self, box: Box, products: Indices, powers: Rectangle, of_p: Any, of_q: Any) -> Interval:
         """The range of of_p·p + of_q·q for the products' linear parts, where the products lie in `powers`.
