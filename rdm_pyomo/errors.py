@@ -31,6 +31,10 @@ class NetworkError(InputError):
     """The network as a whole cannot be solved. This is found after reading, so it names no file."""
 
 
+class NoPowerFlowError(NetworkError):
+    """The network cannot carry its loads."""
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say in one line how to install it."""
     try:

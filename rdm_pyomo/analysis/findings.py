@@ -1,6 +1,7 @@
 """One snapshot from start to end: the estimate, and the diagnosis if the measurements contradict."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -9,13 +10,22 @@ from rdm_pyomo.analysis.diagnosis.set_aside import Relaxed, without_suspects
 from rdm_pyomo.analysis.diagnosis.suspects import Diagnosis, diagnose
 from rdm_pyomo.analysis.placement.plan import Placement
 from rdm_pyomo.analysis.request import Request
-from rdm_pyomo.analysis.tightness import Tightness, tightness, tightness_from_opt, with_proof
+from rdm_pyomo.analysis.states import over_states
+from rdm_pyomo.analysis.tightness import (
+    Tightness,
+    check_measurable,
+    tightness,
+    tightness_from_opt,
+    with_proof,
+)
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import Point, find_point
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.grid.switches import with_switches_of
 from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.problem.feeder import Feeder
@@ -44,16 +54,22 @@ class Findings:
 
 
 def bound(scenario: Scenario, request: Request, feeder: Feeder | None, budget: Budget) -> Outcome:
-    """The estimate alone."""
+    """The estimate alone, over all the states that the switches may be in."""
+    return over_states(scenario, request, partial(_bound_one_state, request, feeder, budget), budget)
+
+
+def _bound_one_state(
+    request: Request, feeder: Feeder | None, budget: Budget, scenario: Scenario, selection: Selection
+) -> Outcome:
     outcome = run(
         scenario,
         request.method,
         feeder=feeder,
-        selection=request.selection,
+        selection=selection,
         budget=budget,
         constrain=request.constrain,
     )
-    return with_proof(outcome, request.selection, budget)
+    return with_proof(outcome, selection, budget)
 
 
 def examine(
@@ -61,6 +77,7 @@ def examine(
 ) -> Findings:
     budget = Budget(request.time_limit, progress)
     if request.tightness:
+        check_measurable(scenario)
         import_solver()  # a missing extra is told before the work, not after it
 
     def measure(outcome: Outcome) -> Tightness | None:
@@ -83,7 +100,9 @@ def examine(
             break
         set_aside += relaxed.rows
         try:
-            outcome = bound(relaxed.scenario, request, first.problem.feeder, budget)
+            outcome = bound(
+                with_switches_of(scenario, relaxed.scenario), request, first.problem.feeder, budget
+            )
         except InputError:  # the fault would be in our stand-ins, not in the user's files
             break
         if outcome.box:

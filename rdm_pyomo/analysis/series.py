@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.analysis.findings import Findings, examine
 from rdm_pyomo.analysis.request import Request
+from rdm_pyomo.analysis.states import prepare
 from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
@@ -35,10 +36,8 @@ def examine_series(
     if not (times := series.times[start:]):
         return
     with np.errstate(all="ignore"), threadpool_limits(1):
-        feeder = Feeder.of(scenario.at(series.times[0]))
-        reported = feeder.quantities(row.address for row in scenario.measurements).reported
-    # What would fail every time is an error of the input, and is told at once.
-    request.selection.choose([*reported, *(row.address for row in scenario.at(times[0]).measurements)])
+        # What would fail every time is an error of the input, and is told at once.
+        feeder = prepare(scenario.at(series.times[0]), request)
     if request.method == "opt":
         import_solver()
     task = partial(_examine, replace(scenario, series=None), request, feeder, tell)

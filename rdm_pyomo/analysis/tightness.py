@@ -14,11 +14,15 @@ from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.union import Union
 from rdm_pyomo.grid.measurement import UNITS
+from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.grid.switches import known_state
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.opt.search import Search
 from rdm_pyomo.problem.attained import Attained
+from rdm_pyomo.problem.figures import figures_of
 from rdm_pyomo.problem.problem import Problem
 
 _CLOSE = 1e-3  # of a width; a smaller gap is worth no solve
@@ -28,11 +32,17 @@ _NAMES = {"v": "voltage", "i": "current", "p": "active power", "q": "reactive po
 
 @dataclass(frozen=True, eq=False)
 class Tightness:
-    outer: Interval  # the guaranteed bounds of `problem.wanted`
+    outer: Interval  # the guaranteed bounds of `outcome.wanted`
     inner: Interval  # values that feasible states attain; NaN if none was found
     quantity: str  # the kind of bound that was searched, and that the rest speaks of
     excess: float  # their total width is at most this share above the least possible; inf if unknown
     sentence: str
+
+
+def check_measurable(scenario: Scenario) -> None:
+    known_state(scenario, "tightness")
+    if figures := figures_of(scenario):
+        raise InputError(f"tightness needs an exact network, and {figures[0]} is uncertain")
 
 
 def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained | None = None) -> Tightness:
@@ -41,10 +51,14 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
         raise InputError("tightness cannot be measured with `constrain`: no point is checked against it")
     if not (outcome.box and outcome.guaranteed):
         raise InputError("tightness is measured on guaranteed bounds, and this estimate has none")
-    problem, outer, budget = outcome.problem, outcome.bounds, budget or Budget()
+    if outcome.cases > 1:
+        raise InputError("tightness is measured on one estimate, and these bounds are a union of several")
+    problem, budget = outcome.problem, budget or Budget()
+    check_measurable(problem.scenario)
+    outer = outcome.bounds_of(problem.wanted)
     kinds = np.array([address.quantity for address in problem.wanted])
     quantity = next(kind for kind in (*_NAMES, *UNITS) if kind in kinds)
-    chosen, positions = kinds == quantity, _positions(problem)
+    chosen, positions = (kinds == quantity) & np.isfinite(outer.width), _positions(problem)
     with np.errstate(all="ignore"), threadpool_limits(1), budget.catching_interrupt():
         if attained is None and not budget.spent():
             budget.begin("tightness")
@@ -53,9 +67,9 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
             attained = search.attained
     cut_short = " The time ran out, and a full run may show more." * budget.cut_short
     if not (attained and attained.points):
-        unknown = Interval.of(np.full(len(outer), np.nan))
+        unknown = Interval.of(np.full(len(outcome.bounds), np.nan))
         sentence = "No state that meets every row was found, so the bounds' tightness is unknown."
-        return Tightness(outer, unknown, quantity, math.inf, sentence + cut_short)
+        return Tightness(outcome.bounds, unknown, quantity, math.inf, sentence + cut_short)
 
     inner = _in_own_units(problem, attained, positions, outer)
     ours, reached = float((outer.hi - outer.lo)[chosen].sum()), float((inner.hi - inner.lo)[chosen].sum())
@@ -70,12 +84,13 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
         )
     else:  # next to nothing was attained, as when every row is exact
         sentence = f"{subject} are each within {distance} of the tightest possible."
-    return Tightness(outer, inner, quantity, excess, sentence + cut_short)
+    inner = Interval(outcome.from_lead(inner.lo), outcome.from_lead(inner.hi))
+    return Tightness(outcome.bounds, inner, quantity, excess, sentence + cut_short)
 
 
 def tightness_from_opt(local: Outcome, selection: Selection, budget: Budget) -> Tightness | None:
     """What the points that `opt` met say of the bounds of `rdm`."""
-    if not (local.attained and local.attained.points and local.complete):
+    if not (local.attained and local.attained.points and local.complete) or isinstance(local, Union):
         return None
     proved = _by_rdm(local, selection, budget)
     return tightness(proved, budget, local.attained) if proved.box else None

@@ -2,6 +2,7 @@
 
 import argparse
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -106,17 +107,12 @@ def _solve_snapshot(
     scenario: "Scenario", request: "Request", to_explain: "list[Address]", out: Path | None
 ) -> int:
     from rdm_pyomo.analysis.findings import examine
-    from rdm_pyomo.problem.feeder import Feeder
+    from rdm_pyomo.analysis.states import prepare
     from rdm_pyomo.report.addresses import check_bounded
     from rdm_pyomo.report.progress import progress_bar
     from rdm_pyomo.report.snapshot import Snapshot, explain
 
-    feeder = None
-    if to_explain:
-        feeder, measured = Feeder.of(scenario), [row.address for row in scenario.measurements]
-        check_bounded(
-            to_explain, request.selection.choose([*feeder.quantities(measured).reported, *measured])
-        )
+    feeder = prepare(scenario, request, partial(check_bounded, to_explain)) if to_explain else None
     with progress_bar() as progress:
         findings = examine(scenario, request, feeder, progress)
     snapshot = Snapshot(findings, explained=explain(findings, to_explain) if findings.outcome.box else [])

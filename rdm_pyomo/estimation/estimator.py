@@ -40,12 +40,7 @@ def run(
     chosen = method_named(method)
     if constrain and not chosen.has_lp:
         raise InputError(f"the method {method} has no LP to add constraints to; use rdm or paper")
-    if (figures := figures_of(scenario)) and not chosen.takes_figures:
-        able = [name for name, other in METHODS.items() if other.takes_figures]
-        raise InputError(
-            f"the method {method} needs an exact network, and {figures[0]} is uncertain; "
-            f"use one of {', '.join(able)}"
-        )
+    check_takes_figures(method, scenario)
     budget, box, evidence = budget or Budget(), None, None
     # Boxes hold infinities. One BLAS thread suits these small products, and makes results repeatable.
     with np.errstate(all="ignore"), threadpool_limits(1):
@@ -70,7 +65,7 @@ def run(
                 feeder.quantities([missing.address])
                 revisions.rebuild()
     assumptions = problem.assumptions + ["The constraints added through `constrain` hold."] * bool(constrain)
-    warnings = [*problem.warnings, *_dead_parts(problem)]
+    warnings = [*problem.warnings, *dead_parts(problem)]
     warnings += _why_wider(problem, box, budget, chosen.guaranteed) if box else []
     if not chosen.guaranteed:
         warnings += worker.warnings
@@ -91,6 +86,15 @@ def run(
         attained=None if chosen.guaranteed else worker.attained,
         constrained=bool(constrain),
     )
+
+
+def check_takes_figures(method: str, scenario: Scenario) -> None:
+    if not METHODS[method].takes_figures and (figures := figures_of(scenario)):
+        able = [name for name, other in METHODS.items() if other.takes_figures]
+        raise InputError(
+            f"the method {method} needs an exact network, and {figures[0]} is uncertain; "
+            f"use one of {', '.join(able)}"
+        )
 
 
 def _contractor(method: Method, problem: Problem, budget: Budget, constrain: Constrain | None) -> Any:
@@ -115,7 +119,7 @@ def de_energised(problem: Problem) -> list[str]:
     return names
 
 
-def _dead_parts(problem: Problem) -> list[str]:
+def dead_parts(problem: Problem) -> list[str]:
     supplied = set(problem.equations.legs)
     legs = dict.fromkeys(element_name(leg) for leg in problem.scenario.network.legs if leg not in supplied)
     sentences = []

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Interval, down, up
+from rdm_pyomo.arithmetic.interval import Floats, Interval, down, up
 from rdm_pyomo.estimation.loop import Round
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.problem.attained import Attained
@@ -45,6 +45,10 @@ class Outcome:
     def bounds(self) -> Interval:
         """The bounds of `wanted`."""
         return self.bounds_of(self.wanted)
+
+    def from_lead(self, values: Floats) -> Floats:
+        """Values of `problem.wanted`, as values of `wanted`."""
+        return values
 
     def bounds_of(self, addresses: list[Address]) -> Interval:
         """Rounded outward to nine decimals, and never beyond the quantity's own rows."""

@@ -51,8 +51,10 @@ class Point:
 
     @cached_property
     def values(self) -> Floats:
-        """Of `problem.wanted`."""
-        return self.values_of(self.outcome.problem.wanted, self.outcome.bounds)
+        """Of `outcome.wanted`."""
+        outcome, own = self.outcome, self.outcome.problem.wanted
+        bounds = outcome.bounds if outcome.wanted is own else outcome.bounds_of(own)
+        return outcome.from_lead(self.values_of(own, bounds)).clip(outcome.bounds.lo, outcome.bounds.hi)
 
     def values_of(self, addresses: Sequence[Address], bounds: Interval) -> Floats:
         """In their own units, with each angle on the turn of its bound."""

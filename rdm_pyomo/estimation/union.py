@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Interval, down, up
+from rdm_pyomo.arithmetic.interval import Floats, Interval, down, up
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.addresses import bus_nodes
-from rdm_pyomo.grid.measurement import FIGURES, Address
+from rdm_pyomo.grid.measurement import CLOSED, FIGURES, Address
 from rdm_pyomo.grid.network import phase_name
 from rdm_pyomo.grid.topology import Node
 
@@ -54,6 +54,7 @@ class Union(Outcome):
     verdicts: list[tuple[Any, Collection[str]]] = field(default_factory=list)
     #: the buses with a node that is energised in some cases and not in others
     maybe_dead: list[str] = field(default_factory=list)
+    dead: list[str] = field(default_factory=list)  # those with a node that is energised in none
 
     @property
     def wanted(self) -> list[Address]:
@@ -66,6 +67,14 @@ class Union(Outcome):
     def bounds_of(self, addresses: list[Address]) -> Interval:
         ends = np.array([self.ends.get(address, (-np.inf, np.inf)) for address in addresses]).reshape(-1, 2)
         return Interval(ends[:, 0], ends[:, 1])
+
+    def from_lead(self, values: Floats) -> Floats:
+        known = dict(zip(self.problem.wanted, values.tolist(), strict=True))
+        return np.array([known[each] if each in known else self._in_lead(each) for each in self.wanted])
+
+    def _in_lead(self, address: Address) -> float:
+        """The value of an address that the leading case's problem does not report, since it is dead."""
+        return 0.0
 
 
 class Hull:
@@ -104,17 +113,19 @@ class Hull:
         for address, found in self._ends.items():
             dead = self._dead[address.element, address.phase]
             if self._bounded[address] + dead == len(self):
-                may_vanish = address.quantity not in ("angle", *FIGURES)  # zero has no angle
+                may_vanish = address.quantity not in ("angle", CLOSED, *FIGURES)  # zero has no angle
                 is_zero = may_vanish and (dead or address.element in self._maybe_dead)
                 ends[address] = _join(found, (0.0, 0.0)) if is_zero else found
         buses = {
             element for (element, _), times in self._dead.items() if times < len(self)
         } | self._maybe_dead
-        names = (f"bus.{bus.name}" for bus in lead.problem.scenario.network.buses)
+        never = {element for (element, _), times in self._dead.items() if times == len(self)}
+        names = [f"bus.{bus.name}" for bus in lead.problem.scenario.network.buses]
+        maybe_dead, dead_buses = ([name for name in names if name in group] for group in (buses, never))
         own: dict[str, Any] = {each.name: getattr(lead, each.name) for each in fields(Outcome)}
         own["assumptions"], own["warnings"] = map(self._sentences, (self._assumptions, self._warnings))
         own["seconds"], own["complete"] = seconds, self._complete
-        return Union(**own, ends=ends, verdicts=self._verdicts, maybe_dead=[n for n in names if n in buses])
+        return Union(**own, ends=ends, verdicts=self._verdicts, maybe_dead=maybe_dead, dead=dead_buses)
 
     def _sentences(self, said: Counter[str]) -> list[str]:
         """Those of all the cases, then one of each other kind."""

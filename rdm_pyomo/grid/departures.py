@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.measurement import CONNECTED, Address
 from rdm_pyomo.grid.primitives import Primitive, Terms
 
 
@@ -45,6 +45,9 @@ def departures(part: Primitive, figures: Sequence[Address]) -> list[Departure]:
     for figure in figures:
         if figure.quantity == "c_factor":
             found += _charging_currents(part, figure)
+    for figure in figures:
+        if figure.quantity == CONNECTED:
+            found += _withheld_currents(part, figure, list(found))
     return found
 
 
@@ -70,6 +73,20 @@ def _charging_currents(part: Primitive, figure: Address) -> Iterator[Departure]:
         if siemens.any():
             terms = [Term(figure, Terms(1j * siemens, size))]
             yield Departure(f"charging{end + 1}", True, end, np.zeros(paths), np.eye(conductors)[end], terms)
+
+
+def _withheld_currents(part: Primitive, figure: Address, earlier: list[Departure]) -> Iterator[Departure]:
+    """The current i into each conductor of one terminal of a line or a bank becomes i + (θ − 1)·i."""
+    assert figure.terminal
+    paths, conductors = part.ratio.shape
+    count = paths or conductors
+    for end in range(count * (figure.terminal - 1), count * figure.terminal):
+        added = np.array([*part.ratio[:, end].conj(), *(each.into_conductors[end] for each in earlier)])
+        weights = Terms(
+            np.append(part.admittance.value[end], added), np.append(part.admittance.size[end], np.abs(added))
+        )
+        into = np.eye(conductors)[end]
+        yield Departure(f"withheld{end + 1}", True, end, np.zeros(paths), into, [Term(figure, weights)])
 
 
 def _ideal_transformers(part: Primitive, figure: Address, earlier: int) -> Iterator[Departure]:

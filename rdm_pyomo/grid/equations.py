@@ -228,7 +228,12 @@ def _stamp_currents(stamps: Stamps, rows: list[int], placed: _Placed) -> None:
 def _figure_units(network: Network, figures: Sequence[Address]) -> Floats:
     transformers: dict[str, Transformer] = {element_name(each): each for each in network.transformers}
     return np.array(
-        [transformers[f.element].windings[f.terminal - 1].tap if f.terminal else 1.0 for f in figures]
+        [
+            transformers[f.element].windings[f.terminal - 1].tap
+            if f.terminal and f.quantity == "tap"
+            else 1.0
+            for f in figures
+        ]
     )
 
 

@@ -20,10 +20,13 @@ UNITS = {
     "x_factor": "",
     "c_factor": "",
     "tap": "",
+    "closed": "",
 }
 LINE_FACTORS = ("r_factor", "x_factor", "c_factor")
+#: The share of its current that a switch draws at a terminal. It stands for both states; no user gives it.
+CONNECTED = "connected"
 #: The network's own figures that can lie anywhere in an interval. Their addresses have a blank phase.
-FIGURES = (*LINE_FACTORS, "tap")
+FIGURES = (*LINE_FACTORS, "tap", CONNECTED)
 #: Whether a line, switch or capacitor is in: 1, 0, or either. Its address has a blank phase too.
 CLOSED = "closed"
 

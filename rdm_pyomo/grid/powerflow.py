@@ -11,7 +11,7 @@ from scipy.sparse.linalg import splu
 
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.errors import NetworkError
+from rdm_pyomo.errors import NetworkError, NoPowerFlowError
 from rdm_pyomo.grid.equations import BASE_KVA, Equations
 from rdm_pyomo.grid.network import EARTH, Network
 
@@ -125,7 +125,7 @@ def power_flow(
                 state = other
     if state is not None:
         return state
-    raise NetworkError(
+    raise NoPowerFlowError(
         "the power flow does not converge at the nominal loads: they are more than the feeder can carry "
         "(check the units of kW, lengths and voltage bases), or wye loads are on a winding with no earth"
     )

@@ -17,13 +17,12 @@ class Selection:
     elements: frozenset[str] | None = None
     quantities: frozenset[str] | None = None
 
+    def __contains__(self, address: Address) -> bool:
+        has_element = self.elements is None or address.element in self.elements
+        return has_element and (self.quantities is None or address.quantity in self.quantities)
+
     def choose(self, addresses: Iterable[Address]) -> list[Address]:
-        chosen = [
-            address
-            for address in addresses
-            if (self.elements is None or address.element in self.elements)
-            and (self.quantities is None or address.quantity in self.quantities)
-        ]
+        chosen = [address for address in addresses if address in self]
         if not chosen:
             raise InputError("no energised element that was asked for has a quantity that was asked for")
         return chosen

@@ -9,9 +9,10 @@ from rdm_pyomo.analysis.study.plan import Plan
 from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.analysis.study.scores import Score, score
 from rdm_pyomo.analysis.workers import Failure, Workers
-from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.estimator import check_takes_figures, run
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.switches import known_state
 from rdm_pyomo.lp.budget import Progress
 from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.wording import count, listing
@@ -67,6 +68,9 @@ def run_study(scenario: Scenario, plan: Plan, workers: Workers, progress: Progre
         first = scenario.series.times[0]
         scenario = scenario.at(first)
         warnings.append(f"The scenario is a series: the study takes the loads and meters of {first}.")
+    scenario = known_state(scenario, "a study")
+    for method in plan.samples:
+        check_takes_figures(method, scenario)
     task = partial(_trial, Sampler(scenario, plan.seed))
     # Method by method, so that no worker waits behind a much slower job.
     jobs = [(method, number) for method, samples in plan.samples.items() for number in range(samples)]

@@ -26,13 +26,13 @@ class Sample:
 
 
 class Sampler:
-    """The rows on loads, generators and sources stay as they are, and the truth is drawn within them.
+    """The rows on loads, generators, sources and figures stay, and the truth is drawn within them.
 
     Every other row is a meter, which is read anew.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.feeder, self._seed = Feeder(scenario.network), seed
+        self.feeder, self._seed = Feeder.of(scenario), seed
         self._problem = problem = Problem(scenario, self.feeder)
         self._is_input = np.isin(problem.rows.entries.keys, problem.inputs.keys)
         self._ranges = self._input_ranges()

@@ -1,0 +1,99 @@
+"""One scenario that covers every state of several switches, so that their states need not multiply.
+
+The current that a closed switch draws from its supply is multiplied by a figure θ from 0 to 1. At θ = 1 it
+is closed. At θ = 0 its supply sees it open, while what lies beyond is computed as if it were still fed.
+So a bound beyond it holds, or else the quantity is zero. This suits a capacitor, and a switch that is the
+only way to a section with no source. That section must be able to carry its loads within the prior, and so
+may have no row that could deny it.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from rdm_pyomo.grid.addresses import TOTAL, bus_nodes
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, Address, Measurement
+from rdm_pyomo.grid.network import Line, Network, Shunt, element_name
+from rdm_pyomo.grid.scenario import Prior, Scenario
+from rdm_pyomo.grid.switches import State, Switch, in_state, is_open, switched, switches
+from rdm_pyomo.grid.topology import Node, Topology
+from rdm_pyomo.grid.zones import Zones
+
+ASSUMPTION = (
+    "A section that an unknown switch may have cut off would be within the prior too, if it were energised "
+    "at the voltage before that switch."
+)
+
+
+class Relaxation(NamedTuple):
+    scenario: Scenario
+    figures: dict[str, Address]  # the θ of each switch
+    powers: dict[str, float]  # roughly how many kVA each one switches
+    maybe_dead: set[str]  # the elements beyond them
+
+
+class UnsuitableError(Exception):
+    """The switch has to be tried in each of its states."""
+
+    def __init__(self, switch: str) -> None:
+        self.switch = switch
+
+
+def relax(scenario: Scenario, zones: Zones, decided: State, undecided: Sequence[str]) -> Relaxation:
+    """Raises UnsuitableError for the first of the `undecided` that θ cannot stand for."""
+    state = {**decided, **dict.fromkeys(undecided, True)}
+    closed = [name for name in state if state[name]]
+    reached, elements = zones.reached(closed), switches(scenario.network)
+    demanding = _demanding_elements(scenario)
+    sections, figures = {}, {}
+    for name in undecided:
+        section = sections[name] = reached - zones.reached(other for other in closed if other != name)
+        fed = [number for number, zone in enumerate(zones.ends[name], 1) if zone not in section]
+        if len(fed) != 1 or (section and (scenario.prior != Prior() or zones.elements(section) & demanding)):
+            raise UnsuitableError(name)
+        figures[name] = Address(name, fed[0], "", CONNECTED)
+    whole = in_state(scenario, state)
+    energised = _energised(whole.network)
+    for name, section in sections.items():
+        opened = switched(scenario.network, {**state, name: False})
+        supply_side = switches(opened)[name].terminals[(figures[name].terminal or 1) - 1]
+        if not (is_open(supply_side) or _draws_nothing_unloaded(elements[name])):
+            raise UnsuitableError(name)
+        if any(zones.of[node.bus] not in section for node in energised - _energised(opened)):
+            raise UnsuitableError(name)  # as when it alone holds a neutral
+    rows = (Measurement(figure, 0.0, 1.0) for figure in figures.values())
+    powers = {name: _power(elements[name], scenario.network, zones, sections[name]) for name in undecided}
+    beyond = zones.elements(set().union(*sections.values()))
+    return Relaxation(replace(whole, measurements=(*whole.measurements, *rows)), figures, powers, beyond)
+
+
+def _demanding_elements(scenario: Scenario) -> set[str]:
+    """Those that an energised section might fail: a held voltage, and any row but a leg's own."""
+    legs = {element_name(leg) for leg in scenario.network.legs}
+    rows = Counter(row.address for row in scenario.measurements if row.address.quantity != CLOSED)
+    totals = {address.element for address in rows if address.phase == TOTAL}
+    return {element_name(leg) for leg in scenario.network.legs if leg.holds} | {
+        address.element
+        for address, times in rows.items()
+        if times > 1
+        or (address.element in totals and address.phase != TOTAL)
+        or not (address.element in legs or address.quantity in FIGURES)
+    }
+
+
+def _power(element: Switch, network: Network, zones: Zones, section: set[int]) -> float:
+    if isinstance(element, Shunt):
+        return math.hypot(element.kw, element.kvar)
+    return sum(math.hypot(leg.kw, leg.kvar) for leg in network.legs if zones.of[leg.bus] in section)
+
+
+def _draws_nothing_unloaded(element: Switch) -> bool:
+    return isinstance(element, Line) and not any(map(any, (*element.code.c, *(element.code.g or ()))))
+
+
+def _energised(network: Network) -> set[Node]:
+    topology = Topology(network)
+    nodes = (Node(bus, number) for bus, numbers in bus_nodes(network).items() for number in numbers)
+    return set(filter(topology.energised, nodes))

@@ -1,0 +1,263 @@
+"""An estimate over every state of the unknown switches that cannot be proved contradictory.
+
+The search decides one switch at a time. It leaves a switch undecided where that makes no difference, or
+where a `relaxation` covers both of its states.
+"""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.errors import InputError, NoPowerFlowError
+from rdm_pyomo.estimation.estimator import dead_parts
+from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.relaxation import ASSUMPTION, Relaxation, UnsuitableError, relax
+from rdm_pyomo.estimation.union import Case, Hull, Union
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, Address
+from rdm_pyomo.grid.network import element_name
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, state_name, stated, switches
+from rdm_pyomo.grid.zones import Zones
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.wording import count, listing
+
+_FEW = 4  # unknown switches, whose states are all tried one by one
+_MOST_CASES = 8  # beyond so many cases with bounds, a relaxation is not split to tighten it
+
+
+@dataclass(frozen=True, eq=False)
+class Switched(Union):
+    unknown: list[str] = field(default_factory=list)
+    #: each is proved contradictory, whatever the states of the switches that it leaves out
+    ruled_out: list[State] = field(default_factory=list)
+    leading: State = field(default_factory=dict)  # the state that `problem` is in
+
+    def _in_lead(self, address: Address) -> float:
+        return self.leading[address.element] if address.quantity == CLOSED else 0.0
+
+
+class Work(NamedTuple):
+    """What to do with each state's scenario, and what the search may take for granted."""
+
+    estimate: Callable[[Scenario, Selection], Outcome]
+    judge: Callable[[Outcome], Any]
+    is_attained: Callable[[Outcome], bool]  # whether a power flow is known to meet its rows
+    may_relax: bool
+    trusts_meters: bool
+
+
+class _Relaxed(NamedTuple):
+    state: State
+    undecided: list[str]  # the one with the most power behind it first
+    case: Case
+
+
+def over_switches(scenario: Scenario, selection: Selection, work: Work, budget: Budget) -> Outcome:
+    """The union over the states. If all are contradictory, the outcome of the one nearest the file's."""
+    fixed, unknown = stated(scenario)
+    if not (fixed or unknown):
+        return work.estimate(scenario, selection)
+    return _Search(scenario, selection, work, budget).outcome()
+
+
+class _Search:
+    def __init__(self, scenario: Scenario, selection: Selection, work: Work, budget: Budget) -> None:
+        self._scenario, self._selection, self._work, self._budget = scenario, selection, work, budget
+        self._fixed, self._unknown = stated(scenario)
+        elements = switches(scenario.network)
+        self._in_file = {name: is_closed(elements[name]) for name in (*self._fixed, *self._unknown)}
+        self._zones = Zones(scenario.network, self._in_file)
+        self._live_zones = _zones_read_as_live(scenario, self._zones) if work.trusts_meters else set()
+        self._hull = Hull()
+        self._relaxed: list[_Relaxed] = []
+        self._ruled_out: list[State] = []
+        self._collapsed: list[State] = []
+        self._lead: tuple[Outcome, State] | None = None
+        self._lead_is_attained = self._is_section_relaxed = False
+        self._contradiction: Outcome | None = None
+
+    def outcome(self) -> Outcome:
+        self._refuse_loads_of_unknown_power()
+        self._explore(self._fixed)
+        while self._relaxed and (not self._lead or self._may_refine()):
+            self._split(max(self._relaxed, key=self._urgency))
+        if not self._lead:
+            return self._all_ruled_out()
+        for each in self._relaxed:
+            self._hull.add(each.case)
+        lead, leading = self._lead
+        union = self._hull.union(lead, self._budget.elapsed)
+        self._selection.choose(union.wanted)
+        told = {"assumptions": [*union.assumptions, *self._assumptions()], "warnings": self._warnings(union)}
+        return Switched(
+            **vars(union) | told, unknown=self._unknown, ruled_out=self._ruled_out, leading=leading
+        )
+
+    def _explore(self, state: State) -> None:
+        """Deal with every state that agrees with this one."""
+        undecided = [name for name in self._unknown if name not in state]
+        reached = self._zones.reached([*(name for name in state if state[name]), *undecided])
+        undecided = [name for name in undecided if reached.intersection(self._zones.ends[name])]
+        if not self._live_zones <= reached:
+            self._rule_out(state)
+        elif not undecided:
+            self._try_exactly(state)
+        elif len(self._unknown) <= _FEW or len(undecided) == 1 or not self._work.may_relax:
+            self._branch(state, undecided[0])
+        else:
+            try:
+                self._try_relaxed(state, relax(self._scenario, self._zones, state, undecided))
+            except UnsuitableError as error:
+                self._branch(state, error.switch)
+
+    def _branch(self, state: State, name: str) -> None:
+        for closed in (self._in_file[name], not self._in_file[name]):
+            self._explore({**state, name: closed})
+
+    def _try_exactly(self, state: State) -> None:
+        try:
+            outcome = self._estimate(in_state(self._scenario, state))
+        except InputError as error:
+            if not (chosen := self._of_unknown(state)):
+                raise
+            if isinstance(error, NoPowerFlowError):
+                self._collapsed.append(chosen)
+                return
+            problems = (f"with {state_name(chosen)}: {problem}" for problem in error.problems)
+            raise type(error)(*problems) from None
+        if not outcome.box:
+            self._contradiction = self._contradiction or outcome
+            self._rule_out(state)
+            return
+        self._hull.add(self._case(outcome, state))
+        if not self._lead_is_attained:
+            self._lead_is_attained = not self._unknown or self._work.is_attained(outcome)
+            if self._lead_is_attained or not self._lead:
+                self._lead = outcome, {**self._in_file, **state}
+
+    def _try_relaxed(self, state: State, relaxation: Relaxation) -> None:
+        names = sorted(relaxation.figures, key=lambda name: -relaxation.powers[name])
+        try:
+            outcome = self._estimate(relaxation.scenario)
+        except InputError:  # it may be the fault of some states alone
+            raise UnsuitableError(names[0]) from None
+        self._is_section_relaxed |= bool(relaxation.maybe_dead)
+        if not outcome.box:
+            self._rule_out(state)
+            return
+        if relaxation.maybe_dead and len(outcome.problem.resting(outcome.box)):
+            raise UnsuitableError(names[0])  # the prior may be denying a section its loads
+        shares = outcome.bounds_of([relaxation.figures[name] for name in names])
+        proved = {
+            name: bool(low > 0)
+            for name, low, high in zip(names, shares.lo, shares.hi, strict=True)
+            if low > 0 or high < 1
+        }
+        for name, closed in proved.items():
+            self._rule_out({**state, name: not closed})
+            state = {**state, name: closed}
+        if proved:
+            self._explore(state)
+        else:
+            self._relaxed.append(_Relaxed(state, names, self._case(outcome, state, relaxation.maybe_dead)))
+
+    def _may_refine(self) -> bool:
+        most = _MOST_CASES if self._lead_is_attained else 3 * _MOST_CASES
+        return len(self._hull) + len(self._relaxed) < most and self._budget.remaining > 0
+
+    def _urgency(self, relaxed: _Relaxed) -> int:
+        """Depth first until an exact state is attained, and then breadth first."""
+        return len(relaxed.undecided) if self._lead_is_attained else -len(relaxed.undecided)
+
+    def _split(self, relaxed: _Relaxed) -> None:
+        self._relaxed.remove(relaxed)
+        self._branch(relaxed.state, relaxed.undecided[0])
+
+    def _rule_out(self, state: State) -> None:
+        self._ruled_out.append(self._of_unknown(state))
+
+    def _of_unknown(self, state: State) -> State:
+        return {name: state[name] for name in self._unknown if name in state}
+
+    def _estimate(self, scenario: Scenario) -> Outcome:
+        """A source's angle is selected too, since all that the user chose may be dead in this state."""
+        elements, quantities = self._selection.elements, self._selection.quantities
+        source = element_name(scenario.network.sources[0])
+        wider = Selection(elements and elements | {source}, quantities and quantities | {"angle"})
+        return self._work.estimate(scenario, wider)
+
+    def _case(self, outcome: Outcome, state: State, maybe_dead: Collection[str] = ()) -> Case:
+        """With the selected bounds alone, and those of `closed`."""
+        case = Case.of(outcome, self._work.judge(outcome), maybe_dead)
+        addresses = [*case.wanted, *map(closed_address, self._in_file)]
+        ends = np.array([[state.get(name, 0), state.get(name, 1)] for name in self._in_file], float)
+        kept = [k for k, a in enumerate(addresses) if a.quantity != CONNECTED and a in self._selection]
+        bounds = Interval.join(case.bounds, Interval(ends[:, 0], ends[:, 1]))
+        of_this_state = dead_parts(outcome.problem) if self._unknown else []
+        warnings = [warning for warning in case.warnings if warning not in of_this_state]
+        return replace(case, wanted=[addresses[k] for k in kept], bounds=bounds[kept], warnings=warnings)
+
+    def _all_ruled_out(self) -> Outcome:
+        nearest = {**self._in_file, **self._fixed}
+        outcome = self._contradiction or self._estimate(in_state(self._scenario, nearest))
+        if not self._unknown:
+            return outcome
+        elements = switches(outcome.problem.scenario.network)
+        shown = state_name({name: is_closed(elements[name]) for name in self._unknown})
+        warning = f"No state of the unknown switches fits the readings. The diagnosis takes {shown}."
+        assumptions = [*outcome.assumptions, *self._assumptions()]
+        return replace(outcome, assumptions=assumptions, warnings=[warning, *outcome.warnings])
+
+    def _assumptions(self) -> list[str]:
+        sentences = []
+        if self._is_section_relaxed:
+            sentences.append(ASSUMPTION)
+        if self._collapsed:
+            sentences.append(
+                f"The switches are in none of the {count(len(self._collapsed), 'setting')} in which the "
+                f"power flow of the loads has no solution, such as {state_name(self._collapsed[0])}."
+            )
+        return sentences
+
+    def _warnings(self, union: Union) -> list[str]:
+        sentences = []
+        if union.maybe_dead:
+            sentences.append(
+                f"De-energised in some of the switches' states, so their voltage bounds reach 0: "
+                f"{listing(union.maybe_dead)}."
+            )
+        if union.dead and self._unknown:
+            sentences.append(
+                f"De-energised in every state, so given no voltage bounds: {listing(union.dead)}."
+            )
+        return [*sentences, *union.warnings]
+
+    def _refuse_loads_of_unknown_power(self) -> None:
+        """A power of zero may only say that the load was cut off when the file was solved."""
+        zones, given = self._zones, {row.address.element for row in self._scenario.measurements}
+        before = zones.reached(name for name, closed in self._in_file.items() if closed)
+        gained = zones.reached(name for name in self._in_file if self._fixed.get(name, True)) - before
+        idle = (leg for leg in self._scenario.network.legs if not (leg.kw or leg.kvar))
+        names = dict.fromkeys(element_name(leg) for leg in idle if zones.of[leg.bus] in gained)
+        if unknown := [name for name in names if name not in given]:
+            raise InputError(
+                f"a {CLOSED} row may energise {listing(unknown)}, which the network has cut off and with "
+                "no power; give rows for p and q"
+            )
+
+
+def _zones_read_as_live(scenario: Scenario, zones: Zones) -> set[int]:
+    """Those in which a voltage or a branch's flow is measured, and is not zero."""
+    live = set()
+    for row in scenario.measurements:
+        element, terminal, phase, quantity = row.address
+        if phase and quantity != "angle" and not row.lower <= 0 <= row.upper:
+            if terminal:
+                live.add(zones.ends[element][terminal - 1])
+            elif element.startswith("bus.") and quantity not in ("p", "q"):
+                live.add(zones.of[element.removeprefix("bus.")])
+    return live
