@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import CLOSED, FIGURES, LINE_FACTORS, UNITS, Address
 from rdm_pyomo.grid.network import EARTH, Network, element_name, phase_name
-from rdm_pyomo.grid.switches import switches
 
 VOLTAGE_QUANTITIES = ("v", "angle", "e", "f")
 CURRENT_QUANTITIES = ("i", "i_re", "i_im")
@@ -55,7 +54,7 @@ class AddressBook:
         self._quantities: dict[str, tuple[str, ...]] = {}
         self._figures = {element_name(line): LINE_FACTORS for line in network.lines}
         self._figures |= {element_name(each): _TRANSFORMER_FIGURES for each in network.transformers}
-        for name in switches(network):
+        for name in map(element_name, (*network.lines, *network.shunts, *network.admittances)):
             self._figures[name] = (*self._figures.get(name, ()), CLOSED)
         for bus, nodes in bus_nodes(network).items():
             pairs = [name for name, pair in NODE_PAIRS.items() if set(pair) <= set(nodes)]
