@@ -120,7 +120,7 @@ def de_energised(problem: Problem) -> list[str]:
 
 
 def dead_parts(problem: Problem) -> list[str]:
-    supplied = set(problem.equations.legs)
+    supplied = {*problem.equations.legs, *problem.equations.passive_legs}
     legs = dict.fromkeys(element_name(leg) for leg in problem.scenario.network.legs if leg not in supplied)
     sentences = []
     if buses := de_energised(problem):

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 
 _CHUNK_BYTES = 2**20
+_BINARY = re.compile("[\x01-\x08]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts like UTF-16's mark, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -21,17 +23,18 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """The whole file, with `\\n` for every line end."""
-    with open_text(path, MAX_FILE_BYTES) as stream:
-        return stream.read()
+def read_text(path: Path, stray_nuls: bool = False) -> str:
+    """The whole file, with `\\n` for every line end. With `stray_nuls`, they are taken out, not refused."""
+    with open_text(path, MAX_FILE_BYTES, stray_nuls) as stream:
+        return stream.read().replace("\0", "")
 
 
 @contextmanager
-def open_text(path: Path, max_bytes: int) -> Iterator[TextIO]:
+def open_text(path: Path, max_bytes: int, stray_nuls: bool = False) -> Iterator[TextIO]:
     """Open a file in the encoding that fits all of it, without holding it in memory."""
     with open_binary(path, max_bytes) as raw:
-        encoding = next((name for name in _likely_encodings(raw.read(4096)) if _is_text(raw, name)), None)
+        likely = _likely_encodings(raw.read(4096))
+        encoding = next((name for name in likely if _is_text(raw, name, stray_nuls)), None)
         if encoding is None:
             raise InputError(f"{path}: this is not a text file in UTF-8, UTF-16 or Windows-1252")
         raw.seek(0)
@@ -68,12 +71,13 @@ def _likely_encodings(start: bytes) -> tuple[str, ...]:
     return ("utf-8", "cp1252")
 
 
-def _is_text(raw: BinaryIO, encoding: str) -> bool:
+def _is_text(raw: BinaryIO, encoding: str, stray_nuls: bool) -> bool:
     raw.seek(0)
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
         while chunk := raw.read(_CHUNK_BYTES):
-            if "\0" in decoder.decode(chunk):
+            text = decoder.decode(chunk)
+            if "\0" in text and (not stray_nuls or _BINARY.search(text)):
                 return False
         decoder.decode(b"", final=True)
     except UnicodeError:

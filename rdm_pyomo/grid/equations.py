@@ -10,7 +10,7 @@ An uncertain network has two more kinds of state: the `departures`, and a real Î
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,18 @@ from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.grid.coefficients import Coefficients, Stamps
 from rdm_pyomo.grid.departures import Departure, departures
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.grid.network import Branch, Leg, Network, Source, Transformer, element_name, phase_name
+from rdm_pyomo.grid.network import (
+    Admittance,
+    Branch,
+    Leg,
+    Network,
+    Source,
+    Terminal,
+    Transformer,
+    element_name,
+    phase_name,
+    rated_volts,
+)
 from rdm_pyomo.grid.primitives import Primitive, primitive
 from rdm_pyomo.grid.topology import Node, Point, Topology, conductor_points, point
 
@@ -48,11 +59,17 @@ class _Placed(NamedTuple):
 class Equations:
     """Depends on the network and on which of its figures are uncertain, but on no interval."""
 
-    def __init__(self, network: Network, figures: Sequence[Address] = ()) -> None:
+    def __init__(
+        self, network: Network, figures: Sequence[Address] = (), passive: Collection[Leg] = ()
+    ) -> None:
+        """The `passive` legs are the impedances that draw their power at the base voltage."""
         self.network, self.figures = network, tuple(figures)
-        self.topology = Topology(network)
+        self.topology = Topology(network, passive)
         self.base_volts = {bus.name: 1e3 * bus.kv / math.sqrt(3) for bus in network.buses}
         self.legs: list[Leg] = [leg for leg in network.legs if self.topology.supplies(leg)]
+        self.passive_legs = [
+            leg for leg in network.legs if passive and leg in passive and self.topology.reaches(leg)
+        ]
         self.emfs = [(source, k) for source in network.sources for k in range(len(source.nodes))]
         #: (element, conductor) or (bus, phase) for each entry of the state
         self.labels: list[tuple[str, str]] = []
@@ -63,7 +80,10 @@ class Equations:
         self.conductors: dict[tuple[str, int, str], list[int]] = defaultdict(list)
 
         elements: list[Branch | Source] = [*network.sources, *network.branches]
+        elements += [_impedance(leg, self.base_volts[leg.bus]) for leg in self.passive_legs]
         columns = [self._add_points(element) for element in elements]
+        for leg in self.topology.anchors:  # it may be all that there is at a node
+            self._add_points(_impedance(leg, self.base_volts[leg.bus]))
         #: the energised nodes, and where their voltages are in the state
         self.nodes = {
             end: index
@@ -107,9 +127,16 @@ class Equations:
         self.linear = self._stamp_laws(placed).coefficients(1 / row_bases, bases)
         #: row k is the voltage across leg k
         self.leg_voltages = self._leg_voltages()
-        #: the current into each conductor of each branch
+        #: the current into each conductor of each branch, and then of each passive leg
         self.currents = self._terminal_currents(placed, bases)
         self.terms = self._product_terms(placed, bases)
+        self._bases = bases
+        self._deltas = {
+            element_name(each.element): each
+            for each in placed
+            if isinstance(each.element, Transformer)
+            and any(w.connection != "wye" for w in each.element.windings)
+        }
 
     def laws_at(self, figures: Floats) -> Any:
         """With each Î¸ fixed, every law is linear: one row for each of the `dependent` states."""
@@ -121,6 +148,21 @@ class Equations:
         sums = sparse.csr_array((excess, (terms.departure - first, np.arange(len(excess)))))
         own = sparse.eye_array(count, self.size, k=first)
         return sparse.vstack([self.linear.value, own - sums @ terms.phasors.value], format="csr")
+
+    def coil_currents(self, coils: Sequence[tuple[str, int, int]]) -> Coefficients:
+        """Each is of a transformer with a delta, by its name, its winding from 1, and the coil from 0."""
+        stamps, volts = Stamps(), []
+        for row, (name, number, coil) in enumerate(coils):
+            placed = self._deltas[name]
+            winding = placed.part.windings[number - 1]
+            span = winding.spans[coil]
+            stamps.add([row], placed.paths, winding.turns.conj().T[[coil]])
+            stamps.add([row], placed.nodes, winding.core * span[None])
+            for state, departure in placed.departures:
+                if np.array_equal(departure.into_conductors != 0, span != 0):  # a tap's, on this very coil
+                    stamps.add([row], [state], departure.into_conductors[None, [span.argmax()]])
+            volts.append(self.base_volts[_conductor_buses(placed.element)[span.argmax()]])
+        return stamps.coefficients(np.array(volts) / (1e3 * BASE_KVA), self._bases)
 
     def _add_state(self, owner: str, part: str, bus: str) -> int:
         self.labels.append((owner, part))
@@ -145,7 +187,8 @@ class Equations:
         states = []
         for k, row in enumerate(part.ratio.tolist()):
             touched = [end for end, ratio in zip(ends, row, strict=True) if ratio and end is not None]
-            live = touched[0] in self.points if touched else any_live and bool(part.impedance.size[k, k])
+            is_earth_wire = not touched and any_live and bool(part.impedance.size[k, k])
+            live = is_earth_wire or any(end in self.points for end in touched)
             states.append(self._add_state(element_name(element), f"path{k + 1}", bus) if live else -1)
         return states
 
@@ -183,11 +226,12 @@ class Equations:
     def _terminal_currents(self, placed: list[_Placed], bases: Floats) -> Coefficients:
         stamps = Stamps()
         volts: list[float] = []
-        for each in placed:
+        branches = len(self.network.branches)
+        for count, each in enumerate(placed, -len(self.network.sources)):
             element, rows = each.element, list(range(len(volts), len(volts) + len(each.nodes)))
             volts += [self.base_volts[bus] for bus in _conductor_buses(element)]
             _stamp_currents(stamps, rows, each)
-            if isinstance(element, Source):
+            if isinstance(element, Source) or count >= branches:
                 continue
             remaining = iter(rows)
             for number, terminal in enumerate(element.terminals, 1):
@@ -215,6 +259,11 @@ class Equations:
                     figures.append(state_of[figure])
         sums = np.array(owners, np.intp)
         return ProductTerms(sums, np.array(figures, np.intp), stamps.coefficients(1 / bases[sums], bases))
+
+
+def _impedance(leg: Leg, base_volts: float) -> Admittance:
+    y = 1e3 * leg.sign * complex(leg.kw, -leg.kvar) / rated_volts(leg.nodes, base_volts) ** 2
+    return Admittance(leg.name, (Terminal(leg.bus, leg.nodes),), ((y, -y), (-y, y)), leg.kind)
 
 
 def _stamp_currents(stamps: Stamps, rows: list[int], placed: _Placed) -> None:

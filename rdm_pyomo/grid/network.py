@@ -14,7 +14,7 @@ Connection = Literal["wye", "delta", "delta_reversed"]
 
 EARTH = 0
 NEUTRAL = 4
-PRODUCING_KINDS = frozenset({"generator", "pvsystem", "storage", "sgen"})
+PRODUCING_KINDS = frozenset({"generator", "pvsystem", "storage", "sgen", "isource", "vccs"})
 _NODE_NAMES = {1: "a", 2: "b", 3: "c", NEUTRAL: "n"}
 
 
@@ -31,6 +31,11 @@ def pair_name(first: int, second: int) -> str:
     if high >= NEUTRAL:
         return phase_name(low)
     return "ca" if (low, high) == (1, 3) else phase_name(low) + phase_name(high)
+
+
+def rated_volts(nodes: tuple[int, int], base_volts: float) -> float:
+    """What is 1 pu between two nodes of a bus with this line-to-neutral base."""
+    return base_volts * (3**0.5 if all(EARTH < node < NEUTRAL for node in nodes) else 1)
 
 
 @dataclass(frozen=True, slots=True)
@@ -159,6 +164,7 @@ class Source:
     z2: complex | None = None  # z1 unless set; three-phase sources only
     neutral: int = EARTH
     kind: str = "vsource"
+    rated_kv: float | None = None  # line to line; given where the bus's base is of another level
 
 
 @dataclass(frozen=True, slots=True)

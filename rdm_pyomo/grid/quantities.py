@@ -26,7 +26,7 @@ from rdm_pyomo.grid.addresses import (
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.equations import BASE_KVA, Equations
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.grid.network import EARTH, Leg, Line, element_name, phase_name
+from rdm_pyomo.grid.network import EARTH, PRODUCING_KINDS, Leg, Line, element_name, phase_name
 from rdm_pyomo.grid.powerflow import no_load_state
 from rdm_pyomo.grid.topology import Node
 
@@ -114,6 +114,10 @@ class Quantities:
         for number, leg in enumerate(equations.legs):
             for owner in (element_name(leg), f"bus.{leg.bus}"):
                 self._legs_of[owner].append((number, leg))
+        self._passive_legs_of: dict[str, list[tuple[int, Leg]]] = defaultdict(list)
+        for back, leg in enumerate(reversed(equations.passive_legs), 1):  # two rows of currents each
+            for owner in (element_name(leg), f"bus.{leg.bus}"):
+                self._passive_legs_of[owner].append((self._currents.shape[0] - 2 * back, leg))
         # Rows of the state, then rows of the terminal currents, make up each phasor.
         self._phasors: dict[Terms, int] = {((state, 1.0),): state for state in range(equations.size)}
         #: the phasor that is zero by construction: earth, a dead node, an open conductor
@@ -133,6 +137,8 @@ class Quantities:
             self._located[figure] = Part.RE, state, unit
         #: what a result lists, in order
         self.reported = list(self._located)
+        #: what has no bound, so that a row on it is not used
+        self.unbounded: set[Address] = set()
         for address in others:
             if address not in self._located:
                 self._add(address[:3], (address.quantity,))
@@ -160,6 +166,13 @@ class Quantities:
 
     def __contains__(self, address: Address) -> bool:
         return address in self._located
+
+    def __iter__(self) -> Iterator[Address]:
+        return iter(self._located)
+
+    def withhold(self, addresses: set[Address]) -> None:
+        self.unbounded = addresses
+        self.reported = [address for address in self.reported if address not in addresses]
 
     def locate(self, addresses: Sequence[Address]) -> tuple[Entries, Interval]:
         """Each address's entry, and the factor that takes it from per unit or radians to its own unit."""
@@ -274,11 +287,20 @@ class Quantities:
         else:
             legs = self._legs_of.get(element, [])
             terms = tuple((number, 1.0) for number, leg in legs if phase in (TOTAL, leg.phase))
+            terms += self._drawn_by_passive_legs(element, phase)
             if not element.startswith("bus."):
-                scale *= legs[0][1].sign if legs else 1
+                scale *= -1 if element.partition(".")[0] in PRODUCING_KINDS else 1
             elif phase != TOTAL and phase not in NODE_PAIRS:
                 terms += self._drawn_by_delta_legs(self._state(element.partition(".")[2], phase), legs)
         return (terms[0][0] if len(terms) == 1 else ~self._sums.setdefault(terms, len(self._sums))), scale
+
+    def _drawn_by_passive_legs(self, element: str, phase: str) -> Terms:
+        terms: Terms = ()
+        for row, leg in self._passive_legs_of.get(element, ()):
+            if phase in (TOTAL, leg.phase):
+                voltage = self._across(*(self._state(leg.bus, node) for node in leg.nodes))
+                terms += self._product(voltage, self._phasor(((self.equations.size + row, 1.0),)))
+        return terms
 
     def _drawn_by_delta_legs(self, node: int, legs: list[tuple[int, Leg]]) -> Terms:
         """What a wattmeter on one phase sees of the legs between phases."""

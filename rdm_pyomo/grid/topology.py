@@ -1,13 +1,13 @@
 """Which nodes are energised, found from what is connected to what."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.grid.network import (
     EARTH,
+    NEUTRAL,
     Admittance,
     Branch,
     Leg,
@@ -53,25 +53,59 @@ def conductor_points(element: Branch | Source) -> list[Point]:
     return points
 
 
+def leg_points(leg: Leg) -> list[Point]:
+    return [point(leg.bus, number) for number in leg.nodes]
+
+
+def _coil_ends(transformer: Transformer, points: list[Point]) -> Iterator[list[list[Point]]]:
+    """For each winding, the two ends of each of its coils."""
+    first = 0
+    for winding in transformer.windings:
+        count = len(winding.terminal.nodes)
+        yield [
+            [points[first + end] for end in coil]
+            for coil in coils(winding.connection, transformer.phases, count)
+        ]
+        first += count
+
+
 def _joined(branch: Branch, points: list[Point]) -> Iterator[list[Point]]:
     """The groups of points that one conductor, one core or one leg of a bank ties together."""
     if isinstance(branch, Line):
         half = len(points) // 2
         yield from (points[k::half] for k in range(half))
     elif isinstance(branch, Transformer):
-        cores: list[list[Point]] = [[] for _ in range(branch.phases)]
-        first = 0
-        for winding in branch.windings:
-            count = len(winding.terminal.nodes)
-            for core, coil in zip(cores, coils(winding.connection, branch.phases, count), strict=True):
-                core += [points[first + end] for end in coil]
-            first += count
-        yield from cores
+        for core in zip(*_coil_ends(branch, points), strict=True):
+            yield [end for coil in core for end in coil]
     elif isinstance(branch, Admittance):
         yield from ([points[k] for k in np.flatnonzero(row)] for row in branch.siemens)
-    else:
+    elif branch.kw or branch.kvar:
         for coil in coils(branch.connection, branch.phases, len(points)):
             yield [points[end] for end in coil]
+
+
+def _is_coupled(line: Line) -> bool:
+    code = line.code
+    matrices = code.r, code.x, code.c, code.g or ()
+    return any(
+        value for matrix in matrices for i, row in enumerate(matrix) for value in row[:i] + row[i + 1 :]
+    )
+
+
+def _conducting(branch: Branch, points: list[Point]) -> Iterator[list[Point]]:
+    """The groups of points between which a current can pass, earth among them. A core passes none."""
+    if isinstance(branch, Transformer):
+        for winding, pairs in zip(branch.windings, _coil_ends(branch, points), strict=True):
+            is_earthed = bool(branch.ppm or winding.neutral_ohms)
+            yield from (pair + [None] * is_earthed for pair in pairs)
+        return
+    yield from _joined(branch, points)
+    if isinstance(branch, Line) and branch.length:
+        leaks = np.diag(branch.code.c) != 0
+        leaks |= np.diag(branch.code.g) != 0 if branch.code.g else False
+        yield from ([points[k], None] for k in np.flatnonzero(leaks))
+    elif isinstance(branch, Admittance):
+        yield from ([end, None] for end, row in zip(points, branch.siemens, strict=True) if sum(row))
 
 
 class _Islands:
@@ -86,62 +120,97 @@ class _Islands:
             item = parent
         return item
 
-    def join(self, first: Hashable, second: Hashable) -> None:
-        self._parent[self.of(second)] = self.of(first)
+    def join(self, items: Iterable[Hashable]) -> None:
+        roots = [self.of(item) for item in items]
+        for root in roots[1:]:
+            self._parent[root] = roots[0]
 
 
 class Topology:
-    """Sorts the network's points into three kinds.
+    """Sorts the network's points by how a source acts on them.
 
-    Energised: joined to a source, or an earthed neutral wire that runs beside energised conductors.
-    Induced: a dead conductor beside energised ones that has no load on it. It stays in the equations.
-    The rest are at earth potential and carry no current.
+    Fed: joined to a source by conductors and cores.
+    Modelled: fed, or reached through a line's mutual impedance or capacitance, or through a load: a neutral
+    wire, an open phase, a floating star. The rest are at earth potential and carry no current.
+    Energised: modelled, but for an open phase that no load draws power through, and what is adrift.
+    Adrift: modelled, but with no path to earth. It carries the right currents whichever one of its points
+    is taken for earth, so one is, and its voltages mean nothing.
+
+    The `passive` legs are impedances. The other legs on modelled points draw their own power.
     """
 
-    def __init__(self, network: Network) -> None:
-        self._islands = islands = _Islands()
+    def __init__(self, network: Network, passive: Collection[Leg] = ()) -> None:
+        self._passive = passive
         wiring = [(branch, conductor_points(branch)) for branch in network.branches]
-        earthed: list[Point] = []
+        self._islands = islands = _Islands()
         for branch, points in wiring:
             for group in _joined(branch, points):
-                ends = [end for end in group if end is not None]
-                for end in ends[1:]:
-                    islands.join(ends[0], end)
-                if isinstance(branch, Line) and len(ends) == 1:
-                    earthed += ends
-        fed = {islands.of(end) for source in network.sources for end in conductor_points(source) if end}
-        neutrals = {islands.of(end) for end in earthed}
-        legs = [{islands.of(point(leg.bus, n)) for n in leg.nodes if n != EARTH} for leg in network.legs]
-        beside = {island for ends in legs if ends & fed for island in ends}
-        charged: set[Hashable] = set()
-        for branch, points in wiring:
-            if isinstance(branch, Line):
-                touched = [islands.of(end) if end else None for end in points]
-                if fed.intersection(touched):
-                    beside.update(touched)
-                    charging = np.tile(np.diag(branch.code.c), 2)
-                    charged.update(island for island, c in zip(touched, charging, strict=True) if c)
-        self._fed = fed
-        self._energised = fed | (neutrals & beside)
-        self._induced = charged - self._energised - set().union(*legs)
+                islands.join(filter(None, group))
+        sources = [end for source in network.sources for end in conductor_points(source) if end]
+        self._fed = {islands.of(end) for end in sources}
 
-    def energised(self, end: Point) -> bool:
-        return end is not None and self._islands.of(end) in self._energised
+        # Most networks have nothing left to sort.
+        wiring = [
+            (branch, points) for branch, points in wiring if not all(map(self.fed, filter(None, points)))
+        ]
+        legs = [leg for leg in network.legs if not all(map(self.fed, filter(None, leg_points(leg))))]
+        reach = _Islands()
+        reach.join(self._fed)
+        coupled = [points for branch, points in wiring if isinstance(branch, Line) and _is_coupled(branch)]
+        for group in (*coupled, *map(leg_points, legs)):
+            reach.join(islands.of(end) for end in group if end)
+        everywhere = [*(points for _, points in wiring), *map(leg_points, legs)]
+        live = {reach.of(island) for island in self._fed}
+        unfed = dict.fromkeys(end for points in everywhere for end in points if end and not self.fed(end))
+        self._reached = dict.fromkeys(end for end in unfed if reach.of(islands.of(end)) in live)
+
+        paths = _Islands()
+        conducting = [group for branch, points in wiring for group in _conducting(branch, points)]
+        conducting += [leg_points(leg) for leg in legs if leg in passive and (leg.kw or leg.kvar)]
+        for group in conducting:
+            paths.join(None if self.fed(end) else end for end in group)
+        drawing = [leg for leg in legs if self.supplies(leg)]
+        floating = {end for end in self._reached if paths.of(end) != paths.of(None)}
+        #: the legs without which some point's voltage would not be determined
+        self.anchors = [leg for leg in drawing if floating.intersection(leg_points(leg))]
+        #: whether loads may be all that ties some part to earth
+        self.may_float = bool(self.anchors) or any(source.neutral != EARTH for source in network.sources)
+        self.may_float |= any(
+            not each.ppm and not all(EARTH in end.nodes for end in each.terminals)
+            for each in network.transformers
+        )
+        anchored = {paths.of(end) for leg in self.anchors for end in leg_points(leg)}
+        self.adrift = {end for end in floating if paths.of(end) not in anchored}
+        self._references = set({paths.of(end): end for end in self._reached if end in self.adrift}.values())
+
+        loaded = {islands.of(end) for leg in drawing for end in leg_points(leg) if end}
+        self._open_phases = {islands.of(end) for end in _cut_ends(wiring)} - self._fed - loaded
+
+    def fed(self, end: Point) -> bool:
+        return end is not None and self._islands.of(end) in self._fed
 
     def modelled(self, end: Point) -> bool:
         """Whether the point's voltage is an unknown of the equations."""
-        return self.energised(end) or (end is not None and self._islands.of(end) in self._induced)
+        return self.fed(end) or (end in self._reached and end not in self._references)
+
+    def energised(self, end: Point) -> bool:
+        return (
+            self.modelled(end) and end not in self.adrift and self._islands.of(end) not in self._open_phases
+        )
+
+    def reaches(self, leg: Leg) -> bool:
+        """Whether the leg has any voltage across it."""
+        return any(self.fed(end) or end in self._reached for end in leg_points(leg))
 
     def supplies(self, leg: Leg) -> bool:
-        """Whether the leg has a voltage across it. One that would back-feed a dead node is refused."""
-        ends = [Node(leg.bus, number) for number in leg.nodes if number != EARTH]
-        if not any(self._islands.of(end) in self._fed for end in ends):
-            return False
-        for end in ends:
-            if not self.energised(end):
-                raise NetworkError(
-                    f"{element_name(leg)}: node {end.number} of bus {end.bus} is reached only through loads "
-                    "(an open phase or a floating neutral), so its voltage is not determined; "
-                    "connect that node or take the load out"
-                )
-        return True
+        """Whether the leg draws a power of its own."""
+        return self.reaches(leg) and leg not in self._passive
+
+
+def _cut_ends(wiring: list[tuple[Branch, list[Point]]]) -> Iterator[Point]:
+    """The points on both sides of each gap in a phase conductor."""
+    for branch, points in wiring:
+        nodes = [Node(terminal.bus, number) for terminal in branch.terminals for number in terminal.nodes]
+        for end, node in zip(points, nodes, strict=True):
+            if isinstance(end, LooseEnd) and EARTH < node.number < NEUTRAL:
+                yield from (end, node)

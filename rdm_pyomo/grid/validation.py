@@ -173,7 +173,7 @@ def _admittance(element: Admittance, buses: Names) -> Iterator[str]:
 
 
 def _source(source: Source, buses: Names) -> Iterator[str]:
-    yield from _numbers(source, "pu")
+    yield from _numbers(source, "pu", "rated_kv")
     ends = (*source.nodes, source.neutral)
     yield from _terminal(Terminal(source.bus, ends), buses)
     if not source.nodes or EARTH in source.nodes or len(set(ends)) < len(ends):

@@ -97,7 +97,7 @@ _TABLES = (
             Field("neutral", "name", "g"),
             _needed("pu"),
             *map(Field, ANGLE_COLUMNS),
-            *map(Field, ("r1", "x1", "r0", "x0", "r2", "x2")),
+            *map(Field, ("r1", "x1", "r0", "x0", "r2", "x2", "rated_kv")),
         ),
         "Sources: an EMF in pu, with each node's angle in degrees, behind sequence impedances in ohms.",
     ),

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.grid.equations import Equations
+from rdm_pyomo.grid.cutoff import Doubts, equations_of
+from rdm_pyomo.grid.levels import Levels
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.powerflow import no_load_state
@@ -18,7 +19,8 @@ class Feeder:
     """A network's equations, and the quantities that have been asked of it so far."""
 
     def __init__(self, network: Network, figures: Sequence[Address] = ()) -> None:
-        self.equations = Equations(network, figures)
+        self.equations = equations_of(network, figures)
+        self._doubts = Doubts(self.equations)
         #: the network's linear laws, over the real state
         self.real_laws = self.equations.linear.split()
         self._quantities: Quantities | None = None
@@ -39,6 +41,7 @@ class Feeder:
         if known is None or missing:
             self._others |= missing
             known = self._quantities = Quantities(self.equations, self._others)
+            known.withhold(self._doubts.unbounded(known))
         return known
 
     @cached_property
@@ -48,3 +51,11 @@ class Feeder:
     @cached_property
     def unloaded(self) -> Complexes:
         return no_load_state(self.equations)
+
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels(self.equations, self.unloaded)
+
+    @cached_property
+    def base_warnings(self) -> list[str]:
+        return list(self.levels.warnings())

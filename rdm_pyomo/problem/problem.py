@@ -9,6 +9,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.cutoff import withheld_sentences
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.powerflow import nominal_emfs, nominal_powers, power_flow
 from rdm_pyomo.grid.quantities import Entries, Part
@@ -38,14 +39,19 @@ class Problem:
     ) -> None:
         """A default prior is widened to hold any `corners`. `held` stands for generators' set voltages."""
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
-        measured = [row.address for row in scenario.measurements]
-        self.quantities = quantities = feeder.quantities(measured)
+        self.quantities = quantities = feeder.quantities(row.address for row in scenario.measurements)
+        usable = [row for row in scenario.measurements if row.address not in quantities.unbounded]
+        measured = [row.address for row in usable]
         #: the addresses to bound: those selected of all that are reported or measured
         self.wanted = (selection or Selection()).choose(dict.fromkeys([*quantities.reported, *measured]))
         self.assumptions, self.warnings = list(scenario.assumptions), list(scenario.warnings)
 
-        given, on_dead_rows = without_dead_rows(quantities, scenario.measurements)
-        self.warnings += on_dead_rows
+        given, on_dead_rows = without_dead_rows(quantities, usable)
+        self.warnings += [
+            *feeder.base_warnings,
+            *withheld_sentences(quantities, scenario.measurements),
+            *on_dead_rows,
+        ]
         legs = leg_rows(self.equations, [*given, *held[0]], scenario.pseudo)
         sources, on_sources = source_rows(self.equations, given)
         doubts = default_figure_rows(scenario)

@@ -2,7 +2,7 @@ import math
 from dataclasses import replace
 
 import pytest
-from support.random_feeders import CONSTANT_POWER, opendss_truth, random_feeder
+from support.random_feeders import CONSTANT_POWER, coil_amps, opendss_truth, random_feeder
 from support.scripts import small_feeder
 
 from rdm_pyomo import InputError, read_scenario
@@ -49,6 +49,8 @@ def true_loading(truth, branch):
         if isinstance(branch, Line):
             return 100 * amps / branch.amps
         winding = branch.windings[terminal - 1]
+        if winding.connection != "wye" and branch.phases == 3:
+            return 100 * coil_amps(element_name(branch))[terminal - 1].max() / (winding.kva / 3 / winding.kv)
         return 100 * amps / (winding.kva / winding.kv / math.sqrt(branch.phases)) * (phase != "n")
 
     return max(percent(terminal + 1, phase) for terminal in range(len(branch.terminals)) for phase in "abcn")
@@ -107,7 +109,8 @@ def test_one_secondary_phase_overloads_a_transformer_whose_primary_currents_are_
     rated = 300 / 12.47 / math.sqrt(3)
     assert max(opendss_truth(path)[Address("transformer.t", 1, phase, "i")] for phase in "abc") < 0.8 * rated
     item = judged(path)[1]["transformer.t"]
-    assert (item.verdict, item.terminal, item.phase) == ("violated", 2, "b")
+    assert item.verdict == "violated"
+    assert (item.terminal, item.phase) in [(2, "b"), (1, "ab")]  # the two coils on one limb
     assert 125 < item.lower < item.upper < 133
 
 
@@ -142,7 +145,8 @@ def test_phases_are_judged_against_the_neutral_and_the_neutral_is_not_judged(tmp
     path = small_feeder(tmp_path, body)
     assert opendss_truth(path)[Address("bus.low", None, "a", "v")] < 0.92
     voltages, _ = judged(path)
-    assert phases_at(voltages, "low") == ["an", "bn", "cn"]
+    assert phases_at(voltages, "low") == ["a", "an", "bn", "cn"]
+    assert voltages["bus.low", "a"].verdict == "violated"  # which is what the load to earth sees
     assert voltages["bus.low", "an"].verdict == "within"
 
 

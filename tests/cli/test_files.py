@@ -46,8 +46,8 @@ def test_an_error_spells_out_control_characters(tmp_path, capsys):
     assert "unknown example '\\x1b[2j'" in capsys.readouterr().err
 
 
-def test_convert_says_that_a_load_behind_an_open_switch_is_written_as_zero(tmp_path, capsys):
-    body = "new line.tie bus1=a bus2=b switch=yes\nnew load.far bus1=b kv=12.47 kw=90"
+def test_convert_warns_of_a_load_of_zero_behind_an_open_switch(tmp_path, capsys):
+    body = "new line.tie bus1=a bus2=b switch=yes\nnew load.far bus1=b kv=12.47 kw=0"
     output = tmp_path / "open.dat"
     assert main(["convert", str(small_feeder(tmp_path, body, "open line.tie 1")), "-o", str(output)]) == 0
     assert "written with a power of zero: load.far." in capsys.readouterr().err

@@ -66,7 +66,7 @@ def test_what_is_switched_off_is_left_out_by_name(tmp_path):
     body = "new isource.i bus1=a amps=5 enabled=no\nnew load.b bus1=a kv=12.47\nopen load.b 1"
     scenario = read_opendss(small_feeder(tmp_path, body))
     assert [leg.name for leg in scenario.network.legs] == ["base"]
-    assert "isource.i, load.b" in scenario.warnings[0]
+    assert "load.b and isource.i" in scenario.warnings[0]
 
 
 def test_a_feeder_that_converges_only_to_rounding_is_read(tmp_path):
@@ -83,16 +83,9 @@ def test_a_feeder_that_converges_only_to_rounding_is_read(tmp_path):
 @pytest.mark.parametrize(
     "definition",
     [
-        "isource.x bus1=a amps=5",
-        "fault.x bus1=a r=100",
-        "autotrans.x buses=[a b] kvs=[12.47 4.16]",
-        "indmach012.x bus1=a kv=12.47 kw=100",
-        "gicline.x bus1=a bus2=b",
-        "capacitor.x bus1=a kv=12.47 kvar=300 r=2 xl=20 conn=delta",
-        "load.x bus1=a.1.1 phases=1 kv=7.2",
-        "load.x bus1=b.2.4 phases=1 kv=7.2 rneut=5\nnew line.b phases=4 bus1=a.1.2.3.0 bus2=b.1.2.3.4",
-        "generator.x bus1=a kv=12.47 kw=100\nopen generator.x 1",
-        "vsource.x bus1=a bus2=s basekv=0.1",
+        "load.x bus1=a kv=12.47\nopen load.x 1 2",
+        "vsource.x bus1=a basekv=12.47\nopen vsource.x 1 2",
+        "gicline.x bus1=a bus2=b volts=10 frequency=60",
     ],
 )
 def test_an_element_with_no_model_is_refused_by_name(tmp_path, definition):
@@ -106,7 +99,10 @@ def test_an_element_with_no_model_is_refused_by_name(tmp_path, definition):
         ("", "there is no source"),
         ("new line.a bus1=a bus2=b", "line 1: there is no source"),
         (HEAD + "disable vsource.source", "there is no source"),
-        (HEAD + "solve", "voltage bases are missing, for bus s, a"),
+        (
+            HEAD + "set defaultbasefrequency=50",
+            "line 1: vsource.source: it is at 60 Hz, but the circuit is solved at 50 Hz",
+        ),
         (HEAD + "new load.b bus1=a kv=12.47 kw=1e5 vminpu=0 vlowpu=0\n" + TAIL, "does not converge"),
         (HEAD + "new line.b bus1=a bus2=b linecode=oh length=0\n" + TAIL, "line.b has no impedance"),
         (HEAD + "new load.b bus1=a kw=1,5\n" + TAIL, "line 5: '1,5' is two values"),
@@ -117,7 +113,6 @@ def test_an_element_with_no_model_is_refused_by_name(tmp_path, definition):
         ),
         (HEAD + "new circuit.other", "line 5: a second circuit needs a Clear"),
         (HEAD + TAIL + "makeposseq", "line 7: makeposseq is not supported"),
-        (HEAD + TAIL + "solve mode=yearly number=1e6", "line 7: the script solves more than the limit"),
     ],
     ids=lambda value: "" if "\n" in value else value,
 )
@@ -134,15 +129,8 @@ def test_all_faulty_lines_are_listed_at_once(tmp_path):
         "line 6: load.c: unknown load property 'kwatt'",
         "line 7: line.d: ",
         "line 10: unknown command 'sovle'; the nearest is 'solve'",
-        "line 8: isource.e cannot be modelled",
     ]
     for problem, words in zip(problems(small_feeder(tmp_path, body)), expected, strict=True):
-        assert words in problem
-
-
-def test_unmodelled_elements_and_missing_bases_are_listed_together(tmp_path):
-    found = problems(tmp_path / "wrong.dss", HEAD + "new isource.i bus1=a\nnew load.x bus1=a.1.1 phases=1")
-    for problem, words in zip(found, ["isource.i", "load.x", "bases are missing"], strict=True):
         assert words in problem
 
 
@@ -209,3 +197,91 @@ def test_shapes_and_wires_may_come_before_the_circuit(tmp_path):
 
 def test_a_utility_feeder_is_read_as_published(shared):
     assert_agrees_with_opendss(shared / "feeders" / "J1" / "Master_withPV.dss")
+
+
+def test_stray_nul_bytes_are_passed_over_but_a_binary_file_is_refused(tmp_path):
+    clean = read_opendss(small_feeder(tmp_path)).network
+    assert read_opendss(small_feeder(tmp_path, "edit line.feed enabled=y\0\n\0\0")).network == clean
+    assert "not a text file" in problems(tmp_path / "binary.dss", "PK\3\4\0\0 and so on")[0]
+
+
+def test_what_follows_an_empty_value_is_dropped_as_opendss_drops_it(tmp_path):
+    path = small_feeder(
+        tmp_path, "new line.b bus1=a,bus2=b,linecode=,length=5\nnew load.b bus1=b kv=12.47 pf="
+    )
+    assert assert_agrees_with_opendss(path).lines[1].length == 1
+    (warning,) = read_opendss(path).warnings
+    assert f"drops 'length=5' ({path}, line 5)." in warning
+
+
+def test_a_second_new_is_an_edit(tmp_path):
+    scenario = read_opendss(small_feeder(tmp_path, "new load.base kw=250"))
+    assert [leg.kw for leg in scenario.network.legs] == [250]
+    assert "load.base" in scenario.warnings[0]
+
+
+def test_bases_come_from_the_source_and_the_windings(tmp_path):
+    body = """\
+new transformer.reg phases=1 buses=[a.1 r.1] kvs=[7.62 7.62]
+new transformer.can phases=1 windings=3 buses=[r.1.10 drop.1.10 drop.10.2] kvs=[7.2 0.12 0.12]
+new reactor.rod phases=1 bus1=r.10 r=5 x=0
+new reactor.bond phases=1 bus1=r.10 bus2=drop.10 r=0.01 x=0
+new autotrans.auto buses=[a low] conns=[series wye] kvs=[12.47 4.16]
+new line.low bus1=low bus2=far linecode=oh"""
+    (path := tmp_path / "bare.dss").write_text(HEAD + body)
+    scenario = read_opendss(path)
+    expected = {"s": 12.47, "a": 12.47, "r": 12.47, "drop": 0.2078, "low": 4.16, "far": 4.16}
+    assert {bus.name: bus.kv for bus in scenario.network.buses} == expected
+    assert "12.47, 4.16 and 0.2078 kV" in scenario.assumptions[-1]
+
+
+def test_a_base_that_would_hide_a_bus_gives_way_to_its_winding(tmp_path):
+    body = "new transformer.t buses=[a b] kvs=[12.47 0.4]\nset voltagebases=[12.47]\ncalcv"
+    (path := tmp_path / "short.dss").write_text(HEAD + body)
+    scenario = read_opendss(path)
+    assert scenario.network.buses[-1].kv == 0.4
+    assert "base of bus b is far above" in scenario.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        "solve\nset mode=dynamics\nnew fault.f bus1=a.1\n~ r=2\nsolve\nopen line.feed 1\nsolve",
+        "solve\nnew fault.f bus1=a.1 r=2\nsolve mode=dynamics number=1",
+        "new fault.f bus1=a.1 r=2\nsolve mode=mf",
+    ],
+)
+def test_what_only_a_skipped_study_changes_is_left_out(tmp_path, study):
+    scenario = read_opendss(small_feeder(tmp_path, after=study))
+    assert scenario.network == read_opendss(small_feeder(tmp_path)).network
+    assert any("study that is skipped" in warning for warning in scenario.warnings)
+
+
+def test_a_change_during_a_study_counts_once_a_power_flow_follows(tmp_path):
+    after = "solve\nsolve mode=faultstudy\nedit load.base\n~ kw=250\nsolve mode=snapshot"
+    assert read_opendss(small_feeder(tmp_path, after=after)).network.legs[0].kw == 250
+
+
+def test_a_series_too_long_to_solve_is_cut_to_its_last_steps(tmp_path):
+    body = "new loadshape.d npts=3 interval=1 mult=[0.2 0.5 0.7]\nload.base.yearly=d"
+    scenario = read_opendss(small_feeder(tmp_path, body, "solve mode=yearly number=900002"))
+    assert scenario.network.legs[0].kw == 200
+    assert "only the last 24 of these 900,002 time steps" in scenario.warnings[0]
+
+
+def test_what_a_switch_could_bring_in_keeps_its_rating(tmp_path):
+    body = (
+        "new line.tie bus1=a bus2=b switch=yes enabled=no\n"
+        "new load.far bus1=b kv=12.47 kw=90 kvar=30 conn=delta\n"
+        "new pvsystem.far bus1=b.1 phases=1 kv=7.2 pmpp=20 kva=30\n"
+        "new capacitor.off bus1=a kv=12.47 kvar=300 states=[0]\n"
+        "new capacitor.out bus1=a kv=12.47 kvar=150 enabled=no"
+    )
+    network = read_opendss(small_feeder(tmp_path, body, "set loadmult=0.5")).network
+    assert [complex(leg.kw, leg.kvar) for leg in network.legs[1:]] == pytest.approx(
+        [15 + 5j] * 3 + [20], rel=1e-4
+    )
+    assert [(shunt.kvar, shunt.terminal.open) for shunt in network.shunts] == [
+        (-300, (0, 1, 2)),
+        (-150, (0, 1, 2)),
+    ]

@@ -125,6 +125,48 @@ ELEMENTS = {
     "new load.b bus1=b.1 phases=1 kv=2.4 kw=40",
     "source earthed through a reactor": "edit vsource.source bus2=s.4.4.4\n"
     "new reactor.n phases=1 bus1=s.4 bus2=s.0 r=1 x=2",
+    "floating load star": "new load.b bus1=a.1.4 phases=1 kv=7.2 kw=300 model=2\n"
+    "new load.c bus1=a.2.4 phases=1 kv=7.2 kw=200 model=2\n"
+    "new load.d bus1=a.3.4 phases=1 kv=7.2 kw=250 model=2",
+    "open phase feeding a delta": LINE_B
+    + "open line.b 1 2\nnew load.b bus1=b kv=12.47 kw=300 conn=delta model=2",
+    "open phase with loads to earth": LINE_B + "open line.b 1 2\n" + LOAD_B,
+    "dead circuit on the same poles": WIRES
+    + "new line.b bus1=a.1.2.3.5 bus2=b.1.2.3.5 geometry=four length=1 units=mi\n"
+    + "new load.b bus1=b.2 phases=1 kv=7.2 kw=200\nnew load.c bus1=b.5 phases=1 kv=7.2 kw=200",
+    "autotransformer": "new autotrans.t buses=[a b] conns=[series wye] kvs=[12.47 4.16] kvas=[900 900] xhx=3\n"
+    ""
+    "new load.b bus1=b.2 phases=1 kv=2.4 kw=200",
+    "autotransformer with a tertiary": "new autotrans.t windings=3 buses=[a b c] conns=[series wye delta] "
+    "kvs=[12.47 4.16 0.48] kvas=[900 900 300]\nnew load.b bus1=b.2 phases=1 kv=2.4 kw=200",
+    "fault": "new fault.f bus1=a.2 r=40",
+    "fault between phases": "new fault.f bus1=a.2 bus2=a.3 r=40",
+    "bolted fault": LINE_B + LOAD_B + "new fault.f bus1=b.2 r=0.01",
+    "delta filter": "new capacitor.x bus1=a kv=12.47 kvar=300 r=2 xl=20 conn=delta",
+    "disabled capacitor": "new capacitor.c bus1=a kv=12.47 kvar=300 enabled=no",
+    "current source": "new isource.i bus1=a amps=5 angle=20",
+    "current source between buses": "new isource.i bus1=a.1 bus2=s.2 phases=1 amps=5",
+    "induction motor": "new indmach012.m bus1=a kv=12.47 kw=100 kva=120",
+    "induction motor on a delta": XFMR + "buses=[a b] conns=[delta delta]\n"
+    "new indmach012.m bus1=b kv=0.48 kw=100 kva=120",
+    "controlled current source": "new vccs.v bus1=a.1 phases=1 prated=3000 vrated=7200 ppct=100",
+    "power flow controller": "new xycurve.loss npts=2 xarray=[0.9 1.1] yarray=[1.01 1.01]\n"
+    "new upfc.u phases=1 bus1=a.1 bus2=b.1 refkv=7.28 mode=1 xs=0.5 losscurve=loss vhlimit=9000 tol1=0.001\n"
+    "new upfccontrol.u\nnew load.b bus1=b.1 phases=1 kv=7.2 kw=100",
+    "line and transformer for induced currents": "new gicline.g bus1=a bus2=b volts=10 r=3\n"
+    + LOAD_B
+    + "new gictransformer.g bush=b busnh=b.4.4.4 r1=900 type=gsu",
+    "open generator": "new generator.g bus1=a kv=12.47 kw=100\nopen generator.g 1",
+    "load across one node": "new load.b bus1=a.1.1 phases=1 kv=7.2",
+    "delta load on two nodes": "new load.b bus1=a.1.2.2 kv=12.47 conn=delta model=2",
+    "neutral impedance of a load": "new load.x bus1=b.2.4 phases=1 kv=7.2 rneut=5\n"
+    "new line.b phases=4 bus1=a.1.2.3.0 bus2=b.1.2.3.4",
+    "source in series": "new vsource.v bus1=b bus2=a basekv=0.3 r1=0.1 x1=0.3 r0=0.1 x0=0.3\n" + LOAD_B,
+    "source in delta": "new vsource.v bus1=a.1.2.3 bus2=a.2.3.1 basekv=21.9 angle=30 r1=3 x1=30 r0=3 x0=30",
+    "open source": "new vsource.v bus1=a basekv=12.47\nopen vsource.v 1",
+    "source of harmonics": "new vsource.v bus1=a basekv=12.47 r1=50 x1=900 r0=50 x0=900 frequency=180",
+    "all but unearthed source": "new vsource.v bus1=a basekv=12.47 r1=0.5 x1=12 r0=0 x0=1e7",
+    "unearthed source": "new vsource.v bus1=a basekv=12.47 r1=0.5 x1=12 r0=0 x0=1e99",
 }
 
 
@@ -195,18 +237,6 @@ def test_a_floating_island_changes_nothing(tmp_path, island):
     assert "far" in equations.base_volts
     assert {node.bus for node in equations.nodes} == {"s", "a"}
     assert max(gaps(equations, power_flow(equations), opendss_truth(small_feeder(tmp_path))).values()) < 1e-7
-
-
-@pytest.mark.parametrize(
-    "body",
-    [
-        "new load.b bus1=a.1.2.3.4 kv=12.47 kw=300",
-        LINE_B + "open line.b 1 2\nnew load.b bus1=b kv=12.47 kw=300 conn=delta",
-    ],
-)
-def test_a_node_reached_only_through_loads_is_refused(tmp_path, body):
-    with pytest.raises(InputError, match=r"load\.b: node . of bus . is reached only through loads"):
-        Equations(read_opendss(small_feeder(tmp_path, body)).network)
 
 
 @pytest.mark.parametrize("model", range(1, 9))

@@ -30,7 +30,7 @@ new linegeometry.pole nconds=4 nphases=3 reduce=yes
 ~ cond=4 wire=acsr x=0 h=24 units=ft"""
 
 
-class _Feeder:
+class Feeder:
     """A three-phase trunk, to which each method of `FEATURES` adds one or two buses at most."""
 
     def __init__(self, seed):
@@ -227,13 +227,13 @@ class _Feeder:
 
 def random_feeder(seed):
     """A script of 5 to 25 buses at constant power. Any 18 consecutive seeds cover every feature."""
-    feeder = _Feeder(seed)
+    feeder = Feeder(seed)
     buses = feeder.random.randint(5, 24)
     feeder.section()
     feeder.section()
     feeder.FEATURES[seed % len(feeder.FEATURES)](feeder)
     while feeder.buses < buses:
-        feeder.random.choice(feeder.FEATURES + (_Feeder.section,) * 4)(feeder)
+        feeder.random.choice(feeder.FEATURES + (Feeder.section,) * 4)(feeder)
     ending = [f"set voltagebases=[{feeder.kv} 2.4 0.48 0.208]", "calcvoltagebases", "set maxcontroliter=100"]
     return "\n".join([*feeder.script, *ending, "solve", ""])
 
@@ -303,7 +303,8 @@ def _add_branch(truth, dss, element):
     is_bank = element.startswith("capacitor.") and len(set(buses)) == 1  # its star point is in terminal 1
     flows = zip(active.NodeOrder(), _complexes(active.Currents()), _complexes(active.Powers()), strict=True)
     for k, (node, current, kva) in enumerate(flows):
-        if node:
+        # An autotransformer's terminal 1 ends with the series winding's lower ends, which terminal 2 counts.
+        if node and not (element.startswith("autotrans.") and width // 2 <= k < width):
             terminal = 1 if is_bank else k // width + 1
             amps[terminal, _phase(node)] += current
             _add_power(truth, element, terminal, _phase(node), kva)
@@ -333,7 +334,7 @@ def _add_source(truth, dss, element):
     active = dss.CktElement
     n, volts = active.NumPhases(), _complexes(active.Voltages())
     siemens = _complexes(active.YPrim()).reshape(2 * n, 2 * n).T[:n, :n]
-    emfs = volts[:n] - volts[n:] - np.linalg.solve(siemens, _complexes(active.Currents())[:n])
+    emfs = volts[:n] - volts[n:] - np.linalg.lstsq(siemens, _complexes(active.Currents())[:n])[0]
     nodes = active.NodeOrder()[:n]
     dss.Circuit.SetActiveBus(active.BusNames()[0].partition(".")[0])
     for node, emf in zip(nodes, emfs, strict=True):
@@ -341,17 +342,26 @@ def _add_source(truth, dss, element):
 
 
 _ADDERS = (
-    dict.fromkeys(["line", "transformer", "capacitor", "reactor"], _add_branch)
+    dict.fromkeys(["line", "transformer", "capacitor", "reactor", "autotrans", "fault"], _add_branch)
     | dict.fromkeys(["load", "generator", "pvsystem", "storage"], _add_legs)
     | {"vsource": _add_source}
 )
 
 
-def opendss_truth(path, scale=None):
+def coil_amps(element):
+    """By winding and phase, for a transformer of the circuit that `opendss_truth` solved last."""
+    dss = _context()
+    dss.Transformers.Name(element.partition(".")[2])
+    amps = np.abs(_complexes(dss.Transformers.WdgCurrents()))
+    return amps.reshape(dss.CktElement.NumPhases(), -1, 2)[:, :, 0].T
+
+
+def opendss_truth(path, scale=None, bases=()):
     """Every addressable quantity of OpenDSS's solution, good to about 1e-8 pu.
 
     `scale` maps `load.name` or `generator.name` to factors on its kW and kvar, which apply once taps and
     capacitor states are frozen. A dead node has no angle, and a disabled element has no entry.
+    `bases` are buses whose kV replaces OpenDSS's own.
     """
     dss, truth = _context(), defaultdict(float)
     dss(f'clear\nset defaultbasefrequency=60\nredirect "{path}"')
@@ -360,6 +370,9 @@ def opendss_truth(path, scale=None):
         dss("set controlmode=off")
         _rescale(dss, scale)
         _solve(dss)
+    for bus in bases:
+        if bus.name in dss.Circuit.AllBusNames():
+            dss(f"setkvbase bus={bus.name} kvll={bus.kv}")
     for bus in dss.Circuit.AllBusNames():
         _add_bus(truth, dss, bus)
     for element in map(str.lower, dss.Circuit.AllElementNames()):

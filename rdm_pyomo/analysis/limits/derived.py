@@ -16,6 +16,7 @@ from rdm_pyomo.problem.problem import Problem
 
 # A line's series current follows from its terminal 1, and then a transformer's from the lines around it.
 _PASSES = 2
+_LEAST_DOUBT = 1e-9  # pu
 
 
 class Phasors:
@@ -33,8 +34,8 @@ class Phasors:
         """The magnitudes of forms over the state, in per unit."""
         return self._enclose(self._padded(forms))[0]
 
-    def currents(self, forms: Coefficients) -> Interval:
-        """The same, for forms that hold series currents."""
+    def currents(self, forms: Coefficients, in_coils: Coefficients) -> Interval:
+        """The same, for forms that hold series currents, and then for the currents in a delta's coils."""
         size = self._equations.size
         defined = self._padded(self._definitions)
         own = sparse.eye_array(self._count - size, self._count, k=size)
@@ -51,9 +52,40 @@ class Phasors:
                 self._turned.re.narrowed(series[owners], turned.re),
                 self._turned.im.narrowed(series[owners], turned.im),
             )
-        forms = self._padded(forms)
+        first_coil, in_coils = forms.value.shape[0], self._padded(in_coils)
+        forms = Coefficients.stack(self._padded(forms), in_coils)
         owners, equals = self._equal_forms(forms, laws)
-        return self._enclose(forms)[0].narrowed(owners, self._enclose(equals)[0])
+        sizes = self._enclose(forms)[0].narrowed(owners, self._enclose(equals)[0])
+        if first_coil == len(sizes):
+            return sizes
+        return sizes.narrowed(
+            np.arange(first_coil, len(sizes)), self._enclose(self._narrowest(in_coils, laws))[0]
+        )
+
+    def _narrowest(self, forms: Coefficients, laws: Coefficients) -> Coefficients:
+        """Each form less the multiples of nearby laws that leave it least in doubt, by least squares.
+
+        No one law gives a coil's current: it takes the currents at the corners and the drops round the delta.
+        """
+        series, count = self._equations.series_states, forms.value.shape[0]
+        in_laws = abs(laws.value[:, series]).T.tocsr()
+        nearby = abs(forms.value[:, series]) @ in_laws
+        nearby = (nearby @ in_laws.T @ in_laws).tocsr()  # the laws of the other coils too
+        doubt = np.nan_to_num(np.hypot(self._turned.re.width, self._turned.im.width), nan=np.inf)
+        doubt = doubt.clip(_LEAST_DOUBT, 1 / _LEAST_DOUBT**0.5)
+        multiples = []
+        for row in range(count):
+            local = laws.value[nearby.indices[nearby.indptr[row] : nearby.indptr[row + 1]]]
+            used = np.union1d(local.indices, forms.value[[row]].indices)
+            matrix, target = (part[:, used].toarray() * doubt[used] for part in (local, forms.value[[row]]))
+            norms = np.linalg.norm(matrix, axis=1)
+            multiples.append(np.linalg.lstsq(matrix.T / norms, target[0], rcond=None)[0] / norms)
+        less = sparse.csr_array(
+            (-np.concatenate(multiples), nearby.indices, nearby.indptr), shape=nearby.shape
+        )
+        return Coefficients.stack(forms, laws).combined(
+            sparse.hstack([sparse.eye_array(count), less], format="csr")
+        )
 
     def _padded(self, forms: Coefficients) -> Coefficients:
         """Over all the phasors, of which the states are the first."""

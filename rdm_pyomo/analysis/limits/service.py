@@ -12,13 +12,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from rdm_pyomo.grid.addresses import NODE_PAIRS
-from rdm_pyomo.grid.network import EARTH, NEUTRAL, Network, phase_name
+from rdm_pyomo.grid.levels import Levels
+from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Network, Terminal, phase_name
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.problem.feeder import Feeder
 
-_PHASE_LEVEL = 0.3  # pu at no load; a node below this is a neutral
 _LOPSIDED = math.radians(100)  # phases nearer than this are on a delta earthed at a corner or a centre tap
-_SAME_BASE = 0.1
+_LEAKAGE = 1e-4  # of a terminal's admittance; less is only there to keep a winding from floating
 
 
 class Service(NamedTuple):
@@ -33,34 +33,38 @@ class Service(NamedTuple):
 
 
 def services(feeder: Feeder) -> Iterator[Service]:
-    network = feeder.equations.network
-    section = _sections(network)
+    network, levels = feeder.equations.network, feeder.levels
+    section = _sections(network, levels)
     earthed = {section[bus] for bus in _earthed_buses(network)}
-    halves = {section[bus]: kv for bus, kv in _centre_taps(network)}
-    loaded = {Node(leg.bus, number) for leg in network.legs for number in leg.nodes}
-    wired = {
-        Node(end.bus, number) for line in network.lines for end in line.terminals for number in end.nodes
-    }
-    unloaded, at_no_load = feeder.unloaded.tolist(), defaultdict[str, dict[int, complex]](dict)
-    for node, state in sorted(feeder.equations.nodes.items()):
-        at_no_load[node.bus][node.number] = unloaded[state]
+    wired = {Node(end.bus, n) for line in network.lines for end in line.terminals for n in end.nodes}
+    at_bus, legs_at = defaultdict(list), defaultdict(set)
+    for node in sorted(feeder.equations.nodes):
+        at_bus[node.bus].append(node)
+    for leg in network.legs:
+        legs_at[leg.bus].update((leg.nodes, leg.nodes[::-1]))
 
-    for bus in network.buses:
-        volts, floats = at_no_load[bus.name], section[bus.name] not in earthed
-        phases = [n for n, u in volts.items() if (n < NEUTRAL if floats else abs(u) > _PHASE_LEVEL)]
+    for bus, nodes in at_bus.items():
+        base, floats, legs = feeder.equations.base_volts[bus], section[bus] not in earthed, legs_at[bus]
+        phases = {node.number: node for node in nodes if levels.is_phase(node)}
         # A star point with no wire and no load on it is nobody's neutral.
-        others = [Node(bus.name, number) for number in volts if number not in phases]
-        neutrals = [n.number for n in others if n in loaded] + [n.number for n in others if n in wired]
-        pairs = {name: pair for name, pair in NODE_PAIRS.items() if set(pair) <= set(phases)}
-        if (floats and not neutrals) or _lopsided([volts[n] for n in phases if n < NEUTRAL]):
-            yield from (Service(bus.name, *pair, name, math.sqrt(3)) for name, pair in pairs.items())
-            continue
-        # OpenDSS users give a 120/240 V supply a base of 0.208 kV or of 0.24 kV.
-        split = section[bus.name] in halves
-        rated = halves[section[bus.name]] * math.sqrt(3) / bus.kv if split else 1.0
-        nominal = rated if abs(rated - 1) > _SAME_BASE else 1.0
-        other, suffix = (neutrals[0], "n") if neutrals else (EARTH, "")
-        yield from (Service(bus.name, n, other, phase_name(n) + suffix, nominal, split) for n in phases)
+        others = [node for node in nodes if node.number not in phases]
+        neutrals = [node.number for node in others if any((phase, node.number) in legs for phase in phases)]
+        neutrals += [node.number for node in others if node in wired]
+        is_lopsided = _lopsided([levels.no_load[node] for n, node in phases.items() if n < NEUTRAL])
+        is_delta = is_lopsided or (floats and not neutrals)
+        for name, (first, second) in NODE_PAIRS.items() if is_delta else ():
+            if first in phases and second in phases:
+                yield Service(bus, first, second, name, levels.nominal(phases[first], phases[second]) / base)
+        for number, node in phases.items():
+            split, returns = levels.is_split(node), []
+            if not is_delta:
+                returns = ([n for n in neutrals if (number, n) in legs] or neutrals or [EARTH])[:1]
+            # A load to earth sees that voltage too. But the earth of a lopsided delta may be its third phase.
+            if (number, EARTH) in legs and EARTH not in returns and (split or not is_lopsided):
+                returns.append(EARTH)
+            for other in returns:
+                name = phase_name(number) + "n" * (other != EARTH)
+                yield Service(bus, number, other, name, levels.nominal(node) / base, split)
 
 
 def _lopsided(volts: list[complex]) -> bool:
@@ -70,11 +74,18 @@ def _lopsided(volts: list[complex]) -> bool:
     return any(_LOPSIDED / 2 < angle < _LOPSIDED for angle in apart)
 
 
-def _sections(network: Network) -> dict[str, int]:
-    """A number for each bus, which it shares with the buses that closed lines join it to."""
+def _sections(network: Network, levels: Levels) -> dict[str, int]:
+    """A number for each bus, which it shares with the buses that closed phases of lines join it to."""
     index = {bus.name: number for number, bus in enumerate(network.buses)}
-    closed = [line for line in network.lines if all(len(end.open) < len(end.nodes) for end in line.terminals)]
-    ends = np.array([[index[end.bus] for end in line.terminals] for line in closed], np.int32).reshape(-1, 2)
+    closed = [
+        (index[first.bus], index[second.bus])
+        for first, second in (line.terminals for line in network.lines)
+        if any(
+            k not in first.open + second.open and levels.is_phase(Node(first.bus, number))
+            for k, number in enumerate(first.nodes)
+        )
+    ]
+    ends = np.array(closed, np.int32).reshape(-1, 2)
     graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(index), len(index)))
     return dict(zip(index, connected_components(graph, directed=False)[1].tolist(), strict=True))
 
@@ -83,19 +94,20 @@ def _earthed_buses(network: Network) -> Iterator[str]:
     yield from (source.bus for source in network.sources if source.neutral == EARTH)
     for line in network.lines:
         yield from (end.bus for end in line.terminals if EARTH in end.nodes)
+    for shunt in network.shunts:  # one from a phase to earth is too weak to count
+        if EARTH in shunt.terminal.nodes and max(shunt.terminal.nodes) >= NEUTRAL:
+            yield shunt.terminal.bus
+    for element in network.admittances:
+        if len({end.bus for end in element.terminals}) > 1:  # it may be a transformer of any connection
+            yield from (end.bus for end in element.terminals if _has_zero_sequence(element, end))
     for transformer in network.transformers:
         for winding in transformer.windings:
             if EARTH in winding.terminal.nodes or winding.neutral_ohms is not None:
                 yield winding.terminal.bus
 
 
-def _centre_taps(network: Network) -> Iterator[tuple[str, float]]:
-    """The buses that two coils of a single-phase transformer feed, with the rated kV of one coil."""
-    for transformer in network.transformers:
-        for first, second in itertools.combinations(transformer.windings, 2):
-            if (
-                transformer.phases == 1
-                and first.terminal.bus == second.terminal.bus
-                and first.kv == second.kv
-            ):
-                yield first.terminal.bus, first.kv
+def _has_zero_sequence(element: Admittance, end: Terminal) -> bool:
+    """Whether raising all of the terminal's nodes together drives a current, as it does not into a delta."""
+    own = np.array([each is end and node != EARTH for each in element.terminals for node in each.nodes])
+    siemens = np.array(element.siemens)[np.ix_(own, own)]
+    return bool(abs(siemens.sum()) > _LEAKAGE * np.abs(siemens).sum())

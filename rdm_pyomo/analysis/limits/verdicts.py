@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from rdm_pyomo.analysis.limits.derived import Phasors
-from rdm_pyomo.analysis.limits.ratings import Rating, ratings
+from rdm_pyomo.analysis.limits.ratings import Rated, Rating, ratings
 from rdm_pyomo.analysis.limits.service import Service, services
 from rdm_pyomo.arithmetic.interval import Interval, down, up
 from rdm_pyomo.errors import InputError
@@ -19,7 +19,7 @@ from rdm_pyomo.grid.addresses import NODE_PAIRS
 from rdm_pyomo.grid.coefficients import TERM_ERROR, Coefficients
 from rdm_pyomo.grid.equations import BASE_KVA
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.grid.network import EARTH, Line, Transformer, element_name, phase_name
+from rdm_pyomo.grid.network import EARTH, element_name, phase_name
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.grid.topology import Node
 
@@ -89,10 +89,15 @@ def judge(outcome: Outcome, limits: VoltageLimits | None = None) -> Verdicts:
     if isinstance(outcome, Union):
         return _of_union(outcome, limits)
     asked = {(address.element, address.quantity) for address in problem.wanted}
-    supplies = list(services(problem.feeder))
-    branches: list[Line | Transformer] = [line for line in network.lines if line.amps]
+    unbounded = problem.quantities.unbounded
+    supplies = [
+        s
+        for s in services(problem.feeder)
+        if Address(f"bus.{s.bus}", None, phase_name(s.node), "v") not in unbounded
+    ]
+    branches: list[Rated] = [line for line in network.lines if line.amps]
     unrated = len(network.lines) - len(branches)
-    branches += network.transformers
+    branches += [*network.transformers, *(each for each in network.admittances if any(each.amps))]
     chosen_supplies = [supply for supply in supplies if (f"bus.{supply.bus}", "v") in asked]
     chosen_branches = [branch for branch in branches if (element_name(branch), "i") in asked]
     with np.errstate(all="ignore"):
@@ -159,7 +164,8 @@ def _voltages(
 
     own = [
         Address(f"bus.{s.bus}", None, s.phase, "v")
-        if s.phase in NODE_PAIRS or (s.other == EARTH and s.nominal == 1)
+        if (s.other == EARTH and s.nominal == 1)
+        or (s.phase in NODE_PAIRS and math.isclose(s.nominal, 3**0.5, rel_tol=1e-15))
         else None
         for s in supplies
     ]
@@ -181,13 +187,16 @@ def _voltages(
 
 
 def _loadings(outcome: Outcome, phasors: Phasors, rated: list[Rating]) -> list[Item]:
-    """A branch is as loaded as its most loaded conductor, at any terminal."""
+    """A branch is as loaded as its most loaded conductor or coil, at any terminal."""
     equations, quantities = outcome.problem.equations, outcome.problem.quantities
-    on_node = [equations.conductors[r.element, r.terminal, r.phase] for r in rated]
-    rows = [conductors[rating.shared] for conductors, rating in zip(on_node, rated, strict=True)]
+    wires, coils = ([r for r in rated if (r.coil is None) == is_wire] for is_wire in (True, False))
+    rated = wires + coils
+    on_node = [equations.conductors[r.element, r.terminal, r.phase] for r in wires]
+    rows = [conductors[rating.shared] for conductors, rating in zip(on_node, wires, strict=True)]
     bases = _rounded([1e3 * BASE_KVA / equations.base_volts[rating.bus] for rating in rated])
-    own = [r.address if len(conductors) == 1 else None for conductors, r in zip(on_node, rated, strict=True)]
-    amps = _narrowed(phasors.currents(equations.currents[rows]) * bases, outcome, own)
+    own = [r.address if len(conductors) == 1 else None for conductors, r in zip(on_node, wires, strict=True)]
+    in_coils = equations.coil_currents([(r.element, r.terminal, r.coil or 0) for r in coils])
+    amps = _narrowed(phasors.currents(equations.currents[rows], in_coils) * bases, outcome, own)
     percent = _tidy(amps * FULL_LOAD / _rounded([rating.amps for rating in rated]))
     lower, upper = percent.lo.tolist(), percent.hi.tolist()
     conductors_of: dict[str, list[int]] = {}
@@ -196,9 +205,15 @@ def _loadings(outcome: Outcome, phasors: Phasors, rated: list[Rating]) -> list[I
     items = []
     for conductors in conductors_of.values():
         worst, least = max(conductors, key=upper.__getitem__), max(lower[k] for k in conductors)
-        reported = [k for k in conductors if rated[k].address in quantities] or conductors
+        reported = [
+            k
+            for k in conductors
+            if rated[k].address in quantities and rated[k].address not in quantities.unbounded
+        ] or conductors
         bound = rated[max(reported, key=upper.__getitem__)].address
-        items.append(Item(*rated[worst].address[:3], "loading", least, upper[worst], None, FULL_LOAD, bound))
+        element, terminal, phase = rated[worst][:3]
+        phase = rated[worst].coil_name or phase
+        items.append(Item(element, terminal, phase, "loading", least, upper[worst], None, FULL_LOAD, bound))
     return items
 
 

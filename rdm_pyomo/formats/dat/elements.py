@@ -218,7 +218,8 @@ def _source(row: Row) -> Source:
     z1, z0, z2 = (_impedance(row, f"r{k}", f"x{k}") for k in (1, 0, 2))
     z1 = z1 or 0j
     z0 = z1 if z0 is None else z0
-    return Source(name, row.text("bus"), nodes, row.number("pu"), angles, z1, z0, z2, neutral[0], kind)
+    pu, rated = row.number("pu"), row.optional("rated_kv")
+    return Source(name, row.text("bus"), nodes, pu, angles, z1, z0, z2, neutral[0], kind, rated)
 
 
 def _winding(row: Row) -> Winding:

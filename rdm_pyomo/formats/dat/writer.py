@@ -119,6 +119,7 @@ def _source(source: Source) -> Entry:
         **_impedance(source.z1 or None, "r1", "x1"),
         **_impedance(None if source.z0 == source.z1 else source.z0, "r0", "x0"),
         **_impedance(source.z2, "r2", "x2"),
+        "rated_kv": source.rated_kv,
     }
     return Entry((element_name(source),), cells)
 

@@ -2,16 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterator
 
 import numpy as np
 
 from rdm_pyomo.formats.opendss.element import tidy
 from rdm_pyomo.formats.opendss.engine import Engine
-from rdm_pyomo.grid.network import EARTH, NEUTRAL, Branch, Transformer, Winding
+from rdm_pyomo.formats.opendss.sources import Supply
+from rdm_pyomo.grid.levels import same_level
+from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Branch, Line, Transformer, Winding
+from rdm_pyomo.wording import listing
 
 _DEAD_KV = 1e-6
-_PLAUSIBLE_PU = (0.5, 2.0)
+_LEAST_PU = 0.35  # a bus that is rated for less, and has less, could not be told from a neutral
 
 
 class Bases:
@@ -28,53 +31,94 @@ class Bases:
             highest = float(np.abs(engine.complexes("Bus_Get_Voltages")).max(initial=0)) * math.sqrt(3) / 1e3
             if highest > _DEAD_KV:
                 self._solved[bus] = highest
+        #: the levels of each autotransformer, which its admittance does not keep
+        self._rated: dict[tuple[str, str], list[float]] = {}
+        for name in engine.each("autotrans"):
+            to_lines = math.sqrt(3) if engine.call("CktElement_Get_NumPhases") == 1 else 1
+            self._rated["autotrans", name] = [
+                tidy(kv * to_lines, digits=5) for kv in engine.numbers("autotrans", "kvs")
+            ]
+        self._derived: list[str] = []
+        self._replaced: list[str] = []
 
-    def complete(self, branches: list[Branch]) -> None:
-        """Give a bus without a base that of the bus at the other end of a line.
+    def complete(self, supplies: list[Supply], branches: list[Branch]) -> None:
+        """Where OpenDSS has no base that will do, take that of the source or winding that feeds the bus.
 
-        A de-energised bus also takes one from a transformer's rating. It keeps its own only if that is
-        much the same, since OpenDSS gives a bus that has no voltage the first base in the list.
+        A de-energised bus keeps its own only if that is much the same, since OpenDSS gives a bus that has no
+        voltage the first base in the list.
         """
         for branch in branches:
             for terminal in branch.terminals:
-                self.kv.setdefault(terminal.bus, 0.0)  # only disabled lines reach it
-        settled = [bus for bus in self._solved if self.kv[bus]]
-        waiting = self.kv.keys() - settled
-        neighbours = _neighbours(branches) if waiting else {}
-        for bus in settled:
-            for other, rated in neighbours.get(bus, ()):
-                if other in waiting and not (rated and other in self._solved):
-                    if not math.isclose(self.kv[other], rated or self.kv[bus], rel_tol=0.1):
-                        self.kv[other] = rated or self.kv[bus]
-                    waiting.remove(other)
-                    settled.append(other)
-        for bus in waiting - self._solved.keys():  # joined to nothing that has a voltage, so any base will do
-            self.kv[bus] = self.kv[bus] or max(self.kv.values())
+                self.kv.setdefault(terminal.bus, 0.0)  # only what is disabled reaches it
+        doubtful = {bus for bus, kv in self.kv.items() if not kv or self._solved.get(bus, 0) < _LEAST_PU * kv}
+        if not doubtful:
+            return
+        for bus, rated in self._levels(supplies, branches, doubtful):
+            if bus not in self._solved:
+                is_kept = math.isclose(self.kv[bus], rated, rel_tol=0.1)
+            else:
+                is_kept = rated > _LEAST_PU * self.kv[bus] > 0
+                (self._replaced if self.kv[bus] else self._derived).extend([bus] * (not is_kept))
+            if not is_kept:
+                self.kv[bus] = rated
+        highest = max(self.kv.values())
+        for bus in doubtful:  # what is left is joined to no source, so any base will do
+            self.kv[bus] = self.kv[bus] or highest
 
-    def missing(self) -> list[str]:
-        return [bus for bus in self._solved if not self.kv[bus]]
+    def _levels(
+        self, supplies: list[Supply], branches: list[Branch], doubtful: set[str]
+    ) -> Iterator[tuple[str, float]]:
+        """Each doubtful bus with its level, outward from the others. The caller settles its base at once."""
+        waiting, settled = set(doubtful), [bus for bus in self.kv if bus not in doubtful]
+        for supply in supplies:
+            if supply.source.bus in waiting:
+                yield supply.source.bus, supply.rated_kv
+                waiting.remove(supply.source.bus)
+                settled.append(supply.source.bus)
+        neighbours = self._neighbours(branches)
+        # A neutral may be bonded to that of another level, so phases are followed first.
+        for through_neutrals in False, True:
+            for bus in settled:
+                for other, rated, is_phase in neighbours.get(bus, ()):
+                    if other in waiting and (is_phase or through_neutrals):
+                        # A regulator is rated a little off the level that it keeps.
+                        yield other, rated if rated and not same_level(rated, self.kv[bus]) else self.kv[bus]
+                        waiting.remove(other)
+                        settled.append(other)
 
-    def implausible(self, branches: Iterable[Branch]) -> list[str]:
-        """The buses whose phases are far from their base, as when VoltageBases lacks their level."""
-        low, high = _PLAUSIBLE_PU
-        odd = [bus for bus, kv in self._solved.items() if not low < kv / self.kv[bus] < high]
-        ends = (end for branch in branches for end in branch.terminals) if odd else ()
-        phased = {end.bus for end in ends if any(EARTH < node < NEUTRAL for node in end.nodes)}
-        return [bus for bus in odd if bus in phased]
+    def _neighbours(self, branches: list[Branch]) -> dict[str, list[tuple[str, float | None, bool]]]:
+        """For each bus, those one branch away, with any rated kV, and whether a phase leads there."""
+        neighbours = defaultdict(list)
+        for branch in branches:
+            buses = [terminal.bus for terminal in branch.terminals]
+            rated: list[float | None] = [None] * len(buses)
+            if isinstance(branch, Transformer):
+                rated = [_rated_kv(winding, branch.phases) for winding in branch.windings]
+            elif isinstance(branch, Admittance):
+                rated = list(self._rated.get((branch.kind, branch.name), rated))
+            is_phase = not isinstance(branch, Line) or any(
+                EARTH < node < NEUTRAL for terminal in branch.terminals for node in terminal.nodes
+            )
+            for bus in buses:
+                neighbours[bus] += [(other, kv, is_phase) for other, kv in zip(buses, rated, strict=True)]
+        return neighbours
+
+    def assumptions(self) -> Iterator[str]:
+        if self._derived:
+            levels = sorted({self.kv[bus] for bus in self._derived}, reverse=True)
+            yield (
+                f"The script gives no voltage base to bus {listing(self._derived)}, so the base is that of "
+                f"the source or winding that feeds the bus: {listing([f'{kv:g}' for kv in levels])} kV."
+            )
+
+    def warnings(self) -> Iterator[str]:
+        if self._replaced:
+            yield (
+                f"The voltage base of bus {listing(self._replaced)} is far above the rating of what feeds "
+                "it, which is taken as its base instead; check VoltageBases."
+            )
 
 
 def _rated_kv(winding: Winding, phases: int) -> float:
-    to_neutral = phases == 1 and any(node in (EARTH, NEUTRAL) for node in winding.terminal.nodes)
+    to_neutral = phases == 1 and not all(EARTH < node < NEUTRAL for node in winding.terminal.nodes)
     return tidy(winding.kv * math.sqrt(3), digits=4) if to_neutral else winding.kv
-
-
-def _neighbours(branches: list[Branch]) -> dict[str, list[tuple[str, float | None]]]:
-    """For each bus, the buses one branch away, with their rated kV where the branch is a transformer."""
-    neighbours: dict[str, list[tuple[str, float | None]]] = defaultdict(list)
-    for branch in branches:
-        ends: list[tuple[str, float | None]] = [(terminal.bus, None) for terminal in branch.terminals]
-        if isinstance(branch, Transformer):
-            ends = [(winding.terminal.bus, _rated_kv(winding, branch.phases)) for winding in branch.windings]
-        for bus, _ in ends:
-            neighbours[bus] += ends
-    return neighbours

@@ -51,11 +51,6 @@ def openings(engine: Engine) -> Openings:
     )
 
 
-def refuse_openings(engine: Engine) -> None:
-    if any(openings(engine)):
-        raise Unsupported("it has an open conductor; disable it, or open a switch in front of it")
-
-
 def terminals(engine: Engine, opened: Openings = ()) -> list[Terminal]:
     buses, nodes = engine.texts("CktElement_Get_BusNames"), engine.integers("CktElement_Get_NodeOrder")
     n = len(nodes) // len(buses)

@@ -119,7 +119,7 @@ class Engine:
             handle = lib.Obj_GetHandleByIdx(self._context, index, position + 1)
             lib.Obj_Activate(handle, False)  # True would search a list for each object
             lib.Obj_Circuit_Set_ActiveCktElement(handle)
-            if kind in ("line", "transformer"):  # their own functions go by the class's list
+            if kind in ("line", "transformer", "capacitor"):  # their own functions go by the class's list
                 self.call(f"{kind.title()}s_Set_idx", position + 1)
             yield _text(lib.Obj_GetName(handle)).lower()
 

@@ -73,7 +73,7 @@ class Files:
     def coordinates(self, name: str) -> dict[str, tuple[float, float]]:
         """The rows of bus, x and y in a file. Other rows, such as a header, are passed over."""
         found = {}
-        for _, line in statements(read_text(self.find(name))):
+        for _, line in statements(read_text(self.find(name), stray_nuls=True)):
             found.update(coordinate([field.value for field in split(line)]))
         return found
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -9,17 +10,29 @@ from rdm_pyomo.formats.opendss.element import (
     SOLID_OHMS,
     ComplexArray,
     Unsupported,
+    admittance,
     openings,
-    refuse_openings,
     terminals,
     tidy,
     tidy_complex,
 )
 from rdm_pyomo.formats.opendss.engine import Engine
-from rdm_pyomo.grid.network import EARTH, PRODUCING_KINDS, HeldVoltage, Leg, Line, LineCode, Terminal
-from rdm_pyomo.grid.primitives import coils
+from rdm_pyomo.grid.cutoff import CUT_OFF
+from rdm_pyomo.grid.network import (
+    EARTH,
+    PRODUCING_KINDS,
+    Connection,
+    HeldVoltage,
+    Leg,
+    Line,
+    LineCode,
+    Terminal,
+    rated_volts,
+)
+from rdm_pyomo.grid.primitives import coil_volts, coils
 
 LEG_KINDS = ("load", "generator", "pvsystem", "storage")
+_DEAD = 1e-7  # pu; a voltage below this is too near the solution's tolerance to divide by
 _DIGITS = 9  # the solution is good to ten
 
 
@@ -37,50 +50,81 @@ class Device:
     unsettled: list[int] | None = None
     earthing: Line | None = None
     holds: HeldVoltage | None = None
+    doubt: str = ""  # what follows its name in a warning
 
-    @property
-    def legs(self) -> list[Leg]:
+    def legs(self, engine: Engine, base_volts: float) -> list[Leg]:
         """Where a node is named twice, legs side by side are one, and a leg across one node is none."""
         sign, nodes = -1 if self.kind in PRODUCING_KINDS else 1, self.terminal.nodes
         powers: dict[tuple[int, int], complex] = defaultdict(complex)
-        across: dict[tuple[int, int], complex] = {}
-        for (plus, minus), volts, amps in zip(
-            self.pairs, self.volts.tolist(), self.amps.tolist(), strict=True
-        ):
-            ends, va = (nodes[plus], nodes[minus]), volts * amps.conjugate()
+        across: dict[tuple[int, int], complex | None] = {}
+        for pair, volts, amps in zip(self.pairs, self.volts.tolist(), self.amps.tolist(), strict=True):
+            ends, va = (nodes[pair[0]], nodes[pair[1]]), volts * amps.conjugate()
+            if ends[0] == ends[1]:
+                continue
             across[ends] = volts
-            if ends[0] != ends[1]:
-                powers[ends[::-1] if ends[::-1] in powers else ends] += sign * 1e-3 * va
-        # The floor of 1 VA turns the stray currents of a dead part into zero.
+            if abs(volts) < CUT_OFF * base_volts:
+                across[ends] = None
+                is_dead = abs(volts) < _DEAD * base_volts
+                va = (
+                    self._nameplate(engine, pair)
+                    if is_dead
+                    else va * abs(rated_volts(ends, base_volts) / volts) ** 2
+                )
+            powers[ends[::-1] if ends[::-1] in powers else ends] += sign * 1e-3 * va
+        # The floor of 1 VA turns stray currents into zero.
         tidied = {ends: tidy_complex(kva, 1e-3, _DIGITS) for ends, kva in powers.items()}
         return [
             Leg(self.name, self.terminal.bus, ends, kva.real, kva.imag, self.kind, across[ends], self.holds)
             for ends, kva in tidied.items()
         ]
 
+    def _nameplate(self, engine: Engine, pair: tuple[int, int]) -> complex:
+        """The VA that a leg would draw if a switch brought it its rated voltage."""
+        if self.kind not in LEG_KINDS:
+            return 0j
+        engine.call("Circuit_SetActiveElement", f"{self.kind}.{self.name}".encode())
+        phases, connection = len(self.pairs), "delta" if engine.word("conn") == "delta" else "wye"
+        if self.kind == "generator" and engine.word("model") == "3":  # its admittance is a token one
+            return -1e3 * engine.number("generator", "kw") / phases
+        volts = coil_volts(engine.number(self.kind, "kv"), cast(Connection, connection), phases)
+        return complex(-admittance(engine)[pair].conjugate() * volts**2)
+
+
+def solved_conductors(engine: Engine) -> tuple[ComplexArray, ComplexArray]:
+    """The voltage at each conductor of the active element, and the current into it."""
+    at, into = engine.complexes("CktElement_Get_Voltages"), engine.complexes("CktElement_Get_Currents")
+    if not np.isfinite(at * into).all():
+        raise Unsupported("its power is not a finite number")
+    return at, into
+
 
 def is_disconnected(engine: Engine) -> bool:
-    """Whether every phase of the active load is open. An open generator keeps producing in OpenDSS."""
-    (opened,) = openings(engine)
-    return set(opened) >= set(range(engine.call("CktElement_Get_NumPhases")))
+    """Whether every phase of the active element is open. An open generator keeps producing in OpenDSS."""
+    return any(
+        opened and set(opened) >= set(range(engine.call("CktElement_Get_NumPhases")))
+        for opened in openings(engine)
+    )
 
 
 def read_device(engine: Engine, kind: str, name: str) -> Device:
     (terminal,), phases = terminals(engine), engine.call("CktElement_Get_NumPhases")
-    refuse_openings(engine)
+    is_open = any(openings(engine))
+    if is_open and kind == "load":
+        raise Unsupported(
+            "it is open in some phases only, for which OpenDSS's currents do not add up; "
+            "give it as single-phase loads, or open a switch in front of it"
+        )
     delta = engine.word("conn") == "delta"
     pairs = coils("delta" if delta else "wye", phases, len(terminal.nodes))
     if phases > 3 if delta else len(terminal.nodes) != phases + 1:
         raise Unsupported("its connection is not a wye, or a delta of up to three phases")
-    if len(set(terminal.nodes)) < (3 if delta and phases == 3 else 2):
-        raise Unsupported(
-            f"a leg has both ends on one node of bus {terminal.bus}; check its phases and nodes"
-        )
-    at, into = engine.complexes("CktElement_Get_Voltages"), engine.complexes("CktElement_Get_Currents")
-    if not np.isfinite(at * into).all():
-        raise Unsupported("its power is not a finite number")
+    at, into = solved_conductors(engine)
     volts = np.array([at[plus] - at[minus] for plus, minus in pairs])
     device = Device(kind, name, terminal, pairs, volts, into[:phases])
+    if is_open:
+        device.doubt = "is open, but OpenDSS lets it produce all the same; disable it to stop it"
+    elif len(set(terminal.nodes)) < (3 if delta and phases == 3 else 2):
+        device.doubt = "has a leg with both ends on one node, which draws nothing; check its phases and nodes"
     if kind == "generator" and engine.word("model") == "3" and len(set(terminal.nodes)) >= phases:
         device.holds = _held_voltage(engine, phases, delta)
     if delta and phases == 2:
@@ -88,7 +132,7 @@ def read_device(engine: Engine, kind: str, name: str) -> Device:
     elif delta and phases == 3:
         _share_equally(engine, device, into)
     elif not delta and kind == "load" and terminal.nodes[-1] != EARTH:
-        device.earthing = _earthing(engine, name, terminal)
+        _earth_neutral(engine, device)
     return device
 
 
@@ -99,16 +143,20 @@ def _held_voltage(engine: Engine, phases: int, delta: bool) -> HeldVoltage | Non
     return HeldVoltage(tidy(volts), least / phases, most / phases) if least < most and volts > 0 else None
 
 
-def _earthing(engine: Engine, name: str, terminal: Terminal) -> Line | None:
-    """The solid earth of a wye load's neutral, as a reactor."""
+def _earth_neutral(engine: Engine, device: Device) -> None:
+    """The solid earth of a wye load's neutral becomes a reactor."""
+    name, terminal = device.name, device.terminal
     r, x = engine.number("load", "rneut"), engine.number("load", "xneut")
     if r < 0:
-        return None
+        return
     if r or x:
-        raise Unsupported("OpenDSS's solution ignores its rneut and xneut; earth its neutral with a Reactor")
+        device.doubt = (
+            "has an rneut or xneut, which OpenDSS's solution ignores; earth its neutral with a Reactor"
+        )
+        return
     code = LineCode(f"load.{name}.neutral", ((SOLID_OHMS,),), ((0.0,),), ((0.0,),))
     ends = Terminal(terminal.bus, terminal.nodes[-1:]), Terminal(terminal.bus, (EARTH,))
-    return Line(code.name, ends, code, 1.0, kind="reactor")
+    device.earthing = Line(code.name, ends, code, 1.0, kind="reactor")
 
 
 def _differ_by_circulation(first: ComplexArray, second: ComplexArray) -> bool:

@@ -59,7 +59,7 @@ class LineReader:
         if len(ends) != 2:
             raise Unsupported("a delta bank must have the same admittance in each leg")
         n = len(ends[0].nodes)
-        if not expected.any():  # every step is off, and an open conductor's impedance is of no account
+        if not expected.any():  # it has no kvar, and an open conductor's impedance is of no account
             ends = [replace(end, open=tuple(range(n))) for end in ends]
             expected = np.kron([[1, -1], [-1, 1]], np.eye(n)).astype(complex)
         line = Line(name, (ends[0], ends[1]), self._from_admittance(expected, 1.0, "none"), 1.0, kind=kind)

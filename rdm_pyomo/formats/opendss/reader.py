@@ -18,19 +18,16 @@ def read_script(path: Path, watch: Watcher) -> Scenario:
     with private_engine() as engine, np.errstate(all="ignore"):
         script = Script(engine, path, watch)
         faulty_lines = script.run()
+        if faulty_lines:
+            raise InputError(*faulty_lines)
         watch(Place(str(path)))
         circuit = CircuitReader(engine, str(path), script.places)
-        unmodelled = circuit.unmodelled()
-        if faulty_lines:
-            raise InputError(*faulty_lines, *unmodelled)
-        for problem in unmodelled:
-            watch(problem)
         try:
             assumptions = script.solver.finish()
             network = circuit.network(script.coordinates)
         except (ScriptError, EngineError) as cause:
-            raise InputError(*unmodelled, f"{path}: {cause}") from None
+            raise InputError(f"{path}: {cause}") from None
     if faults := dict.fromkeys(network_faults(network)):
         raise InputError(*(f"{script.places.get(fault.element, path)}: {fault}" for fault in faults))
-    warnings = (*script.warnings, *circuit.warnings)
-    return Scenario(path.stem, network, assumptions=tuple(assumptions), warnings=warnings)
+    warnings = (*script.warnings, *script.solver.warnings, *circuit.warnings)
+    return Scenario(path.stem, network, assumptions=(*assumptions, *circuit.assumptions), warnings=warnings)

@@ -1,7 +1,9 @@
 """Follow a script from file to file, and give OpenDSS only the commands that shape the circuit."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_FILE_BYTES
@@ -12,6 +14,7 @@ from rdm_pyomo.formats.opendss.solver import Solver
 from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
 from rdm_pyomo.formats.opendss.vetting import Vetting
 from rdm_pyomo.formats.text import read_text
+from rdm_pyomo.wording import listing
 
 #: is told each place before OpenDSS works on it, and each problem
 Watcher = Callable[[Place | str], None]
@@ -36,11 +39,20 @@ _LIBRARY = (
     "loadshape", "tshape", "priceshape", "xycurve", "growthshape", "tcc_curve", "spectrum", "wiredata",
     "cndata", "tsdata", "linespacing", "xfmrcode", "dynamicexp",
 )  # fmt: skip
+_CHANGES = frozenset(("new", "edit", "batchedit", *_MORE, *_SWITCHING))
 _SYNONYMS = {"clearall": "clear", "solveall": "solve", "estimate": "allocateloads"}
 
 
 class _Stop(ScriptError):
     """A problem after which the rest of the script would only give false alarms."""
+
+
+class _Change(NamedTuple):
+    """A command that changes the circuit, with what it needs to be run later."""
+
+    place: Place
+    folder: Path
+    run: Callable[[], None]
 
 
 class Script:
@@ -56,6 +68,9 @@ class Script:
         self._path, self._place = path, Place(str(path))
         self._problems: list[str] = []
         self._skipped: dict[str, None] = {}
+        self._cut_short: list[str] = []  # for each line with an empty value, its place and what follows that
+        self._redefined: list[str] = []
+        self._for_a_study: list[_Change] = []
         self._variables: dict[str, str] = {}
         self._open_files: list[Path] = []
         self._includes = self._characters = 0
@@ -75,30 +90,53 @@ class Script:
     def run(self) -> list[str]:
         """Returns a message for each faulty line."""
         try:
-            self._follow(self._path, read_text(self._path))
+            self._follow(self._path, read_text(self._path, stray_nuls=True))
         except _Stop as cause:
             self._problems.append(f"{self._place}: {cause}")
         if self._skipped:
             self.warnings.append(
                 f"Commands that do not change the circuit were skipped: {', '.join(self._skipped)}."
             )
+        if self._cut_short:
+            self.warnings.append(
+                f"OpenDSS stops reading a line at an empty value, so it drops {listing(self._cut_short)}."
+            )
+        if self._redefined:
+            self.warnings.append(f"A second New was taken as an Edit of {listing(self._redefined)}.")
+        if self._for_a_study:
+            self.warnings.append(
+                f"{self._for_a_study[0].place}: from here on the script changes the circuit only for a study "
+                "that is skipped, so the network is that of the power flow before it."
+            )
         return self._problems
 
     def _follow(self, path: Path, text: str) -> None:
         self._open_files.append(path.resolve())
         for number, line in syntax.statements(text):
-            self._place = Place(str(path), number)
-            self._watch(self._place)
-            try:
-                self._execute(line)
-            except _Stop:
-                raise
-            except (ScriptError, EngineError, InputError) as cause:
-                if len(self._problems) + 1 == _MAX_PROBLEMS:
-                    raise _Stop(f"{cause} (reading stopped here, after {_MAX_PROBLEMS} problems)") from None
-                self._problems.append(f"{self._place}: {cause}")
-                self._watch(self._problems[-1])
+            self._attempt(Place(str(path), number), partial(self._execute, line))
         self._open_files.pop()
+
+    def _attempt(self, place: Place, run: Callable[[], None]) -> None:
+        self._place = place
+        self._watch(place)
+        try:
+            run()
+        except _Stop:
+            raise
+        except (ScriptError, EngineError, InputError) as cause:
+            if len(self._problems) + 1 == _MAX_PROBLEMS:
+                raise _Stop(f"{cause} (reading stopped here, after {_MAX_PROBLEMS} problems)") from None
+            self._problems.append(f"{self._place}: {cause}")
+            self._watch(self._problems[-1])
+
+    def _catch_up(self) -> None:
+        """The script is back at a power flow, so what it changed during a study counts after all."""
+        changes, place, folder = self._for_a_study, self._place, self._files.folder
+        self._for_a_study = []
+        for change in changes:
+            self._files.folder = change.folder
+            self._attempt(change.place, change.run)
+        self._place, self._files.folder = place, folder
 
     def _execute(self, line: str) -> None:
         fields = syntax.split(line)
@@ -117,9 +155,19 @@ class Script:
         if command not in self._handlers:
             self._skipped[command] = None
             return
+        if command in _CHANGES and self.solver.has_left_power_flow:
+            run = partial(self._handlers[command], command, fields)
+            self._for_a_study.append(_Change(self._place, self._files.folder, run))
+            return
         self._handlers[command](command, fields)
+        if not all(field.text.strip("\"'()[]{} ") for field in fields):
+            self._note_empty_value(command, fields)
         if "," in line:
             syntax.refuse_decimal_comma(line, fields)
+
+    def _note_empty_value(self, command: str, fields: list[Field]) -> None:
+        if command in (*_CHANGES, "set", "solve") and (rest := syntax.dropped(fields)):
+            self._cut_short.append(f"'{rest[:80]}' ({self._place})")
 
     def _active_class(self) -> str:
         kind = self._engine.text("ActiveClass_Get_ActiveClassName")
@@ -147,6 +195,9 @@ class Script:
         if command == "edit" and element not in self.places and not self._engine.has(kind, name.lower()):
             self.warnings.append(f"{self._place}: there is no {element}, so its edit was skipped.")
             return
+        if command == "new" and element in self.places and not self._allows_duplicates():
+            self._redefined.append(f"{element} ({self._place})")
+            command = "edit"
         try:
             changes = self._vetting.properties("vsource" if is_circuit else kind, fields[1:])
             self._engine.run(f"{command} {syntax.quote(element)} {changes}")
@@ -156,6 +207,12 @@ class Script:
             self.places["vsource.source" if is_circuit else element] = self._place
         self._object_failed = False
 
+    def _allows_duplicates(self) -> bool:
+        if not self._engine.call("DSS_Get_NumCircuits"):
+            return False
+        self._engine.run("get allowduplicates")
+        return self._engine.text("Text_Get_Result").startswith(("y", "t"))
+
     def _more(self, command: str, fields: list[Field]) -> None:
         if not self._object_failed:
             self._engine.run(f"more {self._vetting.properties(self._active_class(), fields)}")
@@ -163,7 +220,7 @@ class Script:
     def _include(self, command: str, fields: list[Field]) -> None:
         try:
             path = self._files.find(_file_name(fields), ".dss")
-            text = read_text(path)
+            text = read_text(path, stray_nuls=True)
         except (ScriptError, InputError) as cause:
             raise _Stop(cause) from None
         self._includes += 1
@@ -195,6 +252,8 @@ class Script:
                 self._change_folder(command, [option])
             elif warning := self.solver.set(option):
                 self.warnings.append(f"{self._place}: {warning}")
+        if not self.solver.has_left_power_flow:
+            self._catch_up()
         if command == "solve" and not self._problems and (warning := self.solver.solve()):
             self.warnings.append(f"{self._place}: {warning}")
 
@@ -228,6 +287,7 @@ class Script:
 
     def _clear(self, command: str, fields: list[Field]) -> None:
         self.solver.clear()
+        self._for_a_study.clear()
         self.places.clear()
         self.coordinates.clear()
 

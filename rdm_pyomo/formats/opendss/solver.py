@@ -1,17 +1,21 @@
 """The script's own Solve commands, and a last, precise solution."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError
-from rdm_pyomo.formats.opendss.islands import Earths
+from rdm_pyomo.formats.opendss.islands import EARTH_PREFIX, Earths
 from rdm_pyomo.formats.opendss.legs import is_disconnected
 from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
 from rdm_pyomo.formats.opendss.vetting import MAX_ITERATIONS
+from rdm_pyomo.wording import listing
 
-MAX_NODE_STEPS = 30_000_000  # nodes times time steps, over the whole script
+MAX_NODE_STEPS = 30_000_000  # nodes times time steps, over the whole script; past it, a series is cut short
+_LAST_STEPS = 24
 _LEAST_NODES = 100  # what a step costs however small the circuit is
-_POWER_FLOW_MODES = ("s", "da", "y", "du", "t")  # snapshot, daily, yearly, duty cycle, time
+_POWER_FLOW_MODES = ("s", "da", "y", "du", "t", "p")  # snapshot, daily, yearly, duty cycle, time, peak day
 _SNAPSHOT = 0
 
 
@@ -23,10 +27,18 @@ class Solver:
         self._node_steps = 0
         self._opened_loads: set[str] = set()
         self._earths = Earths(engine)
+        self._solved_faults: set[str] | None = None  # those of the last power flow; None before the first
+        self.warnings: list[str] = []
+
+    @property
+    def has_left_power_flow(self) -> bool:
+        """Whether the script has solved a power flow, and gone on to a study."""
+        return self._in_study and self._solved_faults is not None
 
     def clear(self) -> None:
         self._engine.run("clear")
         self._in_study = self._bases_listed = False
+        self._solved_faults = None
         self._opened_loads.clear()
         self._earths = Earths(self._engine)
 
@@ -75,12 +87,44 @@ class Solver:
         if self._in_study:
             return None
         nodes = max(self.check_size(), _LEAST_NODES)
-        self._node_steps += nodes * (max(self._engine.call("Solution_Get_Number"), 1) if self._timed() else 1)
-        if self._node_steps > MAX_NODE_STEPS:
+        steps = max(self._engine.call("Solution_Get_Number"), 1) if self._timed() else 1
+        is_too_long = steps > _LAST_STEPS and self._node_steps + nodes * steps > MAX_NODE_STEPS
+        self._node_steps += nodes * (_LAST_STEPS if is_too_long else steps)
+        if self._node_steps > 2 * MAX_NODE_STEPS:
             raise ScriptError(
-                f"the script solves more than the limit of {MAX_NODE_STEPS:,} nodes times time steps; "
+                f"the script solves more than the limit of {2 * MAX_NODE_STEPS:,} nodes times time steps; "
                 "take out the time series, or set the hour that you want and number=1"
             )
+        self._solved_faults = set(self._faults())
+        if not is_too_long:
+            return self._solve()
+        engine, skipped = self._engine, steps - _LAST_STEPS
+        hours = skipped * engine.call("Solution_Get_StepSize") / 3600
+        engine.call("Solution_Set_dblHour", engine.call("Solution_Get_dblHour") + hours)
+        engine.call("Solution_Set_Number", _LAST_STEPS)
+        warning = self._solve()
+        engine.call("Solution_Set_Number", steps)
+        return warning or (
+            f"only the last {_LAST_STEPS} of these {steps:,} time steps were solved, so taps, capacitors and "
+            "batteries may not be where the whole series would leave them."
+        )
+
+    def _faults(self) -> Iterator[str]:
+        """Make each enabled fault of the script's the active element in turn."""
+        for name in self._engine.each("fault"):
+            if not f"fault.{name}".startswith(EARTH_PREFIX) and self._engine.call("CktElement_Get_Enabled"):
+                yield f"fault.{name}"
+
+    def _leave_out_faults_of_study(self) -> None:
+        unsolved = []
+        for fault in self._faults():
+            if fault not in (self._solved_faults or ()):
+                self._engine.call("CktElement_Set_Enabled", False)
+                unsolved.append(fault)
+        if unsolved:
+            self.warnings.append(f"Only a study that is skipped has {listing(unsolved)}, so it was left out.")
+
+    def _solve(self) -> str | None:
         open_loads = self._disable_open_loads()
         try:
             self._earths.update()
@@ -102,6 +146,8 @@ class Solver:
             raise ScriptError("there is no source: the script has no New Circuit")
         if not engine.call("Vsources_Get_First"):
             raise ScriptError("there is no source: every Vsource is disabled")
+        if self._in_study:
+            self._leave_out_faults_of_study()
         self.check_size()
         assumptions = ["Taps and capacitor states are those of the solved circuit, then fixed."]
         if self._bases_listed and not self._has_bases():  # as in what Save Circuit writes
@@ -130,8 +176,15 @@ class Solver:
 
     def _converge(self) -> bool:
         self._engine.run(f"set maxiterations={MAX_ITERATIONS} maxcontroliter={MAX_ITERATIONS}")
-        if self._iterate(1e-10):
-            return True
+        try:
+            if self._iterate(1e-10):
+                return True
+        except EngineError as cause:
+            if "control iterations" not in str(cause).lower():
+                raise
+            self.warnings.append("The controls hunt in OpenDSS, so they were stopped where they stood.")
+            self._engine.run("set controlmode=off")
+            return self._converge()
         # Rounding alone moves an unearthed winding's potential, by 1e-5 pu on the IEEE 9500-node feeder.
         # So OpenDSS's default tolerance will do, if all those iterations have moved nothing further.
         before = self._engine.node_voltages().copy()

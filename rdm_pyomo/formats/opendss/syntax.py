@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import itertools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -105,14 +106,16 @@ def unknown(word: str, known: tuple[str, ...], what: str) -> ScriptError:
     return ScriptError(f"unknown {what} '{word[:80]}'{hint}")
 
 
+def dropped(fields: list[Field]) -> str:
+    """The text after an empty value, at which OpenDSS stops reading the line."""
+    rest = itertools.dropwhile(lambda each: each.value, fields)
+    return " ".join(str(field) for field in rest if field.value)
+
+
 def named(fields: list[Field], known: tuple[str, ...], what: str) -> Iterator[Field]:
     """Give each field its full name. A value without one belongs to the keyword after the last."""
     name = ""
-    for position, field in enumerate(fields):
-        if not field.value:
-            if any(later.value for later in fields[position:]):
-                raise ScriptError("a value is empty, and OpenDSS would ignore the rest of the line")
-            return
+    for field in itertools.takewhile(lambda each: each.value, fields):
         if field.name:
             name = expand(field.name, known, what)
         elif name == known[-1]:

@@ -1,0 +1,124 @@
+"""Loads that an open phase or a fault leaves with next to no voltage.
+
+Such a leg cannot draw its own power, yet it still passes the current that its neighbours induce. So it is
+an impedance, as in OpenDSS: the one that would draw its power at the base voltage. That impedance is only a
+guess, and so a quantity that hangs on it gets no bound.
+"""
+
+import cmath
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.addresses import NODE_PAIRS, VOLTAGE_QUANTITIES
+from rdm_pyomo.grid.equations import Equations
+from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.network import Network, element_name, phase_name
+from rdm_pyomo.grid.powerflow import no_load_state, power_flow
+from rdm_pyomo.grid.quantities import Entries, Part, Quantities
+from rdm_pyomo.grid.topology import Node, leg_points
+from rdm_pyomo.wording import listing
+
+#: In pu. A reader gives a leg that is solved below this its power at the base voltage, and no `volts`.
+CUT_OFF = 0.05
+# What counts as no supply with all the legs as impedances. The gaps leave room for the difference in model.
+_WITH_VOLTS, _WITHOUT_VOLTS = 0.01, 0.3
+_HANGS = 0.005  # a quantity that moves by this share of itself, when the impedances move by half
+_NOISE = 1e-11  # pu
+
+
+def equations_of(network: Network, figures: Sequence[Address] = ()) -> Equations:
+    """The network's equations, with the legs that are cut off as impedances."""
+    equations = Equations(network, figures)
+    if not _may_be_cut_off(equations):
+        return equations
+    impedances = Equations(network, passive=set(network.legs))
+    voltages = np.append(no_load_state(impedances), 0)
+    passive = {
+        leg
+        for leg in equations.legs
+        if abs(np.subtract(*voltages[list(impedances.leg_ends(leg))]))
+        < (_WITHOUT_VOLTS if leg.volts is None else _WITH_VOLTS)
+    }
+    return Equations(network, figures, passive) if passive else equations
+
+
+def _may_be_cut_off(equations: Equations) -> bool:
+    """A quick look, which spares a whole network the search."""
+    network, topology = equations.network, equations.topology
+    ends = (terminal for branch in network.branches for terminal in branch.terminals)
+    return (
+        any(0 < len(end.open) < max(len(end.nodes), 3) for end in ends)
+        or len({leg.volts is None for leg in equations.legs}) > 1
+        or not all(any(map(topology.fed, leg_points(leg))) for leg in equations.legs)
+        or (bool(network.admittances) and any(leg.volts is None for leg in equations.legs))
+    )
+
+
+class Doubts:
+    """Finds the quantities that can be given no bound."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+        #: the sites, as element and phase, of the voltages that nothing ties to earth
+        self._adrift: set[tuple[str, str]] = set()
+        for bus, number in (end for end in equations.topology.adrift if isinstance(end, Node)):
+            pairs = [name for name, pair in NODE_PAIRS.items() if number in pair]
+            self._adrift.update((f"bus.{bus}", phase) for phase in (phase_name(number), *pairs))
+
+    def unbounded(self, quantities: Quantities) -> set[Address]:
+        found = self._hanging(quantities) if self._equations.passive_legs else set()
+        if self._adrift:
+            voltages = (address for address in quantities if address.quantity in VOLTAGE_QUANTITIES)
+            found.update(each for each in voltages if (each.element, each.phase) in self._adrift)
+        return found
+
+    @cached_property
+    def _flows(self) -> tuple[Complexes, Complexes]:
+        """The power flow, and another with each passive leg's admittance off by half, its own way."""
+        equations, trial = self._equations, {}
+        for k, leg in enumerate(equations.passive_legs):
+            kva = complex(leg.kw, leg.kvar) * (1 + cmath.exp(2j * k) / 2)
+            trial[leg] = replace(leg, kw=kva.real, kvar=kva.imag)
+        network = replace(
+            equations.network, legs=tuple(trial.get(leg, leg) for leg in equations.network.legs)
+        )
+        return power_flow(equations), power_flow(Equations(network, equations.figures, set(trial.values())))
+
+    def _hanging(self, quantities: Quantities) -> set[Address]:
+        """The addresses whose phasor or power hangs on the impedance of a passive leg."""
+        addresses = list(quantities)
+        entries = quantities.locate(addresses)[0]
+        real = np.where(entries.part >= Part.P, Part.P, Part.RE)
+        first, second = (
+            quantities.evaluate(flow, Entries(real, entries.index))
+            + 1j * quantities.evaluate(flow, Entries(real + 1, entries.index))
+            for flow in self._flows
+        )
+        moved = np.abs(second - first) > _HANGS * np.abs(first) + _NOISE
+        own = {(element_name(leg), None, leg.phase) for leg in self._equations.passive_legs}
+        return {each for each, moves in zip(addresses, moved, strict=True) if moves or each[:3] in own}
+
+
+def withheld_sentences(quantities: Quantities, rows: Sequence[Measurement]) -> Iterator[str]:
+    """Why some quantities have no bound, and which of the rows are not used for that reason."""
+    equations = quantities.equations
+    if equations.passive_legs:
+        legs = [f"{element_name(leg)} ({leg.phase})" for leg in equations.passive_legs]
+        sites = dict.fromkeys(
+            f"{address.element} ({address.phase})"
+            for address in quantities
+            if address in quantities.unbounded and address.quantity in ("v", "i")
+        )
+        hanging = f", nor to the voltages and currents that hang on them: {listing(sites)}" * bool(sites)
+        yield (
+            f"An open phase or a fault leaves next to no voltage across {listing(legs)}. Each is taken as "
+            "its impedance at the base voltage. That is a guess, so no bound is given to "
+            f"their powers{hanging}."
+        )
+    if unused := [row for row in rows if row.address in quantities.unbounded]:
+        places = [f"{row.address} ({row.place})" if row.place else row.address for row in unused]
+        yield f"Not used, since the network gives them no bound, being cut off: {listing(places)}."
