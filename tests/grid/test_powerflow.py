@@ -134,8 +134,7 @@ ELEMENTS = {
     "dead circuit on the same poles": WIRES
     + "new line.b bus1=a.1.2.3.5 bus2=b.1.2.3.5 geometry=four length=1 units=mi\n"
     + "new load.b bus1=b.2 phases=1 kv=7.2 kw=200\nnew load.c bus1=b.5 phases=1 kv=7.2 kw=200",
-    "autotransformer": "new autotrans.t buses=[a b] conns=[series wye] kvs=[12.47 4.16] kvas=[900 900] xhx=3\n"
-    ""
+    "autotransformer": "new autotrans.t buses=[a b] conns=[series wye] kvs=[12.47 4.16] xhx=3\n"
     "new load.b bus1=b.2 phases=1 kv=2.4 kw=200",
     "autotransformer with a tertiary": "new autotrans.t windings=3 buses=[a b c] conns=[series wye delta] "
     "kvs=[12.47 4.16 0.48] kvas=[900 900 300]\nnew load.b bus1=b.2 phases=1 kv=2.4 kw=200",
