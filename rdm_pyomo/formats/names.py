@@ -7,9 +7,9 @@ from contextlib import suppress
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.problems import MAX_PROBLEMS
-from rdm_pyomo.grid.addresses import NODE_PAIRS, AddressBook
+from rdm_pyomo.grid.addresses import NODE_PAIRS, POWER_QUANTITIES, TOTAL, AddressBook
 from rdm_pyomo.grid.measurement import UNITS, Address
-from rdm_pyomo.grid.network import NEUTRAL, Network, phase_name
+from rdm_pyomo.grid.network import EARTH, NEUTRAL, Leg, Network, element_name, phase_name
 
 _MAX_COMPARISONS = 200_000  # of names, in all the searches for a nearest one
 _TERMINAL = re.compile(r"(\d{1,4})(?:[.,]0*)?", re.ASCII)
@@ -31,6 +31,9 @@ class Names:
 
     def __init__(self, network: Network) -> None:
         self.book = AddressBook(network)
+        self._legs: dict[str, dict[str, Leg]] = {}
+        for leg in network.legs:
+            self._legs.setdefault(element_name(leg), {})[leg.phase] = leg
         self._addresses: dict[tuple[str, ...], Address] = {}
         self._unknown: dict[str, str] = {}
         self._max_searches = min(MAX_PROBLEMS, 1 + _MAX_COMPARISONS // (1 + len(list(self.book))))
@@ -39,9 +42,14 @@ class Names:
     def unit_factor(self, address: Address, unit: str) -> amounts.Span | None:
         """What turns the unit into the address's own; None if it is that already."""
         if (address, unit) not in self._factors:
-            base_kv = self.book.base_kv(address) if UNITS[address.quantity] == "pu" else None
+            base_kv = self._base_kv(address) if UNITS[address.quantity] == "pu" else None
             self._factors[address, unit] = amounts.unit_factor(unit, address.quantity, base_kv)
         return self._factors[address, unit]
+
+    def _base_kv(self, address: Address) -> float:
+        if legs := self._legs.get(address.element):
+            address = address._replace(element=f"bus.{legs[address.phase].bus}")
+        return self.book.base_kv(address)
 
     def address(self, spelled: tuple[str, ...]) -> Address:
         """From an element, a terminal, a phase and a quantity. Errors give the cause but no place."""
@@ -66,9 +74,31 @@ class Names:
         raise InputError(self._unknown.get(element, f"unknown element '{element[:80]}'"))
 
     def _resolve(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
-        with suppress(InputError):  # where a bus has a node 12, that is not the pair 1-2
-            return self.book.resolve(element, terminal, phase, quantity)
+        if quantity == "v" and element in self._legs and terminal in (None, 1):
+            return self._across_leg(element, _phase(phase, quantity))
+        # Where a bus has a node 12, that is not the pair 1-2.
+        if found := self._known(element, terminal, phase, quantity):
+            return found
+        if not phase:
+            phases = self._legs.get(element) or "abcn"
+            own = [each for each in phases if self._known(element, terminal, each, quantity)]
+            phase = own[0] if len(own) == 1 else TOTAL * (quantity in POWER_QUANTITIES)
         return self.book.resolve(element, terminal, _phase(phase, quantity), quantity)
+
+    def _known(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address | None:
+        with suppress(InputError):
+            return self.book.resolve(element, terminal, phase, quantity)
+        return None
+
+    def _across_leg(self, element: str, phase: str) -> Address:
+        """A bus's voltage, unless the leg ends at a neutral that is a node of its own."""
+        legs = self._legs[element]
+        if not phase and len(legs) == 1:
+            (phase,) = legs
+        if phase not in legs:
+            raise InputError(f"{element} has no phase '{phase}' for v; it has {', '.join(legs)}")
+        is_of_bus = EARTH in legs[phase].nodes or phase in NODE_PAIRS
+        return Address(f"bus.{legs[phase].bus}" if is_of_bus else element, None, phase, "v")
 
 
 def _tidy_name(element: str) -> str:

@@ -85,7 +85,9 @@ def test_the_lowest_voltage_is_that_of_the_bounds(whole):
         "quantity == 'v' and phase in ['a', 'b', 'c'] and element != 'vsource.source'"
     )
     lowest = whole.summary["lowest_voltage"]
-    assert (lowest["lower"], lowest["upper"]) == pytest.approx((voltages.lower.min(), voltages.upper.min()))
+    row = voltages.loc[voltages.lower.idxmin()]
+    assert (lowest["lower"], lowest["upper"]) == pytest.approx((row.lower, row.upper))
+    assert (lowest["time"], lowest["element"]) == (row.time, row.element)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")

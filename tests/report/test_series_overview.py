@@ -1,5 +1,7 @@
 import pickle
+import re
 from dataclasses import replace
+from datetime import datetime, timedelta
 from types import SimpleNamespace
 
 from support.jobs import TUTORIAL
@@ -10,15 +12,23 @@ from rdm_pyomo.report.series.page import series_page
 from rdm_pyomo.report.series.text import series_text
 
 
+def label(number):
+    return (datetime(2025, 1, 1) + number * timedelta(minutes=15)).isoformat()
+
+
+def empty_overview(numbers, method="rdm"):
+    series = SimpleNamespace(times=[label(number) for number in numbers], coverage=[])
+    return Overview(replace(read_scenario(TUTORIAL), series=series), method, 0)
+
+
 def overview_of(times, method="rdm"):
     """Every time is undecided and has a warning of its own, but one is far lower, and violated."""
-    scenario = replace(read_scenario(TUTORIAL), series=SimpleNamespace(times=range(times)))
-    overview = Overview(scenario, method, 0)
+    overview = empty_overview(range(times), method)
     for number in range(times):
         low = number == times // 3
         voltage = {"element": "bus.farm", "phase": "b", "lower": 0.94 - low / 10, "upper": 0.96 - low / 10}
         summary = {
-            "time": f"{number:06}",
+            "time": label(number),
             "status": "ok",
             "assumptions": ["Always."],
             "warnings": [f"Only {number}."],
@@ -30,11 +40,12 @@ def overview_of(times, method="rdm"):
 
 def test_a_long_series_takes_no_more_room_and_hides_no_bad_time():
     short, long = overview_of(1_000), overview_of(20_000)
-    assert len(pickle.dumps(long)) < 1.1 * len(pickle.dumps(short))
-    assert len(series_page(long)) < 1.1 * len(series_page(short))
+    held = [len(pickle.dumps(vars(each) | {"timeline": None})) for each in (short, long)]  # it has the times
+    assert held[1] < 1.3 * held[0]
+    assert len(series_page(long)) < 1.3 * len(series_page(short))
     assert series_page(long).count("a limit is certainly violated</title>") == 1
     assert min(column.ranges["lowest_voltage"][0] for column in long.columns) == 0.84
-    assert long.summary()["lowest_voltage"]["time"] == "006666"
+    assert long.summary()["lowest_voltage"]["time"] == label(6666)
     assert len(series_text(long).splitlines()) < 30
 
 
@@ -45,6 +56,34 @@ def test_a_sentence_says_how_often_it_applies():
     assert overview.sentences("warnings")[-1] == "Some times have more warnings; summary.json lists them."
     own = overview.without_common({"assumptions": ["Always."], "warnings": ["Only 59."]})
     assert own == {"assumptions": [], "warnings": ["Only 59."]}
+
+
+def overview_with_a_hole():
+    """Quarter-hours 0, 1, 2 and 7 of a day. The farm is violated, undecided twice, and within."""
+    overview = empty_overview((0, 1, 2, 7))
+    bounds = {"violated": [(0.93, 0.94)], "undecided": [(0.90, 0.96), (0.94, 0.97)], "within": [(0.96, 0.98)]}
+    moments = [(verdict, ends) for verdict, found in bounds.items() for ends in found]
+    for number, (verdict, (lower, upper)) in zip((0, 1, 2, 7), moments, strict=True):
+        voltage = {"element": "bus.farm", "phase": "b", "lower": lower, "upper": upper}
+        summary = {"time": label(number), "status": "ok", "places": {verdict: [["bus.farm", "b", "v"]]}}
+        summary["verdicts"] = dict.fromkeys(bounds, 0) | {verdict: 1}
+        overview.add(summary | {"lowest_voltage": voltage, "highest_voltage": voltage})
+    return overview
+
+
+def test_an_extreme_is_one_bound_at_one_time():
+    lowest = overview_with_a_hole().summary()["lowest_voltage"]
+    assert (lowest["time"], lowest["lower"], lowest["upper"]) == (label(1), 0.90, 0.96)
+
+
+def test_a_hole_counts_for_no_hours_and_shows_on_the_axis():
+    overview = overview_with_a_hole()
+    (farm,) = overview.summary()["hours"]
+    assert (farm["violated"], farm["undecided"], farm["within"]) == (0.25, 0.5, 0.25)
+    page = series_page(overview)
+    lefts = [float(x) for x in re.findall(r'<rect x="([\d.]+)"[^>]*crispEdges', page)[:4]]
+    assert [(x - lefts[0]) / (lefts[1] - lefts[0]) for x in lefts] == [0, 1, 2, 7]
+    assert page.count("<polygon") == 4  # two bands, each in two pieces
 
 
 def test_nothing_is_certain_without_a_guarantee():

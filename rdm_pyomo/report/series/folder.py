@@ -20,6 +20,7 @@ from rdm_pyomo.report.earlier import BOUNDS, POINT, REPORT, SUMMARY, VERDICTS
 from rdm_pyomo.report.series.journal import Entry, Journal, journal_in
 from rdm_pyomo.report.series.overview import Overview
 from rdm_pyomo.report.series.page import series_page
+from rdm_pyomo.report.series.tallies import places_of
 from rdm_pyomo.report.summary import FORMAT_VERSION, json_text, summary_of
 from rdm_pyomo.report.tables import (
     BOUNDS_COLUMNS,
@@ -78,6 +79,7 @@ def _entry(time: str, findings: Findings) -> Entry:
         return Entry(summary)
     verdicts = judge(outcome)
     summary["verdicts"] = tally([*verdicts.voltages, *verdicts.loadings])
+    summary["places"] = places_of([*verdicts.voltages, *verdicts.loadings])
     if verdicts.voltages:
         summary["lowest_voltage"] = _extreme(verdicts.voltages, min, "lower")
         summary["highest_voltage"] = _extreme(verdicts.voltages, max, "upper")
@@ -93,10 +95,9 @@ def _entry(time: str, findings: Findings) -> Entry:
 
 
 def _extreme(items: list[Item], pick: Any, end: str) -> dict[str, Any]:
-    """Bounds on the least or greatest of the items, and the one that may go furthest."""
+    """The bound that reaches furthest."""
     furthest = pick(items, key=lambda item: getattr(item, end))
-    ends = {name: pick(getattr(item, name) for item in items) for name in ("lower", "upper")}
-    return {"element": furthest.element, "phase": furthest.phase} | ends
+    return {name: getattr(furthest, name) for name in ("element", "phase", "lower", "upper")}
 
 
 def _publish(folder: Path, journal: Journal, overview: Overview) -> None:

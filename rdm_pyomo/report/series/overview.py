@@ -8,6 +8,8 @@ from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WI
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.report.series.tallies import Hours, coverage_records
+from rdm_pyomo.report.series.timeline import Timeline
 from rdm_pyomo.wording import count
 
 CONTRADICTORY, FAILED, UNJUDGED = "contradictory", "failed", "unjudged"
@@ -36,6 +38,8 @@ class Column:
     """Neighbouring times that share a place in the charts."""
 
     first: str
+    start: float  # with `end`, in seconds on the timeline
+    end: float = 0.0
     last: str = ""
     states: Counter[str] = field(default_factory=Counter)
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # by extreme: the hull of its bounds
@@ -49,6 +53,8 @@ class Overview:
         self.resumed, self.seconds = resumed, 0.0
         self.states: Counter[str] = Counter()
         self.columns: list[Column] = []
+        self.timeline, self.hours = Timeline(scenario.series.times), Hours()
+        self.coverage = coverage_records(scenario.series.coverage)
         #: the worst of each extreme, with its time
         self.extremes: dict[str, Summary] = {}
         #: the first times of each state that needs attention
@@ -63,10 +69,13 @@ class Overview:
 
     def add(self, summary: Summary) -> None:
         state = state_of(summary)
-        if self.states.total() * _MOST_COLUMNS // self.total >= len(self.columns):
-            self.columns.append(Column(summary["time"]))
+        start, end = self.timeline.stretch(self.states.total())
+        if not self.columns or start >= self.columns[-1].start + self.timeline.span / _MOST_COLUMNS:
+            self.columns.append(Column(summary["time"], start))
+        self.hours.add(summary.get("places", {}), end - start)
+        summary = _without_places(summary)
         self.states[state] += 1
-        self.columns[-1].last = summary["time"]
+        self.columns[-1].last, self.columns[-1].end = summary["time"], end
         self.columns[-1].states[state] += 1
         if state in self.listed and len(self.listed[state]) < _MOST_LISTED:
             self.listed[state].append(summary)
@@ -90,9 +99,7 @@ class Overview:
         lower, upper = ranges.get(name, (new["lower"], new["upper"]))
         ranges[name] = min(lower, new["lower"]), max(upper, new["upper"])
         pick, end = (min, "lower") if name == "lowest_voltage" else (max, "upper")
-        old = self.extremes.get(name, new)
-        ends = {side: pick(old[side], new[side]) for side in ("lower", "upper")}
-        self.extremes[name] = pick(old, new, key=lambda each: each[end]) | ends
+        self.extremes[name] = pick(self.extremes.get(name, new), new, key=lambda each: each[end])
 
     @property
     def status(self) -> str:
@@ -119,7 +126,7 @@ class Overview:
         return self._sentences[kind][sentence] == self.total - self.states[FAILED]
 
     def without_common(self, summary: Summary) -> Summary:
-        return summary | {
+        return _without_places(summary) | {
             kind: [sentence for sentence in summary[kind] if not self._is_common(kind, sentence)]
             for kind in _SENTENCES
             if kind in summary
@@ -148,7 +155,13 @@ class Overview:
             **{name: self.extremes[name] for name in EXTREMES if name in self.extremes},
             **{kind: self.sentences(kind) for kind in _SENTENCES},
             "suspects": self.suspects(),
+            "hours": self.hours.records(),
+            "coverage": self.coverage,
         }
+
+
+def _without_places(summary: Summary) -> Summary:
+    return {key: value for key, value in summary.items() if key != "places"}
 
 
 def address_of(suspect: Summary) -> Address:

@@ -6,16 +6,20 @@ from rdm_pyomo.analysis.limits.verdicts import FULL_LOAD, UNDECIDED, VIOLATED
 from rdm_pyomo.report import html
 from rdm_pyomo.report.series.chart import band_chart, state_strip
 from rdm_pyomo.report.series.overview import CONTRADICTORY, EXTREMES, FAILED, Overview
+from rdm_pyomo.report.series.tallies import coverage_section, hours_section
 from rdm_pyomo.report.series.text import cause, extreme_text, facts, state_counts, title
 from rdm_pyomo.wording import count
 
 
 def series_page(overview: Overview) -> str:
+    step = overview.timeline.step
     sections = [
         html.section("Verdicts" + " (not guaranteed)" * (not overview.guaranteed), _verdicts(overview)),
         html.section("Warnings", html.bullets(overview.sentences("warnings")), "warnings"),
         html.section("Over time", _charts(overview)),
+        html.section("Hours at each place", hours_section(overview.hours, step, overview.guaranteed)),
         html.section("Times that need attention", _attention(overview)),
+        html.section("Coverage of the meters", coverage_section(overview.coverage, overview.total)),
         html.section("Assumptions", html.bullets(overview.sentences("assumptions"))),
     ]
     return html.document(title(overview), facts(overview), sections)
@@ -28,7 +32,7 @@ def _verdicts(overview: Overview) -> Iterator[str]:
         yield html.note("Neighbouring times share a column, which shows the worst of them.")
     found = [(name, overview.extremes[name]) for name in EXTREMES if name in overview.extremes]
     if rows := [(EXTREMES[name], extreme_text(name, each), each["time"]) for name, each in found]:
-        yield html.table(("of all times", "bound, and where it may be", "when"), rows)
+        yield html.table(("of all times", "the bound that reaches furthest", "when"), rows)
 
 
 def _charts(overview: Overview) -> Iterator[str]:

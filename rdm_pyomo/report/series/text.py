@@ -1,5 +1,6 @@
 """A series in a few lines, for the terminal and for its report."""
 
+from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED
 from rdm_pyomo.errors import Place
 from rdm_pyomo.report.phrases import span
 from rdm_pyomo.report.series.overview import (
@@ -11,9 +12,10 @@ from rdm_pyomo.report.series.overview import (
     Summary,
     address_of,
 )
+from rdm_pyomo.report.series.tallies import place_name
 from rdm_pyomo.wording import count, harmless
 
-_TIMES_SHOWN, _SENTENCES_SHOWN = 5, 10
+_TIMES_SHOWN, _PLACES_SHOWN, _SENTENCES_SHOWN = 5, 3, 10
 
 
 def title(overview: Overview) -> str:
@@ -60,6 +62,7 @@ def series_text(overview: Overview) -> str:
     for name, label in EXTREMES.items():
         if found := overview.extremes.get(name):
             lines.append(f"  {label:<16} {extreme_text(name, found)}, at {found['time']}")
+    lines += _block("Longest at risk, in hours", *_at_risk(overview))
     for state in (CONTRADICTORY, FAILED):
         causes = [f"{summary['time']}: {cause(summary)}" for summary in overview.listed[state][:_TIMES_SHOWN]]
         lines += _block(f"No bounds, as the {STATES[state]}", causes, overview.states[state])
@@ -67,6 +70,15 @@ def series_text(overview: Overview) -> str:
         sentences = overview.sentences(kind)
         lines += _block(kind.capitalize(), sentences[:_SENTENCES_SHOWN], len(sentences))
     return "\n".join(map(harmless, lines))
+
+
+def _at_risk(overview: Overview) -> tuple[list[str], int]:
+    records = [each for each in overview.hours.records() if each[VIOLATED] or each[UNDECIDED]]
+    lines = [
+        f"{place_name(each)}: {', '.join(f'{each[verdict]:,.4g} {verdict}' for verdict in VERDICTS)}"
+        for each in records[:_PLACES_SHOWN]
+    ]
+    return lines, len(records)
 
 
 def _block(heading: str, shown: list[str], total: int) -> list[str]:
