@@ -246,6 +246,9 @@ class Quantities:
             bus = self._branches[element].terminals[terminal - 1].bus
             amps = 1e3 * BASE_KVA / self.equations.base_volts[bus]
             return self._terminal_current(element, terminal, phase), amps
+        if kind != "bus" and element not in self._sources:  # across a leg
+            legs = [leg for _, leg in self._legs_of.get(element, []) if leg.phase == phase]
+            return self._across(*self.equations.leg_ends(legs[0])) if legs else self.zero, 1.0
         if kind != "bus":
             return self._labelled[element, phase], 1.0
         if phase in NODE_PAIRS:
