@@ -17,6 +17,7 @@ from rdm_pyomo.wording import listing
 _OTHER = {"p": "q", "q": "p"}
 # The most that an unread part is taken to be, over the part that is read: power factors of 0.98 and 0.7.
 _MOST_RATIO = {"p": 5.0, "q": 1.0}
+_CANCELLING = 2.0
 _DELTA_RATIO = 2.0  # a leg between phases has √3 times the apparent power that one phase's wattmeter sees
 
 
@@ -74,7 +75,7 @@ class BusPowers:
             sentences.append(
                 f"The power read at {listing(self._whole)} replaces the pseudo-measurements there. "
                 "A leg that shares a reading may take none or all of it; where legs can cancel, each is at "
-                "most the reading plus their powers in the solved circuit."
+                "most twice the reading and their powers in the solved circuit."
             )
         if self._half:
             sentences.append(
@@ -98,7 +99,9 @@ class BusPowers:
                 reading = self._read.get(Address(bus, None, phase, quantity))
                 self._share(bus, [leg for leg in legs if leg.phase == phase], quantity, reading)
         read = {quantity: list(filter(None, readings)) for quantity, readings in by_wattmeters.items()}
-        if shared and all(len(readings) == len(shared) for readings in read.values()):
+        is_complete = all(len(readings) == len(shared) for readings in read.values())
+        # The wattmeters add up to the legs' total. But where legs can cancel, each may see more than that.
+        if shared and is_complete and all(leg.sign > 0 for leg in coupled):
             for quantity, readings in read.items():
                 self._share(bus, coupled, quantity, _sum(readings))
         elif any(read.values()):
@@ -133,7 +136,7 @@ class BusPowers:
         expected = [self._expected(leg, quantity) for leg in unread]
         ways = [_ways(leg, quantity, usual) for leg, usual in zip(unread, expected, strict=True)]
         can_cancel = len(set().union(*ways)) > 1
-        reach = can_cancel * (left.largest + sum(usual.largest for usual in expected))
+        reach = can_cancel * _CANCELLING * (left.largest + sum(usual.largest for usual in expected))
         solved = [_solved(leg, quantity) for leg in unread]
         size, missing = sum(map(abs, solved)), left.mid - sum(solved)
         for leg, its_ways, power in zip(unread, ways, solved, strict=True):

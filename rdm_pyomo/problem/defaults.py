@@ -1,7 +1,7 @@
 """The rows that stand in where the user gave none, each with a sentence that says so."""
 
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from rdm_pyomo.grid.addresses import TOTAL
@@ -35,7 +35,7 @@ def leg_rows(equations: Equations, given: Sequence[Measurement], spread: float) 
 
 
 def _pseudo_measurements(
-    equations: Equations, given: Sequence[Measurement], spread: float, covered: Container[Address]
+    equations: Equations, given: Sequence[Measurement], spread: float, covered: Mapping[Address, float]
 ) -> Defaults:
     """A row about the solved power for each p or q of a leg that has none, and is not otherwise `covered`."""
     known = {row.address: row for row in given}
@@ -48,15 +48,26 @@ def _pseudo_measurements(
     for element, legs in legs_of.items():
         for quantity, powers in (("p", [leg.kw for leg in legs]), ("q", [leg.kvar for leg in legs])):
             total = known.get(Address(element, None, TOTAL, quantity))
-            for leg, power in zip(legs, powers, strict=True):
-                address = Address(element, None, leg.phase, quantity)
-                if address in known or address in covered or (total and len(legs) == 1):
-                    continue
+            if total and len(legs) == 1:
+                continue
+            addresses = [Address(element, None, leg.phase, quantity) for leg in legs]
+            unread = {
+                address: power
+                for address, power in zip(addresses, powers, strict=True)
+                if address not in known and address not in covered
+            }
+            for address, power in unread.items():
                 values = [power]
                 if total:
-                    alike = all(other * power > 0 for other in powers)
-                    share = power / sum(powers) if alike else 1 / len(legs)
-                    values += [share * total.lower, share * total.upper]
+                    others = [known[each] for each in addresses if each in known]
+                    at_bus = sum(covered.get(each, 0.0) for each in addresses)
+                    left = (
+                        total.lower - at_bus - sum(row.upper for row in others),
+                        total.upper - at_bus - sum(row.lower for row in others),
+                    )
+                    alike = all(other * power > 0 for other in unread.values())
+                    share = power / sum(unread.values()) if alike else 1 / len(unread)
+                    values += [share * end for end in left]
                 (shared if total else plain)[element] = True
                 rows.append(_about(address, values, spread))
     percent, sentences = f"±{100 * spread:g}%", []
@@ -68,7 +79,7 @@ def _pseudo_measurements(
     if shared:
         sentences.append(
             f"Only a total is given for {listing(shared)}: each leg is within {percent} of the range from "
-            "its power in the solved circuit to its share of that total."
+            "its power in the solved circuit to its share of what other rows leave of that total."
         )
     return rows, sentences
 

@@ -14,6 +14,7 @@ from rdm_pyomo.analysis.diagnosis.conflict import (
 )
 from rdm_pyomo.analysis.diagnosis.hints import hint
 from rdm_pyomo.analysis.diagnosis.kinds import Kind, kind_of
+from rdm_pyomo.analysis.diagnosis.only_defaults import only_defaults
 from rdm_pyomo.analysis.diagnosis.repairs import (
     MOST_SUSPECTS,
     NONE,
@@ -80,6 +81,8 @@ def diagnose(outcome: Outcome, clock: Clock) -> tuple[Diagnosis, Causes]:
         guess = Fit(conditions.nominal, nothing, nothing, 0.0, False)
         rows = broken_rows(conditions, guess, np.arange(len(outcome.problem.rows)))
         causes, sentences = Causes(conditions, rows[:MOST_SUSPECTS]), [_NO_SEARCH]
+    if misfit and misfit.excess.any():
+        sentences = [*only_defaults(conditions, misfit, clock), *sentences]
     suspects = [_suspect(conditions, repair, clock) for repair in causes.rows[:MOST_SUSPECTS]]
     if not (conflict and conflict.rows):
         rows_named = evident_rows(outcome.problem, outcome.evidence) or [each.row for each in suspects]
