@@ -36,6 +36,7 @@ from rdm_pyomo.grid.primitives import Primitive, primitive
 from rdm_pyomo.grid.topology import Node, Point, Topology, conductor_points, point
 
 BASE_KVA = 1000.0  # of one phase
+_FAINT = 1e-11
 
 
 class ProductTerms(NamedTuple):
@@ -127,6 +128,8 @@ class Equations:
         self.linear = self._stamp_laws(placed).coefficients(1 / row_bases, bases)
         #: row k is the voltage across leg k
         self.leg_voltages = self._leg_voltages()
+        if self.topology.anchors:
+            self.linear = self._anchored(self.linear)
         #: the current into each conductor of each branch, and then of each passive leg
         self.currents = self._terminal_currents(placed, bases)
         self.terms = self._product_terms(placed, bases)
@@ -217,6 +220,19 @@ class Equations:
         for state, path in enumerate(source_paths, self.emf_states.start):
             stamps.add([path], [state], np.array([[-1.0]]))
         return stamps
+
+    def _anchored(self, laws: Coefficients) -> Coefficients:
+        """The same laws, in a form that can be solved even where only loads fix a node's voltage.
+
+        Each such leg gets a faint admittance, and as much is added to the error, so that zero is still held.
+        At no load, the node then has the voltage that it would have as the loads fade away.
+        """
+        anchors, across = set(self.topology.anchors), self.leg_voltages
+        powers = np.array([leg.sign * complex(leg.kw, -leg.kvar) / BASE_KVA + _FAINT for leg in self.legs])
+        siemens = _FAINT * powers * [leg in anchors for leg in self.legs]
+        faint = (across.T @ sparse.diags_array(siemens) @ across).tocsr()[: laws.value.shape[0]]
+        # The sum's own rounding is at most the faint term.
+        return Coefficients(laws.value + faint, laws.error + 2 * abs(faint))
 
     def _leg_voltages(self) -> Any:
         ends = np.array([self.leg_ends(leg) for leg in self.legs], int).reshape(-1, 2)

@@ -16,7 +16,6 @@ from rdm_pyomo.grid.equations import BASE_KVA, Equations
 from rdm_pyomo.grid.network import EARTH, Network
 
 _MAX_STEPS = 40
-_FAINT = 1e-9
 _TOLERANCE = 1e-9  # Newton's error after a step this small is at the level of rounding
 _PATIENCE = 6  # steps in a row that are no shorter than an earlier one: there is no root to find
 SAME_ROOT = 1e-3  # pu across any leg
@@ -67,20 +66,11 @@ def solved_voltages(equations: Equations) -> Complexes:
 def network_state(equations: Equations, state: Complexes) -> Complexes:
     """The state that has the given one's leg currents, EMFs and figures, and meets the network's laws."""
     laws, state = equations.laws_at(state[equations.figure_states].real), state.copy()
-    if equations.topology.may_float:
-        laws = laws + _faint_loads(equations, laws.shape[0])
     try:
         state[equations.dependent] -= factorise(laws[:, equations.dependent]).solve(laws @ state)
     except RuntimeError:
         raise NetworkError(_why_singular(equations)) from None
     return state
-
-
-def _faint_loads(equations: Equations, rows: int) -> Any:
-    """A node that only loads reach has, at no load, the voltage that it would have as they fade away."""
-    siemens = _FAINT * (nominal_powers(equations).conj() + _FAINT)
-    across = equations.leg_voltages
-    return (across.T @ sparse.diags_array(siemens) @ across).tocsr()[:rows]
 
 
 def no_load_state(

@@ -171,15 +171,11 @@ class Topology:
             paths.join(None if self.fed(end) else end for end in group)
         drawing = [leg for leg in legs if self.supplies(leg)]
         floating = {end for end in self._reached if paths.of(end) != paths.of(None)}
-        #: the legs without which some point's voltage would not be determined
+        #: the legs without which some point's voltage may not be determined
         self.anchors = [leg for leg in drawing if floating.intersection(leg_points(leg))]
-        #: whether loads may be all that ties some part to earth
-        self.may_float = bool(self.anchors) or any(source.neutral != EARTH for source in network.sources)
-        self.may_float |= any(
-            not each.ppm and not all(EARTH in end.nodes for end in each.terminals)
-            for each in network.transformers
-        )
         anchored = {paths.of(end) for leg in self.anchors for end in leg_points(leg)}
+        if _may_lack_earth(network):
+            self.anchors = [leg for leg in network.legs if self.supplies(leg)]
         self.adrift = {end for end in floating if paths.of(end) not in anchored}
         self._references = set({paths.of(end): end for end in self._reached if end in self.adrift}.values())
 
@@ -214,3 +210,11 @@ def _cut_ends(wiring: list[tuple[Branch, list[Point]]]) -> Iterator[Point]:
         for end, node in zip(points, nodes, strict=True):
             if isinstance(end, LooseEnd) and EARTH < node.number < NEUTRAL:
                 yield from (end, node)
+
+
+def _may_lack_earth(network: Network) -> bool:
+    """Whether a source or a secondary winding has no earth of its own."""
+    secondaries = (each for unit in network.transformers if not unit.ppm for each in unit.windings[1:])
+    return any(source.neutral != EARTH for source in network.sources) or any(
+        EARTH not in winding.terminal.nodes and winding.neutral_ohms is None for winding in secondaries
+    )
