@@ -1,9 +1,12 @@
 """Small pieces of the sentences that users read."""
 
+import math
 from collections.abc import Collection
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from itertools import islice
 
 _LISTED = 5
+_EXACT = Context(prec=400)
 
 
 def listing(names: Collection[object]) -> str:
@@ -17,6 +20,21 @@ def listing(names: Collection[object]) -> str:
 def count(number: int, noun: str, plural: str | None = None) -> str:
     """`1 bus`, `2 buses`."""
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+def span(lower: float, upper: float, unit: str) -> str:
+    """`0.9712 to 0.9755 pu`, rounded outward."""
+    decimals = 4 if unit == "pu" else 1
+    if unit not in ("pu", "%") and 0 < upper - lower < 1:
+        decimals = min(1 - math.floor(math.log10(upper - lower)), 4)
+    ends = (_rounded(lower, decimals, ROUND_FLOOR), _rounded(upper, decimals, ROUND_CEILING))
+    return "{} to {}".format(*ends) + (unit if unit == "%" else f" {unit}")
+
+
+def _rounded(value: float, decimals: int, rounding: str) -> str:
+    if not math.isfinite(value):
+        return str(value)
+    return f"{Decimal(str(value)).quantize(Decimal(10) ** -decimals, rounding, _EXACT):zf}"
 
 
 def harmless(text: object) -> str:

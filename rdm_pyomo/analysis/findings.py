@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from rdm_pyomo.analysis.diagnosis.implied import Estimate, implied
 from rdm_pyomo.analysis.diagnosis.set_aside import Relaxed, without_suspects
 from rdm_pyomo.analysis.diagnosis.suspects import Diagnosis, diagnose
 from rdm_pyomo.analysis.placement.plan import Placement
@@ -93,7 +94,12 @@ def examine(
     first = bound(scenario, request, feeder, budget)
     if first.box:
         return bounded(first)
-    diagnosis, relaxed = _diagnose(first, budget, request.set_aside)
+
+    def without_the_suspect(relaxed: Scenario, selection: Selection, seconds: float) -> Outcome:
+        own = Request(selection=selection, constrain=request.constrain)
+        return bound(with_switches_of(scenario, relaxed), own, first.problem.feeder, Budget(seconds))
+
+    diagnosis, relaxed = _diagnose(first, budget, request.set_aside, without_the_suspect)
     set_aside: list[Measurement] = []
     for remaining in reversed(range(_PASSES)):
         if not relaxed:
@@ -114,7 +120,9 @@ def examine(
     return Findings(replace(first, seconds=budget.elapsed), diagnosis)
 
 
-def _diagnose(outcome: Outcome, budget: Budget, set_aside: bool) -> tuple[Diagnosis, Relaxed | None]:
+def _diagnose(
+    outcome: Outcome, budget: Budget, set_aside: bool, estimate: Estimate | None = None
+) -> tuple[Diagnosis, Relaxed | None]:
     """If another estimate is to follow, half of the time that is left is kept for it."""
     start = budget.elapsed
     seconds = budget.remaining * (0.5 if set_aside else 1)
@@ -126,4 +134,7 @@ def _diagnose(outcome: Outcome, budget: Budget, set_aside: bool) -> tuple[Diagno
     budget.begin("diagnosis")
     with np.errstate(all="ignore"), threadpool_limits(1), budget.catching_interrupt():
         diagnosis, causes = diagnose(outcome, clock)
-        return diagnosis, without_suspects(causes, clock) if set_aside else None
+        relaxed = without_suspects(causes, clock) if set_aside else None
+        if estimate and (sentence := implied(causes, clock, estimate)):
+            diagnosis = replace(diagnosis, sentences=[*diagnosis.sentences, sentence])
+        return diagnosis, relaxed

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from rdm_pyomo.cli import files, place, solve, study
+from rdm_pyomo.cli import files, place, solve, study, tags
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
 from rdm_pyomo.errors import InputError, NetworkError
 from rdm_pyomo.wording import harmless
@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, place, files, study):
+    for module in (solve, place, files, tags, study):
         module.add_commands(commands)
     return parser
 
@@ -51,6 +51,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may lack ±, or a user's letters
     options = _parser().parse_args(arguments)
+    options.arguments = sys.argv[1:] if arguments is None else [str(each) for each in arguments]
     try:
         status: int = options.run(options)
         sys.stdout.flush()

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.cli.common import DONE, add_input_arguments, read_input
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.examples import EXAMPLES, example_text
+from rdm_pyomo.formats.examples import EXAMPLES, EXPORT, example_text, export_texts
 from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.wording import listing
 
@@ -21,7 +21,9 @@ def add_commands(commands: Any) -> None:
     add_input_arguments(convert)
     convert.set_defaults(run=_convert)
     example = commands.add_parser("example", help="write a bundled scenario")
-    example.add_argument("name", metavar="NAME", help=", ".join(EXAMPLES))
+    example.add_argument(
+        "name", metavar="NAME", help=f"{', '.join(EXAMPLES)}; or {EXPORT}, which writes a folder"
+    )
     example.set_defaults(run=_example)
     for parser in (convert, example):
         parser.add_argument("-o", "--output", metavar="SCENARIO.dat", type=Path, required=True)
@@ -56,17 +58,26 @@ def _noting_dead_legs(scenario: "Scenario") -> "Scenario":
 
 
 def _example(options: argparse.Namespace) -> int:
+    if options.name.lower() == EXPORT:
+        texts = {options.output / name: text for name, text in export_texts().items()}
+        for path in texts:
+            refuse_overwriting(path, options.force)
+        for path, text in texts.items():
+            _write(path, text)
+        return DONE
     text = example_text(options.name.lower())
     _check_output(options)
     _write(options.output, text)
     return DONE
 
 
+def refuse_overwriting(path: Path, force: bool) -> None:
+    if path.exists() and not force:
+        raise InputError(f"{path}: the file exists; choose another name, or add --force to overwrite it")
+
+
 def _check_output(options: argparse.Namespace) -> None:
-    if options.output.exists() and not options.force:
-        raise InputError(
-            f"{options.output}: the file exists; choose another name, or add --force to overwrite it"
-        )
+    refuse_overwriting(options.output, options.force)
     if options.output.suffix.lower() != ".dat":
         raise InputError(
             f"{options.output}: a scenario's name must end in .dat, so that it can be read again"

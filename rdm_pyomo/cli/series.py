@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rdm_pyomo.analysis.workers import Workers
+from rdm_pyomo.cli.advice import next_command
 from rdm_pyomo.cli.common import CONTRADICTORY, DONE
 
 if TYPE_CHECKING:
@@ -40,4 +41,6 @@ def solve_series(options: argparse.Namespace, scenario: "Scenario", request: "Re
         raise
     closing = f"Wrote the results in {options.out}" if options.out else "Add --out DIR to keep the bounds."
     print(series_text(overview), closing, sep="\n\n")
+    if contradictory := overview.listed["contradictory"]:
+        print(f"\n{next_command(options, (each['diagnosis'] for each in contradictory))}")
     return {"ok": DONE, "contradictory": CONTRADICTORY, "failed": FAILED}[overview.status]

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rdm_pyomo.cli.advice import next_command
 from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, input_files, read_input
 from rdm_pyomo.cli.series import add_worker_arguments, solve_series
 from rdm_pyomo.cli.startup import load_pyomo
@@ -80,7 +81,7 @@ def _solve(options: argparse.Namespace) -> int:
     load_pyomo()
     if scenario.series:
         return solve_series(options, scenario, request)
-    return _solve_snapshot(scenario, request, to_explain, options.out)
+    return _solve_snapshot(scenario, request, to_explain, options)
 
 
 def with_limits(scenario: "Scenario", options: argparse.Namespace) -> "Scenario":
@@ -104,7 +105,7 @@ def _addresses(scenario: "Scenario", texts: list[str]) -> "list[Address]":
 
 
 def _solve_snapshot(
-    scenario: "Scenario", request: "Request", to_explain: "list[Address]", out: Path | None
+    scenario: "Scenario", request: "Request", to_explain: "list[Address]", options: argparse.Namespace
 ) -> int:
     from rdm_pyomo.analysis.findings import examine
     from rdm_pyomo.analysis.states import prepare
@@ -116,7 +117,10 @@ def _solve_snapshot(
     with progress_bar() as progress:
         findings = examine(scenario, request, feeder, progress)
     snapshot = Snapshot(findings, explained=explain(findings, to_explain) if findings.outcome.box else [])
-    return deliver(snapshot, out)
+    status = deliver(snapshot, options.out)
+    if findings.diagnosis and not findings.outcome.box:
+        print(f"\n{next_command(options, [findings.diagnosis.sentences])}")
+    return status
 
 
 def deliver(snapshot: "Snapshot", out: Path | None) -> int:

@@ -1,7 +1,6 @@
 """The words and numbers that the terminal and the report have in common."""
 
 import math
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from statistics import fmean
 
 from rdm_pyomo.analysis.diagnosis.suspects import Suspect
@@ -10,29 +9,13 @@ from rdm_pyomo.analysis.placement.plan import Meter, Placement
 from rdm_pyomo.analysis.shrinkage import Narrowed
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import UNITS, Address, Measurement
-from rdm_pyomo.wording import count
+from rdm_pyomo.wording import count, span
 
 CONTRADICTION = "The measurements are proved to contradict each other or the network."
 SET_ASIDE = "Set aside, so the bounds hold only if all the other rows do"
 SUSPECT_COLUMNS = ("suspect", "given", "kind", "widen by", "place")
 PLACEMENT_COLUMNS = ("", "meter to add", "mean voltage width", "undecided")
 _NOTABLE = 0.1  # of a width
-_EXACT = Context(prec=400)
-
-
-def span(lower: float, upper: float, unit: str) -> str:
-    """`0.9712 to 0.9755 pu`, rounded outward."""
-    decimals = 4 if unit == "pu" else 1
-    if unit not in ("pu", "%") and 0 < upper - lower < 1:
-        decimals = min(1 - math.floor(math.log10(upper - lower)), 4)
-    ends = (_rounded(lower, decimals, ROUND_FLOOR), _rounded(upper, decimals, ROUND_CEILING))
-    return "{} to {}".format(*ends) + (unit if unit == "%" else f" {unit}")
-
-
-def _rounded(value: float, decimals: int, rounding: str) -> str:
-    if not math.isfinite(value):
-        return str(value)
-    return f"{Decimal(str(value)).quantize(Decimal(10) ** -decimals, rounding, _EXACT):zf}"
 
 
 def bound_span(address: Address, lower: float, upper: float) -> str:

@@ -24,7 +24,7 @@ def voltages(equations, state):
 
 
 def test_every_data_file_is_an_example():
-    assert {path.stem: path.read_text("utf-8") for path in DATA.iterdir()} == {
+    assert {path.stem: path.read_text("utf-8") for path in DATA.glob("*.dat")} == {
         name: example_text(name) for name in EXAMPLES
     }
 

@@ -227,4 +227,8 @@ def _measurement(measurement: Measurement, time: str | None, label: str) -> tupl
 def _timed(scenario: Scenario, labels: Iterator[str]) -> _Rows:
     if series := scenario.series:
         for time in series.times:
-            yield from (_measurement(each, time, next(labels)) for each in series.at(time))
+            rows = series.at(time)
+            yield from (_measurement(each, time, next(labels)) for each in rows)
+            if not rows:  # a blank reading keeps the time in the series
+                address = next(each.address for each in series.coverage if each.times)
+                yield "measurements", Entry((next(labels),), {"time": time, **address._asdict()})

@@ -1,8 +1,8 @@
 """A series in a few lines, for the terminal and for its report."""
 
+from rdm_pyomo.analysis.diagnosis.implied import IMPLIED_START
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED
 from rdm_pyomo.errors import Place
-from rdm_pyomo.report.phrases import span
 from rdm_pyomo.report.series.overview import (
     CONTRADICTORY,
     EXTREMES,
@@ -13,7 +13,7 @@ from rdm_pyomo.report.series.overview import (
     address_of,
 )
 from rdm_pyomo.report.series.tallies import place_name
-from rdm_pyomo.wording import count, harmless
+from rdm_pyomo.wording import count, harmless, span
 
 _TIMES_SHOWN, _PLACES_SHOWN, _SENTENCES_SHOWN = 5, 3, 10
 
@@ -51,7 +51,8 @@ def cause(summary: Summary) -> str:
         return " ".join(summary["diagnosis"]) or "no single row stands out"
     first = summary["suspects"][0]
     place = f" ({Place(first['file'], first['line'])})" if first["file"] else ""
-    return f"the first suspect is {address_of(first)}{place}" + f"; {first['hint']}" * bool(first["hint"])
+    named = f"the first suspect is {address_of(first)}{place}" + f"; {first['hint']}" * bool(first["hint"])
+    return ". ".join([named, *(each for each in summary["diagnosis"] if each.startswith(IMPLIED_START))])
 
 
 def series_text(overview: Overview) -> str:

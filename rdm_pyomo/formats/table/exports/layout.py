@@ -37,6 +37,11 @@ class Layout:
         """The columns with these roles that apply to a column of values."""
         return [k for k in (*self._served[column], *self._served[None]) if self.roles.of[k] in roles]
 
+    def unit(self, column: int, cells: Sequence[str]) -> str | None:
+        """That the export states for a column of values, in one row."""
+        stated = (contents.unit_of_remark(cells[k]) for k in self.serving(column, "unit"))
+        return next(filter(None, stated), self.units[column])
+
     @cached_property
     def _served(self) -> dict[int | None, list[int]]:
         """`kWh quality` is of `kWh`. Of several columns called `Status`, each is of the values before it."""

@@ -8,7 +8,6 @@ import numpy as np
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.series.shelf import Integers
-from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.exports.codes import Codes
 from rdm_pyomo.formats.table.exports.layout import Layout
 from rdm_pyomo.formats.table.exports.tags import Rule, key
@@ -49,16 +48,14 @@ class Routes:
         found: dict[tuple[int, int], int] = {}
         for column, rule in self._wide_rules() if self._layout.ids is None else self._long_rules(cells):
             slot = next((column, use) for use in range(len(found) + 1) if (column, use) not in found)
-            found[slot] = self._targets.number(rule, self._unit(column, cells), self._layout.titles[column])
+            found[slot] = self._targets.number(
+                rule, self._layout.unit(column, cells), self._layout.titles[column]
+            )
             self._slots.setdefault(slot, array("q", [NOWHERE] * self._kind_count))
         for slot, numbers in self._slots.items():
             numbers.append(found.get(slot, NOWHERE))
         self._kind_count += 1
         return self._kind_count - 1
-
-    def _unit(self, column: int, cells: list[str]) -> str | None:
-        stated = (contents.unit_of_remark(cells[k]) for k in self._layout.serving(column, "unit"))
-        return next(filter(None, stated), self._layout.units[column])
 
     def _wide_rules(self) -> Iterator[tuple[int, Rule]]:
         for column in self._layout.values:
@@ -76,7 +73,7 @@ class Routes:
                 found.append((self._by_title[key(rule.column)], rule))
             elif not rule.column or key(rule.column) in map(key, channels):
                 column = self._only_values(rule)
-                if self._layout.serving(column, "unit") and not _fits(self._unit(column, cells), rule):
+                if self._layout.serving(column, "unit") and not _fits(self._layout.unit(column, cells), rule):
                     continue  # another channel of the same meter
                 found.append((column, rule))
         if not found:

@@ -1,0 +1,84 @@
+"""A tag map drafted from exports, for the engineer to complete."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from rdm_pyomo.formats import amounts
+from rdm_pyomo.formats.table import contents
+from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
+from rdm_pyomo.formats.table.exports.layout import Layout, laid_out
+from rdm_pyomo.formats.table.exports.tags import COLUMNS, key
+from rdm_pyomo.formats.table.header import names_addresses
+from rdm_pyomo.formats.table.headings import words
+from rdm_pyomo.formats.table.opening import open_table
+from rdm_pyomo.formats.table.source import Block, clean
+
+DRAFT_COLUMNS = (*COLUMNS, "example", "file")
+_QUANTITY_OF_UNIT = {"V": "v", "kV": "v", "A": "i", "kA": "i", "deg": "angle", "rad": "angle"}
+_QUANTITY_WORDS = {
+    **dict.fromkeys(("voltage", "spannung", "tension", "tensione", "spanning"), "v"),
+    **dict.fromkeys(("current", "strom", "courant", "corriente", "corrente", "stroom"), "i"),
+    **dict.fromkeys(("tap", "stufe"), "tap"),
+}
+_PHASES = ("a", "b", "c", "ab", "bc", "ca", "l1", "l2", "l3")
+
+
+def draft_tags(sources: Iterable[Any]) -> list[tuple[str, ...]]:
+    """A row under `DRAFT_COLUMNS` for each tag with a number. What its name suggests is filled in."""
+    rows: dict[tuple[str, str], tuple[str, ...]] = {}
+    for source in sources:
+        with open_table(source, locate_export_header, NO_EXPORT_HEADER) as table:
+            if names_addresses(table.header[1]) or not (found := laid_out(table, None, frozenset())):
+                continue
+            layout, blocks = found
+            for block in blocks:
+                for tag, column, unit, example in _examples(layout, block):
+                    if (name := (key(tag), key(column))) not in rows:
+                        rows[name] = (*_row(tag, column, unit), example, table.file)
+    return list(rows.values())
+
+
+def _examples(layout: Layout, block: Block) -> Iterator[tuple[str, str, str | None, str]]:
+    """A tag, its `column`, its unit and one of its numbers."""
+    rows: dict[tuple[str, ...], list[int]] = {(): list(range(len(block.lines)))}
+    if layout.ids is not None:
+        rows = {}
+        for number, names in enumerate(
+            zip(*(block.columns[k] for k in (layout.ids, *layout.channels)), strict=True)
+        ):
+            rows.setdefault(names, []).append(number)
+    channels = [k for k in layout.channels if _tells_apart(list(rows), 1 + layout.channels.index(k))]
+    for names, numbers in rows.items():
+        for column in layout.values:
+            cells = block.columns[column]
+            if (first := next((k for k in numbers if contents.is_number(cells[k])), None)) is None:
+                continue
+            row, title = block.row(first), layout.titles[column]
+            if not names:
+                tag, channel = title, ""
+            elif len(layout.values) > 1:
+                tag, channel = clean(names[0]), title
+            else:
+                tag, channel = clean(names[0]), clean(row[channels[0]]) if channels else ""
+            yield tag, channel, layout.unit(column, row), clean(cells[first])
+
+
+def _tells_apart(names: list[tuple[str, ...]], position: int) -> bool:
+    """Whether one id has several of a column's values."""
+    return len({(each[0], each[position]) for each in names}) > len({each[0] for each in names})
+
+
+def _row(tag: str, column: str, unit: str | None) -> tuple[str, ...]:
+    parts = [part.lower() for part in "".join(c if c.isalnum() else " " for c in f"{tag} {column}").split()]
+    unit = unit or next(filter(None, (amounts.unit_named(part) for part in parts[::-1] if len(part) > 1)), "")
+    quantity = _QUANTITY_OF_UNIT.get(unit, "q" if "var" in unit else "p" if "W" in unit else "")
+    quantity = quantity or next(filter(None, map(_QUANTITY_WORDS.get, words(f"{tag} {column}"))), "")
+    phase = next((part for part in parts[:0:-1] if part in _PHASES), "")
+    fields = {
+        "tag": tag,
+        "column": column,
+        "phase": phase if quantity != "tap" else "",
+        "quantity": quantity,
+        "unit": unit,
+    }
+    return tuple(fields.get(name, "") for name in COLUMNS)
