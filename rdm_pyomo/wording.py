@@ -24,11 +24,11 @@ def count(number: int, noun: str, plural: str | None = None) -> str:
 
 def span(lower: float, upper: float, unit: str) -> str:
     """`0.9712 to 0.9755 pu`, rounded outward."""
-    decimals = 4 if unit == "pu" else 1
-    if unit not in ("pu", "%") and 0 < upper - lower < 1:
+    decimals = 4 if unit in ("pu", "") else 1
+    if unit not in ("pu", "", "%") and 0 < upper - lower < 1:
         decimals = min(1 - math.floor(math.log10(upper - lower)), 4)
     ends = (_rounded(lower, decimals, ROUND_FLOOR), _rounded(upper, decimals, ROUND_CEILING))
-    return "{} to {}".format(*ends) + (unit if unit == "%" else f" {unit}")
+    return "{} to {}".format(*ends) + (unit if unit in ("%", "") else f" {unit}")
 
 
 def _rounded(value: float, decimals: int, rounding: str) -> str:

@@ -1,4 +1,4 @@
-"""How far the estimate narrowed what was given for the loads and generators."""
+"""How far the estimate narrowed what was given for the loads, the generators and the network's figures."""
 
 from typing import NamedTuple
 
@@ -22,11 +22,20 @@ class Narrowed(NamedTuple):
 
 def shrinkage(outcome: Outcome) -> list[Narrowed]:
     """The selected powers of loads and generators that had a width, the most narrowed first."""
-    problem = outcome.problem
-    legs, wanted = {element_name(leg) for leg in problem.equations.legs}, set(outcome.wanted)
+    legs = {element_name(leg) for leg in outcome.problem.equations.legs}
+    return _narrowed(outcome, {address for address in outcome.wanted if address.element in legs})
+
+
+def narrowed_figures(outcome: Outcome) -> list[Narrowed]:
+    """The same for the network's own figures."""
+    figures = outcome.problem.equations.figures
+    return _narrowed(outcome, set(figures).intersection(outcome.wanted)) if figures else []
+
+
+def _narrowed(outcome: Outcome, wanted: set[Address]) -> list[Narrowed]:
     given: dict[Address, tuple[float, float]] = {}
-    for row in problem.rows:
-        if row.address.element in legs and row.address in wanted:
+    for row in outcome.problem.rows:
+        if row.address in wanted:
             lower, upper = given.get(row.address, (row.lower, row.upper))
             given[row.address] = max(lower, row.lower), min(upper, row.upper)
     addresses = [address for address, (lower, upper) in given.items() if lower < upper]

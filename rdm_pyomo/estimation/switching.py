@@ -34,6 +34,7 @@ class Switched(Union):
     unknown: list[str] = field(default_factory=list)
     #: each is proved contradictory, whatever the states of the switches that it leaves out
     ruled_out: list[State] = field(default_factory=list)
+    proved: State = field(default_factory=dict)  # the unknown switches that have one state left
     leading: State = field(default_factory=dict)  # the state that `problem` is in
 
     def _in_lead(self, address: Address) -> float:
@@ -73,6 +74,7 @@ class _Search:
         self._zones = Zones(scenario.network, self._in_file)
         self._live_zones = _zones_read_as_live(scenario, self._zones) if work.trusts_meters else set()
         self._hull = Hull()
+        self._possible: set[tuple[str, bool]] = set()
         self._relaxed: list[_Relaxed] = []
         self._ruled_out: list[State] = []
         self._collapsed: list[State] = []
@@ -88,13 +90,20 @@ class _Search:
         if not self._lead:
             return self._all_ruled_out()
         for each in self._relaxed:
-            self._hull.add(each.case)
+            self._keep(each.case, each.state)
         lead, leading = self._lead
         union = self._hull.union(lead, self._budget.elapsed)
         self._selection.choose(union.wanted)
+        proved = {
+            name: leading[name] for name in self._unknown if (name, not leading[name]) not in self._possible
+        }
         told = {"assumptions": [*union.assumptions, *self._assumptions()], "warnings": self._warnings(union)}
         return Switched(
-            **vars(union) | told, unknown=self._unknown, ruled_out=self._ruled_out, leading=leading
+            **vars(union) | told,
+            unknown=self._unknown,
+            ruled_out=self._ruled_out,
+            proved=proved,
+            leading=leading,
         )
 
     def _explore(self, state: State) -> None:
@@ -133,7 +142,7 @@ class _Search:
             self._contradiction = self._contradiction or outcome
             self._rule_out(state)
             return
-        self._hull.add(self._case(outcome, state))
+        self._keep(self._case(outcome, state), state)
         if not self._lead_is_attained:
             self._lead_is_attained = not self._unknown or self._work.is_attained(outcome)
             if self._lead_is_attained or not self._lead:
@@ -176,6 +185,12 @@ class _Search:
     def _split(self, relaxed: _Relaxed) -> None:
         self._relaxed.remove(relaxed)
         self._branch(relaxed.state, relaxed.undecided[0])
+
+    def _keep(self, case: Case, state: State) -> None:
+        self._hull.add(case)
+        self._possible |= {
+            (name, state.get(name, closed)) for name in self._unknown for closed in (False, True)
+        }
 
     def _rule_out(self, state: State) -> None:
         self._ruled_out.append(self._of_unknown(state))

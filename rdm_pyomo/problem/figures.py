@@ -56,6 +56,10 @@ def figure_assumptions(scenario: Scenario, defaults: list[Measurement]) -> Itera
         if scenario.taps < math.inf:
             reach = f"within {count(int(scenario.taps), 'step')} of its solved position, and in its range"
         yield f"Where no row gives it, the regulated tap of {listing(taps)} is {reach}."
+    yield (
+        "An impedance, a tap or a switch or capacitor state is exactly as in the file, "
+        "unless a row, --lines or --taps covers it."
+    )
 
 
 def figure_warnings(scenario: Scenario) -> Iterator[str]:

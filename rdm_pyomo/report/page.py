@@ -8,6 +8,7 @@ from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.report import html, phrases
+from rdm_pyomo.report.network import caveat_of, network_findings
 from rdm_pyomo.report.plots import bars
 from rdm_pyomo.report.plots.feeder_map import feeder_map
 from rdm_pyomo.report.plots.profile import profile
@@ -28,6 +29,7 @@ def page(snapshot: Snapshot) -> str:
     sections = [
         html.section("Meters to add", _placement(snapshot)),
         html.section("Verdicts" + " (not guaranteed)" * (not outcome.guaranteed), _verdicts(snapshot)),
+        html.section("Network", html.bullets(network_findings(outcome))),
         html.section("Diagnosis", _diagnosis(findings), "contradiction"),
         html.section("Warnings", html.bullets(outcome.warnings), "warnings"),
         html.section("Voltage profile", html.plot(profile(snapshot)) + _widths(verdicts)),
@@ -67,6 +69,7 @@ def _verdicts(snapshot: Snapshot) -> Iterator[str]:
     yield html.note(
         " ".join(["Undecided: the bound lies on both sides of a limit.", *phrases.not_judged(verdicts)])
     )
+    yield from map(html.note, caveat_of(findings.outcome))
 
 
 def _group(items: list[Item], guaranteed: bool) -> Iterator[str]:

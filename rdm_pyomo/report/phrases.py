@@ -8,7 +8,7 @@ from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, Item, Verdicts
 from rdm_pyomo.analysis.placement.plan import Meter, Placement
 from rdm_pyomo.analysis.shrinkage import Narrowed
 from rdm_pyomo.estimation.outcome import Outcome
-from rdm_pyomo.grid.measurement import UNITS, Address, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, UNITS, Address, Measurement
 from rdm_pyomo.wording import count, span
 
 CONTRADICTION = "The measurements are proved to contradict each other or the network."
@@ -19,6 +19,8 @@ _NOTABLE = 0.1  # of a width
 
 
 def bound_span(address: Address, lower: float, upper: float) -> str:
+    if address.quantity == CLOSED:
+        return "0 or 1" if lower < upper else f"{lower:g}"
     return span(lower, upper, UNITS[address.quantity])
 
 

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.analysis.limits.verdicts import Verdicts, tally
 from rdm_pyomo.estimation.estimator import de_energised
+from rdm_pyomo.estimation.switching import Switched
 from rdm_pyomo.report import tables
+from rdm_pyomo.report.network import network_findings, switch_summary
 
 if TYPE_CHECKING:
     from rdm_pyomo.analysis.findings import Findings
@@ -31,12 +33,15 @@ def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[s
         "seconds": round(outcome.seconds, 3),
         "assumptions": outcome.assumptions,
         "warnings": outcome.warnings,
-        "de_energised": de_energised(outcome.problem),
+        "de_energised": outcome.dead if isinstance(outcome, Switched) else de_energised(outcome.problem),
+        "network": network_findings(outcome),
         "widths": [
             {"round": each.number, "voltage_width": each.voltage_width, "ratio": each.ratio}
             for each in outcome.rounds
         ],
     }
+    if isinstance(outcome, Switched):
+        summary["switches"] = switch_summary(outcome) | {"maybe_de_energised": outcome.maybe_dead}
     if verdicts:
         summary["verdicts"] = {
             "v_min": verdicts.limits.v_min,

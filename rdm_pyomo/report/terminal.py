@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Verdicts, tally
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.report import phrases
+from rdm_pyomo.report.network import caveat_of, network_findings
 from rdm_pyomo.report.phrases import item_name, item_span
 from rdm_pyomo.report.snapshot import Explanation, Snapshot
 from rdm_pyomo.wording import count, harmless
@@ -22,7 +24,8 @@ def summary_text(snapshot: Snapshot) -> str:
     title = f"{phrases.title(outcome)}: {phrases.run_facts(outcome)}"
     blocks: list[Iterable[str]] = [[harmless(title)], _diagnosis(findings)]
     if snapshot.verdicts:
-        blocks += [_bounds(snapshot, snapshot.verdicts), _verdicts(snapshot.verdicts, outcome.guaranteed)]
+        blocks += [_bounds(snapshot, snapshot.verdicts), _verdicts(snapshot.verdicts, outcome)]
+        blocks.append(_bullets("Network", network_findings(outcome)))
     if findings.tightness:
         blocks.append(_wrapped(findings.tightness.sentence))
     blocks += [_explanation(each) for each in snapshot.explained]
@@ -54,7 +57,8 @@ def _bounds(snapshot: Snapshot, verdicts: Verdicts) -> Iterator[str]:
         yield from _wrapped(phrases.shrinkage_sentence(snapshot.shrinkage))
 
 
-def _verdicts(verdicts: Verdicts, guaranteed: bool) -> Iterator[str]:
+def _verdicts(verdicts: Verdicts, outcome: Outcome) -> Iterator[str]:
+    guaranteed = outcome.guaranteed
     groups = {f"voltage, {phrases.limits_name(verdicts)}": verdicts.voltages, "loading": verdicts.loadings}
     groups = {name: items for name, items in groups.items() if items}
     if groups:
@@ -65,7 +69,7 @@ def _verdicts(verdicts: Verdicts, guaranteed: bool) -> Iterator[str]:
         yield f"  {name}: {'all ' * (counts[WITHIN] == len(items))}{', '.join(said)}"
         at_risk = [item for item in items[:_AT_RISK] if item.verdict != WITHIN]
         yield from _table([(item.verdict, item_span(item), item_name(item)) for item in at_risk], "    ")
-    for sentence in phrases.not_judged(verdicts) if groups else ():
+    for sentence in (*phrases.not_judged(verdicts), *caveat_of(outcome)) if groups else ():
         yield from _wrapped(sentence)
 
 

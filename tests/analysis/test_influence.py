@@ -51,7 +51,7 @@ def test_a_share_foretells_what_a_worse_meter_costs():
 
 
 def test_the_method_does_not_matter():
-    assert shares(run(TUTORIAL, "icp"), FARM) == shares(run(TUTORIAL), FARM)
+    assert shares(run(TUTORIAL, "icp"), FARM) == pytest.approx(shares(run(TUTORIAL), FARM), rel=1e-12)
 
 
 def test_every_reported_quantity_can_be_explained():

@@ -19,6 +19,7 @@ from rdm_pyomo.problem.problem import Problem
 
 #: A voltage only ever moves by about a tenth of itself, so this share of it is its size. In radians too.
 VOLTAGE_SWING = 0.1
+_LIKE_VOLTAGES = (*VOLTAGE_QUANTITIES, "tap")
 _LEAST_UNIT = 0.01  # of the mean load: the size of a flow that is zero in the solved circuit
 _FURTHEST = 1e6  # units; a reading beyond this would only upset the LP
 
@@ -76,7 +77,7 @@ def conditions_of(outcome: Outcome) -> Conditions:
     values = Interval.join(problem.rows.values, prior_values)
 
     is_voltage = np.ones(len(entries), bool)
-    is_voltage[: len(problem.rows)] = [row.address.quantity in VOLTAGE_QUANTITIES for row in problem.rows]
+    is_voltage[: len(problem.rows)] = [row.address.quantity in _LIKE_VOLTAGES for row in problem.rows]
     is_angle, size = entries.part == Part.ANGLE, apparent(quantities, nominal, entries)
     loads = apparent(quantities, nominal, Entries.of(quantities.legs, Part.P))
     least = _LEAST_UNIT * (loads.mean() if loads.any() else 1e-3)

@@ -61,7 +61,7 @@ def _sentence(
     suspect: Measurement, lower: float, upper: float, stand_in: Measurement | None, faults: int
 ) -> str:
     address, unit = suspect.address, UNITS[suspect.address.quantity]
-    given = span(suspect.lower, suspect.upper, unit).strip()
+    given = span(suspect.lower, suspect.upper, unit)
     start = f"{IMPLIED_START} {'suspect' if faults == 1 else f'{faults} suspects'}, the other rows"
     said = f"{'its row has' if suspect.place else 'its default is'} {given}"
     if stand_in:  # an end that is the stand-in's own says nothing of the other rows
@@ -70,7 +70,7 @@ def _sentence(
         if not (has_lower or has_upper):
             return f"{start} say little of {address}; {said}."
         if not (has_lower and has_upper):
-            least, most = span(lower, upper, unit).strip().split(" to ")
+            least, most = span(lower, upper, unit).split(" to ")
             limit = f"at least {least} {unit}".strip() if has_lower else f"at most {most}"
             return f"{start} imply that {address} is {limit}; {said}."
-    return f"{start} imply that {address} is {span(lower, upper, unit).strip()}; {said}."
+    return f"{start} imply that {address} is {span(lower, upper, unit)}; {said}."

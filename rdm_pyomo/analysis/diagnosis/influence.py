@@ -3,7 +3,7 @@
 import time
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -14,7 +14,9 @@ from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Tangent, best_fit, pri
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import Place
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.switching import Switched
 from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.switches import closed_address
 from rdm_pyomo.lp.elastic import Unsolved
 
 _LEAST_SHARE = 1e-5
@@ -39,6 +41,7 @@ def contributions(outcome: Outcome, addresses: Sequence[Address]) -> list[list[C
     quantity, linearised at a state that meets the rows, so they do not depend on the outcome's method.
     """
     found: list[list[Contribution]] = [[] for _ in addresses]
+    known = [k for k, address in enumerate(addresses) if address in outcome.problem.quantities]
     if not (outcome.box and addresses):
         return found
     deadline = time.monotonic() + _LONGEST
@@ -50,11 +53,26 @@ def contributions(outcome: Outcome, addresses: Sequence[Address]) -> list[list[C
         conditions = conditions_of(outcome)
         fit = best_fit(conditions, clock)
         tangent = Tangent(conditions, fit.state, clock, fit)
-        gradients = tangent.gradients(outcome.problem.quantities.locate(addresses)[0])
-        for shares, gradient in zip(found, gradients, strict=True):
+        gradients = tangent.gradients(outcome.problem.quantities.locate([addresses[k] for k in known])[0])
+        for k, gradient in zip(known, gradients, strict=True):
             with suppress(Unsolved):
-                shares += _shares(conditions, tangent, gradient)
+                found[k] = _shares(conditions, tangent, gradient)
+    if isinstance(outcome, Switched):
+        return [_with_switches(outcome, *each) for each in zip(addresses, found, strict=True)]
     return found
+
+
+def _with_switches(outcome: Switched, address: Address, shares: list[Contribution]) -> list[Contribution]:
+    """The switches that are still unknown account, together, for what the union adds to one state's bound."""
+    names = [name for name in outcome.unknown if name not in outcome.proved]
+    width = float(outcome.bounds_of([address]).width[0])
+    own = Outcome.bounds_of(outcome, [address]).width[0] if address in outcome.problem.quantities else 0.0
+    if not (names and own < (1 - _LEAST_SHARE) * width):
+        return shares
+    kept = float(own) / width
+    shares = [replace(each, share=each.share * kept) for each in shares if each.share * kept >= _LEAST_SHARE]
+    shares.append(Contribution(closed_address(" or ".join(names)), None, "network", 1 - kept))
+    return sorted(shares, key=lambda each: -each.share)
 
 
 def _shares(conditions: Conditions, tangent: Tangent, gradient: Floats) -> list[Contribution]:

@@ -30,6 +30,11 @@ from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.wording import count
 
+_CAUSES = {
+    "source": "The source voltage",
+    "pseudo-measurement": "A pseudo-measurement",
+    "network": "A figure of the network",
+}
 _GROSS = 10.0  # times the loads of the solved circuit
 
 
@@ -192,8 +197,7 @@ def _likelier(causes: Causes) -> list[str]:
             "which head the suspects. Or a switch, a tap or a phase is not as described."
         )
     elif (kind := kind_of(first := rows[causes.rows[0].row])) != "meter":
-        cause = "The source voltage" if kind == "source" else "A pseudo-measurement"
-        sentences.append(f"{cause} is a likelier cause than a meter: {first.address}.")
+        sentences.append(f"{_CAUSES[kind]} is a likelier cause than a meter: {first.address}.")
     return sentences
 
 

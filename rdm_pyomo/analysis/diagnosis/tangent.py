@@ -13,10 +13,9 @@ from scipy import sparse
 from rdm_pyomo.analysis.diagnosis.conditions import VOLTAGE_SWING, Conditions
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.grid.powerflow import factorise, network_state, to_complex
+from rdm_pyomo.grid.powerflow import network_state, to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
-from rdm_pyomo.linear.elimination import tangent_laws
-from rdm_pyomo.linear.linearisation import Linearisation
+from rdm_pyomo.linear.response import Response
 from rdm_pyomo.lp.elastic import ElasticProgram, Unsolved
 
 LOAD_LEVEL, SOURCE_LEVEL = -2, -1  # every load guess, or every EMF, is off by one factor
@@ -70,13 +69,11 @@ class Tangent:
             raise Unsolved
         self._conditions, self._state, self._clock = conditions, state, clock
         problem, inputs, units = conditions.problem, conditions.inputs, conditions.units
-        self._linearisation = Linearisation(problem.quantities, state)
-        self._rows = sparse.diags_array(1 / units) @ self._derivatives(conditions.entries)
         try:
-            laws = tangent_laws(problem, self._linearisation).value
-            self._lu = factorise(sparse.vstack([laws, self._rows[inputs]]))
+            self._response = Response(problem, state)
         except RuntimeError:
             raise Unsolved from None
+        self._rows = sparse.diags_array(1 / units) @ self._response.derivatives(conditions.entries)
         self._ranges = conditions.ranges(state)
         self._sizes = np.concatenate([conditions.sizes / units, [1.0, 1.0]])
 
@@ -95,7 +92,7 @@ class Tangent:
 
     def gradients(self, entries: Entries) -> Floats:
         """Of each entry, per unit of each input."""
-        return self._by_inputs(self._derivatives(entries))
+        return self._by_inputs(self._response.derivatives(entries))
 
     def fit(self, prices: Floats, objective: Floats | None = None) -> Fit:
         """The cheapest stretch, with an `objective` on the inputs if there is one."""
@@ -104,7 +101,7 @@ class Tangent:
         while True:
             causes = self._causes
             found = self._program.minimise((prices / self._sizes)[causes], objective, self._clock())
-            step = self._lu.solve(np.concatenate([np.zeros(self._lu.shape[0] - len(inputs)), found.point]))
+            step = self._response.step(found.point * conditions.units[inputs])
             moved = self._rows @ step
             excess = np.concatenate([moved - np.clip(moved, ranges.lo, ranges.hi), [0.0, 0.0]])
             excess[causes] = 0
@@ -130,18 +127,8 @@ class Tangent:
         allowed = _NEGLIGIBLE + _SETTLED * min(np.abs(excess).max(), 1.0)
         return Fit(state, excess / self._sizes, multipliers * self._sizes, gap, bool(error <= allowed))
 
-    def _derivatives(self, entries: Entries) -> sparse.csr_array:
-        quantities = self._conditions.problem.quantities
-        lengths, is_angle = np.ones(len(entries)), entries.part == Part.ANGLE
-        lengths[is_angle] = np.abs(quantities.phasors.value[entries.index[is_angle]] @ self._state)
-        weights = (
-            sparse.diags_array(1 / np.maximum(lengths, 1e-9)) @ self._linearisation.weights(entries).value
-        )
-        return weights @ quantities.real_phasors.value
-
     def _by_inputs(self, rows: sparse.csr_array) -> Floats:
-        adjoint: Floats = self._lu.solve(rows.T.toarray(), trans="T")
-        return adjoint[-len(self._conditions.inputs) :].T
+        return self._response.by_inputs(rows.T.toarray()).T * self._conditions.units[self._conditions.inputs]
 
     def _add_rows(self, rows: Indices) -> None:
         rows = np.setdiff1d(rows, self._causes)

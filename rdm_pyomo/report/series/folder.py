@@ -34,7 +34,7 @@ from rdm_pyomo.report.tables import (
     verdict_rows,
 )
 
-_OF_EACH_TIME = ("status", "complete", "point", "rounds", "seconds", "assumptions", "warnings")
+_OF_EACH_TIME = ("status", "complete", "point", "rounds", "seconds", "assumptions", "warnings", "network")
 _OF_A_CONTRADICTION = ("diagnosis", "suspects", "set_aside")
 
 

@@ -8,6 +8,7 @@ from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WI
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.report.network import caveat
 from rdm_pyomo.report.series.tallies import Hours, coverage_records
 from rdm_pyomo.report.series.timeline import Timeline
 from rdm_pyomo.wording import count
@@ -51,6 +52,7 @@ class Overview:
         self.name, self.limits, self.total = scenario.name, scenario.limits, len(scenario.series.times)
         self.method, self.guaranteed = method, METHODS[method].guaranteed
         self.resumed, self.seconds = resumed, 0.0
+        self.caveat = caveat(scenario.at(scenario.series.times[0]))
         self.states: Counter[str] = Counter()
         self.columns: list[Column] = []
         self.timeline, self.hours = Timeline(scenario.series.times), Hours()

@@ -27,6 +27,7 @@ def series_page(overview: Overview) -> str:
 
 def _verdicts(overview: Overview) -> Iterator[str]:
     yield from html.bullets(state_counts(overview))
+    yield from map(html.note, overview.caveat)
     yield state_strip(overview).svg
     if len(overview.columns) < overview.total:
         yield html.note("Neighbouring times share a column, which shows the worst of them.")

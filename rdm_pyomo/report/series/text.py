@@ -58,7 +58,7 @@ def cause(summary: Summary) -> str:
 def series_text(overview: Overview) -> str:
     resumed = f", going on after {count(overview.resumed, 'time')} of an earlier run" * bool(overview.resumed)
     lines = [title(overview), f"{facts(overview)}, {overview.seconds:.1f} s{resumed}", ""]
-    lines += [f"  {line}" for line in state_counts(overview)]
+    lines += [f"  {line}" for line in (*state_counts(overview), *overview.caveat)]
     lines += [""] * bool(overview.extremes)
     for name, label in EXTREMES.items():
         if found := overview.extremes.get(name):

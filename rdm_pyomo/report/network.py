@@ -1,0 +1,129 @@
+"""What an estimate found out about the network itself, and what it took as exact, in words."""
+
+import math
+from collections.abc import Iterator
+from statistics import fmean
+from typing import Any
+
+from rdm_pyomo.analysis.shrinkage import Narrowed, narrowed_figures
+from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.switching import Switched
+from rdm_pyomo.grid.measurement import CLOSED
+from rdm_pyomo.grid.network import TapChanger, element_name
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.switches import State, closed_rows, state_name
+from rdm_pyomo.problem.figures import figures_of, regulated_windings
+from rdm_pyomo.report.phrases import bound_span
+from rdm_pyomo.wording import count, listing
+
+_ON_A_STEP = 1e-6  # of a step: what rounding may move a position by
+_STATES_SHOWN = 5
+
+
+def caveat(scenario: Scenario, has_closed_rows: bool = False) -> list[str]:
+    """For the verdicts of a snapshot, if any kind of figure is taken wholly from the file."""
+    doubted = {figure.quantity for figure in figures_of(scenario)}
+    exact = {}
+    if not doubted & {"r_factor", "x_factor"}:
+        exact["line impedances"] = "--lines 10%"
+    if scenario.network.transformers and "tap" not in doubted:
+        exact["taps"] = "--taps 1" if regulated_windings(scenario.network) else "tap rows"
+    if not (has_closed_rows or closed_rows(scenario)):
+        exact["switch states"] = f"{CLOSED} rows"
+    sentence = f"This takes the file's {listing(exact)} as exact. If they are in doubt, use "
+    return [f"{sentence}{listing(exact.values())}."] * bool(exact)
+
+
+def caveat_of(outcome: Outcome) -> list[str]:
+    return caveat(outcome.problem.scenario, isinstance(outcome, Switched))
+
+
+def network_findings(outcome: Outcome) -> list[str]:
+    if not outcome.box:
+        return []
+    figures = narrowed_figures(outcome)
+    taps = [each for each in figures if each.address.quantity == "tap"]
+    sentences = [*_switches(outcome)] if isinstance(outcome, Switched) else []
+    sentences += [*_taps(outcome.problem.scenario, taps)]
+    factors = (each for each in figures if each.address.quantity != "tap")
+    if differing := [_described(each) for each in factors if _has_lost(each, 1.0)]:
+        sentences.append(f"Proved to differ from 1, and so from the file: {listing(differing)}.")
+    if figures:
+        mean, most = fmean(each.shrinkage for each in figures), figures[0]
+        sentences.append(
+            f"The meters narrowed the {count(len(figures), 'uncertain figure')} by {mean:.0%} on average."
+            + f" Most of all: {_described(most)}." * (len(figures) > 1 and most.shrinkage >= 0.01)
+        )
+    return sentences
+
+
+def switch_summary(outcome: Switched) -> dict[str, Any]:
+    """Each of `ruled_out` holds whatever the states of the switches that it leaves out."""
+    return {
+        "unknown": outcome.unknown,
+        "states": 2 ** len(outcome.unknown),
+        "states_ruled_out": _states_ruled_out(outcome),
+        "ruled_out": [{name: int(closed) for name, closed in state.items()} for state in outcome.ruled_out],
+    }
+
+
+def _described(figure: Narrowed) -> str:
+    return f"{figure.address} ({bound_span(figure.address, figure.lower, figure.upper)})"
+
+
+def _has_lost(figure: Narrowed, value: float) -> bool:
+    return figure.given_lower <= value <= figure.given_upper and not figure.lower <= value <= figure.upper
+
+
+def _taps(scenario: Scenario, taps: list[Narrowed]) -> Iterator[str]:
+    windings = {
+        (element_name(each), number): winding
+        for each in scenario.network.transformers
+        for number, winding in enumerate(each.windings, 1)
+    }
+    for tap in sorted(taps):
+        winding = windings[tap.address.element, tap.address.terminal or 1]
+        subject = f"The tap of {tap.address.element} winding {tap.address.terminal}"
+        within = bound_span(tap.address, tap.lower, tap.upper)
+        steps = _positions(winding.changer, tap.lower, tap.upper) if winding.changer else None
+        if steps and len(steps) == 1:
+            same = math.isclose(steps[0], winding.tap)
+            yield f"{subject} is pinned to one step, {steps[0]:g}, " + (
+                "as in the file." if same else f"where the file has {winding.tap:g}."
+            )
+        elif steps == []:
+            yield f"{subject} is {within}, which holds none of its steps: check the meters and the steps."
+        elif _has_lost(tap, winding.tap):
+            yield f"{subject} is proved to differ from the file's {winding.tap:g}: it is {within}."
+
+
+def _positions(changer: TapChanger, lower: float, upper: float) -> list[float]:
+    """The first two positions in an interval."""
+    first = math.ceil((max(lower, changer.lowest) - changer.lowest) / changer.step - _ON_A_STEP)
+    last = math.floor((min(upper, changer.highest) - changer.lowest) / changer.step + _ON_A_STEP)
+    return [changer.lowest + k * changer.step for k in range(first, last + 1)[:2]]
+
+
+def _states_ruled_out(outcome: Switched) -> int:
+    return sum(1 << (len(outcome.unknown) - len(state)) for state in outcome.ruled_out)
+
+
+def _switches(outcome: Switched) -> Iterator[str]:
+    if not outcome.unknown:
+        return
+    ruled_out, proved = _states_ruled_out(outcome), outcome.proved
+    states = f"{2 ** len(outcome.unknown):,} states of {listing(outcome.unknown)}"
+    if not ruled_out:
+        yield f"None of the {states} was ruled out: the bounds hold in them all."
+        return
+    yield f"The readings rule out {ruled_out:,} of the {states}. The bounds hold in all the others."
+    if proved:
+        yield f"Proved: {state_name(proved)}."
+    others: list[State] = [
+        {name: closed for name, closed in state.items() if name not in proved}
+        for state in outcome.ruled_out
+        if all(proved.get(name, closed) == closed for name, closed in state.items())
+    ]
+    yield from (f"Ruled out: {state_name(state)}." for state in others[:_STATES_SHOWN])
+    if len(others) > _STATES_SHOWN:
+        yield "The rest that are ruled out are listed in summary.json."
