@@ -96,7 +96,7 @@ def test_wrong_options_are_named(tmp_path, options, message):
         ("feeder.raw", {}, "expected a .dat scenario"),
         ("feeder.dat", {"pseudo": 10}, "ambiguous"),
         ("feeder.dat", {"pseudo": "10"}, "percent sign"),
-        ("feeder.dat", {"sigmas": 2}, "pandapower net only"),
+        ("feeder.dat", {"sigmas": 2}, "only to a network of pandapower"),
     ],
 )
 def test_wrong_reading_options_are_named(name, options, message):

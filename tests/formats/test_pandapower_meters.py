@@ -4,12 +4,10 @@ import pandapower as pp
 import pytest
 from pandapower.estimation.util import add_virtual_meas_from_loadflow
 from support.pandapower_nets import asymmetric_net, pandapower_solution, small_net
+from support.solutions import in_our_power_flow
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.pandapower import read_pandapower
-from rdm_pyomo.grid.equations import Equations
-from rdm_pyomo.grid.powerflow import power_flow
-from rdm_pyomo.grid.quantities import Quantities
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -19,10 +17,7 @@ def intervals(scenario):
 
 
 def assert_centred_on_our_power_flow(scenario):
-    equations, addresses = Equations(scenario.network), [row.address for row in scenario.measurements]
-    quantities = Quantities(equations, addresses)
-    entries, scale = quantities.locate(addresses)
-    values = quantities.evaluate(power_flow(equations), entries) * scale.mid
+    values = in_our_power_flow(scenario.network, [row.address for row in scenario.measurements])
     for row, value in zip(scenario.measurements, values, strict=True):
         assert (row.lower + row.upper) / 2 == pytest.approx(value, rel=1e-5, abs=1e-4), row
 
@@ -77,28 +72,34 @@ def test_every_kind_of_meter_has_pandapowers_sign():
     assert_centred_on_our_power_flow(scenario)
 
 
-def test_an_asymmetric_net_takes_totals_only():
+def test_an_asymmetric_net_takes_totals_and_voltage_magnitudes():
     net = asymmetric_net("Dyn", 150)
     solution = pandapower_solution(net)
     total = sum(solution["line.0", 1, phase, "p"] for phase in "abc")
     pp.create_measurement(net, "p", "line", total / 1e3, 0.001, 0, "from")
-    pp.create_measurement(net, "v", "bus", 1.0, 0.01, 2)
+    pp.create_measurement(net, "va", "bus", 1.0, 0.01, 2)
+    sizes = [solution["bus.2", None, phase, "v"] for phase in "abc"]
+    pp.create_measurement(net, "v", "bus", sizes[0], 0, 2)
     scenario = read_pandapower(net)
-    assert list(intervals(scenario)) == [("line.0", 1, "total", "p")]
+    power, *voltages = scenario.measurements
+    assert power.address == ("line.0", 1, "total", "p")
+    assert all(row.lower < size < row.upper for row, size in zip(voltages, sizes, strict=True))
     assert "measurement 1: skipped, because it names no phase" in scenario.warnings[0]
-    assert_centred_on_our_power_flow(scenario)
+    assert (power.lower + power.upper) / 2 == pytest.approx(total)
 
 
 def test_rows_that_cannot_be_used_are_skipped_with_a_reason():
     net = small_net()
-    pp.create_line(net, 0, 1, 4, "NA2XS2Y 1x95 RM/25 12/20 kV")
+    pp.create_line(net, 0, 1, 4, "NA2XS2Y 1x95 RM/25 12/20 kV", in_service=False)
     skipped = {
         "angle of a current": ("ia", "line", 10, 1, 0, "from"),
         "blank": ("p", "load", float("nan"), 1, 0),
         "only the power": ("i", "load", 0.2, 0.01, 0),
         "not in service": ("p", "sgen", 0, 1, pp.create_sgen(net, 1, 0.1, in_service=False)),
         "constant impedance": ("p", "ward", 0.2, 1, pp.create_ward(net, 1, 0.1, 0, 0.1, 0)),
-        "single branch": ("p", "ext_grid", 0.35, 0.01, 0),
+        "no weight": ("v", "bus", 1, float("inf"), 1),
+        "line 1 is not in service": ("p", "line", 0.2, 0.01, 1, "from"),
+        "bus 3 is not energised": ("v", "bus", 1, 0.01, pp.create_bus(net, 20)),
     }
     for arguments in skipped.values():
         pp.create_measurement(net, *arguments)
@@ -116,7 +117,7 @@ def test_wrong_rows_are_listed_at_once():
         ("std_dev", float("nan"), "blank or negative"),
         ("value", float("inf"), "not a finite number"),
         ("value", "0,15", "value '0,15' is not"),
-        ("element", 9, "has no line 9"),
+        ("element_type", "sgen", "has no sgen 0"),
         ("side", "hv", "side 'hv' is not one of from, to"),
         ("measurement_type", "s", "unknown measurement_type"),
         ("measurement_type", "v", "line.0 has no quantity 'v'"),

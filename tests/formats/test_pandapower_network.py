@@ -5,7 +5,15 @@ import copy
 import numpy as np
 import pandapower as pp
 import pytest
-from support.pandapower_nets import PUBLISHED, asymmetric_net, pandapower_solution, published, small_net
+from support.pandapower_nets import (
+    BRANCHES,
+    PUBLISHED,
+    asymmetric_net,
+    pandapower_solution,
+    published,
+    small_net,
+)
+from support.solutions import assert_same_power_flow, bounds_holding, widest_voltage
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.pandapower import elements, read_pandapower
@@ -106,6 +114,117 @@ def test_every_balanced_element(options):
     assert legs["sgen.0"].kw == pytest.approx(200 / 3)
 
 
+def dc_link(net, far):
+    first, second = pp.create_bus_dc(net, 30), pp.create_bus_dc(net, 30)
+    pp.create_line_dc_from_parameters(net, first, second, 5, 0.1, 1)
+    pp.create_vsc(
+        net,
+        1,
+        first,
+        0.1,
+        5,
+        0.1,
+        control_mode_ac="q_mvar",
+        control_value_ac=0.1,
+        control_mode_dc="vm_pu",
+        control_value_dc=1,
+    )
+    pp.create_vsc(
+        net,
+        far,
+        second,
+        0.1,
+        5,
+        0.1,
+        control_mode_ac="vm_pu",
+        control_value_ac=1.02,
+        control_mode_dc="p_mw",
+        control_value_dc=0.2,
+    )
+
+
+def heated_lines(net, far):
+    columns = ["tdpf", "temperature_degree_celsius", "r_theta_kelvin_per_mw", "conductor_outer_diameter_m"]
+    net.line[columns] = True, 20.0, 2e3, 0.03
+    pp.set_user_pf_options(net, tdpf=True)
+
+
+def other_voltage_base(net, far):
+    net.bus.loc[far, "vn_kv"] = 21.0
+
+
+UNUSUAL = {
+    "xward": lambda net, far: pp.create_xward(net, far, 0.1, 0.05, 0.2, -0.1, 2, 30, 1.01),
+    "dcline": lambda net, far: pp.create_dcline(net, 1, far, 0.3, 1, 0.01, 1.019, 1.02),
+    "svc": lambda net, far: pp.create_svc(net, far, 100, -200, 1.02, 140),
+    "ssc": lambda net, far: pp.create_ssc(net, far, 1, 20, 1.02),
+    "tcsc": lambda net, far: pp.create_tcsc(net, 1, far, 1, -10, 0, 170, controllable=False),
+    "vsc": dc_link,
+    "tdpf": heated_lines,
+    "one-way impedance": lambda net, far: pp.create_impedance(net, 1, far, 0.01, 0.02, 1, rtf_pu=0.012),
+    "line between bases": other_voltage_base,
+    "two sources at a bus": lambda net, far: pp.create_ext_grid(net, 0, vm_pu=1.02),
+}
+
+
+@pytest.mark.parametrize("name", UNUSUAL)
+def test_unusual_elements(name):
+    net = small_net()
+    far = pp.create_bus(net, 20)
+    pp.create_line_from_parameters(net, 1, far, 5, 0.3, 0.8, 10, 0.3)
+    pp.create_load(net, far, 0.8, 0.2)
+    net.trafo["shift_degree"] = net.ext_grid["va_degree"] = 0.0  # pandapower starts flat with converters
+    UNUSUAL[name](net, far)
+    scenario, solution = read_pandapower(net), pandapower_solution(net)
+    assert_same_power_flow(scenario.network, solution, others=1e-3)
+    assert widest_voltage(bounds_holding(scenario, solution, others=1e-3)) < 0.01
+
+
+@pytest.mark.parametrize("is_enforced", [False, True])
+def test_a_generator_holds_its_voltage_within_the_limits_that_pandapower_enforces(is_enforced):
+    net = small_net()
+    pp.create_gen(net, 2, 0.05, vm_pu=1.01, min_q_mvar=-0.003, max_q_mvar=0.006)
+    pp.set_user_pf_options(net, enforce_q_lims=is_enforced)
+    (holds,) = {leg.holds for leg in assert_agrees(net).network.legs if leg.kind == "generator"}
+    limits = (-1, 2) if is_enforced else (-np.inf, np.inf)
+    assert (holds.volts, holds.kvar_min, holds.kvar_max) == pytest.approx((404 / 3**0.5, *limits))
+
+
+def test_what_runpp_3ph_leaves_out_is_modelled_as_its_power():
+    net, twin = asymmetric_net("Dyn", 150), asymmetric_net("Dyn", 150)
+    pp.create_storage(net, 2, 0.02, 1.0, q_mvar=0.005)
+    pp.create_ward(net, 2, 0.01, 0.002, 0, 0)
+    pp.create_load(twin, 2, 0.03, 0.007)
+    scenario = read_pandapower(net)
+    assert max(largest_errors(scenario.network, pandapower_solution(twin))) < 1e-6
+    assert "runpp_3ph has no model" in scenario.warnings[0]
+
+
+def test_a_collapsed_solution_is_avoided_or_warned_of():
+    """With a FACTS device pandapower starts flat, 150° from the transformer's low side."""
+    with_svc, with_ssc = small_net(), small_net()
+    pp.create_svc(with_svc, 1, 100, -200, 1.019, 140)
+    pp.create_ssc(with_ssc, 1, 1, 20, 1.019)
+    assert abs(read_pandapower(with_svc).network.legs[0].volts) > 220
+    scenario = read_pandapower(with_ssc)
+    assert abs(scenario.network.legs[0].volts) > 220 or "collapsed" in scenario.warnings[0]
+
+
+def test_an_impedance_under_unbalance():
+    net = asymmetric_net("Dyn", 150)
+    zero = {"rft0_pu": 0.05, "xft0_pu": 0.09, "gf0_pu": 0, "bf0_pu": 0}
+    pp.create_impedance(net, 0, 1, 0.01, 0.03, 1, **zero)
+    with pytest.MonkeyPatch.context() as patch:  # pandapower has no three-phase results for it
+        patch.delitem(BRANCHES, "impedance")
+        assert_agrees(net, tolerance=1e-6)
+
+
+def test_a_load_that_is_cut_off_keeps_its_power():
+    net = small_net()
+    pp.create_switch(net, 2, 0, "t", closed=False)
+    assert [leg.kw for leg in read_pandapower(net).network.legs] == pytest.approx([50] * 3)
+
+
 def test_slack_generator_and_voltage_dependent_load():
     net = small_net()
     net.ext_grid["in_service"] = False
@@ -133,6 +252,8 @@ def test_loop_of_closed_switches_is_broken_and_listed():
         ("Yzn", 150),
         ("YNyn", 0),
         ("YNyn", 180),
+        ("Dyn", 35),
+        ("YNyn", 150),
     ],
 )
 def test_vector_groups_under_unbalance(group, shift):
@@ -157,22 +278,20 @@ def test_the_callers_net_is_left_alone():
 
 def test_what_cannot_be_modelled_is_refused_by_name():
     net = small_net()
-    pp.create_xward(net, 1, 0, 0, 0, 0, 1, 1, 1.0, index=7)
+    pp.create_asymmetric_load(net, 2, 0.01)
     pp.create_dcline(net, 0, 1, 0.1, 1, 0, 1, 1)
     net.load.loc[0, "bus"] = 99
     net.line.loc[0, "length_km"] = np.nan
     net.ext_grid["in_service"] = False
     with pytest.raises(InputError) as caught:
         read_pandapower(net)
-    for cause in ("xward 7 cannot", "dcline 0 cannot", "load 0 has bus 99", "no source", "line 0 is nan"):
+    for cause in ("dcline 0 has no model by phase", "load 0 has bus 99", "no source", "line 0 is nan"):
         assert cause in str(caught.value)
 
 
 @pytest.mark.parametrize(
     ("spoil", "cause"),
     [
-        (lambda net: pp.create_impedance(net, 0, 1, 0.1, 0.1, 1, rtf_pu=0.2), "impedance 0 .* directions"),
-        (lambda net: pp.create_line(net, 2, pp.create_bus(net, 0.42), 0.1, "NAYY 4x50 SE"), "line.1 joins"),
         (lambda net: pp.create_line(net, 0, 1, -9, "NAYY 4x50 SE"), "line.1: length must not be negative"),
         (lambda net: pp.create_load(net, 2, 500), "does not converge"),
         (lambda net: pp.create_asymmetric_load(net, 2, 0.01), "power flow fails"),
@@ -183,11 +302,6 @@ def test_refusals(spoil, cause):
     spoil(net)
     with pytest.raises(InputError, match=cause):
         read_pandapower(net)
-
-
-def test_unbalanced_phase_shifter_is_refused():
-    with pytest.raises(InputError, match=r"trafo 0 .* multiple of 30°"):
-        read_pandapower(asymmetric_net("Dyn", 35))
 
 
 def test_a_model_that_disagrees_with_pandapower_is_refused(monkeypatch):

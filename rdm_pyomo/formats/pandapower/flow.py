@@ -1,39 +1,19 @@
 """A private copy of a net, checked and solved by pandapower."""
 
-import cmath
 import copy
-import math
+from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.pandapower.library import Net, calling_pandapower, rows
+from rdm_pyomo.formats.pandapower.tables import ASYMMETRIC_TABLES, BUS_COLUMNS, POWERS_LEFT_OUT, faults
+from rdm_pyomo.formats.sequence.wires import PHASES, Voltages, balanced_phasors, three_wires
 from rdm_pyomo.grid.network import Terminal
 
-PHASES = (1, 2, 3)
-PHASE_ANGLES = (0.0, -120.0, 120.0)
-ASYMMETRIC_TABLES = ("asymmetric_load", "asymmetric_sgen")
-BUS_COLUMNS = {
-    "line": ("from_bus", "to_bus"),
-    "impedance": ("from_bus", "to_bus"),
-    "trafo": ("hv_bus", "lv_bus"),
-    "trafo3w": ("hv_bus", "mv_bus", "lv_bus"),
-} | dict.fromkeys(
-    ("ext_grid", "switch", "shunt", "load", "sgen", "gen", "storage", "motor", "ward", *ASYMMETRIC_TABLES),
-    ("bus",),
-)
-# The commonest numbers without which pandapower fails, and does not say where.
-_NUMBERS = {
-    "ext_grid": ("vm_pu", "va_degree"),
-    "line": ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "parallel"),
-    "trafo": ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent", "pfe_kw", "i0_percent"),
-    "gen": ("p_mw", "vm_pu", "scaling"),
-} | dict.fromkeys(("load", "sgen", "storage"), ("p_mw", "q_mvar", "scaling"))
-_BALANCED_ONLY = ("trafo3w", "impedance", "gen", "storage", "motor", "ward")
 _SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 # Those of `user_pf_options` that change the answer rather than the way to it.
 _MODEL_OPTIONS = (
@@ -46,8 +26,12 @@ _MODEL_OPTIONS = (
     "enforce_p_lims",
     "enforce_q_lims",
     "distributed_slack",
+    "tdpf",
+    "tdpf_delay_s",
+    "tdpf_update_r_theta",
 )
-_MAX_INDEX = 10**8  # pandapower makes arrays as long as the largest index
+# With FACTS devices pandapower itself starts flat, and so finds a collapsed solution behind a 150° shift.
+_ATTEMPTS = ({"init_va_degree": "dc"}, {"init": "flat"})
 
 
 @dataclass(frozen=True)
@@ -85,85 +69,148 @@ class SolvedNet:
         switched = [(table, index, bus) in self._open_switches for bus in buses]
         dead = [bus not in self.buses_in_service for bus in buses]
         neglected = self.option("neglect_open_switch_branches") and any(switched) and table != "trafo3w"
-        is_out = not row["in_service"] or neglected or (any(dead) and table in ("trafo", "impedance"))
+        is_out = not row["in_service"] or neglected or (any(dead) and table in ("trafo", "impedance", "tcsc"))
         return [
             three_wires(bus, is_open=is_out or is_switched or is_dead)
             for bus, is_switched, is_dead in zip(buses, switched, dead, strict=True)
         ]
 
-    def voltages(self) -> Iterator[tuple[int, int, complex]]:
-        """Bus, node and phasor in pu, for the energised buses."""
+    @cached_property
+    def voltages(self) -> Voltages:
+        """Of the energised buses, and of each extended ward's inner one."""
+        found: Voltages = {}
         for bus, row in rows(self.net.res_bus_3ph if self.three_phase else self.net.res_bus):
-            for node, phase, offset in zip(PHASES, "abc", PHASE_ANGLES, strict=True):
-                infix, turn = (f"_{phase}", 0) if self.three_phase else ("", offset)
+            for node, phase in zip(PHASES, "abc", strict=True):
+                infix = f"_{phase}" if self.three_phase else ""
                 if size := row.get(f"vm{infix}_pu"):
-                    yield bus, node, cmath.rect(size, math.radians(row[f"va{infix}_degree"] + turn))
+                    phasors = list(balanced_phasors(size, row[f"va{infix}_degree"]))
+                    found[str(bus), node] = phasors[0 if self.three_phase else node - 1]
+        for index, row in self.in_service("xward"):
+            if (str(row["bus"]), 1) in found:
+                inner = self.net.res_xward.loc[index]
+                phasors = list(balanced_phasors(inner.vm_internal_pu, inner.va_internal_degree))
+                found |= {(f"xward_{index}", node): phasors[node - 1] for node in PHASES}
+        return found
+
+    def is_supplied(self, bus: int) -> bool:
+        return (str(int(bus)), 1) in self.voltages
+
+    @cached_property
+    def fusion(self) -> tuple[dict[int, int], set[int]]:
+        """For each bus, the least that ideal switches join it to; and the switches that close loops."""
+        groups = {bus: {bus} for bus in self.kv}
+        redundant = set()
+        for index, row in rows(self.net.switch):
+            ends = int(row["bus"]), int(row["element"])
+            if (
+                row["et"] == "b"
+                and row["closed"]
+                and row.get("z_ohm", 0) <= 0
+                and self.buses_in_service >= {*ends}
+            ):
+                small, large = sorted((groups[end] for end in ends), key=len)
+                if small is large:
+                    redundant.add(index)
+                large |= small
+                groups.update(dict.fromkeys(small, large))
+        least: dict[int, int] = {}
+        return {bus: least.setdefault(id(groups[bus]), bus) for bus in sorted(groups)}, redundant
+
+    @cached_property
+    def slack_buses(self) -> Counter[int]:
+        """How many sources each group of fused buses has."""
+        slacks = [row for _, row in self.in_service("ext_grid")]
+        slacks += [row for table in ("gen", "vsc") for _, row in self.in_service(table) if is_slack(row)]
+        return Counter(self.fusion[0][row["bus"]] for row in slacks)
 
 
-def three_wires(bus: int, is_open: bool = False) -> Terminal:
-    return Terminal(str(bus), PHASES, (0, 1, 2) if is_open else ())
+def is_slack(row: Any) -> bool:
+    """Whether a generator or a converter sets its bus's angle too."""
+    return bool(row.get("slack")) or row.get("control_mode_ac") == "slack"
 
 
 def solve(original: Net, file: str) -> SolvedNet:
     with calling_pandapower(f"{file}: pandapower's power flow fails on this net") as pandapower:
         net = copy.deepcopy(original)
         three_phase = any(net[table].in_service.any() for table in ASYMMETRIC_TABLES)
-        if problems := [*_broken(net), *_not_numbers(net), *_unmodelled(net, three_phase)]:
+        if problems := list(faults(net, three_phase)):
             raise InputError(*(f"{file}: {problem}" for problem in problems))
         options = {key: value for key, value in net.user_pf_options.items() if key in _MODEL_OPTIONS}
         options |= {"calculate_voltage_angles": True, "max_iteration": 100, "numba": False}
         net.user_pf_options = {}
-        warnings = tuple(f"{file}: {warning}" for warning in _default_to_wye(net)) if three_phase else ()
+        warnings = [*_default_to_wye(net), *_left_out_by_runpp_3ph(net)] if three_phase else []
+        run = _run_three_phase if three_phase else _run_balanced
+        has_converged = run(pandapower, net, options)
+        if not has_converged and net.measurement.measurement_type.isin(["p", "i"]).any():
+            # The estimator reads no load, so the table can hold anything.
+            net.load["scaling"] = net.asymmetric_load["scaling"] = 0.0
+            has_converged = run(pandapower, net, options)
+            warnings.append("The net has no power flow at its loads' powers, so they were set aside.")
+        if not has_converged:
+            raise InputError(f"{file}: pandapower's power flow does not converge on this net")
+    return SolvedNet(net, file, three_phase, tuple(f"{file}: {warning}" for warning in warnings))
+
+
+def _run_balanced(pandapower: Any, net: Net, options: dict[str, Any]) -> bool:
+    """Whether it converges."""
+    for attempt in _ATTEMPTS:
         try:
-            (pandapower.runpp_3ph if three_phase else pandapower.runpp)(net, **options)
+            pandapower.runpp(net, **attempt, **options)
             if net._options["voltage_depend_loads"]:
                 # pandapower averages the voltage models at a bus, so its loads' results need not add up.
-                net.load[["p_mw", "q_mvar"]] = net.res_load[["p_mw", "q_mvar"]].fillna(0)
-                net.load["scaling"] = 1.0
-                pandapower.runpp(net, **options | {"voltage_depend_loads": False})
+                supplied = net.load.index[net.res_bus.vm_pu[net.load.bus].notna().to_numpy()]
+                net.load.loc[supplied, ["p_mw", "q_mvar"]] = net.res_load.loc[supplied, ["p_mw", "q_mvar"]]
+                net.load.loc[supplied, "scaling"] = 1.0
+                pandapower.runpp(net, **attempt, **options | {"voltage_depend_loads": False})
         except pandapower.LoadflowNotConverged:
-            raise InputError(f"{file}: pandapower's power flow does not converge on this net") from None
-    return SolvedNet(net, file, three_phase, warnings)
-
-
-def _broken(net: Net) -> Iterator[str]:
-    if 3 * len(net.bus) > MAX_NODES:
-        yield f"the net has more nodes than the limit of {MAX_NODES:,}"
-    if not (net.ext_grid.in_service.any() or (net.gen.in_service & net.gen.slack).any()):
-        yield "the net has no source: no ext_grid or slack gen is in service"
-    for index in net.bus.index[~(net.bus.vn_kv > 0)]:
-        yield f"bus {index} has no voltage base: its vn_kv must be positive"
-    for table in ("bus", *BUS_COLUMNS):
-        index = net[table].index
-        if len(index) and not (index.is_unique and 0 <= index.min() <= index.max() <= _MAX_INDEX):
-            yield f"the indices of the {table} table must be distinct and between 0 and {_MAX_INDEX:,}"
-        for column in BUS_COLUMNS.get(table, ()):
-            buses = net[table][column]
-            for element, bus in buses[~buses.isin(net.bus.index)].items():
-                yield f"{table} {element} has {column} {bus}, which is not in the bus table"
-
-
-def _not_numbers(net: Net) -> Iterator[str]:
-    cells = [(name, net[name]) for name in ("f_hz", "sn_mva")]
-    for table, columns in _NUMBERS.items():
-        used = net[table].loc[net[table].in_service.astype(bool)]
-        cells += [(f"{key} of {table} {index}", cell) for key in columns for index, cell in used[key].items()]
-    for name, cell in cells:
-        if not (isinstance(cell, Real) and math.isfinite(cell)):
-            yield f"{name} is {cell!r}, not a finite number"
-
-
-def _unmodelled(net: Net, three_phase: bool) -> Iterator[str]:
-    if net.user_pf_options.get("tdpf"):
-        yield "a temperature-dependent power flow (tdpf) cannot be modelled"
-    for name, table in net.items():
-        if f"_empty_res_{name}" not in net or name in ("bus", "protection") or "in_service" not in table:
             continue
-        for index in table.index[table.in_service.astype(bool)]:
-            if name not in BUS_COLUMNS:
-                yield f"{name} {index} cannot be modelled; replace it by loads and generators"
-            elif three_phase and name in _BALANCED_ONLY:
-                yield f"{name} {index} cannot be modelled in a net with asymmetric elements"
+        return True
+    return False
+
+
+def _run_three_phase(pandapower: Any, net: Net, options: dict[str, Any]) -> bool:
+    """Whether it converges."""
+    try:
+        with _loads_standing_in(pandapower, net, options):
+            pandapower.runpp_3ph(net, **options)
+    except pandapower.LoadflowNotConverged:
+        return False
+    return True
+
+
+@contextmanager
+def _loads_standing_in(pandapower: Any, net: Net, options: dict[str, Any]) -> Iterator[None]:
+    """What runpp_3ph would leave out draws, as a load, its power in the balanced power flow."""
+    if not any(net[table].in_service.any() for table in POWERS_LEFT_OUT):
+        yield
+        return
+    pandapower.runpp(net, **options | {"voltage_depend_loads": False})
+    kept = {
+        table: net[table].copy() for table in ("load", "gen", *(f"res_{name}" for name in POWERS_LEFT_OUT))
+    }
+    for table, sign in POWERS_LEFT_OUT.items():
+        used = net[table][net[table].in_service.astype(bool)]
+        powers = (
+            used[["ps_mw", "qs_mvar"]]
+            if table == "ward"
+            else net[f"res_{table}"].loc[used.index, ["p_mw", "q_mvar"]]
+        )
+        for bus, (p, q) in zip(used.bus, sign * powers.fillna(0).to_numpy(), strict=True):
+            pandapower.create_load(net, bus, p, q)
+    net.gen["in_service"] = False
+    try:
+        yield
+    finally:
+        net.update(kept)
+
+
+def _left_out_by_runpp_3ph(net: Net) -> Iterator[str]:
+    for table in POWERS_LEFT_OUT:
+        if net[table].in_service.any():
+            yield (
+                f"Each {table} has its power of the balanced power flow, a third in each phase, "
+                "whereas pandapower's runpp_3ph has no model of it."
+            )
 
 
 def _default_to_wye(net: Net) -> Iterator[str]:

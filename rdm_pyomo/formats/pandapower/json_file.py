@@ -5,12 +5,13 @@ pandapower's own loader imports the modules that a file names. This one takes ta
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.formats.json_file import load_json
 from rdm_pyomo.formats.pandapower.library import Net, calling_pandapower
-from rdm_pyomo.formats.text import read_text
 
 _VALUES = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "user_pf_options")
 _PLAIN_TYPE = re.compile(r"bool(ean)?|(u?int|U?Int|float)(8|16|32|64)")
@@ -30,19 +31,16 @@ def load_net(path: Path) -> tuple[Net, int]:
 
 
 def _stored_net(path: Path) -> dict[str, Any]:
-    try:
-        stored = json.loads(read_text(path))
-        if isinstance(stored, dict) and stored.get("_class") == "pandapowerNet":
-            stored = stored.get("_object")
+    stored = load_json(path)
+    if isinstance(stored, dict) and stored.get("_class") == "pandapowerNet":
+        stored = stored.get("_object")
+        with suppress(RecursionError, ValueError):
             stored = json.loads(stored) if isinstance(stored, str) else stored
-    except json.JSONDecodeError as error:
-        raise InputError(f"{Place(str(path), error.lineno)}: this is not valid JSON ({error.msg})") from None
-    except InputError:
-        raise
-    except (RecursionError, ValueError):
-        stored = None
     if not (isinstance(stored, dict) and _is_table("bus", stored.get("bus"))):
-        raise InputError(f"{path}: this is not a pandapower net as pandapower.to_json writes it")
+        raise InputError(
+            f"{path}: this is not a pandapower net as pandapower.to_json writes it, "
+            "nor power-grid-model's input data"
+        )
     return stored
 
 

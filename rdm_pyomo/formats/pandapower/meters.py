@@ -1,143 +1,115 @@
 """A net's `measurement` table as intervals of some standard deviations."""
 
-from collections import defaultdict
-from collections.abc import Iterator
-from decimal import Decimal
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats import amounts
-from rdm_pyomo.formats.pandapower.elements import LEG_TABLES
-from rdm_pyomo.formats.pandapower.flow import BUS_COLUMNS, PHASE_ANGLES, SolvedNet
+from rdm_pyomo.formats.amounts import Span
+from rdm_pyomo.formats.pandapower.flow import SolvedNet, is_slack
+from rdm_pyomo.formats.pandapower.injections import BusReadings, Injections
+from rdm_pyomo.formats.pandapower.legs import LEG_TABLES
 from rdm_pyomo.formats.pandapower.library import rows
-from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL, AddressBook
-from rdm_pyomo.grid.measurement import Measurement
-from rdm_pyomo.grid.network import Network, element_name
+from rdm_pyomo.formats.pandapower.tables import BUS_COLUMNS
+from rdm_pyomo.formats.sequence.outlets import Outlets
+from rdm_pyomo.formats.sequence.sensors import Meter, SensorRows, Unusable, sigma_span, spread
+from rdm_pyomo.formats.sequence.wires import PHASES
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES
+from rdm_pyomo.grid.network import Network
 
 # measurement_type -> our quantity, and pandapower's unit
 _TYPES = {"v": ("v", "pu"), "va": ("angle", "deg"), "i": ("i", "kA"), "p": ("p", "MW"), "q": ("q", "Mvar")}
-_METERED_TABLES = ("bus", "line", "trafo", "trafo3w", "shunt", "ext_grid", "xward", *LEG_TABLES)
-_THIRD = (Decimal("0." + "3" * 30), Decimal("0." + "3" * 29 + "4"))
+_BRANCH_KINDS = {"line": "line", "trafo": "transformer", "trafo3w": "trafo3w", "impedance": "impedance"}
+_METERED_TABLES = ("bus", *_BRANCH_KINDS, "shunt", "ext_grid", *LEG_TABLES)
 
-
-class _Unusable(Exception):
-    """A valid row that our addresses cannot express. Leaving it out only widens the bounds."""
-
-
-class _Meter(NamedTuple):
-    element: str
-    terminal: int | None = None
-    is_reversed: bool = False
+Row = dict[str, Any]
 
 
 class MeterTable:
+    """The readings decide where power is drawn, so `outlets.network` may have more in it than `network`."""
+
     def __init__(self, solved: SolvedNet, network: Network, sigmas: float) -> None:
-        self._solved, self._sigmas = solved, Decimal(str(sigmas))
-        self._book = AddressBook(network)
-        self._source_buses = [source.bus for source in network.sources]
-        self._leg_phases: dict[str, list[str]] = defaultdict(list)
-        for leg in network.legs:
-            self._leg_phases[element_name(leg)].append(leg.phase)
-        self._leg_buses = {leg.bus for leg in network.legs}
-        self._branches_at: dict[str, list[_Meter]] = defaultdict(list)
-        for branch in network.branches:
-            for number, terminal in enumerate(branch.terminals, 1):
-                if 0 not in terminal.open:
-                    self._branches_at[terminal.bus].append(_Meter(element_name(branch), number))
+        self._solved, self._sigmas = solved, sigmas
+        self._table = list(rows(solved.net.measurement))
+        bus_powers: BusReadings = {}
+        is_metered = False
+        for _, row in self._table:
+            with suppress(InputError, Unusable):  # `read` reports these
+                quantity, span = self._checked(row)
+                is_metered |= quantity in ("p", "q", "i")
+                if row["element_type"] == "bus" and quantity in POWER_QUANTITIES:
+                    key = int(row["element"]), quantity
+                    bus_powers[key] = min(span, bus_powers.get(key, span), key=lambda each: each[1] - each[0])
+        self._injections = Injections(solved, network, bus_powers, is_metered)
+        buses = (str(self._injections.sums.get(key, key)[0]) for key in bus_powers)
+        self.outlets = Outlets(self._injections.network, solved.voltages, buses)
 
-    def read(self) -> tuple[list[Measurement], list[str]]:
-        """The measurements, and a warning for each row that was left out."""
-        measurements: list[Measurement] = []
-        problems, warnings = [], []
-        for index, row in rows(self._solved.net.measurement):
-            place = Place(f"{self._solved.file}, measurement {index}")
-            try:
-                measurements += self._measurements(row, place)
-            except InputError as error:
-                problems.append(f"{place}: {error}")
-            except _Unusable as reason:
-                warnings.append(f"{place}: skipped, because {reason}.")
-        if problems:
-            raise InputError(*problems)
-        return measurements, warnings
+    def read(self) -> SensorRows:
+        network, file = self.outlets.network, self._solved.file
+        found = SensorRows(network, self._solved.three_phase)
+        found.assumptions += [*self._injections.assumptions, *self.outlets.assumptions]
+        for index, row in self._table:
+            with found.reading(Place(f"{file}, measurement {index}")):
+                self._add(found, row)
+        found.add_unknown(((leg, quantity) for leg in self._injections.unknown for quantity in "pq"), file)
+        return found
 
-    def _measurements(self, row: dict[str, Any], place: Place) -> Iterator[Measurement]:
+    def _checked(self, row: Row) -> tuple[str, Span]:
+        """The quantity and the interval of a reading that pandapower's estimator would not skip."""
         if row.get("measurement_type") == "ia":
-            raise _Unusable("the angle of a current is not a quantity that can be bounded")
+            raise Unusable("the angle of a current is not a quantity that can be bounded")
         if row.get("measurement_type") not in _TYPES:
             raise InputError(f"unknown measurement_type '{row.get('measurement_type')}'")
-        quantity, unit = _TYPES[row["measurement_type"]]
-        meter = self._meter(row, quantity)
-        span = self._span(row, meter.is_reversed)
-        if factor := amounts.unit_factor(unit, quantity, None):
-            span = amounts.scaled(span, factor)
-        for phase, share in self._by_phase(meter, quantity, span):
-            address = self._book.resolve(meter.element, meter.terminal, phase, quantity)
-            yield Measurement(address, *amounts.outward(share), place)
-
-    def _span(self, row: dict[str, Any], is_reversed: bool) -> amounts.Span:
-        if "value" not in row:
-            raise _Unusable("its value is blank")
-        value = amounts.parse_number(str(row["value"]), "value")
-        deviation = amounts.parse_number(str(row.get("std_dev", -1)), "std_dev")
-        if deviation < 0:
-            raise InputError("its std_dev is blank or negative")
-        _, width = amounts.scaled((deviation, deviation), (self._sigmas, self._sigmas))
-        return amounts.tolerance_span(str(-value if is_reversed else value), str(width))
-
-    def _by_phase(
-        self, meter: _Meter, quantity: str, span: amounts.Span
-    ) -> Iterator[tuple[str, amounts.Span]]:
-        if quantity in POWER_QUANTITIES:
-            yield TOTAL, span
-            if not self._solved.three_phase:
-                for phase in self._leg_phases.get(meter.element, "abc"):
-                    yield phase, amounts.scaled(span, _THIRD)
-        elif self._solved.three_phase:
-            raise _Unusable("it names no phase, and the net is asymmetric")
-        else:
-            for phase, offset in zip("abc", PHASE_ANGLES, strict=True):
-                yield phase, amounts.shifted(span, Decimal(offset)) if quantity == "angle" else span
-
-    def _meter(self, row: dict[str, Any], quantity: str) -> _Meter:
-        net, table, index = self._solved.net, row.get("element_type"), row.get("element")
+        table, index = row.get("element_type"), row.get("element")
         if table not in _METERED_TABLES:
             raise InputError(f"unknown element_type '{table}'")
-        if index not in net[table].index:
-            raise InputError(f"the net has no {table} {index}")
-        element = net[table].loc[index]
-        name = str(int(element.name))
-        if table == "bus":
-            if quantity in POWER_QUANTITIES and name in self._source_buses:
-                return self._only_branch(name)._replace(is_reversed=True)
-            return _Meter(f"bus.{name}")
-        if table in ("line", "trafo", "trafo3w"):
-            kind = "transformer" if table == "trafo" else table
-            return _Meter(f"{kind}.{name}", _terminal(table, element, row.get("side")))
-        return self._injection_meter(table, name, element, quantity)
+        elements = self._solved.net[table]
+        if index not in elements.index:
+            raise (Unusable if table in _BRANCH_KINDS else InputError)(f"the net has no {table} {index}")
+        if not elements.in_service[index]:
+            raise Unusable(f"{table} {index} is not in service")
+        buses = [index] if table == "bus" else [elements[column][index] for column in BUS_COLUMNS[table]]
+        supplied = (
+            all if table in ("trafo", "impedance") and not self._solved.buses_in_service >= {*buses} else any
+        )
+        if not supplied(map(self._solved.is_supplied, buses)):
+            raise Unusable(f"{table} {index} is not energised")
+        span = sigma_span(row.get("value"), row.get("std_dev"), self._sigmas, ("value", "std_dev"))
+        return _TYPES[row["measurement_type"]][0], span
 
-    def _injection_meter(self, table: str, name: str, element: Any, quantity: str) -> _Meter:
-        if not element.get("in_service") or element.get("bus") not in self._solved.buses_in_service:
-            raise _Unusable(f"{table} {name} is not in service")
-        if table == "shunt":
-            return _Meter(f"shunt.{name}", 1)
+    def _add(self, found: SensorRows, row: Row) -> None:
+        quantity, span = self._checked(row)
+        table, index, unit = row["element_type"], int(row["element"]), _TYPES[row["measurement_type"]][1]
+        if quantity in POWER_QUANTITIES and table == "bus":
+            bus, total = self._injections.sums.get((index, quantity), (index, span))
+            if total:
+                found.add_total(self.outlets.drawn_at(str(bus)), quantity, total, unit)
+        elif quantity in POWER_QUANTITIES:
+            found.add_total(self._meter(row, quantity), quantity, span, unit)
+        elif (table, quantity) == ("bus", "v"):
+            sizes = [abs(self._solved.voltages[str(index), node]) for node in PHASES]
+            found.add_alike(self._meter(row, quantity), quantity, span, unit, spread(sizes))
+        elif self._solved.three_phase:
+            raise Unusable("it names no phase, and the net is asymmetric")
+        else:
+            found.add_alike(self._meter(row, quantity), quantity, span, unit, 0.0)
+
+    def _meter(self, row: Row, quantity: str) -> Meter:
+        table, index = row["element_type"], int(row["element"])
+        element = self._solved.net[table].loc[index]
+        if table in ("bus", "shunt"):
+            return Meter(f"{table}.{index}", 1 if table == "shunt" else None)
+        if table in _BRANCH_KINDS:
+            return Meter(f"{_BRANCH_KINDS[table]}.{index}", _terminal(table, element, row.get("side")))
         if quantity not in POWER_QUANTITIES:
-            raise _Unusable(f"only the power of {table} {name} can be bounded")
-        if table == "ext_grid" or (table == "gen" and element.slack):
-            bus = str(int(element.bus))
-            if bus in self._leg_buses or self._source_buses.count(bus) > 1:
-                raise _Unusable(f"the source shares bus {bus} with loads or generators")
-            return self._only_branch(bus)
-        if f"shunt.{table}_{name}" in self._book:
-            raise _Unusable("it covers both the constant power and the constant impedance of a ward")
+            raise Unusable(f"only the power of {table} {index} can be bounded")
+        if table == "ext_grid" or is_slack(element):
+            if self._solved.slack_buses[self._solved.fusion[0][element.bus]] > 1:
+                raise Unusable(f"nothing fixes the shares of the sources at bus {element.bus}")
+            return Meter(f"vsource.{index}" if table == "ext_grid" else f"vsource.{table}_{index}")
+        if table == "xward" or (table == "ward" and (element.pz_mw or element.qz_mvar)):
+            raise Unusable("it covers both the constant power and the constant impedance of a ward")
         kind, prefix, sign = LEG_TABLES[table]
-        return _Meter(f"{kind}.{prefix}{name}", None, sign < 0)
-
-    def _only_branch(self, bus: str) -> _Meter:
-        """A source's power has no address of its own, but may all go into one branch."""
-        if len(self._branches_at[bus]) != 1:
-            raise _Unusable(f"the source's power at bus {bus} does not go into a single branch")
-        return self._branches_at[bus][0]
+        return Meter(f"{kind}.{prefix}{index}", None, sign < 0)
 
 
 def _terminal(table: str, element: Any, side: Any) -> int:

@@ -1,6 +1,5 @@
 """A pandapower net as a scenario."""
 
-import math
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,23 +8,25 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.pandapower import elements
 from rdm_pyomo.formats.pandapower.flow import SolvedNet, solve
 from rdm_pyomo.formats.pandapower.json_file import load_net
+from rdm_pyomo.formats.pandapower.legs import legs
 from rdm_pyomo.formats.pandapower.library import Net, calling_pandapower, rows
 from rdm_pyomo.formats.pandapower.meters import MeterTable
-from rdm_pyomo.formats.pandapower.transformers import transformers
-from rdm_pyomo.grid.equations import Equations
-from rdm_pyomo.grid.network import Network, element_name
-from rdm_pyomo.grid.powerflow import power_flow, with_solution
+from rdm_pyomo.formats.pandapower.transformers import impedances, transformers
+from rdm_pyomo.formats.sequence.agreement import checked
+from rdm_pyomo.formats.sequence.sensors import DEFAULT_SIGMAS, check_sigmas
+from rdm_pyomo.formats.sequence.wires import network_of
+from rdm_pyomo.grid.network import Network, Source, element_name
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.grid.validation import check_network
+from rdm_pyomo.wording import listing
 
 # In pu, above what pandapower's own stopping rules leave. runpp_3ph stops on the positive sequence alone.
 _BALANCED_AGREEMENT, _THREE_PHASE_AGREEMENT = 1e-6, 1e-5
+_COLLAPSED = 0.5  # pu
 
 
-def read_pandapower(source: "Path | str | Net", sigmas: float = 3.0) -> Scenario:
+def read_pandapower(source: "Path | str | Net", sigmas: float = DEFAULT_SIGMAS) -> Scenario:
     """Read a net or its `.json` file. Its measurements hold within `sigmas` standard deviations."""
-    if not 0 < sigmas < math.inf:
-        raise InputError(f"the number of standard deviations must be positive, not {sigmas}")
+    check_sigmas(sigmas)
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         (net, controllers), file, name = load_net(path), str(path), path.stem
@@ -33,60 +34,50 @@ def read_pandapower(source: "Path | str | Net", sigmas: float = 3.0) -> Scenario
         net, controllers, file = source, len(source.get("controller", ())), "pandapower net"
         name = str(source.get("name") or "pandapower")
     else:
-        raise InputError(f"expected a pandapower net or a path, not a {type(source).__name__}")
+        raise InputError(
+            f"expected a pandapower net, a power-grid-model dataset or a path, not a {type(source).__name__}"
+        )
     solved = solve(net, file)
     with calling_pandapower(f"{file}: a value of the net is missing or not a number"):
-        network, opened = _network(solved)
-        network = with_solution(network, {(str(bus), node): u for bus, node, u in solved.voltages()})
-        measurements, skipped = MeterTable(solved, network, sigmas).read()
-    check_network(network, file)
-    _check_against_pandapower(solved, network)
-    assumptions = [*_network_assumptions(solved, opened, controllers)]
-    if measurements:
-        assumptions += _meter_assumptions(solved, sigmas)
-    warnings = (*solved.warnings, *skipped)
-    return Scenario(name, network, tuple(measurements), assumptions=tuple(assumptions), warnings=warnings)
-
-
-def _network(solved: SolvedNet) -> tuple[Network, list[str]]:
-    switches, opened = elements.bus_switches(solved)
-    network = Network(
-        frequency=float(solved.net.f_hz),
-        buses=tuple(elements.buses(solved)),
-        sources=tuple(elements.sources(solved)),
-        lines=(*elements.lines(solved), *switches),
-        transformers=tuple(transformers(solved)),
-        shunts=tuple(elements.shunts(solved)),
-        legs=tuple(elements.legs(solved)),
+        sources, left_out = elements.sources(solved)
+        table = MeterTable(solved, _network(solved, sources), sigmas)
+        tolerance = _THREE_PHASE_AGREEMENT if solved.three_phase else _BALANCED_AGREEMENT
+        network = checked(table.outlets.network, table.outlets.voltages, tolerance, "pandapower", file)
+        meters = table.read()
+    read, skipped = meters.finish("pandapower measurement", sigmas)
+    return Scenario(
+        name,
+        network,
+        tuple(meters.measurements),
+        assumptions=(*_assumptions(solved, left_out, controllers), *read),
+        warnings=(*solved.warnings, *(f"{file}: {each}" for each in _warnings(solved, network)), *skipped),
     )
-    # pandapower works in per unit, where such a line acts as a transformer.
-    if problems := [
-        f"{solved.file}: {element_name(line)} joins buses of different vn_kv"
-        for line in network.lines
-        if len({solved.kv[int(end.bus)] for end in line.terminals if not end.open}) > 1
-    ]:
-        raise InputError(*problems)
-    return network, opened
 
 
-def _check_against_pandapower(solved: SolvedNet, network: Network) -> None:
-    """Refuse a net that means something else to us than to pandapower."""
-    try:
-        equations = Equations(network)
-        state = power_flow(equations)
-    except InputError as error:
-        raise InputError(*(f"{solved.file}: {problem}" for problem in error.problems)) from None
-    ours = {(int(node.bus), node.number): state[k] for node, k in equations.nodes.items()}
-    theirs = {(bus, node): voltage for bus, node, voltage in solved.voltages()}
-    gap, (bus, _) = max((abs(ours.get(node, 0) - theirs.get(node, 0)), node) for node in ours | theirs)
-    if not gap <= (_THREE_PHASE_AGREEMENT if solved.three_phase else _BALANCED_AGREEMENT):
-        raise InputError(
-            f"{solved.file}: the net cannot be modelled exactly: at bus {bus} the voltage differs from "
-            f"pandapower's own by {gap:.1e} pu; look for an unusual element or option near that bus"
+def _network(solved: SolvedNet, sources: list[Source]) -> Network:
+    series = [*elements.lines(solved), *elements.bus_switches(solved), *elements.series_impedances(solved)]
+    others = [*transformers(solved), *impedances(solved), *elements.shunts(solved)]
+    return network_of(
+        float(solved.net.f_hz), [*elements.buses(solved), *sources, *series, *others, *legs(solved)]
+    )
+
+
+def _warnings(solved: SolvedNet, network: Network) -> Iterator[str]:
+    lowest, (bus, _) = min((abs(voltage), node) for node, voltage in solved.voltages.items())
+    if lowest < _COLLAPSED:
+        yield (
+            f"pandapower's solution has bus {bus} at {lowest:.2f} pu. The bounds lie around that solution, "
+            "which may be a collapsed one and not the state in which the net runs."
         )
+    for kind, why in (
+        ("line", "joins buses of different vn_kv, and so transforms as in pandapower; --lines"),
+        ("transformer", "has a shift or an earthing that no windings make; --taps"),
+    ):
+        if names := [element_name(each) for each in network.admittances if each.kind == kind]:
+            yield f"Each of {listing(names)} {why} cannot change its admittances."
 
 
-def _network_assumptions(solved: SolvedNet, opened: list[str], controllers: int) -> Iterator[str]:
+def _assumptions(solved: SolvedNet, left_out: list[Source], controllers: int) -> Iterator[str]:
     net = solved.net
     if not solved.three_phase:
         yield (
@@ -95,18 +86,17 @@ def _network_assumptions(solved: SolvedNet, opened: list[str], controllers: int)
         )
     if count := sum(not elements.has_zero_sequence(row) for _, row in rows(net.line)):
         yield f"{count} lines have no zero-sequence data, so their phases are taken as uncoupled."
-    if any(not row.get("slack") for _, row in solved.in_service("gen")):
-        yield "A gen is known by its solved power; it is not taken to hold its voltage."
+    if left_out:
+        names = listing([element_name(source) for source in left_out])
+        yield f"Sources at one bus act as the first of them, which takes the place of {names}."
+    if (net.tcsc.in_service & net.tcsc.controllable).any():
+        yield "Each tcsc keeps the reactance that it has in the solved circuit."
+    if solved.option("tdpf"):
+        yield "Each line keeps the temperature, and so the resistance, that it has in the solved circuit."
     if controllers:
         yield "The net's controllers were not run: taps and set points are fixed as its tables have them."
-    if opened:
+    if opened := [f"switch.{index}" for index in sorted(solved.fusion[1])]:
         yield (
             f"Closed switches form loops of no impedance. With {', '.join(opened)} taken as open every "
             "voltage is the same, but the flows through the switches of those loops mean nothing."
         )
-
-
-def _meter_assumptions(solved: SolvedNet, sigmas: float) -> Iterator[str]:
-    yield f"Each pandapower measurement is within {sigmas:g} standard deviations of the truth."
-    if not solved.three_phase:
-        yield "Those measurements hold in every phase, with a third of each power."

@@ -106,11 +106,9 @@ def links(grid: SolvedGrid) -> Iterator[Line | Admittance]:
         name, ends = str(row["id"]), two_ends(row)
         kvs = [grid.kv[int(end.bus)] for end in ends]
         if kvs[0] == kvs[1]:
-            z = _LINK_Z * kvs[0] ** 2 / BASE_MVA
-            r, x, c = (phase_matrix(part, part) for part in (z.real, z.imag, 0))
-            yield Line(name, ends, LineCode(name, r, x, c), 1.0, kind="link")
+            yield wires.uncoupled_line(name, "link", ends, _LINK_Z * kvs[0] ** 2 / BASE_MVA)
         else:
-            yield wires.uncoupled_branch(name, "link", ends, kvs, wires.pi_section(_LINK_Z, 0, 0) * BASE_MVA)
+            yield wires.per_unit_branch(name, "link", ends, kvs, wires.pi_section(_LINK_Z, 0, 0) * BASE_MVA)
 
 
 def generic_branches(grid: SolvedGrid) -> Iterator[Transformer | Admittance]:
@@ -127,7 +125,7 @@ def generic_branches(grid: SolvedGrid) -> Iterator[Transformer | Admittance]:
             yield transformer(name, "generic_branch", [first, second], BASE_MVA)
         else:  # a transformer would be judged against a rating
             section = wires.pi_section(z, y, y, cmath.rect(ratio, turn))
-            yield wires.uncoupled_branch(name, "generic_branch", ends, kvs, section * BASE_MVA)
+            yield wires.per_unit_branch(name, "generic_branch", ends, kvs, section * BASE_MVA)
 
 
 def shunts(grid: SolvedGrid) -> Iterator[Shunt | Admittance]:

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.sequence.windings import Arm, kron_reduced, transformer
 from rdm_pyomo.formats.sequence.wires import PHASES, admittance
 from rdm_pyomo.grid.network import EARTH, Admittance, Connection, Terminal, Transformer
@@ -28,9 +27,6 @@ def unbalanced_transformer(
     name: str, kind: str, arms: Sequence[Arm], zero: NDArray[Any], base_mva: float
 ) -> Transformer | Admittance:
     """`zero` is referred to the star. Each arm's `neutral_z` is kept if that gives the same."""
-    for arm in arms:
-        if abs(math.remainder(arm.lag, 30)) > _ROUNDING:
-            raise InputError(f"its shift is {arm.lag:g}°, and under unbalance it must be a multiple of 30°")
     wired = _wired(arms, zero)
     if wired is None:
         return _as_admittance(name, kind, arms, zero, base_mva)
@@ -53,8 +49,17 @@ def _clock(arm: Arm) -> int:
     return round(arm.lag / 30)
 
 
+def reversal(arm: Arm) -> float:
+    """The sign that the arm's shift gives to the zero sequence."""
+    return (-1.0) ** (_clock(arm) // 2)
+
+
 def _wired(arms: Sequence[Arm], zero: NDArray[Any]) -> list[Arm] | None:
-    """None if no windings have this zero sequence, as when both sides of a 30° shift are earthed."""
+    """None if no windings make these shifts and zero sequence, as with earths on both sides of 30°."""
+    if any(abs(math.remainder(arm.lag, 30)) > _ROUNDING for arm in arms):
+        return None
+    if np.abs(zero - zero.T).max() > _ROUNDING * np.abs(zero).max():
+        return None
     for k, arm in enumerate(arms):
         zero = kron_reduced(zero, k) if arm.terminal.open else zero
     closed = [k for k, arm in enumerate(arms) if not arm.terminal.open]
@@ -71,13 +76,13 @@ def _wired(arms: Sequence[Arm], zero: NDArray[Any]) -> list[Arm] | None:
 def _connected(arm: Arm, lag: float) -> Arm:
     if arm.terminal.open:  # the shift cannot be seen, and an open delta would float
         return replace(arm, connection="wye", lag=0.0, neutral_z=0j)
-    step, connection, reversal = next(
-        (step, connection, reversal)
-        for step, connection, reversal in itertools.product(range(3), _LAGS, (0.0, 180.0))
-        if abs(math.remainder(_LAGS[connection] - 120 * step + reversal - lag, 360)) < 1
+    step, connection, half_turn = next(
+        (step, connection, half_turn)
+        for step, connection, half_turn in itertools.product(range(3), _LAGS, (0.0, 180.0))
+        if abs(math.remainder(_LAGS[connection] - 120 * step + half_turn - lag, 360)) < 1
     )
     terminal = replace(arm.terminal, nodes=PHASES[step:] + PHASES[:step])
-    return replace(arm, terminal=terminal, connection=connection, lag=reversal)
+    return replace(arm, terminal=terminal, connection=connection, lag=half_turn)
 
 
 def _earthed(arms: list[Arm], earthed: list[int], zero: NDArray[Any]) -> list[Arm] | None:
@@ -143,7 +148,7 @@ def _as_admittance(
 ) -> Admittance:
     star = _star_admittances([replace(arm, neutral_z=0j) for arm in arms], 0j)
     turns = np.exp(1j * np.radians([arm.lag for arm in arms]))
-    reversals = np.array([(-1.0) ** (_clock(arm) // 2) for arm in arms])
+    reversals = np.array([reversal(arm) for arm in arms])
     kvs = np.array([arm.kv for arm in arms])
     sequences = [
         base_mva * np.outer(ratios.conj() / kvs, ratios / kvs) * matrix

@@ -8,11 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 from rdm_pyomo.formats.sequence.sensors import Meter
-from rdm_pyomo.formats.sequence.wires import PHASES, Voltages, phase_matrix, three_wires
-from rdm_pyomo.grid.network import Line, LineCode, Network, Transformer, element_name
-
-_NOTHING = phase_matrix(0, 0)
-_JOINT = LineCode("outlet#", _NOTHING, _NOTHING, _NOTHING)
+from rdm_pyomo.formats.sequence.wires import PHASES, Voltages, three_wires, uncoupled_line
+from rdm_pyomo.grid.network import Network, Transformer, element_name
 
 
 class Outlets:
@@ -45,7 +42,7 @@ class Outlets:
 
     def _add_outlet(self, bus: str) -> Meter:
         network, beyond = self.network, f"{bus}_out"
-        outlet = Line(bus, (three_wires(bus), three_wires(beyond)), _JOINT, 1.0, kind="outlet")
+        outlet = uncoupled_line(bus, "outlet", (three_wires(bus), three_wires(beyond)), 0j)
         branches: dict[str, Any] = {
             table: tuple(_moved(branch, bus, beyond) for branch in getattr(network, table))
             for table in ("lines", "transformers", "shunts", "admittances")

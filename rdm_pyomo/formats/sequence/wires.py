@@ -15,6 +15,7 @@ from rdm_pyomo.grid.network import (
     Bus,
     Leg,
     Line,
+    LineCode,
     Matrix,
     Network,
     Shunt,
@@ -56,6 +57,11 @@ def phase_matrix(positive: float, zero: float) -> Matrix:
     return tuple(tuple(mutual + float(positive) * (i == k) for k in PHASES) for i in PHASES)
 
 
+def uncoupled_line(name: str, kind: str, ends: tuple[Terminal, Terminal], ohms: complex) -> Line:
+    r, x, c = (phase_matrix(part, part) for part in (ohms.real, ohms.imag, 0))
+    return Line(name, ends, LineCode(f"{kind}#{name}#" if ohms else f"{kind}#", r, x, c), 1.0, kind=kind)
+
+
 def earthed_bank(name: str, bus: int | str, kv: float, mva: complex, is_open: bool = False) -> Shunt:
     """A wye that draws `mva` at `kv`."""
     terminal = Terminal(str(bus), (*PHASES, EARTH), (0, 1, 2) if is_open else ())
@@ -86,9 +92,14 @@ def pi_section(z: complex, y_first: complex, y_second: complex, ratio: complex =
     return np.outer(ratios.conj(), ratios) * (np.array([[1, -1], [-1, 1]]) / z + np.diag([y_first, y_second]))
 
 
-def uncoupled_branch(
-    name: str, kind: str, terminals: Sequence[Terminal], kvs: Sequence[float], mva: ArrayLike
+def per_unit_branch(
+    name: str,
+    kind: str,
+    ends: Sequence[Terminal],
+    kvs: Sequence[float],
+    mva: ArrayLike,
+    zero: ArrayLike | None = None,
 ) -> Admittance:
-    """Each phase has the same admittances: `mva` is those in per unit, times their base."""
-    siemens = np.divide(mva, np.outer(kvs, kvs))
-    return admittance(name, kind, terminals, siemens, siemens, siemens)
+    """`mva` is the admittances in per unit, times their base; `zero` is the zero sequence's."""
+    siemens, siemens0 = (np.divide(each, np.outer(kvs, kvs)) for each in (mva, mva if zero is None else zero))
+    return admittance(name, kind, ends, siemens0, siemens, siemens)
