@@ -42,8 +42,8 @@ class PaperContractor:
         if self._extend:
             add_earlier_names(instance, self._unknowns.renamed)
             self._extend(instance, box, partial(self._forms, box))
-        ranges = self._unknowns.ranges(box)
-        alphas = self._extremes(instance, np.flatnonzero(ranges.width > NEGLIGIBLE))
+        ranges, tour = self._unknowns.ranges(box), self._unknowns.tour
+        alphas = self._extremes(instance, tour[ranges.width[tour] > NEGLIGIBLE])
         self.model = partial(self._for_its_user, instance, box, alphas)
         box = self._unknowns.narrow(box, alphas * ranges.width + ranges.lo)
         return enclose(reconcile(box, self._problem.quantities), self._problem.quantities)

@@ -50,6 +50,13 @@ class Unknowns:
         }
         #: the quantity of each of the LP's columns
         self.entries = Entries.join(*(Entries.of(self.sets[x.over], PARTS[s]) for s, x in SYMBOLS.items()))
+        by_phase = [
+            (symbol, phase)
+            for symbol, each in SYMBOLS.items()
+            for _, phase in self.labels(PARTS[symbol], self.sets[each.over])
+        ]
+        #: the columns phase by phase, since neighbours on one phase have nearly the same extreme points
+        self.tour = np.array(sorted(range(len(by_phase)), key=by_phase.__getitem__))
         self._states = Entries.of(np.arange(equations.size), Part.RE, Part.IM)
 
     def _label(self, problem: Problem) -> Indices:
