@@ -108,20 +108,15 @@ def power_flow(
     """
     powers, near = (nominal_powers(equations), SAME_ROOT) if powers is None else (powers, _NEAR)
     unloaded, solved = no_load_state(equations, emfs, figures), solved_voltages(equations)
-    idle = equations.leg_voltages @ unloaded
-    state = _newton(equations, powers, unloaded.copy(), idle, np.zeros_like(powers))
-
-    def is_within(distance: float, across: Complexes) -> bool:
-        return state is not None and np.abs(equations.leg_voltages @ state - across).max() <= distance
-
+    across = equations.leg_voltages
+    state = _newton(equations, powers, unloaded.copy(), across @ unloaded, np.zeros_like(powers))
     if solved.any() and not from_no_load:
         turn = np.exp(1j * np.angle(np.vdot(nominal_emfs(equations), unloaded[equations.emf_states])))
-        u = np.where(solved == 0, idle, solved * turn)
-        if not is_within(near, u):
+        u = np.where(solved == 0, across @ unloaded, solved * turn)
+        if state is None or np.abs(across @ state - u).max() > near:
             i = np.divide(powers, u, np.zeros_like(u), where=u != 0).conj()
             other = _newton(equations, powers, unloaded, u, i)
-            # If the roots are one, the first is kept, so that its last digits do not depend on `solved`.
-            if other is not None and not is_within(SAME_ROOT, equations.leg_voltages @ other):
+            if state is None or (other is not None and _is_nearer(across @ other, across @ state, u)):
                 state = other
     if state is not None:
         return state
@@ -129,6 +124,12 @@ def power_flow(
         "the power flow does not converge at the nominal loads: they are more than the feeder can carry "
         "(check the units of kW, lengths and voltage bases), or wye loads are on a winding with no earth"
     )
+
+
+def _is_nearer(root: Complexes, first: Complexes, solved: Complexes) -> bool:
+    """By magnitudes, since a switch can turn the angles. A root found twice keeps its first rounding."""
+    own, other = (np.abs(np.abs(each) - np.abs(solved)).sum() for each in (root, first))
+    return bool(np.abs(root - first).max() > SAME_ROOT and own < other)
 
 
 def _newton(

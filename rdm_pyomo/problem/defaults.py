@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 from rdm_pyomo.grid.addresses import TOTAL
 from rdm_pyomo.grid.equations import Equations
+from rdm_pyomo.grid.gaps import FREE_SOURCE, reads_voltage
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Leg, element_name, phase_name
 from rdm_pyomo.problem.bus_powers import BusPowers
 from rdm_pyomo.wording import listing
-
-FREE_SOURCE = 0.1
 
 Defaults = tuple[list[Measurement], list[str]]
 
@@ -87,7 +86,7 @@ def _pseudo_measurements(
 def source_rows(equations: Equations, given: Sequence[Measurement]) -> Defaults:
     """A row for each magnitude or angle of an EMF that has none."""
     known = {row.address for row in given}
-    metered = any(a.element.startswith("bus.") and a.quantity in ("v", "e", "f") for a in known)
+    metered = any(map(reads_voltage, known))
     rows = []
     phases: dict[tuple[str, str], list[str]] = defaultdict(list)
     for source, k in equations.emfs:
