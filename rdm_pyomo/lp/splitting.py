@@ -20,7 +20,7 @@ from rdm_pyomo.lp.targets import Targets
 
 Singles = NDArray[np.float32]
 
-_STEP = 0.15  # the typical reduced cost, as a share of the box, in a step
+_STEP = 0.1  # the typical reduced cost, as a share of the box, in a step
 _RELAXATION = np.float32(1.25)
 _STEPS_PER_CHECK = 4
 _MOST_CHECKS = 60
@@ -32,7 +32,7 @@ _CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES = 6
 _GROUPS = 448  # or eight for each constraint; more columns than this are merged
 _SKETCH = 48  # random directions in which targets are compared
-_ALIKE = 0.01  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
+_ALIKE = 0.005  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
 
 
 class Approximation(NamedTuple):
