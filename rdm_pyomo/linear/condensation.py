@@ -42,18 +42,10 @@ class Condensation:
         self._phasors, self._sizes = problem.quantities.real_phasors, box.state_sizes(problem.equations)
         equations, legs = problem.equations, np.r_[problem.equations.leg_states]
         laws, departures = np.r_[: equations.series_states.stop], np.r_[equations.departure_states]
+        emfs, figures = problem.emfs, problem.figures
         #: the state that each row of the Jacobian settles
-        self._owners = np.concatenate(
-            [
-                *[laws] * 2,
-                *[legs] * 2,
-                *[problem.emfs] * 2,
-                problem.figures,
-                *[departures] * 2,
-                problem.figures,
-            ]
-        )
-        self._first_input = 2 * len(laws)
+        self._owners = np.r_[laws, laws, figures, legs, legs, emfs, emfs, figures, departures, departures]
+        self._first_input = 2 * len(laws) + len(figures)
 
     def forms(self, weights: Coefficients) -> Forms:
         """Of weighted sums of the phasors' real and then imaginary parts."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval, max_row_terms, sum_error, up
 from rdm_pyomo.grid.coefficients import Coefficients
@@ -91,15 +92,24 @@ def rdm_forms(
     return Forms(value @ (gradients @ steps), constant)
 
 
+def _linear_laws(problem: Problem) -> Coefficients:
+    """The network's laws, and then that each θ is real."""
+    size = problem.equations.size
+    imaginary = sparse.eye_array(
+        len(problem.figures), 2 * size, k=size + problem.equations.figure_states.start
+    )
+    return Coefficients.stack(problem.feeder.real_laws, Coefficients.exact(imaginary))
+
+
 def tangent_laws(problem: Problem, linearisation: Linearisation) -> Coefficients:
     """What a small step of the real state keeps at zero."""
-    return Coefficients.stack(problem.feeder.real_laws, linearisation.departure_rows)
+    return Coefficients.stack(_linear_laws(problem), linearisation.departure_rows)
 
 
 def eliminate(problem: Problem, linearisation: Linearisation) -> Elimination:
     """Its u holds the linear parts of `problem.inputs`, and then the `departure_rows`."""
     inputs = Coefficients.stack(linearisation.rows(problem.inputs), linearisation.departure_rows)
-    return Elimination(problem.feeder.real_laws, inputs)
+    return Elimination(_linear_laws(problem), inputs)
 
 
 #: Adds to a round's Pyomo instance, given the round's box and a way to write quantities in its α.

@@ -62,9 +62,9 @@ class Linearisation:
 
     @cached_property
     def departure_rows(self) -> Coefficients:
-        """Over the real state: each departure less its terms' linear parts, and each θ's imaginary part.
+        """Over the real state: each departure less its terms' linear parts.
 
-        The departures' rows are in their own frames: all real parts, then all imaginary parts.
+        Each is in its own frame: all real parts, then all imaginary parts.
         """
         quantities, equations = self.quantities, self.quantities.equations
         terms, count = equations.terms, len(quantities.frames)
@@ -75,11 +75,7 @@ class Linearisation:
         weights = sparse.csr_array(
             (np.concatenate([*slopes, quantities.frames]), (rows, columns)), (count, quantities.phasor_count)
         )
-        figures = Coefficients.rounded(sparse.eye_array(2 * equations.size), 0)
-        return Coefficients.stack(
-            quantities.phasors.combined(weights).split(),
-            figures[equations.size + np.r_[equations.figure_states]],
-        )
+        return quantities.phasors.combined(weights).split()
 
     def departure_ranges(self, box: Box) -> Interval:
         """The range of each of `departure_rows` in the box: the sum of dθ·dφ − θ₀·φ₀ over its terms."""
@@ -95,7 +91,7 @@ class Linearisation:
             ((box.re[terms.figure] - theta) * change - Interval.of(theta) * centre).mapped(sums)
             for change, centre in ((moved.re, phi.real), (moved.im, phi.imag))
         ]
-        return Interval.join(*parts, Interval.of(np.zeros(len(equations.figures))))
+        return Interval.join(*parts)
 
     def offsets(self, box: Box, entries: Entries) -> Interval:
         """Each quantity less its linear part. An angle is taken on the turn that the box has it on."""

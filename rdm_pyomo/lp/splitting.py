@@ -6,7 +6,7 @@ is two matrix products. Targets join in waves, each starting where the most simi
 Nothing here is trusted: the certificate decides what the multipliers prove.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,7 +30,7 @@ _LENIENCE = 3  # after the last check, a target within this many gaps is not wor
 _HORIZON = 25  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES = 6
-_GROUPS = 448  # or eight for each constraint; more columns than this are merged
+_GROUPS, _GROUPS_PER_CONSTRAINT = 448, 6  # more columns than the greater of these are merged
 _SKETCH = 48  # random directions in which targets are compared
 _ALIKE = 0.005  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
 
@@ -145,17 +145,22 @@ class _Searches:
         return costs
 
 
+def merging(program: Program, groups: int) -> Any:
+    """A 0-1 matrix that sums columns which the constraints can hardly tell apart."""
+    plane, columns = _Plane(program.matrix, program.rows), program.matrix.shape[1]
+    return merging_matrix(plane.columns[:columns], plane.weights[:columns].astype(float), groups)
+
+
 class Splitting:
     """Holds no state between calls, so threads can share it."""
 
     def __init__(self, program: Program, budget: Budget) -> None:
-        self._budget, self._plane = budget, _Plane(program.matrix, program.rows)
         constraints, columns = program.matrix.shape
-        self._merge = sparse.eye_array(columns, format="csr")
-        if columns > (groups := max(_GROUPS, 8 * constraints)):
-            weights = self._plane.weights[:columns].astype(float)
-            self._merge = merging_matrix(self._plane.columns[:columns], weights, groups)
-            self._plane = _Plane(program.matrix @ self._merge, program.rows)
+        groups = max(_GROUPS, _GROUPS_PER_CONSTRAINT * constraints)
+        self._merge = (
+            merging(program, groups) if columns > groups else sparse.eye_array(columns, format="csr")
+        )
+        self._budget, self._plane = budget, _Plane(program.matrix @ self._merge, program.rows)
         #: where each α is in a point; merged ones share a place
         self.groups = self._merge.indices
 

@@ -12,13 +12,11 @@ from rdm_pyomo.linear.elimination import Extension, Forms
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.program import Program, read_program
 from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
-from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows, cut_depths
+from rdm_pyomo.methods.rdm.screening import candidates, constraints
 from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
 
-_BLOCK_NUMBERS = 2**20  # in the forms of one block of targets
-_CANDIDATE_NUMBERS = 2**23  # in the rows that are considered, when there are very many meters
 _UNKNOWN_DIRECTION = 1.0  # radians
 
 
@@ -26,14 +24,14 @@ class Condensed:
     """Every state in the box that meets the measurements is some α that meets the program's rows."""
 
     def __init__(
-        self, problem: Problem, box: Box, centre: Complexes, extend: Extension | None, cut_corners: bool
+        self, problem: Problem, box: Box, centre: Complexes, extend: Extension | None, is_later: bool
     ) -> None:
         self.problem, self.box = problem, box
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
-        self.columns = self._columns(cut_corners)
+        self.columns = self._columns(is_later)
         self.condensation = Condensation(problem, linearisation, box, self.columns)
         #: the metered quantity of each of the program's first rows
-        self.meters, matrix, ends = self._meter_rows()
+        self.meters, matrix, ends = self._meter_constraints(is_later)
         self.instance = instantiate(problem, self.columns, self.meters, matrix, ends)
         #: what the rows are about: the meters, and any quantities in the user's constraints
         self.subjects = problem.meters
@@ -70,36 +68,24 @@ class Condensed:
         weights = np.concatenate([rows[: len(self.meters)], columns[: len(self.problem.inputs)]])
         return Evidence(Entries.join(causes(self.problem, self.meters), self.problem.inputs), weights)
 
-    def _columns(self, cut_corners: bool) -> Columns:
+    def _columns(self, is_later: bool) -> Columns:
         ranges, legs = self.implied(self.box, self.problem.inputs), self.problem.quantities.legs
         ranges = Interval.join(ranges, self.linearisation.departure_ranges(self.box))
-        if not cut_corners:
+        if not is_later:  # most first rounds shrink the prior so far that no corner is worth cutting after
             return rectangles(ranges)
         powers = self.problem.rows.box.powers[legs]
         return octagons(
             ranges, *(self.linearisation.product_range(self.box, legs, powers, 1, q) for q in (1, -1))
         )
 
-    def _meter_rows(self) -> tuple[Entries, Floats, Interval]:
-        meters = self.problem.meters
+    def _meter_constraints(self, is_later: bool) -> tuple[Entries, Floats, Interval]:
+        meters = candidates(self.problem, self.box, is_first=not is_later)
         # A magnitude bounds a phasor across its centre too, which tells something if its angle is unknown.
         sized = meters.indices(Part.MAGNITUDE)
         across = Entries.of(sized[self.box.angle.width[sized] > _UNKNOWN_DIRECTION], Part.ANGLE)
         meters = Entries.join(meters, across).distinct()
-        implied, room = (
-            self.implied(self.box, meters),
-            max(_CANDIDATE_NUMBERS // len(self.columns), MOST_ROWS),
+        found, matrix, ends = constraints(
+            self.implied(self.box, meters), lambda some: self.forms(meters[some]), len(self.columns)
         )
-        found, matrix, ends = np.empty(0, np.intp), np.empty((0, len(self.columns))), implied[:0]
-        for block in np.array_split(
-            np.arange(len(meters)), 1 + len(meters) * len(self.columns) // _BLOCK_NUMBERS
-        ):
-            forms = self.forms(meters[block])
-            found, matrix = np.append(found, block), np.vstack([matrix, forms.slopes])
-            ends = Interval.join(ends, implied[block] - forms.constant)
-            if len(found) > 2 * room:
-                deepest = np.argsort(-cut_depths(matrix, ends), kind="stable")[:room]
-                found, matrix, ends = found[deepest], matrix[deepest], ends[deepest]
-        meters, kept = meters[found], binding_rows(matrix, ends)
-        kept = kept[declared_order(self.problem, meters[kept])]
-        return meters[kept], *normalised(matrix[kept], ends[kept])
+        order = declared_order(self.problem, meters[found])
+        return meters[found[order]], *normalised(matrix[order], ends[order])

@@ -51,7 +51,6 @@ def instantiate(problem: Problem, columns: Columns, meters: Entries, matrix: Flo
                 for part in ("re", "im")
                 for label in equations.labels[equations.departure_states]
             ]
-            + [(*label, "im") for label in equations.labels[equations.figure_states]]
         },
         "BUS_METERS": {None: at_buses},
         "BRANCH_METERS": {None: on_branches},
