@@ -116,7 +116,7 @@ def withheld_sentences(quantities: Quantities, rows: Sequence[Measurement]) -> I
         hanging = f", nor to the voltages and currents that hang on them: {listing(sites)}" * bool(sites)
         yield (
             f"An open phase or a fault leaves next to no voltage across {listing(legs)}. Each is taken as "
-            "its impedance at the base voltage. That is a guess, so no bound is given to "
+            "an impedance, as OpenDSS takes it. That is a guess, so no bound is given to "
             f"their powers{hanging}."
         )
     if unused := [row for row in rows if row.address in quantities.unbounded]:

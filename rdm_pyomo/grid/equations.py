@@ -63,7 +63,7 @@ class Equations:
     def __init__(
         self, network: Network, figures: Sequence[Address] = (), passive: Collection[Leg] = ()
     ) -> None:
-        """The `passive` legs are the impedances that draw their power at the base voltage."""
+        """The `passive` legs are the impedances that draw their power at their `volts`, or else at 1 pu."""
         self.network, self.figures = network, tuple(figures)
         self.topology = Topology(network, passive)
         self.base_volts = {bus.name: 1e3 * bus.kv / math.sqrt(3) for bus in network.buses}
@@ -278,7 +278,12 @@ class Equations:
 
 
 def _impedance(leg: Leg, base_volts: float) -> Admittance:
-    y = 1e3 * leg.sign * complex(leg.kw, -leg.kvar) / rated_volts(leg.nodes, base_volts) ** 2
+    y = (
+        1e3
+        * leg.sign
+        * complex(leg.kw, -leg.kvar)
+        / abs(leg.volts or rated_volts(leg.nodes, base_volts)) ** 2
+    )
     return Admittance(leg.name, (Terminal(leg.bus, leg.nodes),), ((y, -y), (-y, y)), leg.kind)
 
 

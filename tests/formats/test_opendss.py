@@ -240,7 +240,7 @@ def test_a_base_that_would_hide_a_bus_gives_way_to_its_winding(tmp_path):
     (path := tmp_path / "short.dss").write_text(HEAD + body)
     scenario = read_opendss(path)
     assert scenario.network.buses[-1].kv == 0.4
-    assert "base of bus b is far above" in scenario.warnings[0]
+    assert "base of bus b is far from" in scenario.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -39,8 +39,8 @@ class AwkwardFeeder(Feeder):
         )
         self.new(kind, f"phases=1 bus1={node} {properties}")
 
-    def four_wire_line(self, start, end, metres):
-        code = self.random.choice(["fourwire", "charged"])
+    def four_wire_line(self, start, end, metres, code=None):
+        code = code or self.random.choice(["fourwire", "charged"])
         return self.new(
             "line", f"bus1={start}.1.2.3.4 bus2={end}.1.2.3.4 linecode={code} length={metres} units=m"
         )
@@ -63,7 +63,7 @@ class AwkwardFeeder(Feeder):
     def unearthed_neutral(self):
         start, end = self.bus(), self.bus()
         self.line(self.tap(), start)
-        self.four_wire_line(start, end, 1000)
+        self.four_wire_line(start, end, 1000, "charged")  # OpenDSS cannot solve a wire with nothing on it
         if self.random.random() < 0.5:  # a dead loop beside live wires
             self.four_wire_line(start, end, 1500)
         self.load(f"{end}.2", 1, self.ln, self.size)

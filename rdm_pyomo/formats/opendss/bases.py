@@ -14,7 +14,11 @@ from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Branch, Line, Tra
 from rdm_pyomo.wording import listing
 
 _DEAD_KV = 1e-6
-_LEAST_PU = 0.35  # a bus that is rated for less, and has less, could not be told from a neutral
+_FAR = 2.8  # on a base that is off by more, a phase could not be told from a neutral
+
+
+def _is_near(first: float, second: float) -> bool:
+    return first < _FAR * second and second < _FAR * first
 
 
 class Bases:
@@ -50,29 +54,28 @@ class Bases:
         for branch in branches:
             for terminal in branch.terminals:
                 self.kv.setdefault(terminal.bus, 0.0)  # only what is disabled reaches it
-        doubtful = {bus for bus, kv in self.kv.items() if not kv or self._solved.get(bus, 0) < _LEAST_PU * kv}
+        doubtful = {bus for bus, kv in self.kv.items() if not _is_near(self._solved.get(bus, 0), kv)}
         if not doubtful:
             return
-        for bus, rated in self._levels(supplies, branches, doubtful):
+        for bus, rated, by_phase in self._levels(supplies, branches, doubtful):
+            own = self.kv[bus]
             if bus not in self._solved:
-                is_kept = math.isclose(self.kv[bus], rated, rel_tol=0.1)
-            else:
-                is_kept = rated > _LEAST_PU * self.kv[bus] > 0
-                (self._replaced if self.kv[bus] else self._derived).extend([bus] * (not is_kept))
-            if not is_kept:
+                self.kv[bus] = own if math.isclose(own, rated, rel_tol=0.1) else rated
+            elif not own or (by_phase and not _is_near(rated, own)):
                 self.kv[bus] = rated
+                (self._replaced if own else self._derived).append(bus)
         highest = max(self.kv.values())
         for bus in doubtful:  # what is left is joined to no source, so any base will do
             self.kv[bus] = self.kv[bus] or highest
 
     def _levels(
         self, supplies: list[Supply], branches: list[Branch], doubtful: set[str]
-    ) -> Iterator[tuple[str, float]]:
-        """Each doubtful bus with its level, outward from the others. The caller settles its base at once."""
+    ) -> Iterator[tuple[str, float, bool]]:
+        """Each doubtful bus, its level, and if a phase led there. The caller settles its base at once."""
         waiting, settled = set(doubtful), [bus for bus in self.kv if bus not in doubtful]
         for supply in supplies:
             if supply.source.bus in waiting:
-                yield supply.source.bus, supply.rated_kv
+                yield supply.source.bus, supply.rated_kv, True
                 waiting.remove(supply.source.bus)
                 settled.append(supply.source.bus)
         neighbours = self._neighbours(branches)
@@ -82,7 +85,8 @@ class Bases:
                 for other, rated, is_phase in neighbours.get(bus, ()):
                     if other in waiting and (is_phase or through_neutrals):
                         # A regulator is rated a little off the level that it keeps.
-                        yield other, rated if rated and not same_level(rated, self.kv[bus]) else self.kv[bus]
+                        is_new = rated and not same_level(rated, self.kv[bus])
+                        yield other, (is_new and rated) or self.kv[bus], not through_neutrals
                         waiting.remove(other)
                         settled.append(other)
 
@@ -114,8 +118,9 @@ class Bases:
     def warnings(self) -> Iterator[str]:
         if self._replaced:
             yield (
-                f"The voltage base of bus {listing(self._replaced)} is far above the rating of what feeds "
-                "it, which is taken as its base instead; check VoltageBases."
+                f"The voltage base of bus {listing(self._replaced)} is far from the rating of what feeds "
+                "it, which is taken as its base instead. Either VoltageBases lacks that level, or the bus's "
+                "first node, by which OpenDSS chooses, is not live."
             )
 
 
