@@ -89,6 +89,15 @@ def test_the_power_at_a_source_is_read_whatever_it_feeds(table, has_load, is_fus
     holds(net, truth, 3e-4)  # the pseudo-measurement alone leaves 3e-3
 
 
+def test_a_sensor_that_is_switched_off_stays_so_in_a_file(tmp_path):
+    net = small_net()
+    pp.create_measurement(net, "v", "bus", 0.5, float("inf"), 2)
+    pp.to_json(net, str(tmp_path / "net.json"))
+    scenario = read_scenario(tmp_path / "net.json")
+    assert scenario.measurements == ()
+    assert "no weight" in scenario.warnings[0]
+
+
 def test_a_reading_on_a_line_that_is_gone_is_skipped():
     net = small_net()
     pp.create_measurement(net, "p", "line", 0.02, 1e-4, pp.create_line(net, 0, 1, 1, CABLE), side="from")

@@ -113,8 +113,7 @@ def test_rows_that_cannot_be_used_are_skipped_with_a_reason():
 def test_wrong_rows_are_listed_at_once():
     net = small_net()
     mistakes = [
-        ("std_dev", -1.0, "blank or negative"),
-        ("std_dev", float("nan"), "blank or negative"),
+        ("std_dev", -1.0, "is negative"),
         ("value", float("inf"), "not a finite number"),
         ("value", "0,15", "value '0,15' is not"),
         ("element_type", "sgen", "has no sgen 0"),

@@ -143,12 +143,6 @@ def dc_link(net, far):
     )
 
 
-def heated_lines(net, far):
-    columns = ["tdpf", "temperature_degree_celsius", "r_theta_kelvin_per_mw", "conductor_outer_diameter_m"]
-    net.line[columns] = True, 20.0, 2e3, 0.03
-    pp.set_user_pf_options(net, tdpf=True)
-
-
 def other_voltage_base(net, far):
     net.bus.loc[far, "vn_kv"] = 21.0
 
@@ -160,7 +154,6 @@ UNUSUAL = {
     "ssc": lambda net, far: pp.create_ssc(net, far, 1, 20, 1.02),
     "tcsc": lambda net, far: pp.create_tcsc(net, 1, far, 1, -10, 0, 170, controllable=False),
     "vsc": dc_link,
-    "tdpf": heated_lines,
     "one-way impedance": lambda net, far: pp.create_impedance(net, 1, far, 0.01, 0.02, 1, rtf_pu=0.012),
     "line between bases": other_voltage_base,
     "two sources at a bus": lambda net, far: pp.create_ext_grid(net, 0, vm_pu=1.02),
@@ -208,6 +201,17 @@ def test_a_collapsed_solution_is_avoided_or_warned_of():
     assert abs(read_pandapower(with_svc).network.legs[0].volts) > 220
     scenario = read_pandapower(with_ssc)
     assert abs(scenario.network.legs[0].volts) > 220 or "collapsed" in scenario.warnings[0]
+
+
+def test_a_heated_line_keeps_its_solved_resistance():
+    net = small_net()
+    pp.create_load(net, 1, 3.0, 1.0)
+    net.line[["tdpf", "temperature_degree_celsius", "conductor_outer_diameter_m"]] = True, 20.0, 0.03
+    pp.set_user_pf_options(net, tdpf=True, max_iteration=100)
+    (line,) = read_pandapower(net).network.lines
+    pp.runpp(net, numba=False)
+    assert line.code.r[0][0] == pytest.approx(net.res_line.r_ohm_per_km[0])
+    assert line.code.r[0][0] > 1.05 * net.line.r_ohm_per_km[0]
 
 
 def test_an_impedance_under_unbalance():

@@ -185,7 +185,7 @@ def test_sensors_that_cannot_be_used_are_skipped_with_a_reason():
 
 
 def test_wrong_sensors_are_listed_at_once():
-    mistakes = {"blank or negative": {"u_sigma": None}, "cannot be negative": {"u_measured": -400}}
+    mistakes = {"u_sigma is negative": {"u_sigma": -1}, "cannot be negative": {"u_measured": -400}}
     sensor = {"measured_object": 4, "u_sigma": 2, "u_measured": 396}
     sensors = [sensor | {"id": number} | cells for number, cells in enumerate(mistakes.values(), 50)]
     with pytest.raises(InputError) as caught:

@@ -42,12 +42,14 @@ def sigma_span(value: Any, deviation: Any, sigmas: float, fields: tuple[str, str
     """All that is within `sigmas` deviations of the value. None is a blank, and `fields` are their names."""
     if value is None:
         raise Unusable(f"its {fields[0]} is blank")
+    if deviation is None:  # which is also how pandapower's files hold an infinite one
+        raise Unusable(f"its {fields[1]} is blank, which gives it no weight")
     if isinstance(deviation, Real) and float(deviation) >= NO_WEIGHT:
         raise Unusable(f"its {fields[1]} of {deviation:g} gives it no weight")
     amounts.parse_number(str(value), fields[0])
-    size = amounts.parse_number(str(-1 if deviation is None else deviation), fields[1])
+    size = amounts.parse_number(str(deviation), fields[1])
     if size < 0:
-        raise InputError(f"its {fields[1]} is blank or negative")
+        raise InputError(f"its {fields[1]} is negative")
     _, width = amounts.scaled((size, size), (Decimal(str(sigmas)),) * 2)
     return amounts.tolerance_span(str(value), str(width))
 
