@@ -30,6 +30,7 @@ from rdm_pyomo.grid.switches import with_switches_of
 from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.wording import count
 
 _PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
 _LONGEST_DIAGNOSIS = 120.0  # seconds
@@ -97,7 +98,12 @@ def examine(
 
     def without_the_suspect(relaxed: Scenario, selection: Selection, seconds: float) -> Outcome:
         own = Request(selection=selection, constrain=request.constrain)
-        return bound(with_switches_of(scenario, relaxed), own, first.problem.feeder, Budget(seconds))
+        return bound(
+            replace(with_switches_of(scenario, relaxed), tolerate=0),
+            own,
+            first.problem.feeder,
+            Budget(seconds),
+        )
 
     diagnosis, relaxed = _diagnose(first, budget, request.set_aside, without_the_suspect)
     set_aside: list[Measurement] = []
@@ -120,6 +126,11 @@ def examine(
     return Findings(replace(first, seconds=budget.elapsed), diagnosis)
 
 
+def _believing_all(outcome: Outcome) -> Outcome:
+    problem = outcome.problem
+    return replace(outcome, problem=problem.believing(problem.doubted)) if problem.doubted else outcome
+
+
 def _diagnose(
     outcome: Outcome, budget: Budget, set_aside: bool, estimate: Estimate | None = None
 ) -> tuple[Diagnosis, Relaxed | None]:
@@ -133,7 +144,10 @@ def _diagnose(
 
     budget.begin("diagnosis")
     with np.errstate(all="ignore"), threadpool_limits(1), budget.catching_interrupt():
-        diagnosis, causes = diagnose(outcome, clock)
+        diagnosis, causes = diagnose(_believing_all(outcome), clock)
+        if most := outcome.problem.scenario.tolerate:
+            beyond = f"They contradict even if any {count(most, 'meter')} may be wrong."
+            diagnosis = replace(diagnosis, sentences=[beyond, *diagnosis.sentences])
         relaxed = without_suspects(causes, clock) if set_aside else None
         if estimate and (sentence := implied(causes, clock, estimate)):
             diagnosis = replace(diagnosis, sentences=[*diagnosis.sentences, sentence])

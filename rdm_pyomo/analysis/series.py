@@ -70,6 +70,7 @@ def run_digest(scenario: Scenario, request: Request) -> str:
         scenario.pseudo,
         scenario.lines,
         scenario.taps,
+        scenario.tolerate,
         scenario.prior,
         scenario.limits,
         scenario.assumptions,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from rdm_pyomo.analysis.limits.verdicts import judge
 from rdm_pyomo.analysis.request import Request
-from rdm_pyomo.estimation.estimator import check_takes_figures
+from rdm_pyomo.estimation.estimator import check_takes_figures, check_tolerates
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import find_point
@@ -25,6 +25,7 @@ def prepare(
     `needed` is shown the addresses that will have bounds, unless they depend on unknown switches.
     """
     check_takes_figures(request.method, scenario)
+    check_tolerates(request.method, scenario)
     nearest = nearest_state(scenario)
     feeder = Feeder.of(nearest)
     reported = feeder.quantities(row.address for row in nearest.measurements).reported
@@ -44,5 +45,7 @@ def over_states(
     may_relax = (
         method.takes_figures and method.guaranteed and not (method.published_prior or request.constrain)
     )
-    work = Work(estimate, judge, lambda outcome: bool(find_point(outcome, budget)), may_relax, True)
+    work = Work(
+        estimate, judge, lambda outcome: bool(find_point(outcome, budget)), may_relax, not scenario.tolerate
+    )
     return over_switches(scenario, request.selection, work, budget)

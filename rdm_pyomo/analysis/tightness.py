@@ -23,6 +23,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.opt.search import Search
 from rdm_pyomo.problem.attained import Attained
 from rdm_pyomo.problem.figures import figures_of
+from rdm_pyomo.problem.meters import all_trusted
 from rdm_pyomo.problem.problem import Problem
 
 _CLOSE = 1e-3  # of a width; a smaller gap is worth no solve
@@ -41,6 +42,7 @@ class Tightness:
 
 def check_measurable(scenario: Scenario) -> None:
     known_state(scenario, "tightness")
+    all_trusted(scenario, "tightness")
     if figures := figures_of(scenario):
         raise InputError(f"tightness needs an exact network, and {figures[0]} is uncertain")
 

@@ -9,6 +9,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.hook import Constrain
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
+from rdm_pyomo.problem.meters import tolerating
 from rdm_pyomo.report.progress import progress_bar
 
 
@@ -29,6 +30,7 @@ def estimate(
     time_limit: float | None = None,
     set_aside: bool = False,
     constrain: Constrain | None = None,
+    tolerate: int = 0,
 ) -> Result:
     """Bounds that hold every state which meets the scenario's measurements.
 
@@ -36,6 +38,7 @@ def estimate(
     After `time_limit` seconds, or on Ctrl-C, the bounds so far are returned; they are valid.
     A contradiction raises ContradictionError, unless `set_aside` drops the suspects to estimate anyway.
     `constrain(model, quantity)` is called on each round's Pyomo instance, to add linear constraints.
+    The bounds hold even if any `tolerate` meters are wrong by any amount.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"estimate takes what read_scenario returns, not a {type(scenario).__name__}")
@@ -48,7 +51,7 @@ def estimate(
         method, select(scenario.network, elements, quantities), time_limit, set_aside, constrain
     )
     with progress_bar() as progress:
-        findings = examine(scenario, request, progress=progress)
+        findings = examine(tolerating(scenario, tolerate), request, progress=progress)
     if not findings.outcome.box:
         raise ContradictionError(Result(findings))
     return Result(findings)

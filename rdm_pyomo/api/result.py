@@ -20,6 +20,7 @@ from rdm_pyomo.report import phrases, tables
 from rdm_pyomo.report.addresses import check_bounded, parse_address
 from rdm_pyomo.report.earlier import make_way
 from rdm_pyomo.report.folder import write_results
+from rdm_pyomo.report.meters import METER_COLUMNS, meter_rows
 from rdm_pyomo.report.plots import bars
 from rdm_pyomo.report.plots.feeder_map import feeder_map
 from rdm_pyomo.report.plots.profile import profile
@@ -87,6 +88,11 @@ class Result:
     def placement(self) -> pd.DataFrame:
         """As placement.csv. Empty unless the result comes from `place`."""
         return _frame(tables.PLACEMENT_COLUMNS, tables.placement_rows(self._snapshot.findings.placement))
+
+    @cached_property
+    def wrong_meters(self) -> pd.DataFrame:
+        """With `tolerate`, the meters proved `wrong`, and those `suspected`: at least one of these is."""
+        return _frame(METER_COLUMNS, meter_rows(self._snapshot.findings))
 
     @cached_property
     def suspects(self) -> pd.DataFrame:

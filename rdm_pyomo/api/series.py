@@ -14,6 +14,7 @@ from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
+from rdm_pyomo.problem.meters import tolerating
 from rdm_pyomo.report.earlier import BOUNDS, POINT, SUMMARY, make_way
 from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.series.folder import write_series
@@ -63,6 +64,7 @@ def estimate_series(
     set_aside: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    tolerate: int = 0,
 ) -> SeriesResult:
     """Bounds for each time of a series, written to the folder `out` as they come.
 
@@ -75,6 +77,7 @@ def estimate_series(
     if not scenario.series:
         raise InputError("no measurement of the scenario has a time; use estimate for one snapshot")
     request = Request(method, select(scenario.network, elements, quantities), time_limit, set_aside)
+    scenario = tolerating(scenario, tolerate)
     where, folder = Workers(workers, scheduler), Path(out).absolute()
     make_way(folder)
     with progress_bar() as progress:

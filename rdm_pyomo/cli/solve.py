@@ -50,6 +50,13 @@ def add_commands(commands: Any) -> None:
         "--set-aside", action="store_true", help="on a contradiction, drop the suspects and estimate anyway"
     )
     parser.add_argument(
+        "--tolerate",
+        metavar="K",
+        type=int,
+        default=0,
+        help="hold even if any K meters are wrong by any amount",
+    )
+    parser.add_argument(
         "--tightness",
         action="store_true",
         help="say how far, at most, the bounds are from the tightest possible; slow, and needs the opt extra",
@@ -69,8 +76,9 @@ def _solve(options: argparse.Namespace) -> int:
 
     from rdm_pyomo.analysis.request import Request
     from rdm_pyomo.grid.selection import select
+    from rdm_pyomo.problem.meters import tolerating
 
-    scenario = with_limits(read_input(options), options)
+    scenario = tolerating(with_limits(read_input(options), options), options.tolerate)
     selection = select(scenario.network, options.elements, options.quantities)
     request = Request(
         options.method, selection, options.time_limit, options.set_aside, tightness=options.tightness
@@ -98,8 +106,10 @@ def _addresses(scenario: "Scenario", texts: list[str]) -> "list[Address]":
     if scenario.series:
         raise InputError("--explain takes one snapshot, and these measurements are a series")
     from rdm_pyomo.grid.addresses import AddressBook
+    from rdm_pyomo.problem.meters import all_trusted
     from rdm_pyomo.report.addresses import parse_address
 
+    all_trusted(scenario, "--explain")
     book = AddressBook(scenario.network)
     return [parse_address(text, book) for text in texts]
 

@@ -23,6 +23,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.box import Box, Contradiction
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import figures_of
+from rdm_pyomo.problem.meters import Blame
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import count, listing
 
@@ -41,6 +42,7 @@ def run(
     if constrain and not chosen.has_lp:
         raise InputError(f"the method {method} has no LP to add constraints to; use rdm or paper")
     check_takes_figures(method, scenario)
+    check_tolerates(method, scenario)
     budget, box, evidence = budget or Budget(), None, None
     # Boxes hold infinities. One BLAS thread suits these small products, and makes results repeatable.
     with np.errstate(all="ignore"), threadpool_limits(1):
@@ -67,11 +69,13 @@ def run(
     assumptions = problem.assumptions + ["The constraints added through `constrain` hold."] * bool(constrain)
     warnings = [*problem.warnings, *dead_parts(problem)]
     warnings += _why_wider(problem, box, budget, chosen.guaranteed) if box else []
+    warnings += worker.warnings if box and problem.doubted else []
     if not chosen.guaranteed:
         warnings += worker.warnings
         warnings.insert(
             0, f"The bounds of {method} are not guaranteed: a local solver can miss feasible states."
         )
+    unblamed = Blame(scenario.tolerate, [[]]) if box and scenario.tolerate else None
     return Outcome(
         problem,
         method,
@@ -85,6 +89,7 @@ def run(
         warnings,
         attained=None if chosen.guaranteed else worker.attained,
         constrained=bool(constrain),
+        blame=worker.blame if box and problem.doubted else unblamed,
     )
 
 
@@ -97,8 +102,15 @@ def check_takes_figures(method: str, scenario: Scenario) -> None:
         )
 
 
+def check_tolerates(method: str, scenario: Scenario) -> None:
+    if scenario.tolerate and not METHODS[method].tolerant:
+        able = [name for name, other in METHODS.items() if other.tolerant]
+        raise InputError(f"the method {method} cannot tolerate wrong meters; use {' or '.join(able)}")
+
+
 def _contractor(method: Method, problem: Problem, budget: Budget, constrain: Constrain | None) -> Any:
-    build = pkgutil.resolve_name(f"rdm_pyomo.methods.{method.contractor}")
+    name = method.tolerant if problem.doubted else method.contractor
+    build = pkgutil.resolve_name(f"rdm_pyomo.methods.{name}")
     if method.starts_from:
         first = _contractor(method_named(method.starts_from), problem, budget, None)
         return build(problem, budget, partial(contract, problem, first, budget, []))

@@ -12,12 +12,17 @@ class Method(NamedTuple):
     published_prior: bool = False
     has_lp: bool = False  # so that a user can add constraints to it
     takes_figures: bool = False  # uncertain impedances and taps
+    tolerant: str | None = None  # its contractor for when some meters may be wrong
     starts_from: str | None = None  # the method whose bounds it improves on
 
 
 METHODS = {
     "rdm": Method(
-        "rdm.contractor:RdmContractor", "the condensed LP contractor", has_lp=True, takes_figures=True
+        "rdm.contractor:RdmContractor",
+        "the condensed LP contractor",
+        has_lp=True,
+        takes_figures=True,
+        tolerant="rdm.tolerant:TolerantContractor",
     ),
     "paper": Method(
         "paper.contractor:PaperContractor",

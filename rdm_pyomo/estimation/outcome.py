@@ -10,6 +10,7 @@ from rdm_pyomo.estimation.loop import Round
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.problem.attained import Attained
 from rdm_pyomo.problem.box import Box, Evidence
+from rdm_pyomo.problem.meters import Blame
 from rdm_pyomo.problem.problem import Problem
 
 _DECIMALS = 1e9
@@ -31,6 +32,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     attained: Attained | None = None  # the feasible points that a local solver met
     constrained: bool = False  # whether the user added constraints to the rows
+    blame: Blame | None = None  # if some meters may be wrong
 
     @property
     def wanted(self) -> list[Address]:

@@ -1,45 +1,23 @@
-"""The point: the weighted least-squares state, among the power flows that meet every row.
+"""The point: one exact power flow that meets every row, as the best estimate of the state."""
 
-Each row counts as a reading of its middle, with its half-width as the standard deviation. Gauss-Newton steps
-move the inputs, and each step is a small quadratic program that keeps every row within its interval.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.errors import NetworkError
+from rdm_pyomo.estimation.fit import best_state, misfits, unlimited_state
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.grid.powerflow import network_state, to_complex
-from rdm_pyomo.grid.quantities import Entries, Part
-from rdm_pyomo.linear.response import Response, Sensitivity
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.projection import project
-from rdm_pyomo.problem.attained import TOLERANCE, evaluate_near
-from rdm_pyomo.problem.box import Box, Contradiction
+from rdm_pyomo.problem.attained import evaluate_near
+from rdm_pyomo.problem.meters import Blame, Meter, meter_of, meters_in
 from rdm_pyomo.problem.problem import Problem
 
-_MARGIN = 1e-4  # of a meter's interval, kept clear at each end so that the last steps' errors stay inside
-_FINEST = 1e-9  # pu: the standard deviation of an exact row
-_CONVERGED = 1e-11  # pu: what the inputs may be off by in a power flow
-_SETTLED = 0.01  # standard deviations; after a shorter step, the Jacobian is kept
-_PROGRESS = 0.7  # a step longer than this share of the last calls for more damping
-_UNREACHABLE = 1e8  # a multiplier that only limits out of the tangent's reach bring about
-_MOST_STEPS, _MOST_MISSES = 40, 3
-_WIDENINGS = (1000, 200, 50, 12, 3)
-_GRACE_SECONDS = 1.0  # past the time limit
-_LONGEST_STEP = 0.25  # pu of voltage
-_FENCES_AT_ONCE, _FENCINGS = 20, 6
-_FENCE_DEVIATION = 100  # widths: a bound has next to no say in the fit
 _DECIMALS = 9
+_MOST_TRIES = 6  # of sets of meters to do without
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +26,7 @@ class Point:
 
     outcome: Outcome
     state: Complexes
+    without: list[Meter] = field(default_factory=list)  # tolerated meters whose rows it need not meet
 
     @cached_property
     def values(self) -> Floats:
@@ -65,153 +44,35 @@ class Point:
         return values.round(_DECIMALS).clip(bounds.lo, bounds.hi) + 0.0
 
 
-class Readings(NamedTuple):
-    """Distinct quantities, each with what its rows say together."""
-
-    entries: Entries
-    limits: Interval
-    centre: Floats
-    deviation: Floats
-
-    @staticmethod
-    def of(problem: Problem, entries: Entries) -> "Readings":
-        """Several rows on one quantity weigh as one at their weighted mean."""
-        rows, limits = problem.rows, problem.rows.box[entries]
-        own = np.flatnonzero(np.isin(rows.entries.keys, entries.keys))
-        order = np.argsort(entries.keys)
-        place = order[np.searchsorted(entries.keys, rows.entries.keys[own], sorter=order)]
-        offsets = rows.values.mid[own] - limits.mid[place]
-        offsets -= 2 * np.pi * np.round(offsets / (2 * np.pi)) * (entries.part[place] == Part.ANGLE)
-        weights = np.maximum(rows.values.width[own] / 2, _FINEST) ** -2.0
-        total = np.bincount(place, weights, len(entries))
-        centre = limits.mid + np.bincount(place, weights * offsets, len(entries)) / total
-        return Readings(entries, limits, centre, total**-0.5)
-
-    def fenced(self, entries: Entries, limits: Interval) -> "Readings":
-        return Readings(
-            Entries.join(self.entries, entries),
-            Interval.join(self.limits, limits),
-            np.append(self.centre, limits.mid),
-            np.append(self.deviation, np.maximum(_FENCE_DEVIATION * limits.width, _FINEST)),
-        )
-
-    def widened(self, factor: float) -> "Readings":
-        limits = Interval.around(self.limits.mid, factor * self.deviation)
-        return self._replace(limits=limits, deviation=factor * self.deviation)
-
-    def pulled(self, values: Floats, weight: float) -> "Readings":
-        """With one more reading of each, at `values`: Levenberg's damping."""
-        centre = self.centre + (values - self.centre) * weight / (1 + weight)
-        return self._replace(centre=centre, deviation=self.deviation / np.sqrt(1 + weight))
-
-    @property
-    def has_width(self) -> NDArray[np.bool_]:
-        return self.limits.width > _FINEST
-
-    def scaled(self, values: Floats) -> Floats:
-        """In standard deviations from the centre."""
-        return (values - self.centre) / self.deviation
-
-    def scaled_limits(self, margin: float) -> Interval:
-        clear = margin * self.limits.width
-        return Interval(self.scaled(self.limits.lo + clear), self.scaled(self.limits.hi - clear)).ordered()
-
-
 def find_point(outcome: Outcome, budget: Budget) -> Point | None:
+    """Where meters may be wrong, the best fit of those that do without the fewest."""
     assert outcome.box
-    state = best_state(outcome.problem, outcome.box, budget)
-    return None if state is None else Point(outcome, state)
-
-
-def best_state(problem: Problem, box: Box, budget: Budget) -> Complexes | None:
-    """None if no power flow in the box is found to meet every row."""
-    with np.errstate(all="ignore"), threadpool_limits(1):
-        try:
-            fit = _Fit(problem, budget)
-            meters = Readings.of(problem, problem.meters)
-            try:
-                state = fit(meters, problem.solved)
-            except _NotFound:  # a meter may be too fine for its tangent to lead there from so far away
-                state = problem.solved
-                for factor in _WIDENINGS:
-                    state = fit(meters.widened(factor), state)
-                state = fit(meters, state)
-            # Only the prior or a user's constraint can put such a state outside the box.
-            fences = Entries.of(problem.prior.phasors, Part.MAGNITUDE, Part.ANGLE)
-            fences = Entries.join(fences, problem.targets).distinct()
-            for _ in range(_FENCINGS):
-                excess = _excess(problem, state, fences, box[fences])
-                if not (crossed := np.count_nonzero(excess > TOLERANCE)):
-                    return state
-                worst = fences[np.argsort(-excess)[: min(crossed, _FENCES_AT_ONCE)]]
-                meters = meters.fenced(worst, box[worst])
-                state = fit(meters, state)
-        except (_NotFound, Contradiction):
-            pass
+    for choices in _omissions(outcome.problem, outcome.blame, budget) if outcome.blame else [[[]]]:
+        found = []
+        for without in choices:
+            problem = _without(outcome.problem, without)
+            if (state := best_state(problem, outcome.box, budget)) is not None:
+                found.append((np.square(misfits(problem, state)).sum(), Point(outcome, state, without)))
+        if found:
+            return min(found, key=lambda pair: pair[0])[1]
     return None
 
 
-class _NotFound(Exception):
-    pass
+def _omissions(problem: Problem, blame: Blame, budget: Budget) -> Iterator[list[list[Meter]]]:
+    """Sets of meters, by their size. Past the excuses, a fault that is too small to prove is guessed at."""
+    for size in dict.fromkeys(map(len, blame.excuses)):
+        yield [excuse for excuse in blame.excuses if len(excuse) == size][:_MOST_TRIES]
+    without = blame.excuses[0]
+    while len(without) < blame.most:
+        rest = _without(problem, without)
+        if (state := unlimited_state(rest, budget)) is None:
+            return
+        if not (worst := meters_in(rest.rows[k] for k in np.argsort(-misfits(rest, state)))):
+            return
+        yield [[*without, meter] for meter in worst[:_MOST_TRIES]]
+        without = [*without, worst[0]]
 
 
-class _Fit:
-    """Gauss-Newton steps from a state to the best fit of the inputs' rows and some meters."""
-
-    def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._problem, self._budget, self._inputs = problem, budget, Readings.of(problem, problem.inputs)
-
-    def __call__(self, meters: Readings, state: Complexes) -> Complexes:
-        try:
-            return self._steps(meters, state)
-        except (RuntimeError, np.linalg.LinAlgError, NetworkError):  # a singular matrix
-            raise _NotFound from None
-
-    def _steps(self, meters: Readings, state: Complexes) -> Complexes:
-        problem, inputs = self._problem, self._inputs
-        both, near = Entries.join(inputs.entries, meters.entries), Interval.join(inputs.limits, meters.limits)
-        limits = meters.scaled_limits(_MARGIN)
-        tolerance = np.maximum(_MARGIN * limits.width, TOLERANCE / meters.deviation) / 10
-        multipliers, wanted = np.zeros(len(meters.entries)), inputs.centre
-        moved, stalled, damping, misses = np.inf, False, 0.0, 0
-        for _ in range(_MOST_STEPS):
-            if misses > _MOST_MISSES or self._budget.remaining < -_GRACE_SECONDS:
-                break
-            given, read = np.split(evaluate_near(problem.quantities, state, both, near), [len(wanted)])
-            is_exact = moved <= _SETTLED and np.abs(given - wanted).max() <= _CONVERGED
-            if is_exact and (_excess(problem, state, meters.entries, meters.limits) <= TOLERANCE).all():
-                return state
-            damping = 2 * damping + 1 if stalled else damping
-            held = inputs.pulled(given, damping)
-            if moved > _SETTLED or stalled:
-                response = Response(problem, state)
-                slopes = Sensitivity(response, meters.entries, meters.deviation, held.deviation)
-            offsets = slopes.times(held.scaled(given)) - meters.scaled(read)
-            best, multipliers = project(
-                slopes, offsets, held.scaled_limits(0), limits, multipliers, tolerance
-            )
-            if np.abs(multipliers).max(initial=0) > _UNREACHABLE:
-                multipliers, misses = np.zeros_like(multipliers), misses + 1
-            wanted = held.centre + held.deviation * best
-            before, moved = (
-                moved,
-                np.abs((wanted - given) / inputs.deviation)[inputs.has_width].max(initial=0),
-            )
-            stalled = moved > _PROGRESS * before
-            state = self._moved(state, to_complex(response.step(wanted - given)))
-        raise _NotFound
-
-    def _moved(self, state: Complexes, step: Complexes) -> Complexes:
-        equations = self._problem.equations
-        state = state + step * min(_LONGEST_STEP / np.abs(step[equations.voltage_states]).max(), 1)
-        # A step keeps the figures' products to first order only.
-        return network_state(equations, state) if equations.figures else state
-
-
-def _excess(problem: Problem, state: Complexes, entries: Entries, limits: Interval) -> Floats:
-    """How far each entry is outside its limits. An angle counts by its arc's length."""
-    quantities = problem.quantities
-    values = evaluate_near(quantities, state, entries, limits)
-    excess, is_angle = np.maximum(limits.lo - values, values - limits.hi), entries.part == Part.ANGLE
-    excess[is_angle] *= quantities.evaluate(state, Entries.of(entries.index[is_angle], Part.MAGNITUDE))
-    return excess
+def _without(problem: Problem, meters: list[Meter]) -> Problem:
+    believed = [row for row in problem.doubted if meter_of(row) not in meters]
+    return problem.believing(believed) if believed else problem

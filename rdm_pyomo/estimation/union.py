@@ -14,6 +14,7 @@ from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.measurement import CLOSED, FIGURES, Address
 from rdm_pyomo.grid.network import phase_name
 from rdm_pyomo.grid.topology import Node
+from rdm_pyomo.problem.meters import Blame
 
 Ends = tuple[float, float]
 _OPENING = 5  # words; sentences that begin alike differ only in the names that they list
@@ -31,6 +32,7 @@ class Case:
     assumptions: list[str]
     warnings: list[str]
     complete: bool
+    blame: Blame | None
 
     @staticmethod
     def of(outcome: Outcome, verdicts: Any, maybe_dead: Collection[str] = ()) -> "Case":
@@ -42,7 +44,16 @@ class Case:
             if Node(bus, number) not in problem.equations.points
         )
         sentences = outcome.assumptions, outcome.warnings
-        return Case(outcome.wanted, outcome.bounds, verdicts, dead, maybe_dead, *sentences, outcome.complete)
+        return Case(
+            outcome.wanted,
+            outcome.bounds,
+            verdicts,
+            dead,
+            maybe_dead,
+            *sentences,
+            outcome.complete,
+            outcome.blame,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +100,7 @@ class Hull:
         self._assumptions: Counter[str] = Counter()
         self._warnings: Counter[str] = Counter()
         self._complete = True
+        self._blames: list[Blame] = []
 
     def __len__(self) -> int:
         return len(self._verdicts)
@@ -106,6 +118,7 @@ class Hull:
         self._assumptions.update(dict.fromkeys(case.assumptions, 1))
         self._warnings.update(dict.fromkeys(case.warnings, 1))
         self._complete &= case.complete
+        self._blames += [case.blame] if case.blame else []
 
     def union(self, lead: Outcome, seconds: float) -> Union:
         """`lead` is one of the cases."""
@@ -125,6 +138,7 @@ class Hull:
         own: dict[str, Any] = {each.name: getattr(lead, each.name) for each in fields(Outcome)}
         own["assumptions"], own["warnings"] = map(self._sentences, (self._assumptions, self._warnings))
         own["seconds"], own["complete"] = seconds, self._complete
+        own["blame"] = Blame.of_any(self._blames) if self._blames else None
         return Union(**own, ends=ends, verdicts=self._verdicts, maybe_dead=maybe_dead, dead=dead_buses)
 
     def _sentences(self, said: Counter[str]) -> list[str]:

@@ -39,6 +39,7 @@ class Scenario:
     warnings: tuple[str, ...] = ()  # sentences: what the reader skipped
     lines: float = 0.0  # relative half-width given to each factor of a line with no row
     taps: float = 0.0  # steps either way given to a regulated winding with no row; infinite for any
+    tolerate: int = 0  # how many meters may be wrong, by any amount
 
     def at(self, time: str) -> "Scenario":
         """The snapshot of one time of the series."""

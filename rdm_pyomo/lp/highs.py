@@ -5,6 +5,7 @@ from typing import Any
 import highspy
 import numpy as np
 import pyomo.core as pyo
+from numpy.typing import NDArray
 from pyomo.contrib.solver.solvers.highs import Highs
 from scipy import sparse
 
@@ -43,8 +44,15 @@ class Session:
         self._highs.addRows(
             len(ends), ends.lo, ends.hi, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         )
+        self._ends = ends
         # HiGHS refuses every row at once if one has a huge coefficient.
         self._loaded = self._highs.getNumRow() == len(ends)
+
+    def ignore(self, constraints: NDArray[np.bool_]) -> None:
+        """Solve without these constraints from now on, and with all the others."""
+        if self._loaded:
+            lower, upper = np.where(constraints, [[-np.inf], [np.inf]], [self._ends.lo, self._ends.hi])
+            self._highs.changeRowsBounds(len(lower), np.arange(len(lower), dtype=np.int32), lower, upper)
 
     def minimise(self, costs: Floats, seconds: float) -> tuple[Floats, Floats] | None:
         """The optimal vertex and its multipliers, or None if the solve fails."""

@@ -33,6 +33,7 @@ class Extremes:
     factors: Floats
     errors: Floats
     costs: Targets  # the originals, then their negatives
+    gaps: Floats  # of the originals
     proved: Floats  # a lower bound on each cost
     open: Indices  # the costs that are left for the simplex
     points: list[Interval]  # the hulls of groups of nearly feasible α
@@ -69,7 +70,9 @@ class Sweep:
         targets = targets[worth[distinct]]
         costs = targets.with_negatives()
         proved, unsolved = np.full(len(costs), -np.inf), np.arange(len(costs))
-        extremes = Extremes(rough, worth, originals, factors, errors, costs, proved, unsolved, [], [])
+        extremes = Extremes(
+            rough, worth, originals, factors, errors, costs, least_gaps, proved, unsolved, [], []
+        )
         if not len(program.rows):
             extremes.proved, extremes.open = (
                 lower_bounds(program, costs, np.empty((len(costs), 0))),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,7 +11,7 @@ from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.cutoff import withheld_sentences
-from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.powerflow import nominal_emfs, nominal_powers, power_flow
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Scenario
@@ -19,6 +20,7 @@ from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.defaults import Defaults, leg_rows, source_rows
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
+from rdm_pyomo.problem.meters import meter_of, tolerance_assumptions
 from rdm_pyomo.problem.prior import prior_box
 from rdm_pyomo.problem.rows import Rows, without_dead_rows
 
@@ -57,7 +59,11 @@ class Problem:
         doubts = default_figure_rows(scenario)
         self.assumptions += figure_assumptions(scenario, doubts)
         self.warnings += figure_warnings(scenario)
-        #: the user's rows, then the defaults
+        self.assumptions += tolerance_assumptions(scenario)
+        #: the rows of meters that may be wrong. The defaults have given way to them, but rest on none.
+        self.doubted = [row for row in given if meter_of(row)] if scenario.tolerate else []
+        given = [row for row in given if not meter_of(row)] if self.doubted else given
+        #: the user's other rows, then the defaults
         self.rows = Rows(quantities, [*given, *held[0], *legs.rows, *sources, *doubts])
 
         self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
@@ -67,7 +73,7 @@ class Problem:
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
             Entries.of(self.figures, Part.RE),
         )
-        flows = self._power_flows(legs.likely)
+        flows = self._power_flows({} if self.doubted else legs.likely)
         #: a power flow amid the inputs' rows
         self.solved = flows[0]
         self._prior_about = partial(
@@ -86,6 +92,13 @@ class Problem:
         """The distinct wanted quantities that are not zero by construction."""
         live = [address for address in self.wanted if not self.quantities.is_dead(address)]
         return self.quantities.locate(live)[0].distinct()
+
+    def believing(self, rows: Sequence[Measurement]) -> "Problem":
+        """With these of the doubted rows taken as true, and the rest left out."""
+        other = copy(self)
+        other.rows, other.doubted = Rows(self.quantities, [*rows, *self.rows]), []
+        vars(other).pop("meters", None)
+        return other
 
     def usable_centre(self, state: Complexes) -> Complexes:
         """The state, or else `solved` if its voltages are too far outside the prior to linearise about."""

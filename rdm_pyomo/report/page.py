@@ -8,6 +8,7 @@ from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.report import html, phrases
+from rdm_pyomo.report.meters import meter_findings
 from rdm_pyomo.report.network import caveat_of, network_findings
 from rdm_pyomo.report.plots import bars
 from rdm_pyomo.report.plots.feeder_map import feeder_map
@@ -29,6 +30,7 @@ def page(snapshot: Snapshot) -> str:
     sections = [
         html.section("Meters to add", _placement(snapshot)),
         html.section("Verdicts" + " (not guaranteed)" * (not outcome.guaranteed), _verdicts(snapshot)),
+        html.section("Meters", html.bullets(meter_findings(findings))),
         html.section("Network", html.bullets(network_findings(outcome))),
         html.section("Diagnosis", _diagnosis(findings), "contradiction"),
         html.section("Warnings", html.bullets(outcome.warnings), "warnings"),
@@ -138,6 +140,8 @@ def _of_undecided(snapshot: Snapshot) -> list[Explanation]:
     cheap = outcome.problem.equations.size <= _CHEAP_TO_EXPLAIN
     if not (verdicts and cheap and outcome.complete and METHODS[outcome.method].has_lp):
         return []
+    if outcome.problem.scenario.tolerate:
+        return []
     # Neighbours have much the same causes, so one item stands for each limit.
     worst: dict[tuple[str, bool], Address] = {}
     for item in (*verdicts.voltages, *verdicts.loadings):
@@ -166,8 +170,9 @@ def _shrinkage(snapshot: Snapshot) -> Iterator[str]:
 
 def _assumptions(outcome: Outcome) -> Iterator[str]:
     if outcome.box and outcome.guaranteed:
+        excepted = " (but for the meters that may be wrong)" * bool(outcome.blame)
         yield html.paragraph(
             "The true state lies within the bounds if the network is as described, every true value lies in "
-            "its measurement's interval, and the following hold."
+            f"its measurement's interval{excepted}, and the following hold."
         )
     yield from html.bullets(outcome.assumptions)

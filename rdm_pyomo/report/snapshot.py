@@ -10,6 +10,7 @@ from rdm_pyomo.analysis.limits.verdicts import Verdicts, judge
 from rdm_pyomo.analysis.shrinkage import Narrowed, shrinkage
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import VoltageLimits
+from rdm_pyomo.problem.meters import all_trusted
 
 
 class Explanation(NamedTuple):
@@ -40,6 +41,7 @@ def explain(findings: Findings, addresses: list[Address]) -> list[Explanation]:
     outcome = findings.outcome
     if not addresses:
         return []
+    all_trusted(outcome.problem.scenario, "explaining a width")
     bounds = outcome.bounds_of(addresses)
     rows = zip(
         addresses, bounds.lo.tolist(), bounds.hi.tolist(), contributions(outcome, addresses), strict=True

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 from rdm_pyomo.analysis.limits.verdicts import Verdicts, tally
 from rdm_pyomo.estimation.estimator import de_energised
 from rdm_pyomo.estimation.switching import Switched
+from rdm_pyomo.problem.meters import Meter
 from rdm_pyomo.report import tables
+from rdm_pyomo.report.meters import METER_COLUMNS, meter_rows
 from rdm_pyomo.report.network import network_findings, switch_summary
 
 if TYPE_CHECKING:
@@ -53,6 +55,11 @@ def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[s
         }
     if found := findings.tightness:
         summary["tightness"] = {name: getattr(found, name) for name in ("quantity", "excess", "sentence")}
+    if blame := outcome.blame:
+        summary["tolerate"] = blame.most
+        summary["wrong_meters"] = _objects(METER_COLUMNS, meter_rows(findings))
+        if findings.point:
+            summary["point_without"] = _objects(Meter._fields, findings.point.without)
     if placement := findings.placement:
         summary["placement"] = asdict(placement.plan) | {
             "width": placement.now.width,

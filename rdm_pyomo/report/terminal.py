@@ -8,6 +8,7 @@ from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Verdicts, tally
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.report import phrases
+from rdm_pyomo.report.meters import meter_findings
 from rdm_pyomo.report.network import caveat_of, network_findings
 from rdm_pyomo.report.phrases import item_name, item_span
 from rdm_pyomo.report.snapshot import Explanation, Snapshot
@@ -25,6 +26,7 @@ def summary_text(snapshot: Snapshot) -> str:
     blocks: list[Iterable[str]] = [[harmless(title)], _diagnosis(findings)]
     if snapshot.verdicts:
         blocks += [_bounds(snapshot, snapshot.verdicts), _verdicts(snapshot.verdicts, outcome)]
+        blocks.append(_bullets("Meters", meter_findings(findings)))
         blocks.append(_bullets("Network", network_findings(outcome)))
     if findings.tightness:
         blocks.append(_wrapped(findings.tightness.sentence))

@@ -9,7 +9,7 @@ from support.random_feeders import CONSTANT_POWER, opendss_truth, random_feeder
 from rdm_pyomo import estimate, read_scenario
 from rdm_pyomo.analysis import findings
 from rdm_pyomo.analysis.study.samples import nearest_turn
-from rdm_pyomo.estimation.point import best_state
+from rdm_pyomo.estimation.fit import best_state
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.linear import response

@@ -86,12 +86,17 @@ class RdmContractor:
         # Most first rounds shrink the prior so far that the next ones have no corners worth cutting.
         arguments = self._problem, box, self._centre, self._extend, self.model is not None
         self._lp = lp = Condensed(*arguments)
-        self._sweep = Sweep(lp.instance, lp.program, self._budget)
         # An LP can take tens of megabytes, so it is built again if asked for; but a user's hook runs once.
         self.model = partial(for_its_user, lp) if self._extend else partial(_instance, arguments)
         self._points: list[Floats] = []
-        if (proof := self._sweep.proof_of_emptiness(self._budget.remaining + _GRACE_SECONDS)) is not None:
+        self._sweep = self._checked_sweep(lp, self._budget.remaining + _GRACE_SECONDS)
+
+    def _checked_sweep(self, lp: Condensed, seconds: float) -> Sweep:
+        """What bounds the targets, unless the LP is proved empty within so many seconds."""
+        sweep = Sweep(lp.instance, lp.program, self._budget)
+        if (proof := sweep.proof_of_emptiness(seconds)) is not None:
             raise Contradiction(lp.evidence(proof))
+        return sweep
 
     def _bound(self, box: Box, targets: Entries, gaps: Floats) -> Box:
         linearisation, polar = self._lp.linearisation, _is_polar(targets)

@@ -35,7 +35,7 @@ from rdm_pyomo.report.tables import (
 )
 
 _OF_EACH_TIME = ("status", "complete", "point", "rounds", "seconds", "assumptions", "warnings", "network")
-_OF_A_CONTRADICTION = ("diagnosis", "suspects", "set_aside")
+_OF_A_CONTRADICTION = ("diagnosis", "suspects", "set_aside", "wrong_meters", "point_without")
 
 
 def write_series(

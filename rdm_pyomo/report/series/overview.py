@@ -8,6 +8,7 @@ from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WI
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.report.meters import Record
 from rdm_pyomo.report.network import caveat
 from rdm_pyomo.report.series.tallies import Hours, coverage_records
 from rdm_pyomo.report.series.timeline import Timeline
@@ -66,6 +67,7 @@ class Overview:
         self.set_aside = self.cut_short = self._rounds = 0
         self._sentences: dict[str, Counter[str]] = {kind: Counter() for kind in _SENTENCES}
         self._unlisted: set[str] = set()
+        self.wrong_meters, self._tolerate = Record(), scenario.tolerate
         self._named: Counter[Address] = Counter()
         self._named_first: Counter[Address] = Counter()
 
@@ -92,6 +94,7 @@ class Overview:
                     seen[sentence] += 1
                 else:
                     self._unlisted.add(kind)
+        self.wrong_meters.add(summary.get("wrong_meters", []))
         suspects = [address_of(suspect) for suspect in summary.get("suspects", ())]
         self._named.update(dict.fromkeys(suspects, 1))
         self._named_first.update(suspects[:1])
@@ -157,6 +160,11 @@ class Overview:
             **{name: self.extremes[name] for name in EXTREMES if name in self.extremes},
             **{kind: self.sentences(kind) for kind in _SENTENCES},
             "suspects": self.suspects(),
+            **(
+                {"tolerate": self._tolerate, "wrong_meters": self.wrong_meters.summary()}
+                if self._tolerate
+                else {}
+            ),
             "hours": self.hours.records(),
             "coverage": self.coverage,
         }

@@ -15,6 +15,7 @@ def series_page(overview: Overview) -> str:
     step = overview.timeline.step
     sections = [
         html.section("Verdicts" + " (not guaranteed)" * (not overview.guaranteed), _verdicts(overview)),
+        html.section("Wrong meters", html.bullets(overview.wrong_meters.sentences(overview.total))),
         html.section("Warnings", html.bullets(overview.sentences("warnings")), "warnings"),
         html.section("Over time", _charts(overview)),
         html.section("Hours at each place", hours_section(overview.hours, step, overview.guaranteed)),

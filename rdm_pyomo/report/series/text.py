@@ -67,6 +67,8 @@ def series_text(overview: Overview) -> str:
     for state in (CONTRADICTORY, FAILED):
         causes = [f"{summary['time']}: {cause(summary)}" for summary in overview.listed[state][:_TIMES_SHOWN]]
         lines += _block(f"No bounds, as the {STATES[state]}", causes, overview.states[state])
+    blamed = overview.wrong_meters
+    lines += _block("Wrong meters", blamed.sentences(overview.total), len(blamed.summary()))
     for kind in ("warnings", "assumptions"):
         sentences = overview.sentences(kind)
         lines += _block(kind.capitalize(), sentences[:_SENTENCES_SHOWN], len(sentences))

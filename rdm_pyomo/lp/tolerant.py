@@ -1,0 +1,220 @@
+"""Bounds over a program that hold if any few of its groups of constraints are false: a q-intersection.
+
+Whatever is false, each constraint's sum stays within some proved reach. So a certificate with multipliers y
+still holds without a group, less y times the way from the group's ends to their reach. That loss is zero if
+the group has no multiplier. An LP is solved again without a group only for the targets that lose too much.
+
+Very many groups are doubted in bundles. No more bundles can hold a false group than there are false groups.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, down, sum_error, up
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.certificate import box_bounds, lower_bounds, proves_empty
+from rdm_pyomo.lp.conflicts import Conflicts, Groups
+from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.splitting import Splitting
+from rdm_pyomo.lp.sweep import LARGE, Extremes, Sweep
+from rdm_pyomo.lp.targets import Targets
+
+Mask = NDArray[np.bool_]
+
+TRUSTED = -1  # the group of a constraint that always holds
+_LENIENCE = 2.0  # gaps: a loss that is not worth another LP
+_GLARING = 12.0  # gaps: a loss that is worth one, however few targets share it
+_WORTHWHILE = 0.05  # gaps: so is a gain of this much in the mean over a batch of targets
+_FOREMOST = 0.6  # of a target's greatest loss; the bundles above it go first, and show what to beat
+_REACH_GAP = 0.02
+_NOISE = 1e-9  # of a ray's greatest multiplier
+_KEPT_SPLITTINGS = 32
+_MOST_BRANCHES = 300  # LPs without a bundle, for one batch of targets
+_MOST_PROOFS = 1000  # of emptiness, in one program
+
+
+class Doubts(NamedTuple):
+    groups: Indices  # of each constraint
+    reach: Interval  # holds each constraint's sum whenever a group of its bundle is false
+    conflicts: Conflicts
+    bundles: int  # at most
+
+
+class _Batch(NamedTuple):
+    """Some targets. An array of their bounds has a row for them, and one for their negatives."""
+
+    targets: Targets
+    gaps: Floats
+    may_fail: Mask  # by target and bundle: the cases that are not dealt with yet
+    found: Floats  # the least bounds of any LP so far. The result cannot be above them, so need only be near
+
+    def part(self, chosen: Indices) -> "_Batch":
+        return _Batch(self.targets[chosen], self.gaps[chosen], self.may_fail[chosen], self.found[:, chosen])
+
+
+class TolerantSweep(Sweep):
+    def __init__(self, instance: Any, program: Program, doubts: Doubts, budget: Budget) -> None:
+        super().__init__(instance, program, budget, simplex_only=True)
+        self._groups, self._conflicts = doubts.groups, doubts.conflicts
+        doubted = np.unique(doubts.groups[doubts.groups != TRUSTED]).tolist()
+        # Neighbours stand in for each other, so they go in different bundles.
+        self._bundles = [
+            frozenset(doubted[k :: doubts.bundles]) for k in range(doubts.bundles) if doubted[k:]
+        ]
+        self._members = np.zeros((len(doubts.groups), len(self._bundles)))
+        for number, bundle in enumerate(self._bundles):
+            self._members[self._rows_of(bundle), number] = 1
+        self._reach = doubts.reach & box_bounds(program.matrix)
+        self._refined: set[int] = set()
+        self._is_refining = False
+        self._splitting_without = lru_cache(_KEPT_SPLITTINGS)(self._new_splitting)
+        self._branches_left, self._worthwhile = 0, 0.0
+        self._means: list[Floats] = []
+        #: whether a limit on the work left some bounds wider than they could be
+        self.gave_up = False
+
+    def proof_of_emptiness(self, seconds: float) -> Floats | None:
+        """Finds the conflicts. The proof that it returns is the last of those that leave no excuse."""
+        conflicts, tried, deadline = self._conflicts, set(), self._budget.elapsed + seconds
+        proof = np.zeros(len(self._groups))
+        for _ in range(_MOST_PROOFS):
+            excuse = next((each for each in conflicts.excuses if each not in tried), None)
+            if excuse is None or self._budget.elapsed > deadline:
+                break
+            tried.add(excuse)
+            if (found := self._proof_without(excuse, deadline - self._budget.elapsed)) is not None:
+                proof = found
+                conflicts.add(frozenset(self._groups[proof != 0].tolist()) - {TRUSTED})
+        return None if conflicts.excuses else proof
+
+    def complete(self, extremes: Extremes) -> Extremes:
+        if len(extremes.open):
+            count, self._means = len(extremes.gaps), extremes.means
+            self._branches_left, self._worthwhile = _MOST_BRANCHES, _WORTHWHILE * count
+            extremes.proved = self._least(extremes.costs[:count], extremes.gaps, frozenset()).ravel()
+        return extremes
+
+    def _proof_without(self, dropped: Groups, seconds: float) -> Floats | None:
+        is_out = self._rows_of(dropped)
+        self._session.ignore(is_out)
+        if is_out.all() or (ray := self._session.infeasibility_ray(seconds)) is None:
+            return None
+        ray[is_out] = 0
+        pruned = np.where(np.abs(ray) > _NOISE * np.abs(ray).max(), ray, 0)  # so that it blames fewer
+        return next((y for y in (pruned, -pruned, ray, -ray) if proves_empty(self._program, y)), None)
+
+    def _least(self, targets: Targets, gaps: Floats, bundle: Groups) -> Floats:
+        """Lower bounds under every excuse; with a `bundle`, if one more group is false and is in it."""
+        may_fail = np.ones((len(targets), len(self._bundles)), bool)
+        least = np.full((2, len(targets)), np.inf)
+        batch = _Batch(targets, gaps, may_fail, least.copy())
+        for excuse in self._conflicts.excuses:
+            if (spare := self._conflicts.most - len(excuse) - bool(bundle)) >= 0:
+                least = np.minimum(least, self._branch(excuse | bundle, spare, batch))
+        return least
+
+    def _branch(self, dropped: Groups, spare: int, batch: _Batch) -> Floats:
+        """Lower bounds without the dropped groups, and without any `spare` of the bundles that may fail."""
+        multipliers = self._multipliers(dropped, batch.targets, batch.gaps)
+        value = lower_bounds(self._program, batch.targets.with_negatives(), multipliers).reshape(2, -1)
+        np.minimum(batch.found, value, out=batch.found)
+        if not spare:
+            return value
+        batch, least = batch._replace(may_fail=batch.may_fail.copy()), value.copy()
+        losses = self._losses(multipliers, slice(None)) * batch.may_fail
+
+        def less_losses(bundle: int) -> Floats:
+            """What the multipliers still prove if this bundle fails."""
+            others = _greatest_sum(np.delete(losses, bundle, axis=2), spare - 1) if spare > 1 else 0
+            return down(value - up(losses[..., bundle] + others))
+
+        def worth_solving(bundle: int, is_due: Mask | bool) -> Indices:
+            half_gaps = -batch.found.sum(axis=0) * batch.gaps / 2
+            gains = np.nan_to_num((batch.found - less_losses(bundle)) / half_gaps, posinf=0)
+            gains = np.where(is_due & (losses[..., bundle] > 0) & (gains > _LENIENCE), gains, 0)
+            is_worthwhile = gains.max() > _GLARING or gains.sum() / 2 > self._worthwhile
+            return np.flatnonzero(gains.any(axis=0) & is_worthwhile)
+
+        for bundle, is_due in _turns(losses):
+            if len(chosen := worth_solving(bundle, is_due)) and self._refine(bundle):
+                losses[..., bundle] = self._losses(multipliers, [bundle])[..., 0] * batch.may_fail[:, bundle]
+                chosen = worth_solving(bundle, is_due)
+            if len(chosen) and self._may_branch():
+                part = batch.part(chosen)
+                again = self._branch(dropped | self._bundles[bundle], spare - 1, part)
+                least[:, chosen] = np.minimum(
+                    least[:, chosen], np.maximum(again, less_losses(bundle)[:, chosen])
+                )
+                batch.found[:, chosen] = part.found
+                batch.may_fail[chosen, bundle], losses[:, chosen, bundle] = False, 0
+        return np.minimum(least, down(value - _greatest_sum(losses, spare)))
+
+    def _may_branch(self) -> bool:
+        self._branches_left -= 1
+        self.gave_up |= self._branches_left < 0
+        return self._branches_left >= 0 and not self._budget.spent()
+
+    def _losses(self, multipliers: Floats, bundles: list[int] | slice) -> Floats:
+        """By side, target and bundle: the most that a bound loses if the ends give way to their reach."""
+        ends, reach, members = self._program.rows, self._reach, self._members[:, bundles]
+        below, above = (
+            up(way).clip(0)[:, None] * members for way in (ends.lo - reach.lo, reach.hi - ends.hi)
+        )
+        losses = multipliers.clip(0) @ below - multipliers.clip(max=0) @ above
+        return (losses * (1 + sum_error(2 * len(ends)))).reshape(2, len(multipliers) // 2, members.shape[1])
+
+    def _refine(self, bundle: int) -> bool:
+        """Narrow a bundle's reach to what the other groups allow, unless that has been done."""
+        if self._is_refining or bundle in self._refined or not self._may_branch():
+            return False
+        self._refined.add(bundle)
+        rows, self._is_refining = np.flatnonzero(self._members[:, bundle]), True
+        own, gaps = Targets.of(self._program.matrix[rows]), np.full(len(rows), _REACH_GAP)
+        least, negated = self._least(own, gaps, self._bundles[bundle])
+        self._reach, self._is_refining = self._reach.narrowed(rows, Interval(least, -negated)), False
+        return True
+
+    def _multipliers(self, dropped: Groups, targets: Targets, gaps: Floats) -> Floats:
+        """For the targets and then their negatives. Those on the dropped groups are exactly zero."""
+        is_out, budget = self._rows_of(dropped), self._budget
+        multipliers = np.zeros((2 * len(targets), len(is_out)))
+        if is_out.all() or budget.spent():
+            return multipliers
+        splitting = self._splitting_without(dropped)
+        found = splitting.approximate(targets, gaps)
+        multipliers[:, ~is_out], unsettled = found.multipliers, found.unsettled
+        budget.solves += len(multipliers)
+        if dropped in self._conflicts.excuses:
+            self._means.append(found.points.mean(axis=0, dtype=float)[splitting.groups])
+        if len(unsettled) and self._program.matrix.size <= LARGE:
+            self._session.ignore(is_out)
+            for number, costs in zip(unsettled, targets.with_negatives()[unsettled].dense(), strict=True):
+                if not budget.spent() and (solution := self._session.minimise(costs, budget.remaining)):
+                    multipliers[number] = np.where(is_out, 0, solution[1])
+        return np.nan_to_num(multipliers, posinf=0, neginf=0)
+
+    def _new_splitting(self, dropped: Groups) -> Splitting:
+        kept = ~self._rows_of(dropped)
+        return Splitting(Program(self._program.matrix[kept], self._program.rows[kept]), self._budget)
+
+    def _rows_of(self, groups: Groups) -> Mask:
+        return np.isin(self._groups, list(groups))
+
+
+def _turns(losses: Floats) -> Iterator[tuple[int, Mask | bool]]:
+    """Each bundle twice, with the bounds that it is due for: first where its loss is foremost, then all."""
+    foremost = (losses >= _FOREMOST * losses.max(axis=2, keepdims=True, initial=0)) & (losses > 0)
+    order = np.argsort(-foremost.sum(axis=(0, 1)), kind="stable").tolist()
+    yield from ((bundle, foremost[..., bundle]) for bundle in order if foremost[..., bundle].any())
+    yield from ((bundle, True) for bundle in order if losses[..., bundle].any())
+
+
+def _greatest_sum(losses: Floats, count: int) -> Floats:
+    """Of any `count` along the last axis, rounded up."""
+    if count < losses.shape[2]:
+        losses = np.partition(losses, -count, axis=2)[..., -count:]
+    return up(losses.sum(axis=2) * (1 + sum_error(count)))
