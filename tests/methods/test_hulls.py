@@ -14,10 +14,19 @@ from rdm_pyomo import read_scenario
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Prior
-from rdm_pyomo.methods.rdm import contractor
-from rdm_pyomo.methods.rdm.hulls import Hulls, outlines
+from rdm_pyomo.linear.enclosure import starting_box
+from rdm_pyomo.linear.response import Response
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.methods.rdm.hulls import partition
+from rdm_pyomo.methods.rdm.hulls.contractor import Hulls
+from rdm_pyomo.methods.rdm.hulls.lagrangian import Lagrangian
+from rdm_pyomo.methods.rdm.hulls.polytopes import vertices
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.problem import Problem
 
 WEAK_FEEDER = f"""{HEAD.partition("new line.")[0]}
 new line.long bus1=s bus2=a linecode=oh length=14 units=km
@@ -30,31 +39,30 @@ new load.z bus1=b.2.3 phases=1 conn=delta kv=12.47 kw=600 kvar=200 {CONSTANT_POW
 
 @pytest.fixture
 def hull_passes(monkeypatch):
-    passes, ranges = [], Hulls.ranges
-    monkeypatch.setattr(Hulls, "ranges", lambda *arguments: passes.append(1) or ranges(*arguments))
+    passes, bounds = [], Lagrangian.lower_bounds
+    monkeypatch.setattr(Lagrangian, "lower_bounds", lambda *given: passes.append(1) or bounds(*given))
     return passes
 
 
-@pytest.mark.parametrize("pieces", [1, 3])
-def test_no_point_of_a_law_is_below_its_outline(pieces):
-    rng, count = np.random.default_rng(pieces), 40
+@pytest.mark.parametrize("arc", [0.3, 4])
+def test_no_point_of_a_law_is_outside_its_polytope(arc):
+    rng, count = np.random.default_rng(0), 40
     magnitude, angle, p, q = (
         Interval(*np.sort(rng.uniform(*ends, (2, count)), axis=0))
-        for ends in ((0.3, 1.5), (-2, 2), (-1, 2), (-1, 1))
+        for ends in ((0.1, 1.5), (-arc, arc), (-1, 2), (-1, 1))
     )
-    laws = outlines(magnitude, angle, Rectangle(p, q)[:-4], pieces)
+    corners = vertices(magnitude, angle, Rectangle(p, q))
 
     def drawn(side):
         return side.lo + (side.hi - side.lo) * rng.uniform(-0.5, 1.5, (2000, count)).clip(0, 1)
 
     voltage = drawn(magnitude) * np.exp(1j * drawn(angle))
     current = np.conj((drawn(p) + 1j * drawn(q)) / voltage)
-    current[:, -4:] = voltage[:, -4:]
-    samples = np.array([current.real, current.imag, voltage.real, voltage.imag]).transpose(2, 0, 1)
-    weights = rng.normal(size=(count, 50, 4)) * rng.integers(0, 2, (count, 50, 4))
-    least, on_outline = ((weights @ points).min(axis=2) for points in (samples, laws.points))
-    assert (least >= on_outline - np.einsum("itc,ic->it", abs(weights), laws.slack)).all()
-    assert (least < on_outline - 1e-3).any()  # so the slack was needed
+    a, b = rng.normal(size=(2, 50, count, 1, 2)).view(complex)[..., 0] * rng.integers(0, 2, (2, 50, count, 1))
+    least = (a * current.T + b * voltage.T).real.min(axis=2)
+    at_corners = (a * corners.current + b * corners.voltage).real.min(axis=2)
+    assert (least >= at_corners - 1e-12).all()
+    assert np.median(least - at_corners) < 1e-9  # and the polytope mostly touches the law
 
 
 def test_loads_from_zero_to_double_give_nearly_the_exact_range(tmp_path):
@@ -102,29 +110,57 @@ def test_a_weak_feeders_bounds_closely_hold_every_corner(weak_feeder):
 
 @pytest.mark.parametrize("size", [0.003, 0.1, 1e12, np.nan])
 def test_wrong_multipliers_cut_nothing_off(weak_feeder, monkeypatch, hull_passes, size):
-    rng, search = np.random.default_rng(0), Hulls._search
+    rng, search = np.random.default_rng(0), Lagrangian.search
 
-    def spoilt(self, costs, laws):
-        return search(self, costs, laws) + size * rng.normal(size=costs.shape)
+    def spoilt(*given):
+        found = search(*given)
+        return found + size * rng.normal(size=(*found.shape, 2)) @ [1, 1j]
 
-    monkeypatch.setattr(Hulls, "_search", spoilt)
+    monkeypatch.setattr(Lagrangian, "search", spoilt)
     scenario, truths = weak_feeder
     outcome = run(scenario)
     assert hull_passes
     assert [cut_off(outcome, truth) for truth in truths] == [[]] * 64
 
 
+def hulls_alone(scenario):
+    with np.errstate(all="ignore"):
+        problem = Problem(scenario, Feeder.of(scenario))
+        box = starting_box(problem)
+        return Outcome(problem, "rdm", True, Hulls(problem, box, Budget()).contract(box), None, [], 0.0, True)
+
+
 @pytest.mark.parametrize("seed", range(18))
-def test_hulls_hold_opendss_solutions_on_random_feeders(tmp_path, monkeypatch, hull_passes, seed):
-    monkeypatch.setattr(contractor, "_LARGE_REMAINDER", 0)
-    monkeypatch.setattr(Hulls, "promising", lambda self, box, phasors: phasors)
+def test_hulls_hold_opendss_solutions_on_random_feeders(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(partition, "_MOST_CUTS", [0, 2, 40][seed % 3])
     path, rng = tmp_path / "feeder.dss", random.Random(seed)
     path.write_text(random_feeder(seed))
     scenario = replace(read_scenario(path), pseudo=0.5)
-    outcome = run(scenario)
-    assert hull_passes
+    outcome = hulls_alone(scenario)
+    quantities = outcome.problem.quantities
+    assert outcome.box.magnitude.width[quantities.voltage[quantities.legs]].max() < 0.2  # from 0.6 or more
     loads = sorted({f"load.{leg.name}" for leg in scenario.network.legs if leg.kind == "load"})
     for factors in ([0.5], [1.5], [0.5, 1.5]):
         truth = opendss_truth(path, {load: rng.choices(factors, k=2) for load in loads})
         phasors = {a: x for a, x in truth.items() if a.quantity in ("v", "e", "f", "i")}
         assert cut_off(outcome, phasors) == []
+
+
+@pytest.mark.parametrize("seed", range(0, 18, 2))
+def test_hulls_hold_the_extremes_of_an_uncertain_network(tmp_path, monkeypatch, seed):
+    monkeypatch.setattr(partition, "_MOST_CUTS", [40, 1, 3][seed % 3])
+    path = tmp_path / "feeder.dss"
+    path.write_text(random_feeder(seed))
+    outcome = hulls_alone(replace(read_scenario(path), pseudo=0.3, lines=0.1, taps=2))
+    problem, box = outcome.problem, outcome.box
+    legs = Entries.of(problem.quantities.voltage[problem.quantities.legs], Part.MAGNITUDE)
+    response, rows = Response(problem, problem.solved), problem.rows.narrowest(problem.inputs)
+    signs = np.sign(response.by_inputs(response.derivatives(legs[-3:]).toarray().T)).T
+    flows = [problem.power_flow(np.where(corner > 0, rows.hi, rows.lo)) for corner in (*signs, *-signs)]
+
+    every = Entries.of(np.arange(problem.quantities.phasor_count), Part.RE, Part.IM, Part.MAGNITUDE)
+    values = np.array([problem.quantities.evaluate(flow, every) for flow in flows])
+    assert (values >= box[every].lo - 1e-9).all()
+    assert (values <= box[every].hi + 1e-9).all()
+    attained = np.ptp([problem.quantities.evaluate(flow, legs[-3:]) for flow in flows], axis=0)
+    assert box[legs[-3:]].width.sum() < 2 * attained.sum()

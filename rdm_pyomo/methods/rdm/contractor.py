@@ -15,7 +15,8 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.sweep import NEGLIGIBLE, Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.rdm.condensed import Condensed
-from rdm_pyomo.methods.rdm.hulls import Hulls
+from rdm_pyomo.methods.rdm.hulls.contractor import Hulls
+from rdm_pyomo.methods.rdm.hulls.prospects import promising
 from rdm_pyomo.methods.rdm.instance import for_its_user
 from rdm_pyomo.methods.rdm.sectors import Sectors
 from rdm_pyomo.problem.box import Box, Contradiction, reconcile
@@ -27,8 +28,6 @@ _VOLTAGE_GAP = 0.005
 _OTHER_GAP = 0.02
 _GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
-_MOST_HULL_PAIRS = 2**18  # voltages times legs
-_MOST_HULL_LEGS = 2**9  # they have a dense square matrix
 
 
 class RdmContractor:
@@ -37,6 +36,7 @@ class RdmContractor:
     def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
         self._problem, self._budget, self._extend = problem, budget, extend
         self._centre = problem.solved
+        self._hulls: Hulls | None = None
         self.model: Any = None
 
     def contract(self, box: Box) -> Box:
@@ -53,7 +53,7 @@ class RdmContractor:
         watched = Entries.join(watched, terms, Entries.of(self._problem.figures, Part.RE))
         box = self._bound(box, watched, np.full(len(watched), _ROUND_GAP))
         box = self._round_corners(box, watched, _ROUND_GAP)
-        box = self._through_hulls(box, np.unique(phasors[0]))
+        box = self._through_hulls(box)
         alphas = np.mean(self._points, axis=0) if self._points else np.full(len(self._lp.columns), 0.5)
         self._centre = self._problem.usable_centre(self._lp.state(alphas))
         return box
@@ -79,8 +79,7 @@ class RdmContractor:
         # Against the clock, voltages come first, though that repeats some adjoint solves.
         for now in (is_voltage, ~is_voltage) if self._budget.remaining < np.inf else (slice(None),):
             box = self._bound(box, targets[now], gaps[now])
-        box = self._round_corners(box, wanted, _OTHER_GAP)
-        return self._through_hulls(box, targets[is_voltage].indices(Part.MAGNITUDE))
+        return self._round_corners(box, wanted, _OTHER_GAP)
 
     def _instantiate(self, box: Box) -> None:
         # Most first rounds shrink the prior so far that the next ones have no corners worth cutting.
@@ -117,27 +116,17 @@ class RdmContractor:
             sectors.narrow(box, self._ranges(weights, np.full(len(sectors.phasors), gap))), quantities
         )
 
-    def _through_hulls(self, box: Box, voltages: Indices) -> Box:
+    def _through_hulls(self, box: Box) -> Box:
         """Only if the remainders are large, and the LP has failed to halve them."""
         problem, lp = self._problem, self._lp
-        legs = problem.quantities.legs
-        if (
-            len(problem.figures)
-            or len(legs) > _MOST_HULL_LEGS
-            or not 0 < len(voltages) * len(legs) <= _MOST_HULL_PAIRS
-        ):
-            return box
-        powers = Entries.of(legs, Part.P, Part.Q)
+        powers = Entries.of(problem.quantities.legs, Part.P, Part.Q)
         own = problem.rows.box[powers].width.sum()
         before, after = (lp.implied(each, powers).width.sum() - own for each in (lp.box, box))
-        if not after > max(_LARGE_REMAINDER * own, before / 2):
+        stalled = after > max(_LARGE_REMAINDER * own, before / 2)
+        if not stalled or self._budget.spent() or not promising(problem, box):
             return box
-        hulls = Hulls(problem, box, self._budget)
-        sectors = Sectors(box, hulls.promising(box, voltages), 0)
-        if not len(sectors.phasors) or self._budget.spent():
-            return box
-        ranges = hulls.ranges(box, sectors.weights(problem.quantities.phasor_count))
-        return reconcile(sectors.narrow(box, ranges), problem.quantities)
+        self._hulls = self._hulls or Hulls(problem, box, self._budget)
+        return self._hulls.contract(box)
 
     def _ranges(self, weights: Coefficients, gaps: Floats) -> Interval:
         """Proved ranges of weighted sums of the phasors' parts; unbounded for those that time ran out on."""

@@ -7,14 +7,17 @@ remainders. So a wide arc is also bounded along the middles of three sectors, an
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Indices, Interval
-from rdm_pyomo.arithmetic.rectangle import Rectangle
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.problem.box import Box
 
 _SECTORS = 3
 _CUTS = _SECTORS + 2
+# Both ends of each middle's range count, but only the outer end of an edge's.
+_FROM_BELOW, _FROM_ABOVE = [*range(_SECTORS), _SECTORS], [*range(_SECTORS), _SECTORS + 1]
+SIDES = len(_FROM_BELOW) + len(_FROM_ABOVE)
 
 
 class Sectors:
@@ -23,12 +26,12 @@ class Sectors:
     def __init__(self, box: Box, phasors: Indices, share: float) -> None:
         size, arc = box.magnitude[phasors], box.angle[phasors]
         excess = size.hi * (1 - np.cos(np.minimum(arc.width, np.pi) / 2))
-        self._index = phasors[(excess > share * size.width) & (size.width > 1e-9)]
-        arc = box.angle[self._index]
+        self.index = phasors[(excess > share * size.width) & (size.width > 1e-9)]
+        arc = box.angle[self.index]
         self._sectors = arc.split(_SECTORS)
         self._angles = np.vstack([self._sectors.mid, arc.lo, arc.hi])
         #: the phasor of each row of `weights`
-        self.phasors = np.tile(self._index, _CUTS)
+        self.phasors = np.tile(self.index, _CUTS)
 
     def weights(self, count: int) -> Coefficients:
         """Over the real and then imaginary parts of `count` phasors: parts along and across the angles."""
@@ -41,9 +44,21 @@ class Sectors:
         )
         return Coefficients.rounded(sparse.csr_array((values, places), shape=(len(self.phasors), 2 * count)))
 
+    def sides(self) -> Complexes:
+        """By side and phasor U of `index`, a turn c for which the least Re(c·U) is wanted."""
+        turns = np.exp(-1j * self._angles)
+        turns[_SECTORS:] *= -1j
+        return np.vstack([turns[_FROM_BELOW], -turns[_FROM_ABOVE]])
+
+    def narrow_by_sides(self, box: Box, least: Floats) -> Box:
+        """The box, given a lower bound for each of the `sides`."""
+        lower, upper = np.full(self._angles.shape, -np.inf), np.full(self._angles.shape, np.inf)
+        lower[_FROM_BELOW], upper[_FROM_ABOVE] = least[: len(_FROM_BELOW)], -least[len(_FROM_BELOW) :]
+        return self.narrow(box, Interval(lower, upper))
+
     def narrow(self, box: Box, ranges: Interval) -> Box:
         """The box, given the range of each row of `weights`."""
-        index, shape = self._index, self._angles.shape
+        index, shape = self.index, self._angles.shape
         ranges = Interval(ranges.lo.reshape(shape), ranges.hi.reshape(shape))
         # The phasor lies in some sector, and there its magnitude is its part along the middle over a cosine.
         # No part of it, along any angle, exceeds its magnitude.
