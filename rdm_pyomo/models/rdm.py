@@ -2,7 +2,8 @@
 
 The current balance (23) and the voltage drop (34) are linear, and so is (27) but for a remainder. Given
 the legs' powers and the EMFs they fix every e, f, Ire and Iim, so `linear.elimination` solves them once
-and substitutes the states away. The inputs are the only variables left, and the meters the only constraints.
+and substitutes the states away. The inputs are the only variables left, and the meters the only constraints,
+but for a few that state a large load's rows again, each end by a tangent of its own.
 
 This model linearises about the middle of the box, not its lower corner. Each α is the relative distance (1)
 of an input's linear part, whose range is the input's row widened by its remainder.
@@ -24,6 +25,8 @@ def rdm_model() -> Any:
     model.BRANCH_METERS = pyo.Set(dimen=4, doc="meters on branches: element, terminal, phase, quantity")
     _meters(model, "bus_meter", model.BUS_METERS)
     _meters(model, "branch_meter", model.BRANCH_METERS)
+    model.LOAD_SIDES = pyo.Set(dimen=3, doc="ends of large loads' rows, as if metered: element, phase, end")
+    _meters(model, "load_side", model.LOAD_SIDES)
     return model
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
@@ -11,6 +11,7 @@ from rdm_pyomo.linear.condensation import Condensation
 from rdm_pyomo.linear.elimination import Extension, Forms
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.program import Program, read_program
+from rdm_pyomo.methods.rdm.cuts import cuts, dominant_legs
 from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
 from rdm_pyomo.methods.rdm.screening import candidates, constraints
 from rdm_pyomo.models.terms import normalised
@@ -32,7 +33,12 @@ class Condensed:
         self.condensation = Condensation(problem, linearisation, box, self.columns)
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_constraints(is_later)
-        self.instance = instantiate(problem, self.columns, self.meters, matrix, ends)
+        # With no meters the hulls do better than these rows would.
+        legs = dominant_legs(problem, box) if is_later and len(ends) else problem.quantities.legs[:0]
+        if len(legs):
+            more, within = self._cut_constraints(legs)
+            matrix, ends = np.vstack([matrix, more]), Interval.join(ends, within)
+        self.instance = instantiate(problem, self.columns, self.meters, legs, matrix, ends)
         #: what the rows are about: the meters, and any quantities in the user's constraints
         self.subjects = problem.meters
         if extend:
@@ -89,3 +95,8 @@ class Condensed:
         )
         order = declared_order(self.problem, meters[found])
         return meters[found[order]], *normalised(matrix[order], ends[order])
+
+    def _cut_constraints(self, legs: Indices) -> tuple[Floats, Interval]:
+        weights, ranges = cuts(self.problem, self.box, legs)
+        forms = self.condensation.forms(weights)
+        return normalised(forms.slopes, ranges - forms.constant)

@@ -10,6 +10,7 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.columns import Columns
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.sweep import Sweep
+from rdm_pyomo.methods.rdm.cuts import SIDES
 from rdm_pyomo.models.physical import concluded
 from rdm_pyomo.models.rdm import rdm_model
 from rdm_pyomo.models.terms import Slopes
@@ -34,12 +35,15 @@ def declared_order(problem: Problem, meters: Entries) -> Indices:
     return np.argsort(on_branch, kind="stable")
 
 
-def instantiate(problem: Problem, columns: Columns, meters: Entries, matrix: Floats, ends: Interval) -> Any:
-    """matrix · α lies in `ends`, with one constraint for each of the meters, in their `declared_order`."""
+def instantiate(
+    problem: Problem, columns: Columns, meters: Entries, dominant: Indices, matrix: Floats, ends: Interval
+) -> Any:
+    """matrix · α lies in `ends`: a row for each meter, in `declared_order`, then the dominant legs' cuts."""
     equations, addresses = problem.equations, _addresses(problem, meters)
     at_buses = [(a.element, a.phase, a.quantity) for a in addresses if a.terminal is None]
     on_branches, first = [tuple(a) for a in addresses[len(at_buses) :]], len(at_buses)
     loads = equations.labels[equations.leg_states]
+    sides, last = [(*loads[leg], side) for leg in dominant for side in SIDES], len(meters)
     data = {
         "LOADS": {None: loads},
         "WIDE_LOADS": {None: [loads[leg] for leg in columns.cut_legs]},
@@ -55,7 +59,9 @@ def instantiate(problem: Problem, columns: Columns, meters: Entries, matrix: Flo
         "BUS_METERS": {None: at_buses},
         "BRANCH_METERS": {None: on_branches},
         **_meter_data("bus_meter", at_buses, matrix[:first], ends[:first]),
-        **_meter_data("branch_meter", on_branches, matrix[first:], ends[first:]),
+        **_meter_data("branch_meter", on_branches, matrix[first:last], ends[first:last]),
+        "LOAD_SIDES": {None: sides},
+        **_meter_data("load_side", sides, matrix[last:], ends[last:]),
     }
     return rdm_model().create_instance({None: data})
 
