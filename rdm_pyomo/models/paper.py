@@ -17,18 +17,18 @@ from rdm_pyomo.models.mean_value import dual_inequality
 def paper_model() -> Any:
     model: Any = pyo.AbstractModel("paper", doc="The LP (39). 1 pu is 1000 kVA a phase at the bus's voltage.")
     symbols.declare(model)
-    _magnitudes(model)
-    _current_balance(model)
-    _power_balance(model)
-    _voltage_drop(model)
-    _flows(model)
-    _derived_phasors(model)
-    _angles(model)
-    _departures(model)
+    declare_magnitudes(model)
+    declare_current_balance(model)
+    declare_power_balance(model)
+    declare_voltage_drop(model)
+    declare_flows(model)
+    declare_derived_phasors(model)
+    declare_angles(model)
+    declare_departures(model)
     return model
 
 
-def _magnitudes(model: Any) -> None:
+def declare_magnitudes(model: Any) -> None:
     @model.Constraint(model.CURRENT_METERS, doc="(22): L = Ire² + Iim², pu²")
     def current_magnitude_22(m: Any, *k: str) -> Any:
         return dual_inequality(m.Ire[k] ** 2 + m.Iim[k] ** 2 == m.L[k])
@@ -38,7 +38,7 @@ def _magnitudes(model: Any) -> None:
         return dual_inequality(m.e[k] ** 2 + m.f[k] ** 2 == m.V[k])
 
 
-def _current_balance(model: Any) -> None:
+def declare_current_balance(model: Any) -> None:
     """Kirchhoff's law: what leaves a node, through conductors, shunts and legs, adds up to zero."""
 
     @model.Constraint(model.BUS_PHASES, doc="(23): Σ ±Ire + Σ (g·e − b·f) = 0, pu")
@@ -58,7 +58,7 @@ def _current_balance(model: Any) -> None:
         return dual_inequality(series + shunt + drawn + departed == 0, m.rounding["balance", *j])
 
 
-def _power_balance(model: Any) -> None:
+def declare_power_balance(model: Any) -> None:
     """The current (24) of a leg k, at the voltage j across it. With (23), this is the paper's (25)."""
 
     @model.Constraint(model.INJECTIONS, doc="(27): Ire = (P·e + Q·f) / V, pu")
@@ -72,7 +72,7 @@ def _power_balance(model: Any) -> None:
         return dual_inequality((m.P[k] * m.f[j] - m.Q[k] * m.e[j]) / m.V[j] == m.Iim[k])
 
 
-def _voltage_drop(model: Any) -> None:
+def declare_voltage_drop(model: Any) -> None:
     """Ohm's law in phase s of a branch. On a line, `across` is the paper's e_i − e_j or f_i − f_j."""
 
     @model.Constraint(model.CONDUCTORS, doc="(34): e_i − e_j = Σ (r·Ire − x·Iim), pu")
@@ -92,7 +92,7 @@ def _voltage_drop(model: Any) -> None:
         return dual_inequality(across == drop + emf + _im(m, m.extra_drop[k]), m.rounding["drop", *k])
 
 
-def _flows(model: Any) -> None:
+def declare_flows(model: Any) -> None:
     """The metered powers of (17), other than a leg's own."""
 
     @model.Constraint(model.WATTMETERS, doc="Pij = e·Ire + f·Iim, pu")
@@ -116,7 +116,7 @@ def _flows(model: Any) -> None:
         return dual_inequality(parts == m.Qij[flow])
 
 
-def _derived_phasors(model: Any) -> None:
+def declare_derived_phasors(model: Any) -> None:
     """A voltage between two nodes, or a terminal's current with its charging."""
 
     @model.Constraint(model.DERIVED, doc="the real part of a phasor that is a sum of others, pu")
@@ -130,7 +130,7 @@ def _derived_phasors(model: Any) -> None:
         return dual_inequality(_im(m, m.derived_from[k]) == own, m.rounding["derived", *k])
 
 
-def _angles(model: Any) -> None:
+def declare_angles(model: Any) -> None:
     """An arc of under half a turn is two half-planes."""
 
     def past(m: Any, j: Any, angle: float) -> Any:
@@ -145,7 +145,7 @@ def _angles(model: Any) -> None:
         return dual_inequality(past(m, j, m.arc_end[j]) <= 0)
 
 
-def _departures(model: Any) -> None:
+def declare_departures(model: Any) -> None:
     """An uncertain network. Each figure θ multiplies a phasor φ, and W is what that adds to the laws.
 
     An r_factor has φ = Σ r·I and an x_factor φ = Σ jx·I, and W is a drop in (34). A c_factor has

@@ -70,7 +70,7 @@ class Physical:
         m.alpha_remainder = pyo.Var(pyo.Any, dense=False, bounds=(0, 1), doc=doc)
         for name, (over, meaning) in _EXPRESSIONS.items():
             if m.component(name) is None:
-                rule, doc = partial(self._rule, name), f"{meaning}, {UNITS[name]}"
+                rule, doc = partial(self._on_demand, name), f"{meaning}, {UNITS[name]}"
                 m.add_component(name, _OnDemand(m.component(over), rule=rule, doc=doc))
         m._physical = self
 
@@ -87,40 +87,51 @@ class Physical:
         )
 
     def conclude(self, m: Any, proved: Box, reach: Reach) -> None:
-        """After the round.
+        """After the round, which has also narrowed its box outside the LP: by S = U·conj(I), for instance.
 
-        The round also narrows its box outside the LP: by the rows themselves, by S = U·conj(I), and so on.
         Where that `proved` more than the LP does, the bound becomes a constraint.
         """
         self._proved = proved, reach
         m.proved = pyo.Constraint(pyo.Any, doc="bounds that the round proved outside the LP, in their units")
         ours = [name for name in _EXPRESSIONS if isinstance(m.component(name), IndexedExpression)]
         keys = [(name, k) for name in ours for k in m.component(_EXPRESSIONS[name][0])]
-        is_small = len(keys) * len(alphas_of(m)) <= _FEW_TERMS
-        keys = [(name, k) for name, k in keys if is_small or k in m.component(name)._data]
-        addresses = [_address(name, k) for name, k in keys]
-        self._prepare(addresses)
+        if len(keys) * len(alphas_of(m)) > _FEW_TERMS:
+            keys = [(name, k) for name, k in keys if k in m.component(name)._data]
+        bounds = self._beyond_the_lp(m, [_address(name, k) for name, k in keys])
         for name, k in keys:
-            if k not in m.component(name)._data:
-                m.component(name)[k] = self.expression(m, _address(name, k))
-        self._add_proved(m, addresses, [m.component(name)[k] for name, k in keys])
+            family, address = m.component(name), _address(name, k)
+            if k not in family._data:
+                family[k] = self.expression(m, address)
+            if address in bounds:
+                m.proved[str(address)] = bounds[address][0], family[k], bounds[address][1]
 
-    def _rule(self, name: str, m: Any, *k: Any) -> Any:
-        expression = self.expression(m, _address(name, k))
-        self._add_proved(m, [_address(name, k)], [expression])
+    def _on_demand(self, name: str, m: Any, *k: Any) -> Any:
+        address = _address(name, k)
+        bounds, expression = self._beyond_the_lp(m, [address]), self.expression(m, address)
+        if bounds:
+            m.proved[str(address)] = bounds[address][0], expression, bounds[address][1]
         return expression
 
-    def _add_proved(self, m: Any, addresses: Sequence[Address], expressions: Sequence[Any]) -> None:
+    def _beyond_the_lp(self, m: Any, addresses: Sequence[Address]) -> dict[Address, tuple[float, float]]:
+        """The proved bounds that the LP falls short of.
+
+        Their remainders are widened until no α breaks them, so that each bounds its own quantity only.
+        """
         if not (self._proved and addresses):
-            return
-        (box, reach), forms = self._proved, self._prepare(addresses)
+            return {}
+        (box, reach), forms, found = self._proved, self._prepare(addresses), {}
         entries, scale = self._problem.quantities.locate(addresses)
         with np.errstate(all="ignore"):
             bounds, reached = box[entries] * scale, reach(np.array([form.slopes for form in forms]))
-        for k, form in enumerate(forms):
-            bound, in_lp = bounds[k], reached[k] + form.constant
-            if max(bound.lo - in_lp.lo, in_lp.hi - bound.hi) > _LOOSE * bound.width + _RESOLUTION:
-                m.proved[str(addresses[k])] = float(bound.lo), expressions[k], float(bound.hi)
+        for k, (address, form) in enumerate(zip(addresses, forms, strict=True)):
+            bound, constant = bounds[k], form.constant
+            least, greatest = bound.lo - reached.lo[k], bound.hi - reached.hi[k]  # constants that reach them
+            if max(least - constant.lo, constant.hi - greatest) > _LOOSE * bound.width + _RESOLUTION:
+                found[address] = float(bound.lo), float(bound.hi)
+                if str(address) not in m.alpha_remainder:
+                    wider = Interval.of(min(constant.lo, greatest), max(constant.hi, least))
+                    self._known[address] = Forms(form.slopes, wider)
+        return found
 
     def _prepare(self, addresses: Sequence[Address]) -> list[Forms]:
         """One form for each address. They are kept, since each must always mean the same by its remainder."""
