@@ -17,6 +17,7 @@ from rdm_pyomo.grid.network import EARTH, Network
 
 _MAX_STEPS = 40
 _TOLERANCE = 1e-9  # Newton's error after a step this small is at the level of rounding
+_CHORD = 1e-4  # after a step this short, the last Jacobian serves as well as a new one
 _PATIENCE = 6  # steps in a row that are no shorter than an earlier one: there is no root to find
 SAME_ROOT = 1e-3  # pu across any leg
 _NEAR = 0.1  # pu; the default prior about one root holds any other that is this near
@@ -139,18 +140,22 @@ def _newton(
     state[equations.leg_states] = i
     laws = equations.laws_at(state[equations.figure_states].real)
     free, legs = np.r_[equations.dependent, equations.leg_states], slice(len(equations.dependent), None)
-    linear, across = laws[:, free], equations.leg_voltages[:, free]
-    through = sparse.eye_array(len(powers), len(free), k=legs.start)
+    linear, across = laws[:, free].tocoo(), equations.leg_voltages[:, free]
+    # A leg's row is d(U·conj(I)) = conj(I)·dU + U·conj(dI). Its last term is the only one with a conjugate.
+    ends, own = across.tocoo(), np.arange(legs.start, len(free))
+    rows, columns = np.r_[linear.row, own[ends.row], own], np.r_[linear.col, ends.col, own]
+    signs = np.where(np.arange(len(rows)) < len(rows) - len(own), 1, -1)
+    places = np.add.outer([0, 0, len(free), len(free)], rows), np.add.outer([0, len(free)] * 2, columns)
     lengths: list[float] = []
     while len(lengths) < _MAX_STEPS and (not lengths or np.argmin(lengths) + _PATIENCE >= len(lengths)):
-        # d(U·conj(I)) = conj(I)·dU + U·conj(dI)
-        plain = sparse.vstack([linear, sparse.diags_array(i.conj()) @ across])
-        conjugate = sparse.vstack([sparse.csr_array(linear.shape), sparse.diags_array(u) @ through])
-        total, difference = plain + conjugate, plain - conjugate
-        jacobian = sparse.block_array([[total.real, -difference.imag], [total.imag, difference.real]])
         mismatch = np.concatenate([laws @ state, (across @ state[free]) * i.conj() - powers])
         try:
-            step = to_complex(factorise(jacobian).solve(to_real(mismatch)))
+            if len(lengths) < 2 or not lengths[-1] <= min(_CHORD, lengths[-2] / 10):
+                slopes = np.r_[linear.data, ends.data * i.conj()[ends.row], u]
+                values = np.array([slopes.real, -signs * slopes.imag, slopes.imag, signs * slopes.real])
+                entries = values[values != 0], tuple(place[values != 0] for place in places)
+                jacobian = factorise(sparse.csc_array(entries, shape=(2 * len(free),) * 2))
+            step = to_complex(jacobian.solve(to_real(mismatch)))
         except RuntimeError:
             break
         state[free] -= step

@@ -11,13 +11,24 @@ No matrix is inverted, so a switch or a regulator may be as stiff as it likes.
 import cmath
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rdm_pyomo.grid.network import Admittance, Branch, Connection, Line, Shunt, Source, Transformer
+from rdm_pyomo.grid.network import (
+    Admittance,
+    Branch,
+    Connection,
+    Line,
+    LineCode,
+    Shunt,
+    Source,
+    Terminal,
+    Transformer,
+)
 
 
 @dataclass(frozen=True)
@@ -70,14 +81,19 @@ def _spans(pairs: list[tuple[int, int]], first: int, conductors: int) -> NDArray
     return matrix
 
 
-def _line(line: Line, frequency: float) -> Primitive:
-    code, n = line.code, len(line.code.r)
+@lru_cache(maxsize=256)
+def _per_length(code: LineCode, frequency: float) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    """The ratio, the series impedance, and the admittance of both ends."""
+    n = len(code.r)
     shunt = 2e-9j * math.pi * frequency * np.array(code.c) + 1e-6 * np.array(code.g or 0)
-    admittance = np.zeros((2 * n, 2 * n), complex)
-    admittance[:n, :n] = admittance[n:, n:] = shunt * (line.length / 2)
-    impedance = (np.array(code.r) + 1j * np.array(code.x)) * line.length
     ratio = (np.eye(n, 2 * n) - np.eye(n, 2 * n, n)).astype(complex)
-    return Primitive(ratio, Terms.of(impedance), Terms.of(admittance))
+    return ratio, np.array(code.r) + 1j * np.array(code.x), np.kron(np.eye(2), shunt / 2)
+
+
+def _line(line: Line, frequency: float) -> Primitive:
+    ratio, ohms, siemens = _per_length(line.code, frequency)
+    impedance, admittance = ohms * line.length, siemens * line.length
+    return Primitive(ratio, Terms(impedance, np.abs(impedance)), Terms(admittance, np.abs(admittance)))
 
 
 def _short_circuit(transformer: Transformer) -> Terms:
@@ -92,6 +108,13 @@ def _short_circuit(transformer: Transformer) -> Terms:
     return Terms.of(r[0] * ones, np.diag(r[1:]), to_first, to_first.T, -0.5j * x[1:, 1:])
 
 
+def _unplaced(transformer: Transformer) -> Transformer:
+    """Without its name and buses. A feeder has thousands of service transformers, but few kinds."""
+    windings = (replace(w, terminal=Terminal("", w.terminal.nodes)) for w in transformer.windings)
+    return replace(transformer, name="", windings=tuple(windings))
+
+
+@lru_cache(maxsize=256)
 def _transformer(transformer: Transformer) -> Primitive:
     phases, windings = transformer.phases, transformer.windings
     phase_va = 1e3 * windings[0].kva / phases
@@ -156,7 +179,7 @@ def primitive(element: Branch | Source, frequency: float) -> Primitive:
         case Line():
             return _line(element, frequency)
         case Transformer():
-            return _transformer(element)
+            return _transformer(_unplaced(element))
         case Shunt():
             return _shunt(element)
         case Admittance():

@@ -1,6 +1,6 @@
 """Finite bounds on everything, from the rows and the prior alone."""
 
-from collections import defaultdict
+import itertools
 from typing import Any
 
 import numpy as np
@@ -37,17 +37,12 @@ def _bound_currents(box: Box, quantities: Quantities) -> Box:
             "has no bound; connect each load to a phase, set the prior's least voltage above zero, and check "
             "the size of its power rows"
         )
-    sizes[equations.departure_states] = 0  # they are written out of the laws
-    substitution = _without_departures(equations, box)
-    laws = equations.linear.times(substitution) if equations.figures else equations.linear
-    sizes = _sum_towards_source(laws[equations.voltage_states], sizes)
     if equations.figures:
-        sizes = _sum_towards_source(
-            laws[equations.voltage_states], _through_impedances(equations, laws, sizes)
+        sizes = _with_figures(equations, box.re[equations.figure_states], sizes)
+    else:
+        sizes = _close_loops(
+            equations, equations.linear, _sum_towards_source(equations, equations.linear, sizes)
         )
-    sizes = _close_loops(equations, laws, sizes)
-    added = substitution[equations.departure_states]
-    sizes[equations.departure_states] = Interval.of(sizes).mapped(_greatest(added)).hi
     box = box.narrowed_part(Part.MAGNITUDE, np.arange(equations.size), Interval.of(0, sizes))
     return enclose(reconcile(box, quantities), quantities)
 
@@ -66,17 +61,35 @@ def evaluate(rows: Coefficients, values: Interval) -> Interval:
     return values.mapped(rows.value) + Interval(-doubt, doubt)
 
 
+def _with_figures(equations: Equations, figures: Interval, sizes: Floats) -> Floats:
+    """The same bounds where the figures are uncertain, and then those of the departures."""
+    substitution = _without_departures(equations, figures)
+    laws, sizes = equations.linear.times(substitution), sizes.copy()
+    sizes[equations.departure_states] = 0  # they are written out of the laws
+    sizes = _sum_towards_source(equations, laws, sizes)
+    if np.isinf(sizes).any():
+        by_ohm = _through_impedances(equations, laws, figures, sizes)
+        # Ohm's law says little of a switch, so the least bounds go first, and the current law does the rest.
+        while np.isfinite(least := by_ohm[np.isinf(sizes)].min(initial=np.inf)):
+            sizes = np.where(np.isinf(sizes) & (by_ohm <= 2 * least), by_ohm, sizes)
+            sizes = _sum_towards_source(equations, laws, sizes)
+    sizes = _close_loops(equations, laws, sizes)
+    departures = _greatest(substitution[equations.departure_states])
+    sizes[equations.departure_states] = Interval.of(sizes).mapped(departures).hi
+    return sizes
+
+
 def _greatest(matrix: Coefficients) -> Any:
     return ((abs(matrix.value) + matrix.error) * (1 + 4 * EPS)).tocsr()
 
 
-def _without_departures(equations: Equations, box: Box) -> Coefficients:
+def _without_departures(equations: Equations, figures: Interval) -> Coefficients:
     """The state as a function of its other parts, with errors that cover the whole range of each figure.
 
     A departure (θ − 1)·φ in which φ = ψ − itself is (1 − 1/θ)·ψ. One ψ may hold one other departure.
     """
     terms, size = equations.terms, equations.size
-    count, theta = len(terms.figure), box.re[terms.figure]
+    count, theta = len(terms.figure), figures[terms.figure - equations.figure_states.start]
     own = sparse.csr_array((np.ones(count), (terms.departure, np.arange(count))), (size, count))
     itself = terms.phasors.value.multiply(own.T)
     factor = Interval.where(abs(itself).sum(axis=1) > 0, 1 - Interval.of(1.0) / theta, theta - 1)
@@ -92,28 +105,37 @@ def _without_departures(equations: Equations, box: Box) -> Coefficients:
     return step.times(step)
 
 
-def _through_impedances(equations: Equations, laws: Coefficients, sizes: Floats) -> Floats:
+def _through_impedances(equations: Equations, laws: Coefficients, figures: Interval, sizes: Floats) -> Floats:
     """Ohm's law bounds an element's series currents by its voltages: very loosely, but in any loop.
 
     For any matrix Y, Z·j = v gives j = Y·v + (1 − Y·Z)·j. So max|j| ≤ max|Y·v| / (1 − ‖1 − Y·Z‖).
+    That norm is convex in the element's r and x factors, and so greatest at one of their four corners.
     """
-    sizes, paths_of = sizes.copy(), defaultdict(list)
-    for path in np.flatnonzero(np.isinf(sizes)).tolist():
-        paths_of[equations.labels[path][0]].append(path)
-    drives = Interval.of(np.where(np.isinf(sizes), 0, sizes)).mapped(_greatest(laws)).hi
-    for paths in paths_of.values():
-        impedance = Coefficients(laws.value[paths][:, paths], laws.error[paths][:, paths])
-        admittance = np.linalg.pinv(impedance.value.toarray())
-        product = impedance.combined(sparse.csr_array(admittance))
-        missed = _greatest(Coefficients(product.value - sparse.eye_array(len(paths)), product.error))
-        left = (1 - Interval.of(np.ones(len(paths))).mapped(missed)).lo.min()
-        if left > 0:
-            sizes[paths] = (Interval.of(drives[paths]).mapped(up(np.abs(admittance))) / left).hi.max()
-    return sizes
+    loose, drives = np.flatnonzero(np.isinf(sizes)), Interval.of(np.where(np.isinf(sizes), 0, sizes))
+    elements = np.unique([equations.labels[path][0] for path in loose], return_inverse=True)[1]
+    loose, elements = loose[np.argsort(elements, kind="stable")], np.sort(elements)
+    own = [loose[elements == element] for element in range(elements[-1] + 1)]
+    inverse = sparse.block_diag(
+        [np.linalg.pinv(laws.value[paths][:, paths].toarray()) for paths in own], "csr"
+    )
+    is_resistance, norms = np.array([f.quantity == "r_factor" for f in equations.figures]), np.zeros(len(own))
+    for r, x in itertools.product((figures.lo, figures.hi), repeat=2):
+        corner = _without_departures(equations, Interval.of(np.where(is_resistance, r, x)))
+        product = equations.linear[loose].times(corner).columns(loose).combined(inverse)
+        missed = _greatest(Coefficients(product.value - sparse.eye_array(len(loose)), product.error))
+        np.maximum.at(norms, elements, Interval.of(np.ones(len(loose))).mapped(missed).hi)
+    reach = drives.mapped(_greatest(laws[loose])).mapped(_greatest(Coefficients.exact(inverse)))
+    greatest, bounds = np.zeros(len(own)), np.full(len(sizes), np.inf)
+    np.maximum.at(greatest, elements, reach.hi)
+    bounds[loose] = np.where(norms < 1, (Interval.of(greatest) / (1 - Interval.of(norms))).hi, np.inf)[
+        elements
+    ]
+    return bounds
 
 
-def _sum_towards_source(laws: Coefficients, sizes: Floats) -> Floats:
+def _sum_towards_source(equations: Equations, laws: Coefficients, sizes: Floats) -> Floats:
     """Kirchhoff's current law bounds the last unbounded current at a node by the sum of the others."""
+    laws = laws[equations.voltage_states]
     greatest, least = (abs(laws.value) + laws.error).tocsr(), (abs(laws.value) - laws.error).tocsr()
     by_state, rounding = greatest.T.tocsr(), 1 + sum_error(max_row_terms(greatest) + 4)
     sizes = sizes.copy()
@@ -154,6 +176,8 @@ def _close_loops(equations: Equations, laws: Coefficients, sizes: Floats) -> Flo
         raise InputError(
             f"the currents of {_owners(equations, loose[~(shared < 0.5)])} are not determined to working "
             "precision: a loop needs some impedance, and every part a path to earth"
+            + "; or narrow the factors of the lines in that loop"
+            * bool(equations.figures)
         )
     sizes = sizes.copy()
     sizes[loose] = (Interval.of(shared) * (2 * own.max()) + own).hi

@@ -76,9 +76,9 @@ def binding_rows(matrix: Floats, ends: Interval) -> Indices:
     chosen = np.array([_cut_depths(matrix, ends).argmax()])
     random = np.random.default_rng(0)
     for _ in range(_PASSES):
-        probes = matrix[random.choice(len(matrix), _PROBES, replace=False)]
+        probes = matrix[random.permutation(len(matrix))[:_PROBES]]
         splitting = Splitting(Program(matrix[chosen], ends[chosen]), Budget())
-        found = splitting.approximate(probes, np.full(_PROBES, _PROBE_GAP))
+        found = splitting.approximate(probes, np.full(len(probes), _PROBE_GAP))
         values = found.points[:, splitting.groups] @ matrix.T
         excess = np.maximum(ends.lo - values, values - ends.hi) / (np.ptp(values, axis=0) + ends.width)
         excess[:, chosen] = 0

@@ -146,8 +146,10 @@ def path(template: str, shapes: Floats, **attributes: Any) -> str:
     Where there are too many, they go on a coarser grid, on which neighbours become one.
     """
     step = 0.1
-    while len(distinct := np.unique(np.round(shapes / step), axis=0)) > _MAX_SHAPES:
+    keys = np.random.default_rng(0).random(shapes.shape[1])  # counting rows by a key is ten times as fast
+    while len(np.unique(np.round(shapes / step) @ keys)) > _MAX_SHAPES:
         step = max(1.0, step * 1.5)
+    distinct = np.unique(np.round(shapes / step), axis=0)
     rows = np.round(distinct * step, 1).tolist()
     return tag(
         "path", d="".join(template.format(*(f"{value:g}" for value in row)) for row in rows), **attributes
