@@ -5,6 +5,7 @@ import copy
 import math
 import random
 
+import pandas as pd
 import pytest
 from support.pgm_grids import appliance, cable, dataset_of, phasor, small_grid, solution, volts
 from support.solutions import bounds_holding, in_our_power_flow, widest_voltage
@@ -150,6 +151,17 @@ def test_an_estimators_input_needs_no_specified_power(asymmetric, specified):
     scenario = grid.scenario()
     assert "no power for load.15." in " ".join(scenario.assumptions)
     assert widest_voltage(bounds_holding(scenario, grid.truth)) < 0.01
+
+
+def test_a_table_may_give_all_the_powers():
+    data = small_grid()
+    truth = solution(data)
+    for row in data["sym_load"]:
+        row.update(p_specified=None, q_specified=None)
+    rows = [(*address, value, "1%") for address, value in truth.items() if address[0].startswith("load")]
+    table = pd.DataFrame(rows, columns=["element", "terminal", "phase", "quantity", "value", "tolerance"])
+    assert widest_voltage(bounds_holding(read_scenario(dataset_of(data), table), truth)) < 0.002
+    assert widest_voltage(bounds_holding(read_scenario(dataset_of(data)), truth)) > 0.3
 
 
 def test_a_symmetric_voltage_sensor_frees_the_source_of_an_unbalanced_grid():

@@ -115,20 +115,24 @@ class SensorRows:
         """Wide rows for those of the legs' `p` and `q` that neither the file nor a reading gives."""
         names: dict[str, None] = {}
         read = {row.address for row in self.measurements}
-        reach = 2 * self._largest_kva()
+        reach, why = 2 * self._largest_kva(), "twice the most that the file shows in one phase"
+        if not reach:
+            reach, why = self._short_circuit_kva(), "the sources' short-circuit power"
         for leg, quantity in legs:
             address = Address(element_name(leg), None, leg.phase, quantity)
             if read.isdisjoint((address, address._replace(element=f"bus.{leg.bus}"))):
                 names[address.element] = None
                 centre = leg.kw if quantity == "p" else leg.kvar
                 self.measurements.append(Measurement(address, centre - reach, centre + reach, Place(file)))
-        if names and not reach:
-            self._problems[f"{file}: nothing gives or measures the power of {listing(names)}"] = None
-        elif names:
+        if names:
             self.assumptions.append(
                 f"The file gives no power for {listing(names)}. Each leg may be {reach:.4g} kW and kvar "
-                "either way from a first estimate: twice the most that the file shows in one phase."
+                f"either way from a first estimate: {why}."
             )
+
+    def _short_circuit_kva(self) -> float:
+        sources = [source for source in self._network.sources if source.z1]
+        return sum(1e3 / 3 * self._book.bus_kv[source.bus] ** 2 / abs(source.z1) for source in sources)
 
     def _largest_kva(self) -> float:
         """In one phase: of all the legs together, or through any meter."""
