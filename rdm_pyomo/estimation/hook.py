@@ -20,6 +20,7 @@ Constrain = Callable[[Any, Callable[..., Any]], object]
 def apply_hook(
     constrain: Constrain, problem: Problem, instance: Any, box: Box, forms: Callable[[Entries], Forms]
 ) -> None:
+    """Calls the user's function, with a way to write any quantity in the instance's α."""
     book, physical = AddressBook(problem.scenario.network), Physical(problem, box, forms)
     physical.declare(instance)
 

@@ -68,15 +68,20 @@ def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: l
             budget.begin(f"round {len(rounds) + 1}")
             before, box = box, record(contractor.contract(box))
             gain = max(map(_gain, contractor.widths(before), contractor.widths(box)))
-            worth_another = gain > _SETTLED or gain > max(last_gain, _STANDSTILL)
-            if not worth_another or budget.spent():
+            if _has_settled(gain, last_gain) or budget.spent():
                 break
             last_gain = gain
     budget.begin("closing pass")
     return record(contractor.finish(box))
 
 
+def _has_settled(gain: float, last_gain: float) -> bool:
+    """Step 4. A small gain is not the end while the gains grow, as they do on leaving a wide prior."""
+    return gain <= _SETTLED and gain <= max(last_gain, _STANDSTILL)
+
+
 def _gain(before: Floats, after: Floats) -> float:
+    """The share of their sum that the widths have lost. Those that rounding dominates gain nothing."""
     return float(np.nansum(before - after) / (np.nansum(before) + _NEGLIGIBLE * (len(before) + 1) / _SETTLED))
 
 

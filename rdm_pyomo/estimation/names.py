@@ -6,6 +6,8 @@ from rdm_pyomo.errors import InputError
 
 
 class Method(NamedTuple):
+    """Where a method's contractor is, and what it can be asked to do."""
+
     contractor: str  # module:class, within `methods`
     summary: str
     guaranteed: bool = True

@@ -76,6 +76,7 @@ class Stamps:
         self._blocks[value.shape].append((rows, columns, value, np.abs(value) if size is None else size))
 
     def coefficients(self, row_scale: Floats, column_scale: Floats) -> Coefficients:
+        """The sum of the blocks, scaled to per unit. Its error is a share of the sizes that were added."""
         entries = [(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))]
         for blocks in self._blocks.values():
             rows, columns, values, sizes = (np.array(part) for part in zip(*blocks, strict=True))

@@ -27,6 +27,8 @@ class Term(NamedTuple):
 
 
 class Departure(NamedTuple):
+    """One w: where it enters the element's laws, and the products that it is the sum of."""
+
     name: str
     is_current: bool
     conductor: int  # whose bus gives it a base, and whose voltage gives it a direction

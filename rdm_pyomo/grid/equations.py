@@ -77,7 +77,7 @@ class Equations:
         self._volts: list[float] = []  # the base voltage of each entry of the state
         #: where the voltage of each modelled point is in the state
         self.points: dict[Point, int] = {}
-        #: (element, terminal, phase) -> the rows of `currents` that add up to its current
+        #: (element, terminal, phase) -> which of the `currents` add up to its current
         self.conductors: dict[tuple[str, int, str], list[int]] = defaultdict(list)
 
         elements: list[Branch | Source] = [*network.sources, *network.branches]
@@ -126,7 +126,7 @@ class Equations:
         bases = np.where(is_current, amps, volts)
         row_bases = np.where(is_current, volts, amps)[: self.series_states.stop]
         self.linear = self._stamp_laws(placed).coefficients(1 / row_bases, bases)
-        #: row k is the voltage across leg k
+        #: the voltage across each leg, over the state
         self.leg_voltages = self._leg_voltages()
         if self.topology.anchors:
             self.linear = self._anchored(self.linear)
@@ -142,7 +142,7 @@ class Equations:
         }
 
     def laws_at(self, figures: Floats) -> Any:
-        """With each θ fixed, every law is linear: one row for each of the `dependent` states."""
+        """With each θ fixed, every law is linear: one for each of the `dependent` states."""
         terms, first = self.terms, self.departure_states.start
         count = self.departure_states.stop - first
         if not count:
@@ -207,6 +207,7 @@ class Equations:
         return (second, first) if first < 0 else (first, second)
 
     def _stamp_laws(self, placed: list[_Placed]) -> Stamps:
+        """Kirchhoff's law (23) under each node's number, and Ohm's (32) under each path's, in SI units."""
         stamps = Stamps()
         for each in placed:
             _stamp_currents(stamps, each.nodes, each)

@@ -55,6 +55,8 @@ class Coils:
 
 @dataclass(frozen=True)
 class Primitive:
+    """One element's two laws, as above."""
+
     ratio: NDArray[np.complex128]
     impedance: Terms
     admittance: Terms
@@ -116,6 +118,7 @@ def _unplaced(transformer: Transformer) -> Transformer:
 
 @lru_cache(maxsize=256)
 def _transformer(transformer: Transformer) -> Primitive:
+    """Ideal windings behind their short-circuit impedances, with the core and any earthing as shunts."""
     phases, windings = transformer.phases, transformer.windings
     phase_va = 1e3 * windings[0].kva / phases
     conductors = sum(len(winding.terminal.nodes) for winding in windings)

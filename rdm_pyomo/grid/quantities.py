@@ -32,6 +32,8 @@ from rdm_pyomo.grid.topology import Node
 
 
 class Part(IntEnum):
+    """A real number of a phasor (the paper's e or Ire, f or Iim, √V or √L, and its angle), or of a power."""
+
     RE = 0
     IM = 1
     MAGNITUDE = 2
@@ -118,7 +120,7 @@ class Quantities:
         for back, leg in enumerate(reversed(equations.passive_legs), 1):  # two rows of currents each
             for owner in (element_name(leg), f"bus.{leg.bus}"):
                 self._passive_legs_of[owner].append((self._currents.shape[0] - 2 * back, leg))
-        # Rows of the state, then rows of the terminal currents, make up each phasor.
+        # Each phasor is a sum of terms, which number the states first and then the terminal currents.
         self._phasors: dict[Terms, int] = {((state, 1.0),): state for state in range(equations.size)}
         #: the phasor that is zero by construction: earth, a dead node, an open conductor
         self.zero = self._phasor(())
@@ -158,7 +160,7 @@ class Quantities:
         self.real_phasors = self.phasors.split()
         #: the two phasors of each product
         self.voltage, self.current = np.array(list(self._products), np.intp).reshape(-1, 2).T
-        #: row k adds the products up to the power `len(voltage) + k`
+        #: sum k of the products is the power `len(voltage) + k`
         self.sums = _weights(self._sums, len(self._products))
         self.phasor_count = len(self._phasors) + len(self.term_phasors)
         self.power_count = len(self._products) + len(self._sums)
@@ -233,6 +235,7 @@ class Quantities:
         return self._phasors.setdefault(terms, len(self._phasors))
 
     def _across(self, first: int, second: int) -> int:
+        """The phasor of the voltage between two states, of which -1 is earth."""
         return self._phasor(tuple(term for term in ((first, 1.0), (second, -1.0)) if term[0] >= 0))
 
     def _state(self, bus: str, phase: str | int) -> int:
@@ -241,6 +244,7 @@ class Quantities:
         return self.equations.points.get(Node(bus, number), -1)
 
     def _phasor_at(self, element: str, terminal: int | None, phase: str) -> tuple[int, float]:
+        """The phasor's index, and its own unit's worth of 1 pu."""
         kind, _, name = element.partition(".")
         if terminal is not None:
             bus = self._branches[element].terminals[terminal - 1].bus

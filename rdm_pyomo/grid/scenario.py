@@ -28,6 +28,8 @@ class VoltageLimits:
 
 @dataclass(frozen=True)
 class Scenario:
+    """All that an estimate is given: a network, its rows, and the user's settings."""
+
     name: str
     network: Network = field(repr=False)
     measurements: tuple[Measurement, ...] = field(default=(), repr=False)  # these hold at all times

@@ -1,6 +1,6 @@
 """The estimation problem as it stands, with nothing linearised: the set S of (15), in per unit.
 
-Linear maps are given row by row, each as a list of (index, coefficient).
+Each linear sum is given as a list of (index, coefficient).
 """
 
 from typing import Any
@@ -21,7 +21,7 @@ def nonconvex_model() -> Any:
     model.kind = pyo.Param(model.ROWS, within=set(_QUANTITIES))
     model.operands = pyo.Param(model.ROWS, within=pyo.Any, doc="a phasor, or a power's pairs of U and I")
     model.middle = pyo.Param(model.ROWS, within=pyo.Reals)
-    model.unit = pyo.Param(model.ROWS, within=pyo.PositiveReals, doc="scales the row")
+    model.unit = pyo.Param(model.ROWS, within=pyo.PositiveReals, doc="scales its constraint")
     model.reach = pyo.Param(model.ROWS, within=pyo.NonNegativeReals, doc="half of its width, in its unit")
 
     model.x = pyo.Var(model.PARTS, model.STATES, doc="(16)")

@@ -57,13 +57,14 @@ class Physical:
         network, reported = self._problem.scenario.network, self._problem.quantities.reported
         voltages = [_index(address) for address in reported if address.quantity == "e"]
         terminals = [_index(address) for address in reported if address.quantity == "i_re"]
+        legs = [_index(address) for address in reported if address.quantity == "p" and not address.terminal]
         for name, members, doc in (
             ("BUSES", [bus for bus, _ in voltages], "the energised buses"),
             ("BRANCHES", map(element_name, network.branches), "lines, transformers and shunts"),
             ("PHASES", sorted(phase for _, phase in voltages), "the phases, and any other conductors"),
             ("BUS_VOLTAGES", voltages, "bus, phase"),
             ("TERMINALS", terminals, "branch, terminal, phase"),
-            ("LEGS", [(element_name(leg), leg.phase) for leg in network.legs], "load or generator, phase"),
+            ("LEGS", legs, "load or generator, phase"),
         ):
             m.add_component(name, pyo.Set(initialize=list(dict.fromkeys(members)), doc=doc))
         doc = "RDM variable of what a quantity's linear form leaves out, 0 to 1"

@@ -30,7 +30,7 @@ class Contradiction(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Never empty: narrowing it to nothing raises Contradiction. An angle is an arc, in radians."""
+    """The paper's [X] and [Z]. Narrowing it to nothing raises Contradiction. Angles are arcs, in rad."""
 
     re: Interval
     im: Interval

@@ -1,4 +1,4 @@
-"""The starting box of the voltages. The guarantee holds within it."""
+"""The starting box of the voltages, the paper's [x⁰] in (15). The guarantee holds within it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

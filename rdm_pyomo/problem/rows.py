@@ -15,7 +15,7 @@ from rdm_pyomo.wording import listing
 
 
 class Rows:
-    """A list of measurements, with the quantity and the per-unit interval of each."""
+    """The paper's intervals (13): a list of measurements, with the quantity and per-unit ends of each."""
 
     def __init__(self, quantities: Quantities, measurements: Sequence[Measurement]) -> None:
         self._quantities, self._measurements = quantities, list(measurements)

@@ -38,7 +38,7 @@ def declared_order(problem: Problem, meters: Entries) -> Indices:
 def instantiate(
     problem: Problem, columns: Columns, meters: Entries, dominant: Indices, matrix: Floats, ends: Interval
 ) -> Any:
-    """matrix · α lies in `ends`: a row for each meter, in `declared_order`, then the dominant legs' cuts."""
+    """matrix · α lies in `ends`: the meters, in `declared_order`, and then the dominant legs' cuts."""
     equations, addresses = problem.equations, _addresses(problem, meters)
     at_buses = [(a.element, a.phase, a.quantity) for a in addresses if a.terminal is None]
     on_branches, first = [tuple(a) for a in addresses[len(at_buses) :]], len(at_buses)
