@@ -170,7 +170,7 @@ class SeriesBuilder:
                     f"times. If another column tells its channels apart, give that column's value as "
                     f"`column` in the tag map"
                 )
-        return good, known[np.diff(known.time, prepend=-1) != 0]
+        return good, known[known.is_new()]
 
     def _converted(self, channel: Channel, run: Run, stamps: Run) -> Run:
         if channel.energy:
@@ -178,13 +178,11 @@ class SeriesBuilder:
         elif channel.factors:
             run = run.widened(channel.absolute).scaled(*channel.factors)
         if every := self._options.every:
-            self._note_times(_nearest(stamps, every), stamps.offset)
-            distinct = np.count_nonzero(np.diff(run.time))
-            run = replace(run, time=_nearest(run, every))
-            if (
-                np.count_nonzero(np.diff(run.time)) < distinct
-            ):  # readings of different moments cannot all hold
-                run, self._merged_count = run.merged()[0], self._merged_count + 1
+            if not np.array_equal(stamps.time, self._times):  # else they are on the multiples already
+                self._note_times(_nearest(stamps, every), stamps.offset)
+                distinct, run = run.is_new().sum(), replace(run, time=_nearest(run, every))
+                if run.is_new().sum() < distinct:  # readings of different moments cannot all hold
+                    run, self._merged_count = run.merged()[0], self._merged_count + 1
         else:
             self._note_times(stamps.time, stamps.offset)
         return run

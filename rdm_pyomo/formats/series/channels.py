@@ -95,10 +95,15 @@ class Run:
         size, places = len(self), [(shelf.put(part.copy()), part.dtype) for part in vars(self).values()]
         return lambda: Run(*(shelf.get(start, kind, 0, size) for start, kind in places))
 
+    def is_new(self) -> np.ndarray:
+        """Whether each reading is the first at its time."""
+        is_new = np.ones(len(self), bool)
+        np.not_equal(self.time[1:], self.time[:-1], out=is_new[1:])
+        return is_new
+
     def merged(self) -> tuple["Run", int]:
         """With one range for all the readings of a time, and the number of times at which they differ."""
-        is_new = np.diff(self.time, prepend=-1) != 0
-        if is_new.all():
+        if (is_new := self.is_new()).all():
             return self, 0
         starts = np.flatnonzero(is_new)
         lower, upper = np.minimum.reduceat(self.lower, starts), np.maximum.reduceat(self.upper, starts)
@@ -107,14 +112,17 @@ class Run:
             ((lower < first.lower) | (upper > first.upper)).sum()
         )
 
+    def with_ends(self, lower: Floats, upper: Floats) -> "Run":
+        return Run(self.time, self.offset, self.origin, self.length, lower, upper)
+
     def widened(self, margin: Floats | float) -> "Run":
-        return replace(self, lower=self.lower - margin, upper=self.upper + margin)
+        return self.with_ends(self.lower - margin, self.upper + margin)
 
     def scaled(self, least: Floats | float, most: Floats | float) -> "Run":
         """By a positive factor. Its ends are moved out to cover the rounding so far."""
         least, most = least * (1 - ROUNDING), most * (1 + ROUNDING)
         lower = np.minimum(self.lower * least, self.lower * most)
-        return replace(self, lower=lower, upper=np.maximum(self.upper * least, self.upper * most))
+        return self.with_ends(lower, np.maximum(self.upper * least, self.upper * most))
 
 
 def net(imports: Run, exports: Run) -> Run:

@@ -32,7 +32,7 @@ class Converter:
         self._options = options
         self._steps: dict[int, set[int]] = defaultdict(set)  # by file
         self._kinds: dict[int, set[EnergyKind]] = defaultdict(set)
-        self._evident: dict[int, EnergyKind | None] = {}
+        self._found: dict[int, tuple[EnergyKind | None, int | None]] = {}  # each channel's kind and step
         self._intervals: set[int] = set()
         self._registers: list[str] = []
 
@@ -50,7 +50,7 @@ class Converter:
             self._steps[file].add(step)
         interval = given or step
         kind = channel.energy.kind or (evident_kind(channel, run, interval) if interval else None)
-        self._evident[id(channel)] = kind
+        self._found[id(channel)] = kind, step
         if kind:
             self._kinds[file].add(kind)
         return bool(kind and (given or len(stamps) >= _ENOUGH_STAMPS))
@@ -60,13 +60,14 @@ class Converter:
         assert channel.energy
         if not len(run):
             return run, stamps
-        given, own = self._given(channel, run), usual_step(stamps.time)
+        given = self._given(channel, run)
+        evident, own = self._found[id(channel)]
         of_file = self._steps[_file(run)] if len(stamps) < _ENOUGH_STAMPS else set()
         lengths = [given] if given else [min({own} | of_file), own] if own else sorted(of_file)
         if not lengths:
             raise InputError(f"{channel.place}: {_NO_INTERVAL}")
         self._intervals.add(lengths[0])
-        if self._kind(channel, run) == "register":
+        if (evident or self._likely_kind(channel, run)) == "register":
             if not channel.meter:
                 raise InputError(
                     f"{channel.place}: the energy of {channel.name} looks like a register that counts up. "
@@ -92,11 +93,11 @@ class Converter:
         run = _swung(run.scaled(HOUR / interval, HOUR / interval), self._options)
         return float(run.lower[0]), float(run.upper[0])
 
-    def _kind(self, channel: Channel, run: Run) -> EnergyKind:
+    def _likely_kind(self, channel: Channel, run: Run) -> EnergyKind:
         assert channel.energy
         of_file = self._kinds[_file(run)]
         shared = next(iter(of_file)) if len(of_file) == 1 else None
-        return self._evident[id(channel)] or shared or channel.energy.hint or presumed_kind(channel, run)
+        return shared or channel.energy.hint or presumed_kind(channel, run)
 
     def assumptions(self) -> list[str]:
         sentences = [steady_sentence(self._intervals, self._options)] if self._intervals else []

@@ -4,16 +4,15 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-import numpy as np
-
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
-from rdm_pyomo.formats.table.source import HEAD_ROWS, Block, Locate, Row, Table, blocks_of
+from rdm_pyomo.formats.table.blocks import Block, blocks_of, cut_grid
+from rdm_pyomo.formats.table.source import HEAD_ROWS, Locate, Row, Table, clean, spill_problem
 from rdm_pyomo.formats.text import open_text
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])', re.IGNORECASE)
@@ -45,7 +44,7 @@ def open_delimited(path: Path, locate: Locate) -> Iterator[Table | None]:
 
 
 def _blocks(stream: TextIO, start: str, delimiter: str, header: Row, file: str) -> Iterator[Block]:
-    """Text that is a plain grid is cut up whole, several times faster than the csv module goes."""
+    """Text that is a plain grid is cut up whole, many times faster than the csv module goes."""
     line, titles = header
     while text := start + stream.read(_BLOCK_CHARACTERS):
         lines, start = _lines(stream, file, line + text.count("\n") + 1), ""
@@ -56,13 +55,20 @@ def _blocks(stream: TextIO, start: str, delimiter: str, header: Row, file: str) 
             text += next(lines, "")
         if not text.endswith("\n"):
             text = _ended(text, delimiter, len(titles))
-        height = text.count("\n")
-        if columns := _grid(text, delimiter, height, len(titles)):
-            yield Block(np.arange(line + 1, line + 1 + height), columns)
+        if block := cut_grid(text, delimiter, len(titles), line + 1):
+            yield block
+            line += len(block)
         else:
             rows = _rows(iter(io.StringIO(text)), delimiter, (line, titles), file)
-            yield from blocks_of(rows, len(titles), file, delimiter)
-        line += height
+            yield from blocks_of(_unspilled(rows, len(titles), delimiter, file), len(titles), is_typed=False)
+            line += text.count("\n")
+
+
+def _unspilled(rows: Iterator[Row], width: int, delimiter: str, file: str) -> Iterator[Row]:
+    for line, cells in rows:
+        if len(cells) > width and any(map(clean, cells[width:])) and not cells[0].lstrip().startswith("#"):
+            raise InputError(f"{Place(file, line)}: {spill_problem(len(cells), width, delimiter)}")
+        yield line, cells
 
 
 def _ended(text: str, delimiter: str, width: int) -> str:
@@ -71,27 +77,6 @@ def _ended(text: str, delimiter: str, width: int) -> str:
     if 0 < last.count(delimiter) < width - 1:
         text = text[: len(text) - len(last)]
     return text + "\n"
-
-
-def _grid(text: str, delimiter: str, height: int, width: int) -> list[Sequence[str]] | None:
-    if '"' in text:
-        parts = text.split('"')
-        quoted = "".join(parts[1::2])
-        if delimiter in quoted or "\n" in quoted or not all(parts[2:-1:2]):
-            return None
-        text = "".join(parts)
-    # Each line end becomes a cell of its own, which shows whether all the lines are equally wide.
-    cells = text.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter)
-    stride = cells.index("\n") + 1
-    if (
-        stride <= width
-        or len(cells) != height * stride + 1
-        or cells[stride - 1 :: stride].count("\n") != height
-    ):
-        return None
-    if any(any(cells[k::stride]) for k in range(width, stride - 1)):
-        return None
-    return [cells[k:-1:stride] for k in range(width)]
 
 
 def _lines(stream: TextIO, file: str, first: int) -> Iterator[str]:

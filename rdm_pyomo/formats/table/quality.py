@@ -1,5 +1,6 @@
 """Bad data: quality words and codes, states in place of a number, and sentinels."""
 
+import math
 import re
 from collections.abc import Iterable
 from functools import lru_cache
@@ -131,9 +132,10 @@ class Quality:
         )
 
 
-def switch_state(text: str) -> float | None:
+def switch_state(text: str) -> float:
+    """1 for a word that means closed, 0 for open, and else NaN."""
     key = _key(clean(text))
-    return 1.0 if key in _CLOSED else 0.0 if key in _OPEN else None
+    return 1.0 if key in _CLOSED else 0.0 if key in _OPEN else math.nan
 
 
 def is_state(text: str) -> bool:

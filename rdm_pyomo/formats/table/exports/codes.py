@@ -7,7 +7,7 @@ import numpy as np
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.series.shelf import Integers
-from rdm_pyomo.formats.table.source import Block
+from rdm_pyomo.formats.table.blocks import Block
 
 _REMEMBERED = 200_000
 
@@ -20,27 +20,27 @@ class Codes:
         self._known: dict[Any, int] = {}
 
     def of(self, block: Block) -> Integers:
-        columns = [block.columns[k] for k in self._columns] or [[""] * len(block.lines)]
-        cells: Sequence[Any] = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
-        if cells[0] == cells[-1] and cells.count(cells[0]) == len(cells):
-            self._learn(cells[:1], block)
-            return np.full(len(cells), self._known[cells[0]])
+        """Only rows that differ from the one above are looked up."""
+        columns = [block.cells[k].keys() for k in self._columns] or [np.zeros(len(block))]
+        differs = np.any([keys[1:] != keys[:-1] for keys in columns], axis=0)
+        edges = np.flatnonzero(np.concatenate([[True], differs, [True]]))
+        heads = [keys[edges[:-1]].tolist() for keys in columns]
+        cells = heads[0] if len(heads) == 1 else list(zip(*heads, strict=True))
         try:
-            return self._numbers(cells)
+            numbers = self._numbers(cells)
         except KeyError:
-            self._learn(cells, block)
-            return self._numbers(cells)
+            self._learn(cells, edges, block)
+            numbers = self._numbers(cells)
+        return numbers.repeat(edges[1:] - edges[:-1])
 
-    def _numbers(self, cells: Sequence[Any]) -> Integers:
+    def _numbers(self, cells: list[Any]) -> Integers:
         return np.fromiter(map(self._known.__getitem__, cells), np.int64, len(cells))
 
-    def _learn(self, cells: Sequence[Any], block: Block) -> None:
+    def _learn(self, cells: list[Any], rows: np.ndarray, block: Block) -> None:
         if len(self._known) > _REMEMBERED:
             self._known.clear()
-        row = 0
-        for cell in dict.fromkeys(cells):
+        for cell, row in zip(cells, rows.tolist(), strict=False):
             if cell not in self._known:
-                row = cells.index(cell, row)
                 line = int(block.lines[row])
                 try:
                     self._known[cell] = self._work(block.row(row), line)

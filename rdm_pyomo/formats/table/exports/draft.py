@@ -5,13 +5,14 @@ from typing import Any
 
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.table import contents
+from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
 from rdm_pyomo.formats.table.exports.layout import Layout, laid_out
 from rdm_pyomo.formats.table.exports.tags import COLUMNS, key
 from rdm_pyomo.formats.table.header import names_addresses
 from rdm_pyomo.formats.table.headings import words
 from rdm_pyomo.formats.table.opening import open_table
-from rdm_pyomo.formats.table.source import Block, clean
+from rdm_pyomo.formats.table.source import clean
 
 DRAFT_COLUMNS = (*COLUMNS, "example", "file")
 _QUANTITY_OF_UNIT = {"V": "v", "kV": "v", "A": "i", "kA": "i", "deg": "angle", "rad": "angle"}
@@ -40,17 +41,18 @@ def draft_tags(sources: Iterable[Any]) -> list[tuple[str, ...]]:
 
 def _examples(layout: Layout, block: Block) -> Iterator[tuple[str, str, str | None, str]]:
     """A tag, its `column`, its unit and one of its numbers."""
-    rows: dict[tuple[str, ...], list[int]] = {(): list(range(len(block.lines)))}
+    columns = block.columns()
+    rows: dict[tuple[str, ...], list[int]] = {(): list(range(len(block)))}
     if layout.ids is not None:
         rows = {}
         for number, names in enumerate(
-            zip(*(block.columns[k] for k in (layout.ids, *layout.channels)), strict=True)
+            zip(*(columns[k] for k in (layout.ids, *layout.channels)), strict=True)
         ):
             rows.setdefault(names, []).append(number)
     channels = [k for k in layout.channels if _tells_apart(list(rows), 1 + layout.channels.index(k))]
     for names, numbers in rows.items():
         for column in layout.values:
-            cells = block.columns[column]
+            cells = columns[column]
             if (first := next((k for k in numbers if contents.is_number(cells[k])), None)) is None:
                 continue
             row, title = block.row(first), layout.titles[column]

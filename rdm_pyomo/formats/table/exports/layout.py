@@ -13,10 +13,11 @@ import numpy as np
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats import times
 from rdm_pyomo.formats.table import contents
+from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.tags import TagMap, key
 from rdm_pyomo.formats.table.headings import Role, role_of, suggests_id, suggests_value, words
 from rdm_pyomo.formats.table.roles import Roles, find_roles
-from rdm_pyomo.formats.table.source import Block, Table, clean
+from rdm_pyomo.formats.table.source import Table, clean
 from rdm_pyomo.wording import listing
 
 
@@ -85,11 +86,11 @@ def laid_out(
     units = [contents.unit_in_heading(title) for title in titles]
     for row in map(first.row, range(remarks)):
         units = [contents.unit_of_remark(cell) or unit for cell, unit in zip(row, units, strict=True)]
-    first = first.only(np.arange(len(first.lines)) >= remarks)
-    if not len(first.lines):
+    first = first.only(np.arange(len(first)) >= remarks)
+    if not first:
         return None
     try:
-        return _layout(titles, units, first.columns, tags, good), itertools.chain([first], blocks)
+        return _layout(titles, units, first.columns(), tags, good), itertools.chain([first], blocks)
     except InputError as error:
         raise InputError(f"{Place(table.file, table.header[0])}: {error}") from None
 
@@ -127,11 +128,11 @@ def _layout(
 
 def _rows_of_headings(first: Block) -> int:
     """Units or descriptions under the header. They have no time and no number."""
-    rows = map(first.row, range(len(first.lines)))
+    rows = map(first.row, range(len(first)))
     has_figures = (
         any(contents.is_number(cell) or times.meaning(clean(cell)) for cell in row) for row in rows
     )
-    return next((k for k, found in enumerate(has_figures) if found), len(first.lines))
+    return next((k for k, found in enumerate(has_figures) if found), len(first))
 
 
 def _mapped_ids(columns: Sequence[Sequence[str]], tags: Collection[str], named: list[int]) -> int | None:

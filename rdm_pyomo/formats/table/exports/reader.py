@@ -13,6 +13,7 @@ from rdm_pyomo.formats.series.channels import ROUNDING
 from rdm_pyomo.formats.series.shelf import RAW, Integers
 from rdm_pyomo.formats.series.stamps import File
 from rdm_pyomo.formats.table import contents
+from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.codes import Codes
 from rdm_pyomo.formats.table.exports.layout import Layout, laid_out
 from rdm_pyomo.formats.table.exports.routes import NOWHERE, Routes
@@ -22,7 +23,7 @@ from rdm_pyomo.formats.table.exports.values import Numbers
 from rdm_pyomo.formats.table.quality import Quality, is_bad_word, switch_state
 from rdm_pyomo.formats.table.roles import QUALITY_ROLES
 from rdm_pyomo.formats.table.rows import COMMENT
-from rdm_pyomo.formats.table.source import Block, Table, clean
+from rdm_pyomo.formats.table.source import Table, clean
 
 _GOOD = _NO_TIME = -1
 
@@ -80,15 +81,10 @@ class _Reader:
             spread = np.broadcast_to(of_rows, numbers.shape)
             return spread.ravel() if is_mapped.all() else spread[is_mapped]
 
-        cells: list[str] = []
-        for k, chosen in zip(columns, is_mapped, strict=True):
-            cells += (
-                block.columns[k] if chosen.all() else itertools.compress(block.columns[k], chosen.tolist())
-            )
         target, lines = self._targets[mapped(numbers)], mapped(block.lines)
-        raw, reasons = self._numbers.read(cells, lines)
-        for k in np.flatnonzero((target.is_switch > 0) & np.isnan(raw)).tolist():
-            raw[k] = math.nan if (state := switch_state(cells[k])) is None else state
+        cells, raw, reasons = self._numbers.read(block, columns, is_mapped)
+        if len(worded := np.flatnonzero((target.is_switch > 0) & np.isnan(raw))):
+            raw[worded] = [switch_state(text) for text in cells[worded].strings()]
         if self._multipliers:
             multipliers = mapped(self._multipliers_of(block, columns))
             self._refuse_double_scale(multipliers, target, lines)
@@ -122,7 +118,7 @@ class _Reader:
         found = {k: flaws for k, codes in self._flaws.items() if (flaws := codes.of(block)).max() != _GOOD}
         if not found:
             return None
-        worst = np.full((len(columns), len(block.lines)), _GOOD)
+        worst = np.full((len(columns), len(block)), _GOOD)
         for row, column in zip(worst, columns, strict=True):
             for k in filter(found.__contains__, self._judges[column]):
                 np.maximum(row, found[k], out=row)
@@ -131,9 +127,10 @@ class _Reader:
     def _multipliers_of(self, block: Block, columns: Sequence[int]) -> Floats:
         read = {}
         for k in set(itertools.chain.from_iterable(self._multipliers.values())):
-            values, _ = self._numbers.read([cell or "1" for cell in block.columns[k]], block.lines)
+            cells, values, _ = self._numbers.read(block, [k], np.ones((1, len(block)), bool))
+            values[cells.starts == cells.ends] = 1
             read[k] = np.where(values > 0, values, math.nan)
-        ones = np.ones(len(block.lines))
+        ones = np.ones(len(block))
         return np.array(
             [math.prod((read[k] for k in self._multipliers.get(each, ())), start=ones) for each in columns]
         )

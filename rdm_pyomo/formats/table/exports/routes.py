@@ -8,12 +8,13 @@ import numpy as np
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.series.shelf import Integers
+from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.codes import Codes
 from rdm_pyomo.formats.table.exports.layout import Layout
 from rdm_pyomo.formats.table.exports.tags import Rule, key
 from rdm_pyomo.formats.table.exports.targets import Targets
 from rdm_pyomo.formats.table.headings import suggests_value
-from rdm_pyomo.formats.table.source import Block, clean
+from rdm_pyomo.formats.table.source import clean
 from rdm_pyomo.wording import listing
 
 NOWHERE = -1

@@ -96,7 +96,7 @@ def read_tags(source: Any, names: Names) -> TagMap:
             is_comment = (
                 cells and COMMENT.match(cells[0]) and (cells[0][1:2] == " " or "." not in fields["element"])
             )
-            if is_comment or _locate([cells]):
+            if is_comment or ("." not in fields["element"] and _locate([cells])):
                 continue
             known |= {key(fields["tag"]), key(fields["column"])}
             if table.delimiter and any(map(clean, cells[width:])):

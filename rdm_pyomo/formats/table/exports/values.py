@@ -1,9 +1,7 @@
-"""A column of an export as numbers, with the reason wherever a cell is none."""
+"""An export's cells as numbers, with the reason wherever a cell is none."""
 
 import math
-import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 
 import numpy as np
 
@@ -11,15 +9,14 @@ from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.amounts import parse_number
 from rdm_pyomo.formats.readings import BLANK
+from rdm_pyomo.formats.table.blocks import Block, Cells
 from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
 from rdm_pyomo.formats.table.quality import LARGEST, SENTINELS
 from rdm_pyomo.formats.table.source import clean
 
 _SENTINELS = np.array(sorted(SENTINELS))
 _LEAST_SENTINEL = np.abs(_SENTINELS).min()
-_NOT_PLAIN = {mark: re.compile(rf"\n(?!-?\d+{re.escape(mark)}?\d*\n)(.*)(?=\n)", re.ASCII) for mark in ".,"}
-_MOST_ODD = 100
-_OTHER = {".": ",", ",": "."}
+_SAMPLED = 40  # cells of a block, as evidence of the decimal mark
 
 
 class Numbers:
@@ -27,49 +24,41 @@ class Numbers:
 
     def __init__(self, file: str, delimiter: str | None, reason: Callable[[str], int]) -> None:
         self.marks = DecimalMarks(delimiter, is_export=True)
-        self._file, self._is_text, self._reason = file, delimiter is not None, reason
-        self._odd: dict[str, float] = {}  # cells that are not plain numbers
+        self._file, self._reason = file, reason
 
-    def read(self, cells: Sequence[str], lines: np.ndarray) -> tuple[Floats, Floats]:
-        """The values, NaN where bad, and there the reason's number."""
-        values = self._at_once(cells, lines) if self._is_text else None
-        if values is None:
-            values = np.array(
-                [self._one(cell, line) for cell, line in zip(cells, lines.tolist(), strict=True)]
-            )
-        reasons, sizes = values.copy(), np.abs(values)
-        if not sizes.max(initial=0) < _LEAST_SENTINEL:  # also if any is NaN
-            (large,) = np.nonzero(~(sizes < _LEAST_SENTINEL))
-            bad = large[~(sizes[large] < LARGEST) | np.isin(values[large], _SENTINELS)]
-            texts = [cells[k] for k in bad.tolist()]
-            numbers = {text: self._reason(_why(clean(text))) for text in dict.fromkeys(texts)}
-            values[bad], reasons[bad] = math.nan, [numbers[text] for text in texts]
-        return values, reasons
+    def read(
+        self, block: Block, columns: Sequence[int], is_chosen: np.ndarray
+    ) -> tuple[Cells, Floats, Floats]:
+        """The chosen cells of the columns; their values, NaN where bad; and there the reason's number."""
+        cells = block.cells[list(columns)][is_chosen]
+        lines = np.broadcast_to(block.lines, is_chosen.shape)[is_chosen]
+        if block.typed:
+            typed = np.array([block.typed[k] for k in columns], object)[is_chosen]
+            values = np.array(list(map(self._one, typed, lines.tolist())))
+        else:
+            values = self._at_once(cells, lines)
+        reasons = np.zeros(len(values))
+        (large,) = np.nonzero(~(np.abs(values) < _LEAST_SENTINEL))  # or NaN
+        bad = large[~(np.abs(values[large]) < LARGEST) | np.isin(values[large], _SENTINELS)]
+        if len(bad):
+            _, first, again = np.unique(cells[bad].keys(), return_index=True, return_inverse=True)
+            texts = map(clean, cells[bad[first]].strings())
+            numbers = np.array([self._reason(f"'{text[:40]}'" if text else BLANK) for text in texts])
+            values[bad], reasons[bad] = math.nan, numbers[again]
+        return cells, values, reasons
 
-    def _at_once(self, cells: Sequence[str], lines: np.ndarray) -> Floats | None:
-        """If the decimal mark is settled. Only cells that are not plain numbers are then looked at singly."""
-        for k in range(0, len(cells), 1 + len(cells) // 50):
-            self.marks.respell(clean(cells[k]), Place(self._file, int(lines[k])))
-        mark, text = self.marks.mark, "\n".join(cells)
-        if not mark or text.count("\n") != len(cells) - 1:
-            return None
-        plain = cells if mark == "." else text.replace(",", ".").split("\n")
-        if text.isascii() and _OTHER[mark] not in text and "_" not in text:
-            with suppress(ValueError):
-                return self._floats(cells, plain)
-        odd = set(_NOT_PLAIN[mark].findall(f"\n{text}\n"))
-        if len(self._odd) + len(odd) > _MOST_ODD:
-            self._odd.clear()
-        if len(odd) > _MOST_ODD:
-            return None
-        for cell in sorted(odd - self._odd.keys(), key=cells.index):
-            self._odd[cell] = self._one(cell, int(lines[cells.index(cell)]))
-        return self._floats(cells, plain)
-
-    def _floats(self, cells: Sequence[str], plain: Sequence[str]) -> Floats:
-        return np.fromiter(
-            map(float, map(self._odd.get, cells, plain) if self._odd else plain), float, len(cells)
-        )
+    def _at_once(self, cells: Cells, lines: np.ndarray) -> Floats:
+        """Once the decimal mark is settled, only cells that are not plain numbers are looked at singly."""
+        sampled = slice(None, None, 1 + len(cells) // _SAMPLED)
+        for text, line in zip(cells[sampled].strings(), lines[sampled].tolist(), strict=True):
+            self.marks.respell(clean(text), Place(self._file, line))
+        values = cells.numbers(self.marks.mark) if self.marks.mark else np.full(len(cells), math.nan)
+        (odd,) = np.nonzero(np.isnan(values) & (cells.ends > cells.starts))
+        if len(odd):
+            _, first, again = np.unique(cells[odd].keys(), return_index=True, return_inverse=True)
+            found = map(self._one, cells[odd[first]].strings(), lines[odd[first]].tolist())
+            values[odd] = np.array(list(found))[again]
+        return values
 
     def _one(self, cell: str, line: int) -> float:
         text = cell if isinstance(cell, NumberCell) else clean(cell)
@@ -77,7 +66,3 @@ class Numbers:
             return float(parse_number(self.marks.respell(text, Place(self._file, line)), "value"))
         except InputError:
             return math.nan
-
-
-def _why(text: str) -> str:
-    return f"'{text[:40]}'" if text else BLANK
