@@ -158,9 +158,12 @@ def evident_kind(channel: Channel, run: Run, interval: int) -> EnergyKind | None
     to_power = channel.factors[1] * HOUR / interval
     changes = np.diff(sizes)
     falls, rises = int((changes < 0).sum()), int((changes > 0).sum())
-    if sizes[len(sizes) // 2] * to_power > _IMPLAUSIBLE * channel.energy.feeder_size:
-        is_steady = len(changes) and np.median(np.abs(changes)) * _IMPLAUSIBLE < sizes.max()
-        return "register" if is_steady else None
+    too_large = int((sizes * to_power > _IMPLAUSIBLE * channel.energy.feeder_size).sum())
+    if too_large > 1:
+        # One that often falls is a net register only if it moves too little to be a load in the wrong unit.
+        room = _IMPLAUSIBLE if falls <= max(1, _RARE * len(changes)) else _IMPLAUSIBLE**3
+        if np.median(np.abs(changes)) * room < sizes.max() and (room == _IMPLAUSIBLE or too_large > falls):
+            return "register"
     if falls > _RARE * len(changes):
         return "interval"
     if rises >= _LONG_RISE and falls * _LONG_RISE <= rises:
@@ -218,7 +221,7 @@ def from_intervals(
         shortest, longest = (np.where(run.length > 0, run.length, each) for each in interval)
     elif not is_given and len(stamps) > 2 and np.ptp(np.diff(stamps)):
         steps, position = _steps(stamps), np.searchsorted(stamps, run.time)
-        before, after = np.r_[steps[0], steps][position], np.r_[steps, steps[-1]][position]
+        before, after = np.r_[interval[0], steps][position], np.r_[steps, interval[0]][position]
         # With long steps on both sides, the meter may have been set to a longer interval for a while.
         longest = np.maximum(np.minimum(before, after), interval[1])
         keep = (after if channel.energy.stamps_start else before) >= (1 - _JITTER) * interval[0]

@@ -48,7 +48,10 @@ class Stamps:
         day_first, month_first, zone = times.parse_time(text)
         moment, owner = day_first or month_first, self.files[file]
         assert moment
-        shown = ["time of day" if moment.year == 1 else "date", "zoned" if moment.tzinfo or zone else "local"]
+        shown = [
+            "time of day" if moment.year == 1 else "date",
+            "zoned" if moment.tzinfo or zone or owner.zone else "local",
+        ]
         if day_first != month_first:
             shown.append("doubt" if day_first and month_first else _ORDERS[day_first is None])
         for fact in shown:
@@ -77,19 +80,25 @@ class Stamps:
         is_local = stated == _NONE
         self._before, self._after = np.where(is_local, 0, stated), np.where(is_local, 0, stated)
         self._is_end = np.zeros(len(stated), bool)
-        self.zone = self.zone or next((file.zone for file in self.files if file.zone), None)
         if self._witness("time of day"):
             self.zone = None
-        elif not self.zone and is_local.any():
-            self.zone = self._zone_of_repeated_hour(sorter, names, is_local)
-        if self.zone:
-            for number, file in enumerate(self.files):
-                self._place(is_local & (self.file == number), file, file.zone or self.zone)
         else:
+            self._find_offsets(is_local, sorter, names)
+        if not self.zone:
             self._refuse_mixture(
                 "zoned", "local", "; name the zone of local times, as in --zone Europe/Berlin"
             )
+        self.zone = self.zone or next((file.zone for file in self.files if file.zone), None)
         self._is_zoned = bool(self.zone) or not is_local.all()
+
+    def _find_offsets(self, is_local: np.ndarray, sorter: Sorter, names: list[str]) -> None:
+        """A zone that one file names is that file's only."""
+        is_open = is_local & np.array([not file.zone for file in self.files])[self.file]
+        if not self.zone and is_open.any():
+            self.zone = self._zone_of_repeated_hour(sorter, names, is_open)
+        for number, file in enumerate(self.files):
+            if zone := file.zone or self.zone:
+                self._place(is_local & (self.file == number), file, zone)
 
     def _move_to_ends(self, chosen: np.ndarray) -> None:
         """Where clocks change within an interval, its ends are an hour more or less apart than it is long."""

@@ -46,7 +46,7 @@ def offsets(zone: tzinfo, walls: Integers) -> tuple[Integers, Integers]:
 def folds(walls: Integers, values: Floats, is_doubtful: np.ndarray, is_end: np.ndarray) -> Integers:
     """FIRST, SECOND or UNKNOWN for each of one meter's stamps, from the order of its rows in one file."""
     found = np.where(is_doubtful & ~is_end, UNKNOWN, SECOND)
-    _, first_seen = np.unique(walls[~is_doubtful], return_index=True)
+    _, first_seen = np.unique(walls[is_end | ~is_doubtful], return_index=True)
     advances = np.diff(first_seen)
     if (advances < 0).any() and (advances > 0).any():
         return found

@@ -11,6 +11,7 @@ from rdm_pyomo.formats.table.source import clean
 #: A `count` is a plain number in the range of Excel's days or of the epoch's seconds.
 TimeForm = Literal["moment", "date", "clock", "count"]
 _SAMPLED = 60
+_NUMBER = re.compile(r"[-+−–]?((\d+|\d{1,3}([.,'’\s]\d{3})+)([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 
 
 def sample(cells: Iterable[str]) -> list[str]:
@@ -25,10 +26,7 @@ def _most(test: Callable[[str], object], texts: Sequence[str]) -> bool:
 
 
 def is_number(text: str) -> bool:
-    digits = text.strip().lstrip("+-−").translate(dict.fromkeys(map(ord, ".,' \u00a0\u202f")))
-    return (
-        digits[:1].isdigit() and digits.lower().replace("e-", "").replace("e+", "").replace("e", "").isdigit()
-    )
+    return len(text) < 60 and bool(_NUMBER.fullmatch(text.strip()))
 
 
 def holds_numbers(texts: Sequence[str]) -> bool:

@@ -105,7 +105,8 @@ class Quality:
     def flaw(self, cell: str) -> str:
         """Why the reading is bad; blank if it is good. Errors give the cause but no place."""
         text = clean(cell)
-        if not text or text == "-":
+        if not text or text == "-":  # no flag
+            self._has_good = True
             return ""
         key, code = _key(text), _code(text)
         if self._role in ("good", "bad") and key in _YES | _NO:

@@ -36,7 +36,7 @@ def _time_positions(cells: Sequence[str]) -> tuple[list[int], list[int]]:
     width = len(cells)
     for k in sorted({*range(min(width, _MOST_CELLS)), width - 1}) if width > 1 else ():
         text = clean(cells[k])
-        if times.is_count(text) and len(text) not in (8, 12):  # those are dates without marks
+        if times.is_count(text) and not (text.isdigit() and len(text) in (8, 12)):  # as 20250314 is
             counted += [k] * bool(times.meaning(text))
         elif len(text) > 3 and times.meaning(text):
             written.append(k)
@@ -60,7 +60,7 @@ def _above(rows: Sequence[Sequence[str]], body: list[int], known: Collection[str
     return None
 
 
-def _likeness(cells: Sequence[str], filled: int, known: Collection[str]) -> tuple[int, bool, bool, int]:
+def _likeness(cells: Sequence[str], filled: int, known: Collection[str]) -> tuple[bool, int, bool, int]:
     """Of several rows of headings, the one with the tags.
 
     A row of units or of readings is the last choice.
@@ -68,4 +68,4 @@ def _likeness(cells: Sequence[str], filled: int, known: Collection[str]) -> tupl
     units = sum(bool(contents.unit_of_remark(cell)) for cell in cells)
     is_reading = any(contents.is_number(cell) and not clean(cell).isdigit() for cell in cells)
     is_unit_row = units > 0 and (filled < len(cells) or len(set(cells)) < len(cells) or units >= filled - 1)
-    return sum(key(cell) in known for cell in cells), not is_reading, not is_unit_row, filled
+    return not is_reading, sum(key(cell) in known for cell in cells), not is_unit_row, filled

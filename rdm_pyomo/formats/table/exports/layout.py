@@ -154,7 +154,9 @@ def _could_be_ids(texts: list[str], is_headed: bool) -> bool:
     if contents.time_form(texts) not in (None, "count") and not all(map(str.isdigit, texts)):
         return False
     if contents.holds_numbers(texts):
-        return all(text.isdigit() and (is_headed or len(text) >= 4) for text in texts)
+        return all(
+            text.isdigit() and (is_headed or len(text) >= 4) for text in filter(contents.is_number, texts)
+        )
     return True
 
 
@@ -174,7 +176,8 @@ def _evident_ids(titles: list[str], columns: Sequence[Sequence[str]], named: lis
     stamps = stamps or [columns[k] for k in candidates if contents.time_form(samples[k])][:1]
     distinct = len(set(zip(*stamps, strict=True)))
     for k in sorted(candidates, key=lambda k: -len(set(columns[k]))):
-        is_name = not contents.holds_numbers(samples[k]) and any(map(str.isdigit, "".join(samples[k])))
+        is_name = len(samples[k]) == 1 and len(samples[k][0]) > 5  # one meter's number
+        is_name |= not contents.holds_numbers(samples[k]) and any(map(str.isdigit, "".join(samples[k])))
         tells_apart = len(set(zip(columns[k], *stamps, strict=True))) > 1.5 * distinct
         if len(set(columns[k])) < len(columns[k]) and (is_name or tells_apart):
             return k
