@@ -72,7 +72,7 @@ class _Search:
         elements = switches(scenario.network)
         self._in_file = {name: is_closed(elements[name]) for name in (*self._fixed, *self._unknown)}
         self._zones = Zones(scenario.network, self._in_file)
-        self._live_zones = _zones_read_as_live(scenario, self._zones) if work.trusts_meters else set()
+        self._live_zones = self._zones.read_as_live(scenario.measurements) if work.trusts_meters else set()
         self._hull = Hull()
         self._possible: set[tuple[str, bool]] = set()
         self._relaxed: list[_Relaxed] = []
@@ -263,16 +263,3 @@ class _Search:
                 f"a {CLOSED} row may energise {listing(unknown)}, which the network has cut off and with "
                 "no power; give rows for p and q"
             )
-
-
-def _zones_read_as_live(scenario: Scenario, zones: Zones) -> set[int]:
-    """Those in which a voltage or a branch's flow is measured, and is not zero."""
-    live = set()
-    for row in scenario.measurements:
-        element, terminal, phase, quantity = row.address
-        if phase and quantity != "angle" and not row.lower <= 0 <= row.upper:
-            if terminal:
-                live.add(zones.ends[element][terminal - 1])
-            elif element.startswith("bus.") and quantity not in ("p", "q"):
-                live.add(zones.of[element.removeprefix("bus.")])
-    return live

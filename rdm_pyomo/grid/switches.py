@@ -99,8 +99,12 @@ def in_state(scenario: Scenario, state: State) -> Scenario:
 
 
 def with_switches_of(original: Scenario, changed: Scenario) -> Scenario:
-    """A scenario that was derived from one state of the original, with all its states allowed again."""
-    rows = (*changed.measurements, *closed_rows(original))
+    """A scenario that was derived from one state of the original, with all its states allowed again.
+
+    A `closed` row that it has gained replaces the original's.
+    """
+    own = {row.address for row in closed_rows(changed)}
+    rows = (*changed.measurements, *(row for row in closed_rows(original) if row.address not in own))
     return replace(changed, network=original.network, measurements=rows)
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES
+from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.network import Network, element_name
 from rdm_pyomo.grid.switches import is_open
 
@@ -39,6 +41,18 @@ class Zones:
                 zones.update(self.ends[name])
                 waiting.remove(name)
         return zones
+
+    def read_as_live(self, rows: Iterable[Measurement]) -> set[int]:
+        """The zones in which a voltage or a branch's flow is measured, and is not zero."""
+        live = set()
+        for row in rows:
+            element, terminal, phase, quantity = row.address
+            if phase and quantity != "angle" and not row.lower <= 0 <= row.upper:
+                if terminal:
+                    live.add(self.ends[element][terminal - 1])
+                elif element.startswith("bus.") and quantity not in POWER_QUANTITIES:
+                    live.add(self.of[element.removeprefix("bus.")])
+        return live
 
     def elements(self, zones: set[int]) -> set[str]:
         """The buses in the zones, and all that has a terminal there."""

@@ -67,12 +67,16 @@ class Conditions:
 
 
 def conditions_of(outcome: Outcome) -> Conditions:
-    problem, quantities = outcome.problem, outcome.problem.quantities
+    return conditions_for(outcome.problem, METHODS[outcome.method].published_prior)
+
+
+def conditions_for(problem: Problem, published_prior: bool = False) -> Conditions:
+    quantities = problem.quantities
     try:
         nominal = power_flow(problem.equations)
     except InputError:
         nominal = problem.solved
-    prior_entries, prior_values = _prior(problem, nominal, METHODS[outcome.method].published_prior)
+    prior_entries, prior_values = _prior(problem, nominal, published_prior)
     entries = Entries.join(problem.rows.entries, prior_entries)
     values = Interval.join(problem.rows.values, prior_values)
 

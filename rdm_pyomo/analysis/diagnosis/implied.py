@@ -26,7 +26,7 @@ Estimate = Callable[[Scenario, Selection, float], Outcome]  # within so many sec
 
 def implied(causes: Causes, clock: Clock, estimate: Estimate) -> str | None:
     """A sentence, unless no one row is to blame or the other rows contradict each other too."""
-    if not causes.rows or causes.load_level or causes.prior or not clock() > 0:
+    if not causes.rows or causes.load_level or causes.prior or causes.network or not clock() > 0:
         return None
     problem = causes.conditions.problem
     suspect, faults = problem.rows[causes.rows[0].row], causes.rows[: max(causes.faults, 1)]

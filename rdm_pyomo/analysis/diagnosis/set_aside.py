@@ -66,9 +66,14 @@ def without_suspects(causes: Causes, clock: Clock) -> Relaxed | None:
             stand_ins.append(f"{stand_in.address} is from {stand_in.lower:g} to {stand_in.upper:g} {unit}")
     if stand_ins:
         sentences.append(f"In place of the rows set aside: {listing(stand_ins)}.")
-    if (causes.prior or not suspects) and scenario.prior != Prior():
+    if (causes.prior or not (suspects or causes.network)) and scenario.prior != Prior():
         scenario = replace(scenario, prior=Prior())
         sentences.append("The scenario's own prior excluded the readings, so the default stands in for it.")
+    if causes.network:
+        scenario = causes.network.applied(scenario)
+        sentences.append(
+            f"The readings contradicted the network, so it is allowed that {causes.network.cause}."
+        )
     if not sentences:
         return None
 

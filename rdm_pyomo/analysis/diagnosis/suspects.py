@@ -1,6 +1,6 @@
 """Which meter is wrong? The contradiction is proved; the ranking of its causes is a judgement."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from rdm_pyomo.analysis.diagnosis.conflict import (
 from rdm_pyomo.analysis.diagnosis.hints import hint
 from rdm_pyomo.analysis.diagnosis.kinds import Kind, kind_of
 from rdm_pyomo.analysis.diagnosis.only_defaults import only_defaults
+from rdm_pyomo.analysis.diagnosis.remedies import Remedy, remedies
 from rdm_pyomo.analysis.diagnosis.repairs import (
     MOST_SUSPECTS,
     NONE,
@@ -56,6 +57,7 @@ class Causes:
     load_level: Repair | None = None
     source_level: Repair | None = None
     prior: Repair | None = None
+    network: Remedy | None = None
 
     @property
     def load_factor(self) -> float:
@@ -86,15 +88,53 @@ def diagnose(outcome: Outcome, clock: Clock) -> tuple[Diagnosis, Causes]:
         guess = Fit(conditions.nominal, nothing, nothing, 0.0, False)
         rows = broken_rows(conditions, guess, np.arange(len(outcome.problem.rows)))
         causes, sentences = Causes(conditions, rows[:MOST_SUSPECTS]), [_NO_SEARCH]
-    if misfit and misfit.excess.any():
-        sentences = [*only_defaults(conditions, misfit, clock), *sentences]
     suspects = [_suspect(conditions, repair, clock) for repair in causes.rows[:MOST_SUSPECTS]]
+    if misfit and misfit.excess.any():
+        found = remedies(outcome.problem, clock, is_unexplained=causes.faults > 1)
+        if found and _network_is_likelier(found[0], causes, suspects):
+            causes, sentences = _blame_network(causes, found[0]), []
+            suspects = [*_network_suspects(found[0]), *suspects[: len(causes.rows)]][:MOST_SUSPECTS]
+        sentences += [_remedy_sentence(each, each is causes.network) for each in found]
+        sentences = [*only_defaults(conditions, misfit, clock), *sentences]
     if not (conflict and conflict.rows):
         rows_named = evident_rows(outcome.problem, outcome.evidence) or [each.row for each in suspects]
         conflict = Conflict(rows_named, [])
     if not clock() > 0:
         sentences.append("The time ran out during the diagnosis, so it may have missed a likelier suspect.")
     return Diagnosis(suspects, conflict.rows, [*sentences, *conflict.sentences]), causes
+
+
+def _network_is_likelier(remedy: Remedy, causes: Causes, suspects: list[Suspect]) -> bool:
+    """A slip such as a flipped sign is too exact a match to be chance, and so is a common factor."""
+    if causes.faults > 1 and not causes.source_level:
+        return True
+    is_slip = bool(suspects and suspects[0].hint) or causes.prior or causes.load_level
+    return remedy.is_usual and not is_slip
+
+
+def _blame_network(causes: Causes, remedy: Remedy) -> Causes:
+    """Rows that would each do alone stay suspects. Those that only do together are not."""
+    rows = [repair for repair in causes.rows if len(repair.stretched) == 1]
+    return replace(
+        causes, rows=rows, faults=0, load_level=None, source_level=None, prior=None, network=remedy
+    )
+
+
+def _network_suspects(remedy: Remedy) -> list[Suspect]:
+    hint = f"give {remedy.cure}"
+    return [
+        Suspect(each.stated, "network", each.distance, None if k else hint)
+        for k, each in enumerate(remedy.changes)
+    ]
+
+
+def _remedy_sentence(remedy: Remedy, is_likeliest: bool) -> str:
+    start = (
+        "The network is a likelier cause than a meter: the readings agree"
+        if is_likeliest
+        else "The readings also agree"
+    )
+    return f"{start} if {remedy.cause}. To allow that, give {remedy.cure}."
 
 
 _ONLY_PRIOR = "The prior is the likelier cause: the rows agree with each other at voltages that it excludes."

@@ -1,0 +1,242 @@
+"""Changes to the network that would make the readings consistent: taps, switch states, line impedances.
+
+Each is tried by looking for a power flow that meets every row. One that is not found may yet exist.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import islice, product
+
+import numpy as np
+
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_for
+from rdm_pyomo.analysis.diagnosis.repairs import NONE
+from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Clock, Fit, best_fit, prices, settle
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.network import Line, Winding, element_name
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, state_name, switches
+from rdm_pyomo.grid.zones import Zones
+from rdm_pyomo.lp.elastic import Unsolved
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.figures import default_figure_rows, figures_of, regulated_windings
+from rdm_pyomo.problem.problem import Problem
+from rdm_pyomo.wording import listing
+
+_USUAL_LINES, _FURTHEST_LINES = 0.1, 0.25
+_USUAL_STEPS = 2
+_FIXED_STEP, _FIXED_STEPS = 0.025, 2  # of a winding with no changer, as a share of its tap
+_FIXED_PRICE = 5  # times a regulator's: a fixed tap is less often wrong
+_MOST_FIXED = 50  # transformers; among more, some tap could explain any voltage meter
+_TRIAL_WORK = 20_000  # states of the switches to try, times the unknowns of the network
+_FEWEST_TRIALS, _MOST_TRIALS = 4, 40
+_LOOKS_PER_TRIAL = 10  # at states that a meter rules out with no power flow
+_MOST_SWITCHINGS = 2
+
+
+@dataclass(frozen=True)
+class Change:
+    """One figure that is not as in the file."""
+
+    stated: Measurement  # what the estimate took it to be
+    needed: Measurement  # a row that holds what the readings need, and the file's value too
+    distance: float
+
+
+@dataclass(frozen=True)
+class Remedy:
+    cause: str  # what is not as the file says
+    cure: str  # the rows or flags to give
+    changes: list[Change]
+    is_usual: bool  # so small or so common that it is likelier than a faulty meter
+    lines: float = 0.0  # the spreads that it needs, as on a scenario
+    taps: float = 0.0
+
+    def applied(self, scenario: Scenario) -> Scenario:
+        """Where a flag covers a change it stands in for the row, since other figures may be as far off."""
+        widened = replace(scenario, lines=max(scenario.lines, self.lines), taps=max(scenario.taps, self.taps))
+        covered = {row.address for row in default_figure_rows(widened)}
+        rows = [change.needed for change in self.changes if change.needed.address not in covered]
+        return replace(widened, measurements=(*scenario.measurements, *rows))
+
+
+def remedies(problem: Problem, clock: Clock, is_unexplained: bool) -> list[Remedy]:
+    """Likeliest first. If no one row would do (`is_unexplained`), less likely changes are tried too."""
+    scenario = problem.scenario
+    trials = int(np.clip(_TRIAL_WORK // problem.equations.size, _FEWEST_TRIALS, _MOST_TRIALS))
+    found = [*_of_taps(scenario, clock), *_of_lines(scenario, _USUAL_LINES, clock)]
+    found += _of_switches(scenario, _single_switchings(scenario), trials, clock)
+    if not found and scenario.lines < _USUAL_LINES:
+        found += _of_taps(scenario, clock, _USUAL_LINES)
+    if not found and is_unexplained:
+        found += _of_lines(scenario, _FURTHEST_LINES, clock)
+        found += _of_switches(scenario, _rarer_switchings(scenario), 3 * trials, clock)
+    return sorted(found, key=lambda remedy: not remedy.is_usual)
+
+
+def _conditions(scenario: Scenario, clock: Clock) -> Conditions:
+    if not clock() > 0:
+        raise Unsolved
+    return conditions_for(Problem(scenario, Feeder.of(scenario)))
+
+
+def _row_text(row: Measurement) -> str:
+    element, terminal, _, quantity = row.address
+    return f"{element},{terminal or ''},,{quantity},{row.lower:.8g},{row.upper:.8g}"
+
+
+def _of_lines(scenario: Scenario, spread: float, clock: Clock) -> Iterator[Remedy]:
+    widened = replace(scenario, lines=spread)
+    doubts = [row for row in default_figure_rows(widened) if row.address.quantity != "tap"]
+    if scenario.lines >= spread or not doubts:
+        return
+    with suppress(InputError, Unsolved):
+        conditions = _conditions(widened, clock)
+        if (fit := best_fit(conditions, clock)).explains(NONE):
+            values = _values(conditions, fit, [row.address for row in doubts])
+            furthest = int(np.abs(values - 1).argmax())
+            stated = Measurement(doubts[furthest].address, 1 - scenario.lines, 1 + scenario.lines)
+            change = Change(stated, doubts[furthest], abs(values[furthest] - 1) - scenario.lines)
+            cause = f"the lines' impedances are off by up to {spread:.0%}"
+            yield Remedy(cause, f"--lines {spread:.0%}", [change], spread <= _USUAL_LINES, lines=spread)
+
+
+def _values(conditions: Conditions, fit: Fit, addresses: list[Address]) -> np.ndarray:
+    quantities = conditions.problem.quantities
+    entries, scale = quantities.locate(addresses)
+    return quantities.evaluate(fit.state, entries) * scale.mid
+
+
+def _of_taps(scenario: Scenario, clock: Clock, lines: float = 0.0) -> Iterator[Remedy]:
+    """All the taps that have no row may move at once, at a price that keeps most of them still."""
+    windings, given = _tappable(scenario), {row.address for row in scenario.measurements}
+    stated = {row.address: row for row in default_figure_rows(scenario)}
+    rows = [stated.get(a, Measurement(a, w.tap, w.tap)) for a, w in windings.items() if a not in given]
+    if not rows:
+        return
+    with suppress(InputError, Unsolved):
+        trial = replace(
+            scenario, measurements=(*scenario.measurements, *rows), lines=max(scenario.lines, lines)
+        )
+        conditions = _conditions(trial, clock)
+        numbers = {row.address: number for number, row in enumerate(conditions.problem.rows)}
+        free = np.array([numbers[row.address] for row in rows])
+        costs = prices(conditions, free)
+        costs[free] = [EXCUSED / (_FIXED_PRICE if windings[row.address].changer else 1) for row in rows]
+        fit = settle(conditions, conditions.problem.solved, costs, clock)
+        moved = [row for row, number in zip(rows, free, strict=True) if fit.excess[number]]
+        if moved and fit.explains(free):
+            values = _values(conditions, fit, [row.address for row in moved]).tolist()
+            changes = [
+                _tap_change(row, windings[row.address], x) for row, x in zip(moved, values, strict=True)
+            ]
+            if all(changes):
+                yield _tap_remedy([change for change in changes if change], windings, lines)
+
+
+def _tappable(scenario: Scenario) -> dict[Address, Winding]:
+    """The regulated windings, and the first winding of each other transformer if they are few."""
+    windings = regulated_windings(scenario.network)
+    covered = {tap.element for tap in (*windings, *figures_of(scenario)) if tap.quantity == "tap"}
+    fixed = [each for each in scenario.network.transformers if element_name(each) not in covered]
+    if len(fixed) <= _MOST_FIXED:
+        windings |= {Address(element_name(each), 1, "", "tap"): each.windings[0] for each in fixed}
+    return windings
+
+
+def _step(winding: Winding) -> float:
+    return winding.changer.step if winding.changer else _FIXED_STEP * winding.tap
+
+
+def _tap_change(stated: Measurement, winding: Winding, needed: float) -> Change | None:
+    """To the next whole step. None if the winding cannot go so far."""
+    step, changer = _step(winding), winding.changer
+    reach = _FIXED_STEPS * step
+    lowest, highest = (
+        (changer.lowest, changer.highest) if changer else (winding.tap - reach, winding.tap + reach)
+    )
+    if not lowest <= needed <= highest:
+        return None
+    position = (
+        winding.tap + math.copysign(math.ceil(abs(needed - winding.tap) / step), needed - winding.tap) * step
+    )
+    row = Measurement(
+        stated.address, round(min(position, stated.lower), 8), round(max(position, stated.upper), 8)
+    )
+    return Change(stated, row, max(stated.lower - needed, needed - stated.upper))
+
+
+def _tap_remedy(changes: list[Change], windings: dict[Address, Winding], lines: float) -> Remedy:
+    changes = sorted(changes, key=lambda change: -change.distance)
+    steps, is_regulated = 0, True
+    for row in (change.needed for change in changes):
+        winding = windings[row.address]
+        if winding.changer:
+            steps = max(steps, round(max(row.upper - winding.tap, winding.tap - row.lower) / _step(winding)))
+        is_regulated &= bool(winding.changer)
+    cause = f"the tap of {listing([change.stated.address.element for change in changes])} is not the file's"
+    cure = f"the row{'s' * (len(changes) > 1)} {' and '.join(_row_text(change.needed) for change in changes)}"
+    if is_regulated:
+        cure = f"--taps {steps}, or {cure}"
+    if lines:
+        cause += f", and the lines' impedances are off by up to {lines:.0%}"
+        cure = f"--lines {lines:.0%} with {cure}"
+    return Remedy(cause, cure, changes, is_regulated and steps <= _USUAL_STEPS, lines, steps)
+
+
+def _is_switchgear(element: object) -> bool:
+    if not isinstance(element, Line):
+        return getattr(element, "kind", "") == "capacitor"
+    by_name = element.kind == "switch" or element.code.name.startswith("switch")
+    return by_name or not (element.length and is_closed(element))
+
+
+def _single_switchings(scenario: Scenario) -> list[State]:
+    """Each capacitor and switch the other way. Capacitors come first, since they move most often."""
+    gear = {name: each for name, each in switches(scenario.network).items() if _is_switchgear(each)}
+    order = sorted(gear, key=lambda name: (isinstance(gear[name], Line), is_closed(gear[name])))
+    return [{name: not is_closed(gear[name])} for name in order]
+
+
+def _rarer_switchings(scenario: Scenario) -> Iterator[State]:
+    """Load moved from one switch to another; then any line open; then load moved from any line."""
+    lines = {element_name(line): line for line in scenario.network.lines}
+    ties = [name for name, line in lines.items() if not is_closed(line)]
+    closed_gear = [name for name, line in lines.items() if is_closed(line) and _is_switchgear(line)]
+    others = [name for name, line in lines.items() if not _is_switchgear(line)]
+    yield from ({tie: True, name: False} for tie, name in product(ties, closed_gear))
+    yield from ({name: False} for name in others)
+    yield from ({tie: True, name: False} for tie, name in product(ties, others))
+
+
+def _of_switches(
+    scenario: Scenario, states: Iterator[State] | list[State], trials: int, clock: Clock
+) -> list[Remedy]:
+    found: list[Remedy] = []
+    looked_at = (state for state in islice(states, _LOOKS_PER_TRIAL * trials) if clock() > 0)
+    plausible = (state for state in looked_at if _supplies_the_meters(in_state(scenario, state)))
+    for state in islice(plausible, trials):
+        with suppress(InputError, Unsolved):
+            if best_fit(_conditions(in_state(scenario, state), clock), clock).explains(NONE):
+                found.append(_switch_remedy(state))
+        if len(found) == _MOST_SWITCHINGS:
+            break
+    return found
+
+
+def _supplies_the_meters(scenario: Scenario) -> bool:
+    zones = Zones(scenario.network, ())
+    return zones.read_as_live(scenario.measurements) <= zones.reached(())
+
+
+def _switch_remedy(state: State) -> Remedy:
+    changes, texts = [], []
+    for name, closed in state.items():
+        address = closed_address(name)
+        changes.append(Change(Measurement(address, 1 - closed, 1 - closed), Measurement(address, 0, 1), 1))
+        texts.append(_row_text(Measurement(address, closed, closed)))
+    cure = f"the row{'s' * (len(texts) > 1)} {' and '.join(texts)}"
+    return Remedy(f"a switch state is not as given ({state_name(state)})", cure, changes, True)
