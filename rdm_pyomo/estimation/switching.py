@@ -155,6 +155,8 @@ class _Search:
         except InputError:  # it may be the fault of some states alone
             raise UnsuitableError(names[0]) from None
         self._is_section_relaxed |= bool(relaxation.maybe_dead)
+        if outcome.problem.quantities.unbounded:
+            raise UnsuitableError(names[0])
         if not outcome.box:
             self._rule_out(state)
             return

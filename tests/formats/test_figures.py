@@ -89,6 +89,8 @@ def test_convert_keeps_flags_and_rows(feeder, tmp_path):
         ("transformer.reg,2,,tap,-2,2", "in per unit"),
         ("transformer.reg,3,,tap,1,1", "no winding 3"),
         ("line.feed,,a,x_factor,1,2", "phase must be blank"),
+        ("line.feed,,,closed,0,0.5", "closed must be 1"),
+        ("transformer.reg,,,closed,0,0", "no quantity"),
     ],
 )
 def test_a_wrong_row_is_refused_with_its_line(feeder, tmp_path, row, cause):

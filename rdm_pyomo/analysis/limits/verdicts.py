@@ -126,11 +126,13 @@ def _of_union(union: Union, limits: VoltageLimits) -> Verdicts:
         for item in (*verdicts.voltages, *verdicts.loadings):
             key = item.element, item.phase if item.quantity == "v" else ""
             found.setdefault(key, []).append(item._replace(lower=0.0) if item.element in maybe_dead else item)
-    voltages, loadings = [], []
+    voltages, loadings, dead_in_some = [], [], set(union.maybe_dead)
     for items in found.values():
         lower = min(item.lower for item in items) if len(items) == union.cases else 0.0
         item = max(items, key=lambda item: item.upper)._replace(lower=lower)
         if item.quantity == "v":
+            if len(items) < union.cases and item.element not in dead_in_some:
+                continue  # some case has it energised, and yet no bound for it
             voltages.append(item._replace(limit_lower=limits.v_min, limit_upper=limits.v_max))
         else:
             loadings.append(item)

@@ -149,7 +149,7 @@ class Solver:
         if self._in_study:
             self._leave_out_faults_of_study()
         self.check_size()
-        assumptions = ["Taps and capacitor states are those of the solved circuit, then fixed."]
+        assumptions = ["The file's taps and capacitor states are those of its solved circuit."]
         if self._bases_listed and not self._has_bases():  # as in what Save Circuit writes
             self.calculate_bases()
             assumptions.append("The script only lists its voltage bases, so CalcVoltageBases was run.")
