@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from rdm_pyomo.grid.doubts import doubt_rows, widened_to
 from rdm_pyomo.grid.gaps import stand_ins
 from rdm_pyomo.grid.measurement import Measurement, Series
 from rdm_pyomo.grid.network import Network
@@ -53,6 +54,8 @@ class Scenario:
             return (), ()
         timed, gaps = self.series.at(time), self.series.gaps(time)
         rows, sentences = stand_ins(self.network, (*self.measurements, *timed), gaps, self.pseudo)
+        if rows:  # a gap must not leave a figure surer than it would be with no readings at all
+            rows = widened_to(rows, doubt_rows(self.network, self.lines, self.taps))
         return (*timed, *rows), tuple(sentences)
 
     def with_rows(self, rows: tuple[Measurement, ...], assumptions: tuple[str, ...]) -> "Scenario":

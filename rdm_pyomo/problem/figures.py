@@ -1,23 +1,13 @@
-"""Which of the network's figures are uncertain, and the rows that `lines` and `taps` stand for."""
+"""Which of the network's figures are uncertain, and the sentences that say so."""
 
 import math
 from collections.abc import Iterator
-from decimal import Decimal
 
-from rdm_pyomo.grid.measurement import FIGURES, LINE_FACTORS, Address, Measurement
-from rdm_pyomo.grid.network import Network, Winding, element_name
+from rdm_pyomo.grid.doubts import doubt_rows, regulated_windings, tap_range
+from rdm_pyomo.grid.measurement import FIGURES, Address, Measurement
+from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.wording import count, listing
-
-
-def regulated_windings(network: Network) -> dict[Address, Winding]:
-    """Each under the address of its tap."""
-    return {
-        Address(element_name(transformer), number, "", "tap"): winding
-        for transformer in network.transformers
-        for number, winding in enumerate(transformer.windings, 1)
-        if winding.changer
-    }
 
 
 def figures_of(scenario: Scenario) -> tuple[Address, ...]:
@@ -31,16 +21,7 @@ def figures_of(scenario: Scenario) -> tuple[Address, ...]:
 
 def default_figure_rows(scenario: Scenario) -> list[Measurement]:
     """A row for each line's factor and each regulated tap that has none, if the scenario doubts them."""
-    rows = []
-    if scenario.lines:
-        lower, upper = _either_side(1, scenario.lines)
-        names = [element_name(line) for line in scenario.network.lines if line.kind == "line"]
-        rows += [
-            Measurement(Address(name, None, "", f), lower, upper) for name in names for f in LINE_FACTORS
-        ]
-    if scenario.taps:
-        for address, winding in regulated_windings(scenario.network).items():
-            rows.append(Measurement(address, *_tap_range(winding, scenario.taps)))
+    rows = doubt_rows(scenario.network, scenario.lines, scenario.taps)
     known = {row.address for row in _given(scenario)}
     return [row for row in rows if row.address not in known]
 
@@ -82,24 +63,10 @@ def figure_warnings(scenario: Scenario) -> Iterator[str]:
                 f"but winding {rowless[element]} is the regulated one."
             )
         elif row.address in regulated:
-            lowest, highest = _tap_range(regulated[row.address], math.inf)
+            lowest, highest = tap_range(regulated[row.address], math.inf)
             if row.upper < lowest or row.lower > highest:
                 yield f"{subject} is outside its range of {lowest:g} to {highest:g}; give taps in per unit."
 
 
 def _given(scenario: Scenario) -> list[Measurement]:
     return [row for row in scenario.measurements if row.address.quantity in FIGURES]
-
-
-def _tap_range(winding: Winding, steps: float) -> tuple[float, float]:
-    """It holds the solved tap, even one that the file puts outside the changer's range."""
-    changer, tap = winding.changer, winding.tap
-    assert changer
-    lower, upper = _either_side(tap, changer.step, steps)
-    return min(tap, max(lower, changer.lowest)), max(tap, min(upper, changer.highest))
-
-
-def _either_side(centre: float, step: float, steps: float = 1) -> tuple[float, float]:
-    """In decimals, so that the ends are those of the row that a user would write."""
-    middle, reach = Decimal(str(centre)), Decimal(str(step)) * Decimal(steps)
-    return float(middle - reach), float(middle + reach)

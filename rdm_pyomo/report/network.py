@@ -8,11 +8,12 @@ from typing import Any
 from rdm_pyomo.analysis.shrinkage import Narrowed, narrowed_figures
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.switching import Switched
+from rdm_pyomo.grid.doubts import regulated_windings
 from rdm_pyomo.grid.measurement import CLOSED
 from rdm_pyomo.grid.network import TapChanger, element_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import State, closed_rows, state_name
-from rdm_pyomo.problem.figures import figures_of, regulated_windings
+from rdm_pyomo.problem.figures import figures_of
 from rdm_pyomo.report.phrases import bound_span
 from rdm_pyomo.wording import count, listing
 

@@ -55,12 +55,13 @@ def test_defaults_give_way_to_rows_time_by_time(feeder, tmp_path):
     always = table(tmp_path, "line.feed,,,r_factor,0.5,2", name="always.csv")
     rows = "transformer.reg,2,,tap,1,1,2024-01-01T09:00", "bus.a,,a,v,0.9,1.1,2024-01-01T10:00"
     scenario = read_scenario(
-        feeder, [always, table(tmp_path, *rows, header=f"{ENDS},time")], lines="7%", taps=1
+        feeder, [always, table(tmp_path, *rows, header=f"{ENDS},time")], lines="7%", taps="any"
     )
     early, late = map(scenario.at, scenario.series.times)
     assert "line.feed r_factor" not in defaults(early)
     assert list(defaults(early).values()) == [(0.93, 1.07)] * 5
-    assert "transformer.reg terminal 2 tap" in defaults(late)
+    (tap,) = (row for row in late.measurements if row.address.quantity == "tap")
+    assert tap.lower <= 0.95 < 1.05 <= tap.upper
     prepared = Feeder.of(early)
     assert Feeder.of(late, prepared) is prepared
 

@@ -7,10 +7,10 @@ import numpy as np
 from support.random_feeders import opendss_truth, random_feeder
 
 from rdm_pyomo import read_scenario
+from rdm_pyomo.grid.doubts import regulated_windings
 from rdm_pyomo.grid.measurement import LINE_FACTORS, Address, Measurement
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.switches import closed_address, is_closed
-from rdm_pyomo.problem.figures import regulated_windings
 
 SPREAD = 0.1
 

@@ -58,5 +58,5 @@ def _slips(conditions: Conditions, number: int) -> Iterator[tuple[float, str]]:
     ratio = abs(reading) / (abs(usual) or conditions.units[number])
     if ratio > np.sqrt(1e3):
         yield 1e-3, "it may be 1,000 times too large"
-    elif ratio < np.sqrt(1e-3):
+    elif ratio < np.sqrt(1e-3) and conditions.values.smallest[number] > 0:
         yield 1e3, "it may be 1,000 times too small"

@@ -15,6 +15,7 @@ from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_for
 from rdm_pyomo.analysis.diagnosis.repairs import NONE
 from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Clock, Fit, best_fit, prices, settle
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.doubts import regulated_windings
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Line, Winding, element_name
 from rdm_pyomo.grid.scenario import Scenario
@@ -22,7 +23,7 @@ from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, 
 from rdm_pyomo.grid.zones import Zones
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.problem.feeder import Feeder
-from rdm_pyomo.problem.figures import default_figure_rows, figures_of, regulated_windings
+from rdm_pyomo.problem.figures import default_figure_rows, figures_of
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import listing
 
