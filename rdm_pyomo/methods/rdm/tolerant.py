@@ -4,6 +4,8 @@ The box holds every state that meets the problem's rows and all but a few meters
 whichever those are. The meters are no part of the problem's rows: they narrow the box through the LP alone.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
@@ -18,13 +20,14 @@ from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.contractor import RdmContractor
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows
 from rdm_pyomo.models.terms import normalised
-from rdm_pyomo.problem.box import Box, Contradiction, Evidence
+from rdm_pyomo.problem.box import Box, Contradiction, Evidence, reconcile
 from rdm_pyomo.problem.meters import Blame, meter_of, meters_in
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.problem.rows import Rows
 
 _BLOCK = 256  # rows whose forms are found at once
 _LAYERS = 2
+_MOST_OWN_BOXES = 64
 _BUNDLES_IN_ROUNDS, _BUNDLES_AT_THE_END = 20, 64  # a round's excess width only adds to the remainders
 _TOO_MANY = (
     "There were too many sets of wrong meters to try each that matters. The bounds are valid, but some are "
@@ -40,6 +43,7 @@ class TolerantContractor(RdmContractor):
         self._rows, self._meters = Rows(problem.quantities, problem.doubted), meters_in(problem.doubted)
         numbers = {meter: number for number, meter in enumerate(self._meters)}
         self._groups = np.array([numbers[meter] for meter in filter(None, map(meter_of, self._rows))])
+        self._on_branches = [k for meter, k in numbers.items() if meter.terminal][:_MOST_OWN_BOXES]
         self._conflicts = Conflicts(problem.scenario.tolerate)
         self._latest: TolerantSweep | None = None
         self._bundles = _BUNDLES_IN_ROUNDS
@@ -98,7 +102,22 @@ class TolerantContractor(RdmContractor):
         return rows[kept], *normalised(slopes[kept], ends[kept]), normalised(slopes[kept], reach[kept])[1]
 
     def _implied(self, lp: Condensed, box: Box) -> Interval:
-        return lp.linearisation.implied(box, self._rows.entries, self._rows.values).ordered()
+        """The range of each row's linear part, if its meter is right.
+
+        The box allows for any flow at a meter that is wrong. One that is right has a far smaller remainder.
+        """
+        rows, implied = self._rows, lp.linearisation.implied
+        ranges = implied(box, rows.entries, rows.values).ordered()
+        for group in self._on_branches:
+            own = np.flatnonzero(self._groups == group)
+            with suppress(Contradiction):  # the LP will prove the meter wrong
+                if_right = reconcile(
+                    box.narrowed(rows.entries[own], rows.values[own]), self._problem.quantities
+                )
+                ranges = ranges.replaced(
+                    own, implied(if_right, rows.entries[own], rows.values[own]).ordered()
+                )
+        return ranges
 
     def _unblamed(self) -> Indices:
         """The rows of the meters that are not proved wrong."""
