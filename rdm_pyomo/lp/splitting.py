@@ -6,6 +6,7 @@ is two matrix products. Targets join in waves, each starting where the most simi
 Nothing here is trusted: the certificate decides what the multipliers prove.
 """
 
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -160,9 +161,17 @@ class Splitting:
         self._merge = (
             merging(program, groups) if columns > groups else sparse.eye_array(columns, format="csr")
         )
-        self._budget, self._plane = budget, _Plane(program.matrix @ self._merge, program.rows)
+        self._merged = Program(program.matrix @ self._merge, program.rows)
+        self._budget, self._plane = budget, _Plane(self._merged.matrix, program.rows)
         #: where each α is in a point; merged ones share a place
         self.groups = self._merge.indices
+
+    def over(self, constraints: NDArray[np.bool_]) -> "Splitting":
+        """For the program with these constraints alone. Columns that were alike still are."""
+        other, merged = copy(self), self._merged
+        other._merged = Program(merged.matrix[constraints], merged.rows[constraints])
+        other._plane = _Plane(other._merged.matrix, other._merged.rows)
+        return other
 
     def approximate(self, targets: Targets | Floats, gaps: Floats) -> Approximation:
         """Each search ends when it seems to be within its gap, as a share of the target's width."""

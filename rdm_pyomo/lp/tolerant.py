@@ -198,8 +198,9 @@ class TolerantSweep(Sweep):
         return np.nan_to_num(multipliers, posinf=0, neginf=0)
 
     def _new_splitting(self, dropped: Groups) -> Splitting:
-        kept = ~self._rows_of(dropped)
-        return Splitting(Program(self._program.matrix[kept], self._program.rows[kept]), self._budget)
+        if not dropped:
+            return Splitting(self._program, self._budget)
+        return self._splitting_without(frozenset()).over(~self._rows_of(dropped))
 
     def _rows_of(self, groups: Groups) -> Mask:
         return np.isin(self._groups, list(groups))
