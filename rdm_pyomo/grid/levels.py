@@ -92,8 +92,9 @@ class Levels:
                 "one phase. Bounds are in pu of each bus's own base; verdicts go by the one that fits."
             )
         odd, seen = {}, set()
+        split = {node.bus for node, wire in self._wire.items() if wire in self._split}  # any base is usual
         for node, wire in self._wire.items():
-            if wire not in seen and wire in self._phases and wire not in self._split:
+            if wire not in seen and wire in self._phases and node.bus not in split:
                 seen.add(wire)
                 if not same_level(nominal := self.nominal(node), self._base[wire]):
                     odd[f"bus.{node.bus} ({nominal * _ROOT3 / 1e3:.4g} kV, not {kv[node.bus]:g})"] = None

@@ -220,6 +220,18 @@ def test_a_second_new_is_an_edit(tmp_path):
     assert "load.base" in scenario.warnings[0]
 
 
+def test_a_duplicate_that_is_allowed_gets_a_name_of_its_own(tmp_path):
+    path = small_feeder(tmp_path, "set allowduplicates=yes\nnew load.base bus1=a.1 phases=1 kv=7.2 kw=250")
+    assert [(leg.name, leg.kw) for leg in read_opendss(path).network.legs] == [("base", 400), ("base_2", 250)]
+
+
+def test_a_part_that_only_a_current_source_feeds_is_refused(tmp_path):
+    (problem,) = problems(
+        small_feeder(tmp_path, "new isource.i bus1=z amps=10\nnew reactor.z bus1=z r=700 x=0")
+    )
+    assert "line 5: isource.i: it feeds a part that no Vsource reaches" in problem
+
+
 def test_bases_come_from_the_source_and_the_windings(tmp_path):
     body = """\
 new transformer.reg phases=1 buses=[a.1 r.1] kvs=[7.62 7.62]

@@ -1,13 +1,17 @@
 """The classes that are neither passive nor a load or generator: current sources, motors and converters."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rdm_pyomo.formats.opendss.element import ComplexArray, Unsupported, admittance, terminals
 from rdm_pyomo.formats.opendss.engine import Engine
 from rdm_pyomo.formats.opendss.legs import Device, solved_conductors
 from rdm_pyomo.formats.opendss.passive import as_admittance, read_passive
-from rdm_pyomo.grid.network import EARTH, Admittance, Terminal
+from rdm_pyomo.grid.network import EARTH, Admittance, Network, Terminal, element_name
 from rdm_pyomo.grid.primitives import coils
+from rdm_pyomo.grid.topology import Topology
+from rdm_pyomo.grid.validation import Fault
 
 INJECTOR_KINDS = ("isource", "vccs", "indmach012", "vsconverter")
 #: These drive a quasi-direct current, so at the power frequency they are impedances.
@@ -34,6 +38,14 @@ def read_injector(engine: Engine, kind: str, name: str) -> list[Device]:
 def _to_earth(kind: str, name: str, end: Terminal, at: ComplexArray, into: ComplexArray) -> Device:
     n = len(end.nodes)
     return Device(kind, name, Terminal(end.bus, (*end.nodes, EARTH)), coils("wye", n, n + 1), at, into)
+
+
+def lone_injectors(network: Network) -> Iterator[Fault]:
+    """Those that drive a current through a part of their own, which would otherwise pass for dead."""
+    if driving := [leg for leg in network.legs if leg.kind in INJECTOR_KINDS and (leg.kw or leg.kvar)]:
+        topology = Topology(network)
+        cause = "it feeds a part that no Vsource reaches, where its power fixes no angle; add one there"
+        yield from (Fault(element_name(leg), cause) for leg in driving if not topology.reaches(leg))
 
 
 def read_gic_source(engine: Engine, kind: str, name: str) -> Admittance:

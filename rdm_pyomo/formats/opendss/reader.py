@@ -7,6 +7,7 @@ import numpy as np
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.opendss.circuit import CircuitReader
 from rdm_pyomo.formats.opendss.engine import EngineError, private_engine
+from rdm_pyomo.formats.opendss.injectors import lone_injectors
 from rdm_pyomo.formats.opendss.script import Script, Watcher
 from rdm_pyomo.formats.opendss.syntax import ScriptError
 from rdm_pyomo.grid.scenario import Scenario
@@ -27,7 +28,7 @@ def read_script(path: Path, watch: Watcher) -> Scenario:
             network = circuit.network(script.coordinates)
         except (ScriptError, EngineError) as cause:
             raise InputError(f"{path}: {cause}") from None
-    if faults := dict.fromkeys(network_faults(network)):
+    if faults := dict.fromkeys(network_faults(network)) or dict.fromkeys(lone_injectors(network)):
         raise InputError(*(f"{script.places.get(fault.element, path)}: {fault}" for fault in faults))
     warnings = (*script.warnings, *script.solver.warnings, *circuit.warnings)
     return Scenario(path.stem, network, assumptions=(*assumptions, *circuit.assumptions), warnings=warnings)

@@ -1,5 +1,6 @@
 """Follow a script from file to file, and give OpenDSS only the commands that shape the circuit."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -102,7 +103,7 @@ class Script:
                 f"OpenDSS stops reading a line at an empty value, so it drops {listing(self._cut_short)}."
             )
         if self._redefined:
-            self.warnings.append(f"A second New was taken as an Edit of {listing(self._redefined)}.")
+            self.warnings.append(f"A name is defined again, so {listing(self._redefined)}.")
         if self._for_a_study:
             self.warnings.append(
                 f"{self._for_a_study[0].place}: from here on the script changes the circuit only for a study "
@@ -195,9 +196,8 @@ class Script:
         if command == "edit" and element not in self.places and not self._engine.has(kind, name.lower()):
             self.warnings.append(f"{self._place}: there is no {element}, so its edit was skipped.")
             return
-        if command == "new" and element in self.places and not self._allows_duplicates():
-            self._redefined.append(f"{element} ({self._place})")
-            command = "edit"
+        if command == "new" and element in self.places:
+            command, element = self._define_again(kind, element)
         try:
             changes = self._vetting.properties("vsource" if is_circuit else kind, fields[1:])
             self._engine.run(f"{command} {syntax.quote(element)} {changes}")
@@ -207,11 +207,16 @@ class Script:
             self.places["vsource.source" if is_circuit else element] = self._place
         self._object_failed = False
 
-    def _allows_duplicates(self) -> bool:
-        if not self._engine.call("DSS_Get_NumCircuits"):
-            return False
-        self._engine.run("get allowduplicates")
-        return self._engine.text("Text_Get_Result").startswith(("y", "t"))
+    def _define_again(self, kind: str, element: str) -> tuple[str, str]:
+        """The command and name for a second New: it edits the first, unless duplicates are allowed."""
+        if kind not in (*_LIBRARY, "linecode", "linegeometry"):
+            self._engine.run("get allowduplicates")
+            if self._engine.text("Text_Get_Result").startswith(("y", "t")):
+                free = next(name for k in itertools.count(2) if (name := f"{element}_{k}") not in self.places)
+                self._redefined.append(f"{element} ({self._place}) is named {free}")
+                return "new", free
+        self._redefined.append(f"{element} ({self._place}) is an edit of the first")
+        return "edit", element
 
     def _more(self, command: str, fields: list[Field]) -> None:
         if not self._object_failed:
