@@ -1,7 +1,7 @@
 """Loads that an open phase or a fault leaves with next to no voltage.
 
 Such a leg cannot draw its own power, yet it still passes the current that its neighbours induce. So it is
-an impedance, as in OpenDSS: the one that would draw its power at the base voltage. That impedance is only a
+an impedance, as in OpenDSS: the one that would draw its power at its usual voltage. That is only a
 guess, and so a quantity that hangs on it gets no bound.
 """
 
@@ -24,8 +24,8 @@ from rdm_pyomo.wording import listing
 
 #: In pu. A reader gives a leg that is solved below this its power at the base voltage, and no `volts`.
 CUT_OFF = 0.05
-# What counts as no supply with all the legs as impedances. The gaps leave room for the difference in model.
-_WITH_VOLTS, _WITHOUT_VOLTS = 0.01, 0.3
+# With all the legs as impedances, one that is left less than this share of its voltage has no supply.
+_UNSUPPLIED = 0.3
 _HANGS = 0.005  # a quantity that moves by this share of itself, when the impedances move by half
 _NOISE = 1e-11  # pu
 
@@ -41,7 +41,7 @@ def equations_of(network: Network, figures: Sequence[Address] = ()) -> Equations
         leg
         for leg in equations.legs
         if abs(np.subtract(*voltages[list(impedances.leg_ends(leg))]))
-        < (_WITHOUT_VOLTS if leg.volts is None else _WITH_VOLTS)
+        < _UNSUPPLIED * (abs(leg.volts or 0) / equations.base_volts[leg.bus] or 1)
     }
     return Equations(network, figures, passive) if passive else equations
 
@@ -103,6 +103,11 @@ class Doubts:
         return {each for each, moves in zip(addresses, moved, strict=True) if moves or each[:3] in own}
 
 
+def passive_assumptions(equations: Equations) -> Iterator[str]:
+    if legs := [f"{element_name(leg)} ({leg.phase})" for leg in equations.passive_legs]:
+        yield f"With next to no voltage across it, each of {listing(legs)} is an impedance, as in OpenDSS."
+
+
 def withheld_sentences(quantities: Quantities, rows: Sequence[Measurement]) -> Iterator[str]:
     """Why some quantities have no bound, and which of the rows are not used for that reason."""
     equations = quantities.equations
@@ -115,10 +120,9 @@ def withheld_sentences(quantities: Quantities, rows: Sequence[Measurement]) -> I
         )
         hanging = f", nor to the voltages and currents that hang on them: {listing(sites)}" * bool(sites)
         yield (
-            f"An open phase or a fault leaves next to no voltage across {listing(legs)}. Each is taken as "
-            "an impedance, as OpenDSS takes it. That is a guess, so no bound is given to "
-            f"their powers{hanging}."
+            f"An open phase or a fault cuts off {listing(legs)}. A load's impedance there is a guess, so no "
+            f"bound is given to their powers{hanging}."
         )
     if unused := [row for row in rows if row.address in quantities.unbounded]:
         places = [f"{row.address} ({row.place})" if row.place else row.address for row in unused]
-        yield f"Not used, since the network gives them no bound, being cut off: {listing(places)}."
+        yield f"Not used, since they are cut off and so have no bound: {listing(places)}."

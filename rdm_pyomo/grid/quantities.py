@@ -298,7 +298,7 @@ class Quantities:
             if not element.startswith("bus."):
                 scale *= -1 if element.partition(".")[0] in PRODUCING_KINDS else 1
             elif phase != TOTAL and phase not in NODE_PAIRS:
-                terms += self._drawn_by_delta_legs(self._state(element.partition(".")[2], phase), legs)
+                terms += self._drawn_by_delta_legs(element, self._state(element.partition(".")[2], phase))
         return (terms[0][0] if len(terms) == 1 else ~self._sums.setdefault(terms, len(self._sums))), scale
 
     def _drawn_by_passive_legs(self, element: str, phase: str) -> Terms:
@@ -309,13 +309,19 @@ class Quantities:
                 terms += self._product(voltage, self._phasor(((self.equations.size + row, 1.0),)))
         return terms
 
-    def _drawn_by_delta_legs(self, node: int, legs: list[tuple[int, Leg]]) -> Terms:
+    def _drawn_by_delta_legs(self, bus: str, node: int) -> Terms:
         """What a wattmeter on one phase sees of the legs between phases."""
         current = tuple(
             (self.equations.leg_states.start + number, sign)
-            for number, leg in legs
+            for number, leg in self._legs_of.get(bus, ())
             for end, sign in zip(self.equations.leg_ends(leg), (1.0, -1.0), strict=True)
             if end == node and leg.phase in NODE_PAIRS
+        )
+        current += tuple(
+            (self.equations.size + row + end, 1.0)
+            for row, leg in self._passive_legs_of.get(bus, ())
+            for end, number in enumerate(leg.nodes)
+            if leg.phase in NODE_PAIRS and self._state(leg.bus, number) == node
         )
         return self._product(self._across(node, -1), self._phasor(current))
 

@@ -10,7 +10,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.grid.cutoff import withheld_sentences
+from rdm_pyomo.grid.cutoff import passive_assumptions, withheld_sentences
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.powerflow import nominal_emfs, nominal_powers, power_flow
 from rdm_pyomo.grid.quantities import Entries, Part
@@ -49,6 +49,7 @@ class Problem:
         self.assumptions, self.warnings = list(scenario.assumptions), list(scenario.warnings)
 
         given, on_dead_rows = without_dead_rows(quantities, usable)
+        self.assumptions += passive_assumptions(self.equations)
         self.warnings += [
             *feeder.base_warnings,
             *withheld_sentences(quantities, scenario.measurements),

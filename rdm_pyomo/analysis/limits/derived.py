@@ -10,6 +10,7 @@ from scipy import sparse
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.quantities import Quantities
 from rdm_pyomo.linear.enclosure import evaluate
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
@@ -29,6 +30,28 @@ class Phasors:
         self._count = len(self._solved)
         self._sizes = box.magnitude
         self._turned = box.turned(np.arange(self._count), np.angle(self._solved))
+        if len(problem.figures):
+            self._narrow_departures(problem.quantities, box)
+
+    def _narrow_departures(self, quantities: Quantities, box: Box) -> None:
+        """An estimate bounds each θ and φ, but not the sums of (θ − 1)·φ."""
+        terms, states = self._equations.terms, np.r_[self._equations.departure_states]
+        owners, each = terms.departure - self._equations.departure_states.start, np.arange(len(terms.figure))
+        unturned = quantities.frames[owners].conj(), (each, quantities.term_phasors)
+        phis = Coefficients.rounded(sparse.csr_array(unturned, shape=(len(each), self._count)))
+        phi, excess = (
+            self._enclose(phis, np.angle(self._solved[terms.departure]))[1],
+            box.re[terms.figure] - 1,
+        )
+        sums = sparse.csr_array((np.ones(len(each)), (owners, each)), shape=(len(states), len(each)))
+        turned = Rectangle((phi.re * excess).mapped(sums), (phi.im * excess).mapped(sums))
+        self._narrow(states, turned.magnitude(), turned)
+
+    def _narrow(self, index: Indices, sizes: Interval, turned: Rectangle) -> None:
+        self._sizes = self._sizes.narrowed(index, sizes)
+        self._turned = Rectangle(
+            self._turned.re.narrowed(index, turned.re), self._turned.im.narrowed(index, turned.im)
+        )
 
     def voltages(self, forms: Coefficients) -> Interval:
         """The magnitudes of forms over the state, in per unit."""
@@ -46,12 +69,7 @@ class Phasors:
         states = Coefficients.rounded(sparse.eye_array(self._count, format="csr")[series], 0)
         owners, equals = self._equal_forms(states, laws)
         for _ in range(_PASSES):
-            sizes, turned = self._enclose(equals, np.angle(self._solved[series[owners]]))
-            self._sizes = self._sizes.narrowed(series[owners], sizes)
-            self._turned = Rectangle(
-                self._turned.re.narrowed(series[owners], turned.re),
-                self._turned.im.narrowed(series[owners], turned.im),
-            )
+            self._narrow(series[owners], *self._enclose(equals, np.angle(self._solved[series[owners]])))
         first_coil, in_coils = forms.value.shape[0], self._padded(in_coils)
         forms = Coefficients.stack(self._padded(forms), in_coils)
         owners, equals = self._equal_forms(forms, laws)

@@ -40,7 +40,11 @@ def ratings(branch: Rated) -> Iterator[Rating]:
     """The closed conductors at every terminal, and the coils of deltas; nothing for a line with no rating."""
     name = element_name(branch)
     for number, end in enumerate(branch.terminals, 1):
-        if isinstance(branch, Transformer) and _is_closed_delta(branch.windings[number - 1], branch.phases):
+        if (
+            isinstance(branch, Transformer)
+            and branch.phases > 2
+            and branch.windings[number - 1].connection != "wye"
+        ):
             yield from _delta_coils(branch, number)
             continue
         seen: list[int] = []
@@ -51,10 +55,6 @@ def ratings(branch: Rated) -> Iterator[Rating]:
                 seen.append(node)
 
 
-def _is_closed_delta(winding: Winding, phases: int) -> bool:
-    return winding.connection != "wye" and len(winding.terminal.nodes) == phases > 2
-
-
 def _in_coil(winding: Winding, phases: int) -> float:
     return 1e3 * winding.kva / phases / coil_volts(winding.kv, winding.connection, phases)
 
@@ -62,7 +62,7 @@ def _in_coil(winding: Winding, phases: int) -> float:
 def _delta_coils(transformer: Transformer, number: int) -> Iterator[Rating]:
     winding, phases = transformer.windings[number - 1], transformer.phases
     end, amps = winding.terminal, _in_coil(winding, phases)
-    for coil, corners in enumerate(coils(winding.connection, phases, phases)):
+    for coil, corners in enumerate(coils(winding.connection, phases, len(end.nodes))):
         first, second = (end.nodes[corner] for corner in corners)
         name = pair_name(first, second)
         yield Rating(

@@ -36,6 +36,7 @@ def services(feeder: Feeder) -> Iterator[Service]:
     network, levels = feeder.equations.network, feeder.levels
     section = _sections(network, levels)
     earthed = {section[bus] for bus in _earthed_buses(network)}
+    starred = {section[bus] for bus in _starred_buses(network)}
     wired = {Node(end.bus, n) for line in network.lines for end in line.terminals for n in end.nodes}
     at_bus, legs_at = defaultdict(list), defaultdict(set)
     for node in sorted(feeder.equations.nodes):
@@ -50,7 +51,8 @@ def services(feeder: Feeder) -> Iterator[Service]:
         others = [node for node in nodes if node.number not in phases]
         neutrals = [node.number for node in others if any((phase, node.number) in legs for phase in phases)]
         neutrals += [node.number for node in others if node in wired]
-        is_lopsided = _lopsided([levels.no_load[node] for n, node in phases.items() if n < NEUTRAL])
+        volts = [levels.no_load[node] for number, node in phases.items() if number < NEUTRAL]
+        is_lopsided = section[bus] not in starred and _lopsided(volts)
         is_delta = is_lopsided or (floats and not neutrals)
         for name, (first, second) in NODE_PAIRS.items() if is_delta else ():
             if first in phases and second in phases:
@@ -88,6 +90,14 @@ def _sections(network: Network, levels: Levels) -> dict[str, int]:
     ends = np.array(closed, np.int32).reshape(-1, 2)
     graph = sparse.csr_array((np.ones(len(ends)), tuple(ends.T)), shape=(len(index), len(index)))
     return dict(zip(index, connected_components(graph, directed=False)[1].tolist(), strict=True))
+
+
+def _starred_buses(network: Network) -> Iterator[str]:
+    """Where a three-phase star is, only a fault or an open phase can make the voltages lopsided."""
+    yield from (source.bus for source in network.sources if len(source.nodes) == 3)
+    for transformer in network.transformers:
+        if transformer.phases == 3:
+            yield from (each.terminal.bus for each in transformer.windings if each.connection == "wye")
 
 
 def _earthed_buses(network: Network) -> Iterator[str]:
