@@ -1,8 +1,8 @@
 """More rows for the few legs whose remainders outweigh the rest: large loads with a wide voltage.
 
 A leg's column lets its remainder take any value at any voltage. But S = U·conj(I) ties the two together, and
-each side of the rectangle of S has a tangent of its own, about the middle U₀ of the voltage and that side's
-power S₁. Along the side's outward direction r it is Re(r·conj(U₀)·I + conj(r)·S₁/U₀·U). Like any linear
+each corner S₁ of the rectangle of S has a tangent of its own, about S₁ and the middle U₀ of the voltage. Its
+part along a direction r out of that corner is Re(r·conj(U₀)·I + conj(r)·S₁/U₀·U). Like any linear
 function of I and U, that lies between its least and greatest values at the vertices of the leg's polytope.
 """
 
@@ -15,9 +15,18 @@ from rdm_pyomo.methods.rdm.hulls.polytopes import vertices
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-SIDES = {"p_max": 1, "p_min": -1, "q_max": 1j, "q_min": -1j}
+_ENDS = {"p_max": 1, "p_min": -1, "q_max": 1j, "q_min": -1j}
+_LEAN = 0.3  # of a side's outward direction, towards the corner that it touches
+#: each side of the rectangle of S, at either of its corners, with a direction r
+SIDES = {
+    f"{side} at {corner}": outward + _LEAN * along
+    for side, outward in _ENDS.items()
+    for corner, along in _ENDS.items()
+    if side[0] != corner[0]
+}
 _WIDE_VOLTAGE = 0.03  # of its middle
 _LARGE_SHARE = 0.05  # of all the legs' remainders
+_MOST_LEGS = 6
 
 
 def dominant_legs(problem: Problem, box: Box) -> Indices:
@@ -25,7 +34,8 @@ def dominant_legs(problem: Problem, box: Box) -> Indices:
     size = box.magnitude[problem.quantities.voltage[legs]]
     spread = size.width / size.mid
     remainders = spread * (box.p.width[legs] + box.q.width[legs])
-    return legs[(spread > _WIDE_VOLTAGE) & (remainders > _LARGE_SHARE * remainders.sum())]
+    chosen = legs[(spread > _WIDE_VOLTAGE) & (remainders > _LARGE_SHARE * remainders.sum())]
+    return np.sort(chosen[np.argsort(-remainders[chosen], kind="stable")[:_MOST_LEGS]])
 
 
 def cuts(problem: Problem, box: Box, legs: Indices) -> tuple[Coefficients, Interval]:
@@ -35,7 +45,9 @@ def cuts(problem: Problem, box: Box, legs: Indices) -> tuple[Coefficients, Inter
     u, i, powers = quantities.voltage[each], quantities.current[each], box.powers[each]
     size, arc = box.magnitude[u], box.angle[u]
     middle = np.sqrt(size.lo * size.hi) * np.exp(1j * arc.mid)
-    p, q = (x.mid + way * x.width / 2 for x, way in ((powers.re, outward.real), (powers.im, outward.imag)))
+    p, q = (
+        np.where(way > 0, x.hi, x.lo) for x, way in ((powers.re, outward.real), (powers.im, outward.imag))
+    )
     a, b = outward * middle.conj(), outward.conj() * (p + 1j * q) / middle
 
     law = vertices(size, arc, powers)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import structural_rank
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, sum_error, up
 from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
@@ -56,8 +57,11 @@ class Network:
     def __init__(self, laws: Coefficients, unknowns: Indices, inputs: Indices, sizes: Floats) -> None:
         """The laws hold no other states. `sizes` bounds the magnitude of every state."""
         self._states = np.append(unknowns, inputs)
-        given = Coefficients.rounded(sparse.eye_array(len(inputs), len(self._states), k=len(unknowns)), 0)
-        self._elimination = Elimination(self._own(laws).split(), given.split())
+        given = Coefficients.exact(sparse.eye_array(len(inputs), len(self._states), k=len(unknowns)).tocsr())
+        laws = laws.columns(self._states)
+        if structural_rank(laws.value[:, : len(unknowns)] != 0) < len(unknowns):
+            raise RuntimeError("the laws are singular")  # SuperLU may crash on these, rather than say so
+        self._elimination = Elimination(laws.split(), given.split())
         self._sizes, self._inputs = np.tile(sizes[self._states], 2), len(inputs)
 
     def state(self, inputs: Complexes) -> Complexes:
@@ -73,12 +77,9 @@ class Network:
         """
         count, step = rows.value.shape[0], max(_BLOCK_NUMBERS // self._inputs, 1)
         gains, error = np.empty((count, self._inputs), complex), np.empty(count)
-        real_parts = self._own(rows).split()[:count]
+        real_parts = rows.columns(self._states).split()[:count]
         for first in range(0, count, step):
             some = slice(first, first + step)
             slopes, error[some] = self._elimination.gradients(real_parts[some], self._sizes)
             gains[some] = slopes[:, : self._inputs] - 1j * slopes[:, self._inputs :]
         return Transfer(gains, error)
-
-    def _own(self, rows: Coefficients) -> Coefficients:
-        return Coefficients(rows.value[:, self._states], rows.error[:, self._states])
