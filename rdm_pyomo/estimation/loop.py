@@ -12,7 +12,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-_SETTLED = 0.002  # a round that takes less than this share off the widths is the last
+_SETTLED = 0.002  # there is no further round if it would take less than this share off the widths
 _STANDSTILL = 1e-6  # unless the gains are above this, and growing
 _NEGLIGIBLE = 1e-9  # pu; a width that rounding dominates
 _MAX_ROUNDS = 200
@@ -25,6 +25,8 @@ class Contractor(Protocol):
     #: the Pyomo instance of the latest step, if the method has one; or a `partial` that makes it
     #: ready for a user, given the box that the step ended with
     model: Any
+    #: the most that the next round is likely to gain, as a share of what the latest one did
+    feedback: float
 
     def contract(self, box: Box) -> Box:
         """One round."""
@@ -68,16 +70,16 @@ def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: l
             budget.begin(f"round {len(rounds) + 1}")
             before, box = box, record(contractor.contract(box))
             gain = max(map(_gain, contractor.widths(before), contractor.widths(box)))
-            if _has_settled(gain, last_gain) or budget.spent():
+            if _has_settled(gain, last_gain, contractor.feedback) or budget.spent():
                 break
             last_gain = gain
     budget.begin("closing pass")
     return record(contractor.finish(box))
 
 
-def _has_settled(gain: float, last_gain: float) -> bool:
+def _has_settled(gain: float, last_gain: float, feedback: float) -> bool:
     """Step 4. A small gain is not the end while the gains grow, as they do on leaving a wide prior."""
-    return gain <= _SETTLED and gain <= max(last_gain, _STANDSTILL)
+    return gain * feedback <= _SETTLED and gain <= max(last_gain, _STANDSTILL)
 
 
 def _gain(before: Floats, after: Floats) -> float:

@@ -20,9 +20,10 @@ from rdm_pyomo.lp.targets import Targets
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-_ZONE_COST = 2.5e6  # of setting up a zone, in the time that an adjoint solve spends on one state
-_BLOCK_NUMBERS = 2**21  # in the weights of one block of targets
-_MOST_TARGETS = 4096  # in one block
+_ZONE_COST = 8e5  # of setting up a zone, in the time that an adjoint solve spends on one state
+_BORDER = 18  # states, typically
+_BLOCK_NUMBERS = 2**20  # in the weights of one block of targets
+_MOST_TARGETS = 3000  # in one block
 _PRECISE = 1e-7  # pu; a zone with a larger rounding error is all but singular on its own
 
 
@@ -57,7 +58,7 @@ class Condensation:
         if not count:
             return []
         buses = _row_maxima(weights.value, _row_maxima(self._phasors.value, np.tile(tree.buses, 2)))
-        zones = tree.zones(buses, 1 / math.sqrt(count * 2 * size / _ZONE_COST))
+        zones = tree.zones(buses, math.sqrt((_ZONE_COST / (2 * size) + _BORDER) / count))
         of_inputs, blocks = zones[tree.buses[self._owners[self._first_input :]]], []
         for zone in np.unique(zones[buses]):
             targets = np.flatnonzero(zones[buses] == zone)

@@ -29,7 +29,8 @@ class Linearisation:
     def __init__(self, quantities: Quantities, state: Complexes) -> None:
         self.quantities = quantities
         centre = quantities.phasors.value @ state
-        self._centre = centre
+        #: every phasor at the centre
+        self.centre = centre
         self._size, self._angle = np.abs(centre), np.angle(centre)
         u, i = quantities.voltage, quantities.current
         lead = Interval.of(self._angle[u]) - self._angle[i]
@@ -69,7 +70,7 @@ class Linearisation:
         quantities, equations = self.quantities, self.quantities.equations
         terms, count = equations.terms, len(quantities.frames)
         owners, own = np.tile(terms.departure - equations.departure_states.start, 2), np.arange(count)
-        slopes = 1 - self._centre[terms.figure].real, -self._centre[quantities.term_phasors]
+        slopes = 1 - self.centre[terms.figure].real, -self.centre[quantities.term_phasors]
         rows = np.append(owners, own)
         columns = np.r_[quantities.term_phasors, terms.figure, equations.departure_states]
         weights = sparse.csr_array(
@@ -81,7 +82,7 @@ class Linearisation:
         """The range of each of `departure_rows` in the box: the sum of dθ·dφ − θ₀·φ₀ over its terms."""
         quantities, equations = self.quantities, self.quantities.equations
         terms, count = equations.terms, len(quantities.frames)
-        theta, phi = self._centre[terms.figure].real, self._centre[quantities.term_phasors]
+        theta, phi = self.centre[terms.figure].real, self.centre[quantities.term_phasors]
         moved = box.phasors[quantities.term_phasors] - Rectangle.of(phi)
         owners = terms.departure - equations.departure_states.start
         sums = sparse.csr_array(

@@ -212,8 +212,9 @@ class Splitting:
                 searches.advance(pending)
                 pending = pending[~(searches.shortfall(pending) <= gaps[pending])]
         unsettled = pending[~(searches.shortfall(pending) <= _LENIENCE * gaps[pending])]
+        finished = np.setdiff1d(searches.both(joined), pending)
         return Approximation(
             searches.multipliers[stand_ins],
             np.flatnonzero(np.isin(stand_ins, unsettled)),
-            searches.states[searches.both(joined)],
+            searches.states[finished if len(finished) else pending],
         )

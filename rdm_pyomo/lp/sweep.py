@@ -36,7 +36,7 @@ class Extremes:
     gaps: Floats  # of the originals
     proved: Floats  # a lower bound on each cost
     open: Indices  # the costs that are left for the simplex
-    points: list[Interval]  # the hulls of groups of nearly feasible α
+    hulls: list[Interval]  # of groups of nearly feasible α
     means: list[Floats]  # and their means
 
     @property
@@ -105,11 +105,11 @@ class Sweep:
             vertices, multipliers = map(np.array, zip(*solutions, strict=True))
             bounds = lower_bounds(self._program, costs[solved], multipliers)
             np.maximum.at(extremes.proved, extremes.open[solved], bounds)
-            if not extremes.points:
+            if not extremes.hulls:
                 _note_points(extremes, vertices, slice(None))
         return extremes
 
 
 def _note_points(extremes: Extremes, points: np.ndarray, places: Indices | slice) -> None:
-    extremes.points.append(Interval(points.min(axis=0), points.max(axis=0))[places])
+    extremes.hulls.append(Interval(points.min(axis=0), points.max(axis=0))[places])
     extremes.means.append(points.mean(axis=0, dtype=float)[places])

@@ -29,6 +29,7 @@ class IcpContractor:
     """A round takes the linear laws to their fixed point, and then passes over the nonlinear ones."""
 
     model = None
+    feedback = 1.0
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._problem, self._quantities, self._budget = problem, problem.quantities, budget

@@ -32,6 +32,7 @@ class MkoContractor:
     """A round is one step X ← X ∩ K(X), and one Gauss-Newton step of the centre."""
 
     model = None
+    feedback = 1.0
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         meters, inputs = len(problem.meters), len(problem.inputs) + 2 * len(problem.quantities.frames)

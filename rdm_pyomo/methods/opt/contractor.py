@@ -30,6 +30,7 @@ class OptContractor:
         import_solver()
         self._problem, self._budget, self._propagate = problem, budget, propagate
         self.model: Any = None
+        self.feedback = 1.0
         self.attained: Attained | None = None
         self.warnings: list[str] = []
 

@@ -35,6 +35,7 @@ class PaperContractor:
         self._unknowns = Unknowns(problem)
         self._abstract, self._parameters = paper_model(), Parameters(problem, self._unknowns)
         self.model: Any = None
+        self.feedback = 1.0
 
     def contract(self, box: Box) -> Box:
         """Steps 2 and 3."""

@@ -1,5 +1,7 @@
 """One round of `rdm`: the LP of a box about a centre, as a Pyomo instance and as arrays."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
@@ -11,6 +13,7 @@ from rdm_pyomo.linear.condensation import Condensation
 from rdm_pyomo.linear.elimination import Extension, Forms
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.program import Program, read_program
+from rdm_pyomo.lp.sweep import NEGLIGIBLE
 from rdm_pyomo.methods.rdm.cuts import cuts, dominant_legs
 from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
 from rdm_pyomo.methods.rdm.screening import candidates, constraints
@@ -18,23 +21,41 @@ from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
 
-_UNKNOWN_DIRECTION = 1.0  # radians
+_UNKNOWN_DIRECTION, _NEARLY_A_TURN = 1.0, 6.0  # radians
+
+
+class Spread(NamedTuple):
+    """The widths of some of an LP's intervals, and what they would be with no remainders."""
+
+    widths: Floats
+    own: Floats
+
+    @property
+    def remainder_share(self) -> float:
+        return float(np.nansum(np.maximum(self.widths - self.own, 0)) / (np.nansum(self.widths) + NEGLIGIBLE))
+
+
+class Spreads(NamedTuple):
+    inputs: Spread
+    meters: Spread
+    departures: Spread
 
 
 class Condensed:
     """Every state in the box that meets the measurements is some α that meets the program's rows."""
 
     def __init__(
-        self, problem: Problem, box: Box, centre: Complexes, extend: Extension | None, is_later: bool
+        self, problem: Problem, box: Box, centre: Complexes, extend: Extension | None, is_first: bool
     ) -> None:
         self.problem, self.box = problem, box
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
-        self.columns = self._columns(is_later)
+        self._implied: dict[Box, tuple[Interval, Interval, Interval]] = {}
+        self.columns = self._columns(is_first)
         self.condensation = Condensation(problem, linearisation, box, self.columns)
         #: the metered quantity of each of the program's first rows
-        self.meters, matrix, ends = self._meter_constraints(is_later)
+        self.meters, matrix, ends = self._meter_constraints(is_first)
         # With no meters the hulls do better than these rows would.
-        legs = dominant_legs(problem, box) if is_later and len(ends) else problem.quantities.legs[:0]
+        legs = dominant_legs(problem, box) if is_first and len(ends) else problem.quantities.legs[:0]
         if len(legs):
             more, within = self._cut_constraints(legs)
             matrix, ends = np.vstack([matrix, more]), Interval.join(ends, within)
@@ -45,15 +66,40 @@ class Condensed:
             extend(self.instance, box, self.quantity)
         self.program = read_program(self.instance, dense=True) if extend else Program(matrix, ends)
 
+    def spreads(self, box: Box) -> Spreads:
+        """What the LP's columns and constraints would be in another box, about the same centre."""
+        problem, read = self.problem, self.problem.rows.box
+        inputs, meters, remainders = (each.width for each in self._ranges(box))
+        terms = problem.equations.terms
+        first_order = read.re.width[terms.figure] * np.abs(
+            self.linearisation.centre[problem.quantities.term_phasors]
+        )
+        return Spreads(
+            Spread(
+                inputs[: len(inputs) - len(problem.figures)],
+                read[problem.inputs[problem.inputs.part != Part.RE]].width,
+            ),
+            Spread(meters, read[problem.meters].width),
+            Spread(np.append(first_order, remainders), np.append(first_order, 0 * remainders)),
+        )
+
+    def _ranges(self, box: Box) -> tuple[Interval, Interval, Interval]:
+        """Of the inputs' and the meters' linear parts, and of the departures' remainders."""
+        if box not in self._implied:
+            inputs = self.problem.inputs
+            both = self.implied(box, Entries.join(inputs, self.problem.meters))
+            remainders = self.linearisation.departure_ranges(box)
+            self._implied[box] = both[: len(inputs)], both[len(inputs) :], remainders
+        return self._implied[box]
+
     def implied(self, box: Box, entries: Entries) -> Interval:
         """The range of the entries' linear parts that their own rows allow.
 
         Narrowed bounds would not do here: they already hold a remainder, which would count twice.
         """
         measured = self.problem.rows.box[entries]
-        values = Interval.where(
-            measured.width < np.where(entries.part == Part.ANGLE, 6, np.inf), measured, box[entries]
-        )
+        says_nothing = np.where(entries.part == Part.ANGLE, _NEARLY_A_TURN, np.inf)
+        values = Interval.where(measured.width < says_nothing, measured, box[entries])
         return self.linearisation.implied(box, entries, values).ordered()
 
     def forms(self, entries: Entries) -> Forms:
@@ -74,18 +120,18 @@ class Condensed:
         weights = np.concatenate([rows[: len(self.meters)], columns[: len(self.problem.inputs)]])
         return Evidence(Entries.join(causes(self.problem, self.meters), self.problem.inputs), weights)
 
-    def _columns(self, is_later: bool) -> Columns:
-        ranges, legs = self.implied(self.box, self.problem.inputs), self.problem.quantities.legs
-        ranges = Interval.join(ranges, self.linearisation.departure_ranges(self.box))
-        if not is_later:  # most first rounds shrink the prior so far that no corner is worth cutting after
+    def _columns(self, is_first: bool) -> Columns:
+        inputs, _, remainders = self._ranges(self.box)
+        ranges, legs = Interval.join(inputs, remainders), self.problem.quantities.legs
+        if is_first:  # most first rounds shrink the prior so far that no corner is worth cutting after
             return rectangles(ranges)
         powers = self.problem.rows.box.powers[legs]
         return octagons(
             ranges, *(self.linearisation.product_range(self.box, legs, powers, 1, q) for q in (1, -1))
         )
 
-    def _meter_constraints(self, is_later: bool) -> tuple[Entries, Floats, Interval]:
-        meters = candidates(self.problem, self.box, is_first=not is_later)
+    def _meter_constraints(self, is_first: bool) -> tuple[Entries, Floats, Interval]:
+        meters = candidates(self.problem, self.box, is_first)
         # A magnitude bounds a phasor across its centre too, which tells something if its angle is unknown.
         sized = meters.indices(Part.MAGNITUDE)
         across = Entries.of(sized[self.box.angle.width[sized] > _UNKNOWN_DIRECTION], Part.ANGLE)

@@ -62,7 +62,8 @@ class TolerantContractor(RdmContractor):
         return super().finish(box)
 
     def widths(self, box: Box) -> list[Floats]:
-        return [*super().widths(box), self._implied(self._lp, box)[self._unblamed()].width]
+        assert self._step
+        return [*super().widths(box), self._implied(self._step.lp, box)[self._unblamed()].width]
 
     def _checked_sweep(self, lp: Condensed, seconds: float) -> Sweep:
         entries, own = self._rows.entries, lp.program

@@ -1,0 +1,89 @@
+"""Narrowing a box with one round's LP: steps 2 and 3 of the paper, for the quantities that are asked for."""
+
+import numpy as np
+
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.condensation import Block
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.sweep import Extremes, Sweep
+from rdm_pyomo.lp.threads import in_order
+from rdm_pyomo.methods.rdm.condensed import Condensed
+from rdm_pyomo.methods.rdm.sectors import Sectors
+from rdm_pyomo.problem.box import Box, reconcile
+
+GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
+_MANY_COLUMNS = 500  # from here on, most inputs are too small for any meter to narrow
+
+
+class Step:
+    """An LP, its solver, and the nearly feasible points that the solver has met so far."""
+
+    def __init__(self, lp: Condensed, sweep: Sweep, budget: Budget) -> None:
+        self.lp, self._sweep, self._budget = lp, sweep, budget
+        self._means: list[Floats] = []
+        self._reached = Interval(np.ones(len(lp.columns)), np.zeros(len(lp.columns)))  # by each α
+
+    def centre(self) -> Complexes:
+        """A state amid the points, to linearise about next."""
+        return self.lp.state(
+            np.mean(self._means, axis=0) if self._means else np.full(len(self.lp.columns), 0.5)
+        )
+
+    def bound(self, box: Box, targets: Entries, gaps: Floats) -> Box:
+        """Each target ends within about its gap of the LP's optimum, as a share of its width."""
+        lp, inputs = self.lp, self.lp.problem.inputs
+        linear = Interval(np.full(len(targets), -np.inf), np.full(len(targets), np.inf))
+
+        def solve(chosen: np.ndarray) -> None:
+            found = self._ranges(lp.linearisation.weights(targets[chosen]), gaps[chosen])
+            linear.lo[chosen], linear.hi[chosen] = found.lo, found.hi
+
+        # An input that the others' solutions have had at both of its ends needs no LP of its own.
+        waiting = np.isin(targets.keys, inputs[inputs.part != Part.ANGLE].keys)
+        waiting &= (targets.part != Part.MAGNITUDE) & (len(lp.columns) > _MANY_COLUMNS)
+        solve(~waiting)
+        is_free = (self._reached.lo == 0) & (self._reached.hi == 1)
+        if (waiting := waiting & ~np.isin(targets.keys, inputs[is_free[: len(inputs)]].keys)).any():
+            solve(waiting)
+
+        polar, powers = np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE)), targets.part >= Part.P
+        # A power's remainder shrinks with its phasors, and a leg's current with its power in turn.
+        for chosen in (polar, ~polar, powers, powers):
+            if chosen.any():
+                box = lp.linearisation.narrow(box, targets[chosen], linear[chosen])
+                box = reconcile(box, lp.problem.quantities)
+        return box
+
+    def bound_in_sectors(self, box: Box, phasors: Indices, gap: float) -> Box:
+        """For those of the phasors whose arcs are so wide that a rectangle overstates their magnitudes."""
+        quantities, sectors = self.lp.problem.quantities, Sectors(box, phasors, gap)
+        if not len(sectors.phasors) or self._budget.spent():
+            return box
+        ranges = self._ranges(sectors.weights(quantities.phasor_count), np.full(len(sectors.phasors), gap))
+        return reconcile(sectors.narrow(box, ranges), quantities)
+
+    def _ranges(self, weights: Coefficients, gaps: Floats) -> Interval:
+        """Proved ranges of weighted sums of the phasors' parts; unbounded for those that time ran out on."""
+        lp, sweep, budget = self.lp, self._sweep, self._budget
+
+        def begin(block: Block) -> tuple[Indices, Interval, Extremes] | None:
+            if budget.spent(GRACE_SECONDS):
+                return None
+            targets, constant = lp.condensation.targets(weights[block.targets], block.zone)
+            targets = targets.padded(lp.program.matrix.shape[1])  # for the user's own variables
+            return block.targets, constant, sweep.begin(targets, gaps[block.targets], constant.width)
+
+        lower, upper = np.full(len(gaps), -np.inf), np.full(len(gaps), np.inf)
+        budget.expect(len(gaps))
+        for block, constant, extremes in filter(None, in_order(begin, lp.condensation.blocks(weights))):
+            ranges = sweep.complete(extremes).ranges + constant
+            lower[block], upper[block] = ranges.lo, ranges.hi
+            self._means += extremes.means
+            for hull in extremes.hulls:
+                np.minimum(self._reached.lo, hull.lo[: len(lp.columns)], out=self._reached.lo)
+                np.maximum(self._reached.hi, hull.hi[: len(lp.columns)], out=self._reached.hi)
+            budget.advance(len(block))
+        return Interval(lower, upper)
