@@ -42,4 +42,5 @@ def _narrowed(outcome: Outcome, wanted: set[Address]) -> list[Narrowed]:
     bounds = outcome.bounds_of(addresses)
     found = zip(addresses, bounds.lo.tolist(), bounds.hi.tolist(), strict=True)
     rows = [Narrowed(address, *given[address], lower, upper) for address, lower, upper in found]
+    rows = [row for row in rows if row.given_lower <= row.lower and row.upper <= row.given_upper]  # else dead
     return sorted(rows, key=lambda row: -row.shrinkage)

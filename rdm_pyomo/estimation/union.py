@@ -142,13 +142,15 @@ class Hull:
         return Union(**own, ends=ends, verdicts=self._verdicts, maybe_dead=maybe_dead, dead=dead_buses)
 
     def _sentences(self, said: Counter[str]) -> list[str]:
-        """Those of all the cases, then one of each other kind."""
-        kinds: dict[tuple[str, ...], str] = {}
+        """Of sentences that differ from case to case only in their names, the first stands for all."""
+        kinds: dict[object, list[str]] = {}
         for sentence, times in said.items():
-            if times < len(self):
-                kinds.setdefault(tuple(sentence.split()[:_OPENING]), sentence)
-        shared = [sentence for sentence, times in said.items() if times == len(self)]
-        return [*shared, *(f"In one case, and likewise in others: {each}" for each in kinds.values())]
+            kind = sentence if times == len(self) else tuple(sentence.split()[:_OPENING])
+            kinds.setdefault(kind, []).append(sentence)
+        return [
+            "In some cases: " * (sum(map(said.__getitem__, alike)) < len(self)) + alike[0]
+            for alike in kinds.values()
+        ]
 
 
 def _join(first: Ends, second: Ends) -> Ends:
