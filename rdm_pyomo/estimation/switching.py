@@ -97,7 +97,10 @@ class _Search:
         proved = {
             name: leading[name] for name in self._unknown if (name, not leading[name]) not in self._possible
         }
-        told = {"assumptions": [*union.assumptions, *self._assumptions()], "warnings": self._warnings(union)}
+        told: dict[str, Any] = {
+            "assumptions": [*union.assumptions, *self._assumptions()],
+            "warnings": self._warnings(union),
+        }
         return Switched(
             **vars(union) | told,
             unknown=self._unknown,

@@ -28,7 +28,7 @@ from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import listing
 
 _USUAL_LINES, _FURTHEST_LINES = 0.1, 0.25
-_USUAL_STEPS = 2
+_USUAL_STEPS = 1  # beyond what the meters' tolerances absorb
 _FIXED_STEP, _FIXED_STEPS = 0.025, 2  # of a winding with no changer, as a share of its tap
 _FIXED_PRICE = 5  # times a regulator's: a fixed tap is less often wrong
 _MOST_FIXED = 50  # transformers; among more, some tap could explain any voltage meter

@@ -60,7 +60,8 @@ def read_dat(path: Path) -> Scenario:
         VoltageLimits(settings["limit_v_min"], settings["limit_v_max"]),
         (*document.sentences.get("assumptions", ()), *rows.assumptions),
         (*document.sentences.get("warnings", ()), *document.warnings(), *rows.warnings),
-        **doubts,
+        lines=doubts["lines"],
+        taps=doubts["taps"],
     )
 
 
