@@ -18,7 +18,8 @@ from rdm_pyomo.grid.switches import closed_address
 CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 LATERALS = [f"line.l{number}" for number in (1, 2, 8, 12, 18, 21, 35, 40, 66, 100)]
 GEAR = [*(f"line.sw{k}" for k in range(2, 8)), *(f"capacitor.c{k}" for k in ("83", "88a", "90b", "92c"))]
-LOOPS = [f"line.l{k}" for k in ["21_8", "9_15", "12_22", "18_33", "25_29", "7_8", "9_10", "14_15", "32_33", "28_29"]]
+TIES = ["line.l21_8", "line.l9_15", "line.l12_22", "line.l18_33", "line.l25_29"]
+LOOPS = [*TIES, "line.l7_8", "line.l9_10", "line.l14_15", "line.l32_33", "line.l28_29"]
 WORKLOADS = (
     ("ieee123-paper", "switches and capacitors", GEAR),
     ("ieee123-paper", "laterals", LATERALS),

@@ -185,7 +185,8 @@ def _tap_remedy(changes: list[Change], windings: dict[Address, Winding], lines: 
     if lines:
         cause += f", and the lines' impedances are off by up to {lines:.0%}"
         cure = f"--lines {lines:.0%} with {cure}"
-    return Remedy(cause, cure, changes, is_regulated and steps <= _USUAL_STEPS, lines, steps)
+    is_usual = is_regulated and steps <= _USUAL_STEPS and len(changes) == 1 and not lines
+    return Remedy(cause, cure, changes, is_usual, lines, steps)
 
 
 def _is_switchgear(element: object) -> bool:
