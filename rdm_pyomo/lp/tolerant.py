@@ -33,7 +33,7 @@ _FOREMOST = 0.6  # of a target's greatest loss; the bundles above it go first, a
 _REACH_GAP = 0.02
 _NOISE = 1e-9  # of a ray's greatest multiplier
 _KEPT_SPLITTINGS = 32
-_MOST_BRANCHES = 300  # LPs without a bundle, for one batch of targets
+_MOST_BRANCHES = 600  # LPs without a bundle, for one batch of targets
 _MOST_PROOFS = 1000  # of emptiness, in one program
 
 

@@ -95,10 +95,11 @@ class Problem:
         return self.quantities.locate(live)[0].distinct()
 
     def believing(self, rows: Sequence[Measurement]) -> "Problem":
-        """With these of the doubted rows taken as true, and the rest left out."""
+        """A copy that takes these rows as true too, and doubts none. The defaults stay as they are."""
         other = copy(self)
         other.rows, other.doubted = Rows(self.quantities, [*rows, *self.rows]), []
-        vars(other).pop("meters", None)
+        for derived in ("meters", "targets"):
+            vars(other).pop(derived, None)
         return other
 
     def usable_centre(self, state: Complexes) -> Complexes:

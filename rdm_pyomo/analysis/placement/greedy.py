@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from rdm_pyomo.analysis.findings import Findings, bound, examine
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, Item, judge
-from rdm_pyomo.analysis.placement.goals import Goal, Narrowing, Settling, bus_voltages
-from rdm_pyomo.analysis.placement.plan import VERDICTS, Meter, Placement, Plan, Step
+from rdm_pyomo.analysis.findings import Findings, examine
+from rdm_pyomo.analysis.placement.forecast import Forecast
+from rdm_pyomo.analysis.placement.goals import Narrowing, Settling
+from rdm_pyomo.analysis.placement.plan import KINDS, VERDICTS, Meter, Placement, Plan, Step
 from rdm_pyomo.analysis.placement.ranking import Readings, best_meter
 from rdm_pyomo.analysis.placement.sites import Site, Sites, allowed_sites, candidates
 from rdm_pyomo.analysis.request import Request
@@ -20,7 +20,7 @@ from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
-from rdm_pyomo.lp.budget import Budget, Progress
+from rdm_pyomo.lp.budget import Progress
 
 _ANY_VOLTAGE = 0.0, 2.0  # pu
 
@@ -63,37 +63,41 @@ def _placement(
             "no power flow that meets every row was found, so new readings cannot be predicted; "
             "the readings may contradict each other by too little to prove"
         )
-    outcome, state = findings.outcome, findings.point.state
-    meters = candidates(outcome, plan, allowed)
-    expected = _expected_readings(outcome, state, plan, meters)
-    undecided = _undecided(outcome)
-    now, notes = Step((), _mean_width(outcome), len(undecided)), list(_notes(outcome, plan, undecided))
-    # A verdict that is settled stays so, and currents take long to bound.
-    judged = {"v", *("i" for item in undecided if item.quantity != "v")}
-    request = Request(selection=Selection(quantities=frozenset(judged)))
-
-    def estimate(rows: Readings) -> Outcome:
-        more = replace(scenario, measurements=(*scenario.measurements, *rows))
-        budget = Budget()
-        found = bound(more, request, outcome.problem.feeder, budget)
-        if budget.interrupted:
-            raise KeyboardInterrupt
-        if not found.box:
-            raise InputError("the expected readings contradict the defaults that they bring about")
-        return found
-
-    if _frees_the_source(outcome, plan):
-        outcome = estimate([Measurement(meters[0][0], *_ANY_VOLTAGE)])
+    forecast = Forecast.of(scenario, findings.outcome, findings.point.state)
+    meters = candidates(forecast.own, plan, allowed)
+    expected = _expected_readings(forecast.own, forecast.state, plan, meters)
+    now, notes = Step((), forecast.width, len(forecast.undecided)), list(_notes(forecast, plan))
+    # A verdict that is settled stays so, and flows take long to bound.
+    wanted = {"v", *("i" for item in forecast.undecided if item.quantity != "v")}
+    selection = Selection(quantities=frozenset(wanted.union(KINDS[plan.kind] * (forecast.whole.cases > 1))))
     steps: list[Step] = []
-    read: list[Measurement] = []
-    while len(steps) < plan.count:
-        progress(f"meter {len(steps) + 1} of {plan.count}", len(steps), plan.count)
-        with np.errstate(all="ignore"), threadpool_limits(1):
-            best = best_meter(outcome, state, _goal(outcome, plan), expected)
-        read += expected.pop(best)
-        outcome = estimate(read)
-        steps.append(Step(meters.pop(best), _mean_width(outcome), len(_undecided(outcome))))
+    with np.errstate(all="ignore"), threadpool_limits(1):
+        if _frees_the_source(forecast.own, plan):
+            forecast = forecast.after([Measurement(meters[0][0], *_ANY_VOLTAGE)], selection, afresh=True)
+        while len(steps) < plan.count:
+            progress(f"meter {len(steps) + 1} of {plan.count}", len(steps), plan.count)
+            tried = {k: forecast.after(expected[k], selection) for k in _finalists(forecast, plan, expected)}
+            best, forecast = min(tried.items(), key=lambda each: _shortcoming(each[1], plan))
+            del expected[best]
+            steps.append(Step(meters.pop(best), forecast.width, len(forecast.undecided)))
     return Placement(plan, now, steps, notes)
+
+
+def _finalists(forecast: Forecast, plan: Plan, expected: list[Readings]) -> list[int]:
+    """The best meter for the estimate's own state of the switches, and the best to tell it from others."""
+    own, whole = forecast.own, forecast.whole
+    items = forecast.undecided if plan.goal == VERDICTS else []
+    items = [item for item in items if item.bound in own.problem.quantities]
+    finalists = [best_meter(own, forecast.state, Settling(items) if items else Narrowing(own), expected)]
+    if whole.cases > 1:
+        addresses, errors = zip(*((row.address, row.upper - row.lower) for row, *_ in expected), strict=True)
+        ratios = whole.bounds_of(list(addresses)).width / (own.bounds_of(list(addresses)).width + errors)
+        finalists.append(int(np.nan_to_num(ratios, posinf=0).argmax()))
+    return list(dict.fromkeys(finalists))
+
+
+def _shortcoming(forecast: Forecast, plan: Plan) -> tuple[int, float]:
+    return len(forecast.undecided) * (plan.goal == VERDICTS), forecast.width
 
 
 def _expected_readings(outcome: Outcome, state: Complexes, plan: Plan, meters: list[Meter]) -> list[Readings]:
@@ -103,22 +107,6 @@ def _expected_readings(outcome: Outcome, state: Complexes, plan: Plan, meters: l
     return [[plan.reading(address, next(values)) for address in meter] for meter in meters]
 
 
-def _goal(outcome: Outcome, plan: Plan) -> Goal:
-    items = _undecided(outcome) if plan.goal == VERDICTS else []
-    items = [item for item in items if item.bound in outcome.problem.quantities]
-    return Settling(items) if items else Narrowing(outcome)
-
-
-def _undecided(outcome: Outcome) -> list[Item]:
-    verdicts = judge(outcome)
-    return [item for item in (*verdicts.voltages, *verdicts.loadings) if item.verdict == UNDECIDED]
-
-
-def _mean_width(outcome: Outcome) -> float:
-    bounds = outcome.bounds_of(bus_voltages(outcome))
-    return round(float((bounds.hi - bounds.lo).mean()), 9)
-
-
 def _frees_the_source(outcome: Outcome, plan: Plan) -> bool:
     """Whether an EMF is exact only by the default for a feeder with no voltage meter."""
     problem = outcome.problem
@@ -126,16 +114,16 @@ def _frees_the_source(outcome: Outcome, plan: Plan) -> bool:
     return plan.kind == "v" and any(row.place is None and row.lower == row.upper for row, *_ in emfs)
 
 
-def _notes(outcome: Outcome, plan: Plan, undecided: list[Item]) -> Iterator[str]:
+def _notes(forecast: Forecast, plan: Plan) -> Iterator[str]:
     yield (
         "These are predictions, not guarantees. Each new meter is taken to read the best estimate's value, "
         f"to within ±{plan.tolerance.removeprefix('±')}, and all the present rows to stay as they are. "
         "Other readings give other widths and verdicts."
     )
     if plan.goal == VERDICTS:
-        since = "Once" if undecided else "Since"
+        since = "Once" if forecast.undecided else "Since"
         yield f"{since} no verdict is undecided, the meters are chosen to narrow the voltages."
-    if _frees_the_source(outcome, plan):
+    if _frees_the_source(forecast.own, plan):
         yield (
             "The present bounds take the source's voltage as exact. The first voltage meter ends that "
             "default, so the bounds grow until each phase has one. Rows for the source would keep it."

@@ -28,7 +28,7 @@ from rdm_pyomo.problem.rows import Rows
 _BLOCK = 256  # rows whose forms are found at once
 _LAYERS = 2
 _MOST_OWN_BOXES = 64
-_BUNDLES_IN_ROUNDS, _BUNDLES_AT_THE_END = 20, 64  # a round's excess width only adds to the remainders
+_BUNDLES_IN_ROUNDS, _BUNDLES_AT_THE_END = 20, 128  # a round's excess width only adds to the remainders
 _TOO_MANY = (
     "There were too many sets of wrong meters to try each that matters. The bounds are valid, but some are "
     "wider than they could be."
