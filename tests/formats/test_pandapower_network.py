@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 from support.pandapower_nets import (
     BRANCHES,
@@ -57,6 +58,12 @@ def assert_agrees(net, tolerance=1e-8):
 def test_power_flow_matches_on_published_nets(name):
     _, scenario, expected = published(name)
     assert max(largest_errors(scenario.network, expected)) < 1e-8
+
+
+@pytest.mark.parametrize("name", ["case39", "case118", "create_cigre_network_hv", "example_multivoltage"])
+def test_transmission_nets_are_read_at_their_own_solution(name):
+    net = getattr(pandapower.networks, name)()
+    assert_same_power_flow(read_pandapower(net).network, pandapower_solution(net), others=0.01)
 
 
 @pytest.mark.parametrize(

@@ -174,6 +174,10 @@ def test_the_command_names_components_by_id(tmp_path):
         (lambda data: data["line"][0].update(to_node=99), "id 11: .*to_node"),
         (lambda data: data["line"][0].update(r1="1,2"), "cannot load .*r1"),
         (lambda data: data["line"][0].update(id=12), "id 12: .*unique"),
+        (
+            lambda data: data.update(sym_voltage_sensor=[{"id": 50, "measured_object": 99}]),
+            "id 50: .*measured_object",
+        ),
         (lambda data: data["source"][0].update(status=0), "no source"),
         (lambda data: data["sym_load"][0].update(p_specified=1e9), "does not converge"),
         (

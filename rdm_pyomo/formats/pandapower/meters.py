@@ -67,7 +67,9 @@ class MeterTable:
             raise (Unusable if table in _BRANCH_KINDS else InputError)(f"the net has no {table} {index}")
         if not elements.in_service[index]:
             raise Unusable(f"{table} {index} is not in service")
-        buses = [index] if table == "bus" else [elements[column][index] for column in BUS_COLUMNS[table]]
+        buses: list[Any] = (
+            [index] if table == "bus" else [elements[column][index] for column in BUS_COLUMNS[table]]
+        )
         supplied = (
             all if table in ("trafo", "impedance") and not self._solved.buses_in_service >= {*buses} else any
         )

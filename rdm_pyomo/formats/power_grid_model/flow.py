@@ -184,18 +184,19 @@ def _fill_powers_and_solve(grid: SolvedGrid, library: Any) -> bool:
             continue
         except PowerGridError:
             check_values(grid)
+            check_values(grid, "state_estimation")  # which looks at the sensors
             raise
         return True
     return False
 
 
-def check_values(grid: SolvedGrid) -> None:
+def check_values(grid: SolvedGrid, calculation: str = "power_flow") -> None:
     """Explain a failure. The validator is stricter than the solver, so it is not asked otherwise."""
     from power_grid_model import CalculationType
     from power_grid_model.validation import validate_input_data
 
     dataset: Any = grid.dataset
-    if errors := validate_input_data(dataset, CalculationType.power_flow, not grid.three_phase):
+    if errors := validate_input_data(dataset, CalculationType[calculation], not grid.three_phase):
         raise InputError(*(f"{grid.file}: {_components(error.ids)}: {error}" for error in errors))
 
 

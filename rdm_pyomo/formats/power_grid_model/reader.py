@@ -38,10 +38,10 @@ def read_power_grid_model(source: Path | str | dict[Any, Any], sigmas: float = D
     with calling_library(f"{file}: a value is missing or out of range"):
         try:
             outlets = Outlets(_network(grid), grid.voltages, nodes_with_power_sensors(grid))
-        except (KeyError, ArithmeticError):
+            network = checked(outlets.network, outlets.voltages, _AGREEMENT, _TOOL, file)
+        except (KeyError, ArithmeticError, InputError):
             flow.check_values(grid)
             raise
-        network = checked(outlets.network, outlets.voltages, _AGREEMENT, _TOOL, file)
         sensors = Sensors(grid, outlets, sigmas).read()
     read, skipped = sensors.finish(f"{_TOOL} sensor", sigmas)
     return Scenario(
