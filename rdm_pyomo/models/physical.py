@@ -32,6 +32,7 @@ _EXPRESSIONS = {
 }
 _USER_ROUNDINGS = 10_000  # Pyomo collects the terms of a user's expression in floating point
 _FEW_TERMS = 50_000  # in all the expressions together, so that they are built at once
+_MOST_TERMS = 2**24  # likewise, for `paper`'s own e and f to be set against their proved bounds
 _ROUNDING_ONLY = 1e-7  # of a quantity's range; a remainder this small is not worth showing
 _LOOSE = 0.01  # of a proved width; an LP that reaches further beyond it is told of it
 _RESOLUTION = 1e-9  # of the reported bounds
@@ -98,6 +99,8 @@ class Physical:
         keys = [(name, k) for name in ours for k in m.component(_EXPRESSIONS[name][0])]
         if len(keys) * len(alphas_of(m)) > _FEW_TERMS:
             keys = [(name, k) for name, k in keys if k in m.component(name)._data]
+        if len(keys) * len(alphas_of(m)) > _MOST_TERMS:
+            keys = [(name, k) for name, k in keys if _address(name, k) in self._known]
         bounds = self._beyond_the_lp(m, [_address(name, k) for name, k in keys])
         for name, k in keys:
             family, address = m.component(name), _address(name, k)
