@@ -111,5 +111,5 @@ def _bar(shares: dict[str, float]) -> html.Markup:
         if share:
             parts.append(svg.tag("rect", x=left, width=share * _BAR_WIDTH, height=_BAR_HEIGHT, fill=colour))
             left += share * _BAR_WIDTH
-    style = f"width:{_BAR_WIDTH}px;max-width:none;height:{_BAR_HEIGHT}px;margin:0;display:inline"
+    style = f"width:{_BAR_WIDTH}px;min-width:0;height:{_BAR_HEIGHT}px;margin:0;display:inline"
     return html.Markup(svg.tag("svg", "".join(parts), style=style))
