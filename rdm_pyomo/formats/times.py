@@ -168,6 +168,8 @@ def _zone(clock: re.Match[str]) -> timezone | None:
         raise ValueError(name)
     if clock["sign"]:
         offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+        if offset > timedelta(hours=14) or offset % timedelta(minutes=15):
+            raise ValueError(offset)  # as in the range 09:00-09:05
         return timezone(-offset if clock["sign"] == "-" else offset)
     return timezone(timedelta(hours=_ABBREVIATIONS[name])) if name else None
 

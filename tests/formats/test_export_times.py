@@ -77,7 +77,8 @@ def test_day_and_month_are_settled_by_evidence_or_by_the_user(tmp_path):
         == day(slashed, export([("10:00", 1)], "2025-05-03"))
         == "2025-05-03"
     )
-    assert day(export([("09:00", 1)], "05.03.2025")) == "2025-03-05"
+    assert day(export([("09:00", 1)], "05.03.2025")) == day(slashed.replace(",", ";")) == "2025-03-05"
+    assert day("t,x|05/03/2025 23:45,1|05/04/2025 00:00,2") == "2025-05-03"
 
 
 def test_readings_of_different_moments_are_never_intersected(tmp_path):

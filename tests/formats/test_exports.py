@@ -63,6 +63,12 @@ LAYOUTS = {
     "2025-03-14 09:15,1,Good,7,Bad|2025-03-14 09:30,1,Good,1130.25,Good",
     "a tag that is a status": "t,004100,BKR1.STATUS|2025-03-14 09:00,120.5,1|2025-03-14 09:15,,0|"
     "2025-03-14 09:30,1130.25,1",
+    "an unmapped tag that is dead": WIDE.format("")
+    .replace("|", ",Bad|")
+    .replace("004100,Bad", "004100,other")
+    + ",Bad",
+    "excel days and a clock": "id,Date,Time,v|004100,45730,09:00,120.5|"
+    "004100,45730,09:15,|004100,45730,09:30,1130.25",
     "multiplier": "id,t,v,Faktor|004100,2025-03-14 09:00,3.0125,40|004100,2025-03-14 09:15,1,?|"
     "004100,2025-03-14 09:30,1130.25,",
 } | {
@@ -198,6 +204,14 @@ def test_a_file_of_many_blocks_keeps_its_lines_and_its_order(tmp_path, monkeypat
     ]
 
 
+def test_the_ids_are_found_though_the_first_are_unmapped(tmp_path, monkeypatch):
+    monkeypatch.setattr("rdm_pyomo.formats.table.delimited._BLOCK_CHARACTERS", 500)
+    rows = [f"C{k},{k:06},2025-03-14 09:00,{k}.5" for k in range(3700, 4101)]
+    scenario = read(tmp_path, "|".join(["customer,x,t,v", *rows]), tags=FARM)
+    assert middles(scenario) == {"09:00": [4100.5]}
+    assert any(warning.startswith("400 tags have no mapping") for warning in scenario.warnings)
+
+
 def test_taps_switches_and_a_loads_voltage(tmp_path):
     tags = "pos,,transformer.main,2,,tap,pu,0.00625,1,0|sw,,line.spur,,,closed,,,,|u,,load.farm,,,v,V,,,0"
     scenario = read(
@@ -227,6 +241,12 @@ def test_taps_switches_and_a_loads_voltage(tmp_path):
             "id,t,v,scale|004100,2025-03-14 09:00,1,40",
             FARM.replace("kW,", "kW,40"),
             "both here and as its scale",
+        ),
+        ("id,x,Eingangszeit,v|004100,2025-03-14 09:00,2025-03-14 09:07,1", FARM, "each hold a time"),
+        (
+            "|".join(["id,date,interval,value", *(f"004100,2025-03-14,{k},1.5" for k in range(1, 9))]),
+            FARM,
+            "looks like a time",
         ),
         ("id,v|004100,1.5", FARM, "no table was found"),
         ("t;004100|14.03.2025 09:00;1,5|14.03.2025 09:15;1.234", FARM, "'1.234' is ambiguous"),

@@ -20,7 +20,8 @@ _ORDERS = ("day-first", "month-first")
 @dataclass
 class File:
     name: str
-    is_export: bool = False
+    is_export: bool = False  # a program wrote it, so its conventions are evidence
+    has_semicolons: bool = False
     zone: tzinfo | None = None  # as its header has it
     has_ends: bool = False  # its stamps start intervals whose ends it gives too, and the ends count
     #: the first spelling that shows each thing: an order of day and month, a doubt of it, a kind of time
@@ -138,12 +139,14 @@ class Stamps:
         text, place = file.witnesses["doubt"]
         is_sure = (day_first == month_first) | (np.minimum(day_first, month_first) == _NONE)
         sure_days = np.maximum(day_first, month_first)[is_sure & (self.file != number)] // DAY
-        own = (self.file == number) & ~is_sure
-        fits = [bool(np.isin(walls[own] // DAY, sure_days).any()) for walls in (day_first, month_first)]
+        own, both = (self.file == number) & ~is_sure, (day_first, month_first)
+        fits = [bool(np.isin(walls[own] // DAY, sure_days).any()) for walls in both]
         if sum(fits) == 1:
             found, reason = fits[1], "so that they are days that the other files have"
-        elif file.is_export and times.is_dotted(text):
-            found, reason = False, "as dates with points are written"
+        elif file.is_export and sum(unbroken := [self._is_unbroken(number, each) for each in both]) == 1:
+            found, reason = unbroken[1], "so that the readings run on past midnight"
+        elif file.is_export and (file.has_semicolons or times.is_dotted(text)):
+            found, reason = False, "as is usual with points in dates or semicolons between cells"
         else:
             raise InputError(
                 f"{place}: time '{text}' is ambiguous: either the day or the month could come first; "
@@ -151,6 +154,9 @@ class Stamps:
             )
         self.assumptions.append(f"Dates such as '{text}' are {_ORDERS[found]}, {reason}.")
         return found
+
+    def _is_unbroken(self, file: int, walls: Integers) -> bool:
+        return bool((np.diff(np.sort(walls[self.file == file])) < DAY / 2).all())
 
     def _zone_of_repeated_hour(self, sorter: Sorter, names: list[str], is_local: np.ndarray) -> tzinfo | None:
         """When clocks go back, two hours' readings share their local times, and must not both hold."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 from rdm_pyomo.formats import amounts, times
-from rdm_pyomo.formats.table.quality import is_quality_word
+from rdm_pyomo.formats.table.quality import is_quality_word, verdict
 from rdm_pyomo.formats.table.source import clean
 
 #: A `count` is a plain number in the range of Excel's days or of the epoch's seconds.
@@ -41,7 +41,9 @@ def holds_units(texts: Sequence[str]) -> bool:
 
 
 def holds_quality(texts: Sequence[str]) -> bool:
-    return 3 * sum(map(is_quality_word, texts)) >= max(len(texts), 1)
+    """Where only bad words are known, the others may be anything, so those rows alone are skipped."""
+    known = [text for text in texts if is_quality_word(text)]
+    return 3 * len(known) >= len(texts) and any(map(verdict, known))
 
 
 def time_form(texts: Sequence[str]) -> TimeForm | None:

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -68,12 +69,13 @@ def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]
             return found._replace(merit=(float("inf"), *found.merit))
         return locate_export_header(rows, exports.tags.names)
 
-    no_header, before = NO_EXPORT_HEADER if exports else NO_HEADER, readings.good_count
-    with open_table(source, locate, no_header) as table:
+    opened = partial(open_table, source, locate, NO_EXPORT_HEADER if exports else NO_HEADER)
+    before = readings.good_count
+    with opened() as table:
         if exports and not names_addresses(table.header[1]):
-            return read_export(table, exports)
+            return read_export(table, exports, opened)
         if _may_be_over_the_limit(source):
-            with open_table(source, locate, no_header) as again:
+            with opened() as again:
                 refuse_too_many(again, readings.options.good)
         remarks = read_rows(table, readings)
     return remarks + [f"{table.file}: the table has no readings."] * (readings.good_count == before)

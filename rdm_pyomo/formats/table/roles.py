@@ -10,9 +10,10 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import times
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.clock import Clock, find_stamps
-from rdm_pyomo.formats.table.headings import Role, role_of
+from rdm_pyomo.formats.table.headings import Role, role_of, suggests_value, words
 
 _TIME_ROLES = ("time", "start", "end")
+_MOST_LENGTHS = 4
 QUALITY_ROLES = ("quality", "good", "bad")
 
 
@@ -44,8 +45,11 @@ def find_roles(
     stamp, end = find_stamps(titles, columns, forms)
     found: dict[int, Role] = {}
     for k, texts in samples.items():
-        if k not in forms and (role := _role(titles[k], texts, good, is_wide)):
+        if k not in forms and (role := _role(titles[k], texts, is_wide)):
             found[k] = role
+    if not (is_wide or any(role in QUALITY_ROLES for role in found.values())):
+        unknown = (k for k in samples if k not in forms and k not in found and not suggests_value(titles[k]))
+        found |= {k: "quality" for k in unknown if _holds_codes(samples[k], good)}
     for k, role in found.items():
         if role == "shift" and any(text.strip("+-0.,") for text in samples[k]):
             raise InputError(
@@ -69,16 +73,20 @@ def _time_forms(
 ) -> dict[int, contents.TimeForm]:
     forms, unheaded = dict(named or {}), {}
     for k, texts in samples.items():
-        role = role_of(titles[k])
+        role = _headed(titles[k], texts, False)
         if k in forms or role in ("clerical", "interval", "zone", "shift"):
             continue
         form = contents.time_form(texts)
-        if form and role in _TIME_ROLES:
+        if form and role in _TIME_ROLES and (form != "count" or role == "time" or role_of(titles[k], True)):
             forms[k] = form
         elif form:
             unheaded[k] = form
         elif role == "time" and not texts and named == {}:
             forms[k] = "moment"
+    if "clock" in forms.values():  # Excel's number for a day
+        forms |= {
+            k: "date" for k, form in forms.items() if form == "count" and all(map(str.isdigit, samples[k]))
+        }
     written = {k: form for k, form in unheaded.items() if form != "count"}
     if named is not None:
         if written and set(forms.values()) <= {"date"}:
@@ -87,25 +95,28 @@ def _time_forms(
                 f"those, or else remove it"
             )
         return forms
-    if set(forms.values()) - {"date"}:  # a date with another heading may still complete a time of day
-        written = {
-            k: form for k, form in written.items() if form == "date" and set(forms.values()) == {"clock"}
-        }
+    if {"moment", "count"} & set(forms.values()):  # a date beside a whole stamp is that of something else
+        written = {k: form for k, form in written.items() if form != "date"}
     # Any number may look like a time, so one is taken for it only if nothing else is.
     return dict(sorted((forms | written).items())) or dict(list(unheaded.items())[:1])
 
 
-def _role(title: str, texts: list[str], good: frozenset[str], is_wide: bool) -> Role | None:
+def _headed(title: str, texts: list[str], is_wide: bool) -> Role | None:
+    """An `interval` that is ever different is no length, but an interval's number or its time."""
     role = role_of(title, is_wide)
+    return "time" if role == "interval" and len(texts) > _MOST_LENGTHS else role
+
+
+def _role(title: str, texts: list[str], is_wide: bool) -> Role | None:
+    role = _headed(title, texts, is_wide)
     is_numeric = contents.holds_numbers(texts)
     if role in QUALITY_ROLES:
         has_fractions = is_numeric and len(texts) > 20 and not any(map(str.isdigit, texts))
         return None if has_fractions else role
     if contents.holds_units(texts):
         return "unit"
-    if contents.holds_quality(texts) and not (is_wide and any(map(contents.is_number, texts))):
-        return "quality"
-    if role in (None, *_TIME_ROLES) and not is_wide and _holds_codes(texts, good):
+    is_tag = is_wide and (len(words(title)) > 2 or any(map(contents.is_number, texts)))
+    if contents.holds_quality(texts) and not is_tag:
         return "quality"
     return None if role == "clerical" else role
 

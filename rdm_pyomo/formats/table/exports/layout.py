@@ -4,7 +4,7 @@ import bisect
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,11 +72,12 @@ def _spellings(title: str) -> list[str]:
 
 
 def laid_out(
-    table: Table, tags: TagMap | None, good: frozenset[str]
+    table: Table, tags: TagMap | None, good: frozenset[str], look_on: Callable[[], int | None] = lambda: None
 ) -> tuple[Layout, Iterator[Block]] | None:
     """The layout and the rows of readings, if there are any.
 
-    With no `tags`, ids are told by how they repeat.
+    Where the first rows have no mapped id, `look_on` may find the column of ids in later ones. Failing
+    that, ids are told by their heading or by how they repeat.
     """
     blocks = table.blocks()
     if (first := next(blocks, None)) is None:
@@ -90,7 +91,7 @@ def laid_out(
     if not first:
         return None
     try:
-        return _layout(titles, units, first.columns(), tags, good), itertools.chain([first], blocks)
+        return _layout(titles, units, first.columns(), tags, good, look_on), itertools.chain([first], blocks)
     except InputError as error:
         raise InputError(f"{Place(table.file, table.header[0])}: {error}") from None
 
@@ -101,13 +102,14 @@ def _layout(
     columns: Sequence[Sequence[str]],
     tags: TagMap | None,
     good: frozenset[str],
+    look_on: Callable[[], int | None],
 ) -> Layout:
     known: Collection[str] = tags.names if tags else ()
     mapped_tags: Collection[str] = tags.rules if tags else ()
     named = [k for k, title in enumerate(titles) if any(each in known for each in _spellings(title))]
     is_wide = any(each in mapped_tags for k in named for each in _spellings(titles[k]))
     ids = None if is_wide else _mapped_ids(columns, mapped_tags, named)
-    if ids is None and not is_wide:
+    if ids is None and not is_wide and (ids := look_on()) is None:
         ids = _evident_ids(titles, columns, named)
     named = [k for k in named if k != ids]
     own = _own_qualities(titles, columns, named if tags else range(len(titles)))
@@ -122,7 +124,11 @@ def _layout(
     samples = {k: contents.sample(columns[k]) for k in roles.others}
     values = sorted({*named, *(k for k, texts in samples.items() if _holds_values(titles[k], texts, ids))})
     others = [] if ids is None else [*roles.others, *roles.having("unit")]
-    channels = [k for k in others if _holds_channels(contents.sample(columns[k]), known, k in values)]
+    wanted = None  # the map's `column`s that are not headings
+    if tags:
+        wanted = {key(rule.column) for rules in tags.rules.values() for rule in rules}
+        wanted -= {"", *itertools.chain.from_iterable(map(_spellings, titles))}
+    channels = [k for k in others if _holds_channels(contents.sample(columns[k]), wanted, k in values)]
     return Layout(titles, units, roles, ids, [k for k in values if k not in channels], channels)
 
 
@@ -133,6 +139,12 @@ def _rows_of_headings(first: Block) -> int:
         any(contents.is_number(cell) or times.meaning(clean(cell)) for cell in row) for row in rows
     )
     return next((k for k, found in enumerate(has_figures) if found), len(first))
+
+
+def later_ids(table: Table, tags: TagMap) -> int | None:
+    """The column of ids, from the first block that has a mapped one."""
+    found = (_mapped_ids(block.columns(), tags.rules, []) for block in table.blocks())
+    return next((column for column in found if column is not None), None)
 
 
 def _mapped_ids(columns: Sequence[Sequence[str]], tags: Collection[str], named: list[int]) -> int | None:
@@ -210,8 +222,9 @@ def _holds_values(title: str, texts: list[str], ids: int | None) -> bool:
     return suggests_value(title) or (any(map(contents.is_number, texts)) and not suggests_id(title))
 
 
-def _holds_channels(texts: list[str], known: Collection[str], is_numeric: bool) -> bool:
-    if not known:
+def _holds_channels(texts: list[str], wanted: set[str] | None, is_numeric: bool) -> bool:
+    """The first rows may lack the channels that are `wanted`, so any column of a few words may have them."""
+    if wanted is None:
         return not is_numeric and len(texts) > 1
-    found = sum(key(text) in known for text in texts)
-    return 2 * found >= max(len(texts), 1) if is_numeric else found > 0 or 1 < len(texts) < 30
+    found = sum(key(text) in wanted for text in texts)
+    return 2 * found >= max(len(texts), 1) if is_numeric else bool(found or (wanted and 0 < len(texts) < 30))

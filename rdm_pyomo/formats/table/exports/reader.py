@@ -2,20 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.series.channels import ROUNDING
-from rdm_pyomo.formats.series.shelf import RAW, Integers
+from rdm_pyomo.formats.series.shelf import RAW, Floats, Integers
 from rdm_pyomo.formats.series.stamps import File
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.codes import Codes
-from rdm_pyomo.formats.table.exports.layout import Layout, laid_out
+from rdm_pyomo.formats.table.exports.layout import Layout, laid_out, later_ids
 from rdm_pyomo.formats.table.exports.routes import NOWHERE, Routes
 from rdm_pyomo.formats.table.exports.tags import key
 from rdm_pyomo.formats.table.exports.targets import Target, Targets
@@ -28,9 +28,16 @@ from rdm_pyomo.formats.table.source import Table, clean
 _GOOD = _NO_TIME = -1
 
 
-def read_export(table: Table, targets: Targets) -> list[str]:
+def read_export(
+    table: Table, targets: Targets, reopen: Callable[[], AbstractContextManager[Table]]
+) -> list[str]:
     """Hand its readings to the series, and return warnings about the table as a whole."""
-    found = laid_out(table, targets.tags, targets.readings.options.good)
+
+    def look_on() -> int | None:
+        with reopen() as again:
+            return later_ids(again, targets.tags)
+
+    found = laid_out(table, targets.tags, targets.readings.options.good, look_on)
     if found is None:
         return [f"{table.file}: the table has no readings."]
     layout, blocks = found
@@ -46,7 +53,7 @@ class _Reader:
         self._readings, self._series = targets.readings, targets.readings.series
         roles, good = layout.roles, self._readings.options.good
         self._file = self._series.stamps.add_file(
-            File(table.file, True, roles.clock.zone, bool(roles.clock.end))
+            File(table.file, True, table.delimiter == ";", roles.clock.zone, bool(roles.clock.end))
         )
         self._stamps = Codes(table.file, roles.clock.columns, self._stamp)
         self._routes = Routes(table.file, layout, targets)
