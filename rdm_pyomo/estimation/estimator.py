@@ -49,7 +49,8 @@ def run(
         feeder = Feeder.of(scenario, feeder)
         if held := held_addresses(scenario.network):
             feeder.quantities(held)
-        build = partial(Problem, scenario, feeder, selection, chosen.published_prior)
+        # A user's constraint may tell apart the legs that the network cannot.
+        build = partial(Problem, scenario, feeder, selection, chosen.published_prior, pooled=not constrain)
         revisions = Revisions(build, chosen.published_prior, budget)
         while box is None and evidence is None:
             problem = revisions.problem
@@ -77,7 +78,7 @@ def run(
         )
     unblamed = Blame(scenario.tolerate, [[]]) if box and scenario.tolerate else None
     return Outcome(
-        problem,
+        problem if box else problem.unpooled(),
         method,
         chosen.guaranteed,
         box,

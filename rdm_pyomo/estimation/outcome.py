@@ -65,6 +65,8 @@ class Outcome:
         for k, address in enumerate(addresses):
             if quantities.is_dead(address):
                 lower[k] = upper[k] = 0.0
+            elif address in self.problem.pools.arbitrary:
+                lower[k], upper[k] = stated[address]
             elif address.quantity == "angle":
                 lower[k], upper[k] = _tidy_arc(lower[k], upper[k], stated.get(address))
             else:

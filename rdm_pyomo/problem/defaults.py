@@ -9,28 +9,31 @@ from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.gaps import FREE_SOURCE, reads_voltage
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Leg, element_name, phase_name
-from rdm_pyomo.problem.bus_powers import BusPowers
+from rdm_pyomo.problem.bus_powers import BusPowers, Pools
+from rdm_pyomo.problem.ranges import Range
 from rdm_pyomo.wording import listing
 
 Defaults = tuple[list[Measurement], list[str]]
 
 
 def _about(address: Address, values: Sequence[float], spread: float) -> Measurement:
-    lower = min(value - abs(value) * spread for value in values)
-    return Measurement(address, lower, max(value + abs(value) * spread for value in values))
+    return Measurement(address, *Range.of(*values).widened(spread))
 
 
 class LegRows(NamedTuple):
     rows: list[Measurement]
     sentences: list[str]
     likely: dict[Address, float]  # where the middle of a row need not fit the reading of its bus
+    pools: Pools
 
 
-def leg_rows(equations: Equations, given: Sequence[Measurement], spread: float) -> LegRows:
+def leg_rows(
+    equations: Equations, given: Sequence[Measurement], spread: float, is_doubted: bool = False
+) -> LegRows:
     """A row for each p or q of a leg that has none. These are the rows that `spread` widens."""
-    at_buses = BusPowers(equations.legs, given, spread)
+    at_buses = BusPowers(equations.legs, given, spread, is_doubted)
     rows, sentences = _pseudo_measurements(equations, given, spread, at_buses.likely)
-    return LegRows(at_buses.rows + rows, at_buses.sentences + sentences, at_buses.likely)
+    return LegRows(at_buses.rows + rows, at_buses.sentences + sentences, at_buses.likely, at_buses.pools)
 
 
 def _pseudo_measurements(

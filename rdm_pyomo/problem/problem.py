@@ -17,6 +17,7 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.bus_powers import Pools
 from rdm_pyomo.problem.defaults import Defaults, leg_rows, source_rows
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
@@ -38,8 +39,12 @@ class Problem:
         published_prior: bool = False,
         corners: Sequence[Complexes] = (),
         held: Defaults = ([], []),
+        pooled: bool = False,
     ) -> None:
-        """A default prior is widened to hold any `corners`. `held` stands for generators' set voltages."""
+        """A default prior is widened to hold any `corners`. `held` stands for generators' set voltages.
+
+        If `pooled`, legs that share a bus's reading take one split of it, as `Pools` explains.
+        """
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
         self.quantities = quantities = feeder.quantities(row.address for row in scenario.measurements)
         usable = [row for row in scenario.measurements if row.address not in quantities.unbounded]
@@ -55,7 +60,9 @@ class Problem:
             *withheld_sentences(quantities, scenario.measurements),
             *on_dead_rows,
         ]
-        legs = leg_rows(self.equations, [*given, *held[0]], scenario.pseudo)
+        holding, on_holding = held
+        legs = leg_rows(self.equations, [*given, *holding], scenario.pseudo, bool(scenario.tolerate))
+        self.pools = legs.pools if pooled else Pools({}, set())
         sources, on_sources = source_rows(self.equations, given)
         doubts = default_figure_rows(scenario)
         self.assumptions += figure_assumptions(scenario, doubts)
@@ -65,7 +72,7 @@ class Problem:
         self.doubted = [row for row in given if meter_of(row)] if scenario.tolerate else []
         given = [row for row in given if not meter_of(row)] if self.doubted else given
         #: the user's other rows, then the defaults
-        self.rows = Rows(quantities, [*given, *held[0], *legs.rows, *sources, *doubts])
+        self.rows = Rows(quantities, [*given, *holding, *legs.rows, *sources, *doubts], self.pools.ends)
 
         self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
         #: the legs' powers, the EMFs and the figures, which together fix the state; every one has a row
@@ -81,7 +88,7 @@ class Problem:
             prior_box, quantities, flows, feeder.unloaded, scenario.prior, published_prior
         )
         self.prior = self._prior_about(corners)
-        self.assumptions += [*held[1], *legs.sentences, *on_sources, self.prior.sentence]
+        self.assumptions += [*on_holding, *legs.sentences, *on_sources, self.prior.sentence]
 
     @cached_property
     def meters(self) -> Entries:
@@ -97,9 +104,17 @@ class Problem:
     def believing(self, rows: Sequence[Measurement]) -> "Problem":
         """A copy that takes these rows as true too, and doubts none. The defaults stay as they are."""
         other = copy(self)
-        other.rows, other.doubted = Rows(self.quantities, [*rows, *self.rows]), []
+        other.rows, other.doubted = Rows(self.quantities, [*rows, *self.rows], self.pools.ends), []
         for derived in ("meters", "targets"):
             vars(other).pop(derived, None)
+        return other
+
+    def unpooled(self) -> "Problem":
+        """With every row as it is stated, for a diagnosis to find the one at fault."""
+        if not self.pools.ends:
+            return self
+        other = copy(self)
+        other.rows, other.pools = Rows(self.quantities, list(self.rows)), Pools({}, set())
         return other
 
     def usable_centre(self, state: Complexes) -> Complexes:

@@ -1,6 +1,6 @@
 """The intervals that hold the truth: the user's rows and the defaults, in per unit."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import SupportsIndex
 
@@ -11,16 +11,23 @@ from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.quantities import Entries, Quantities
 from rdm_pyomo.problem.box import Box
+from rdm_pyomo.problem.ranges import Range
 from rdm_pyomo.wording import listing
 
 
 class Rows:
     """The paper's intervals (13): a list of measurements, with the quantity and per-unit ends of each."""
 
-    def __init__(self, quantities: Quantities, measurements: Sequence[Measurement]) -> None:
+    def __init__(
+        self,
+        quantities: Quantities,
+        measurements: Sequence[Measurement],
+        narrower: Mapping[Address, Range] | None = None,
+    ) -> None:
+        """`narrower` has ends that take the place of some rows' own, in `values` but not in `stated`."""
         self._quantities, self._measurements = quantities, list(measurements)
         self.entries, scale = quantities.locate([row.address for row in measurements])
-        ends = np.array([(row.lower, row.upper) for row in measurements])
+        ends = np.array([(narrower or {}).get(row.address, (row.lower, row.upper)) for row in measurements])
         self.values = Interval.outward(ends[:, 0], ends[:, 1]) / scale
 
     def __len__(self) -> int:

@@ -4,7 +4,7 @@ import random
 from dataclasses import replace
 
 import pytest
-from support.faults import VOLTAGES, row
+from support.faults import VOLTAGES, findings_of, row
 from support.solutions import in_our_power_flow
 
 from rdm_pyomo.estimation.estimator import run
@@ -56,6 +56,33 @@ def test_the_one_unread_leg_takes_what_the_others_leave():
     network = feeder(load("house", (1, 0)), load("roof", (1, 0), 20, 0, "pvsystem"))
     outcome = run(Scenario("two", network, (row("bus.end,a,p", -51, -49), row("load.house,a,p", 30, 32))))
     assert bound(outcome, "pvsystem.roof,a,p") == pytest.approx((79, 83), abs=0.2)
+
+
+def house_with_panels():
+    return feeder(load("house", (1, 0), 900, 200), load("roof", (1, 0), 600, 0, "pvsystem"))
+
+
+def test_legs_side_by_side_leave_the_voltage_as_tight_as_one_leg_would():
+    rows = row("bus.end,a,p", 499, 501), row("bus.end,a,q", 99, 101)
+    both, one = (run(Scenario("x", net, rows)) for net in (house_with_panels(), feeder(load("x", (1, 0)))))
+    assert bound(both, "bus.end,a,v") == pytest.approx(bound(one, "bus.end,a,v"), abs=1e-6)
+    # Yet nothing is known of how they split it.
+    assert bound(both, "load.house,a,p") == pytest.approx((0, 2 * (501 + 900 + 600)))
+    assert bound(both, "pvsystem.roof,a,p")[0] <= 0
+
+
+def test_a_wrong_reading_of_legs_side_by_side_is_blamed_or_tolerated():
+    rows = row("bus.end,a,p", 2999, 3001), row("line.feed,a,p", 295, 310), row("line.feed,a,i", 50, 65)
+    scenario = Scenario("x", house_with_panels(), rows)
+    assert findings_of(scenario).diagnosis.suspects[0].row == rows[0]
+    lower, upper = bound(run(replace(scenario, tolerate=1)), "bus.end,a,p")
+    assert lower <= 300 <= upper
+
+
+def test_a_total_that_agrees_with_the_file_costs_no_tightness():
+    plain = Scenario("mill", feeder(*(load("mill", nodes) for nodes in WYE)))
+    read = run(replace(plain, measurements=(row("bus.end,total,p", 299, 301),)))
+    assert bound(read, "load.mill,a,p") == pytest.approx((90, 110), abs=0.5)
 
 
 def test_an_element_s_total_is_shared_by_the_legs_that_are_not_read():
