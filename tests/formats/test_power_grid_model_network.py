@@ -154,7 +154,7 @@ def test_every_form_of_file_gives_one_scenario(tmp_path):
     compact["attributes"] = {"node": ["id", "u_rated"]}
     assert read(tmp_path, json.dumps(compact, sort_keys=True), "utf-16") == plain
     assert read(tmp_path, json.dumps(data)) == plain
-    data["source"][0]["rx_ratio"] = float("nan")
+    data["source"][0].update(rx_ratio=float("nan"), node=1.0)
     assert read(tmp_path, text_of(data)) == plain
     assert replace(read_scenario(dataset_of(small_grid(asymmetric=True))), name="grid") == plain
 
@@ -195,7 +195,7 @@ def test_refusals(tmp_path, spoil, cause):
 
 
 def test_other_datasets_are_refused(tmp_path):
-    with pytest.raises(InputError, match="sym_output data; give the input"):
+    with pytest.raises(InputError, match="type 'sym_output'; give one network"):
         read(tmp_path, text_of({"node": []}).replace('"input"', '"sym_output"'))
 
 

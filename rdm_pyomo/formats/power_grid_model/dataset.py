@@ -15,6 +15,7 @@ Dataset = dict[str, Any]
 Row = dict[str, Any]
 
 _BLANK_INTEGERS = {1: -(2**7), 4: -(2**31)}  # by their size in bytes
+_CONSTANTS = {"Infinity": "inf", "-Infinity": "-inf", "NaN": None}  # as Python and the library write them
 
 
 @contextmanager
@@ -49,15 +50,22 @@ def load_dataset(stored: dict[str, Any], file: str) -> Dataset:
             text = json.dumps(envelope | {"data": stored})
         else:
             text = json_serialize(stored, DatasetType.input)
-        # Python writes these without the quotes that power-grid-model needs.
-        text = json.dumps(json.loads(text, parse_constant={"Infinity": "inf", "-Infinity": "-inf"}.get))
+        text = json.dumps(json.loads(text, parse_float=_number, parse_constant=_CONSTANTS.get))
         return {getattr(name, "value", name): table for name, table in json_deserialize(text).items()}
+
+
+def _number(text: str) -> float:
+    """A table's export may write an id as 5.0, which the library refuses."""
+    number = float(text)
+    return int(number) if number.is_integer() and abs(number) < 2**31 else number
 
 
 def _input(stored: dict[str, Any], file: str) -> dict[str, Any]:
     if stored.get("type") != "input" or stored["is_batch"]:
-        what = f"{'a batch of ' * bool(stored['is_batch'])}{str(stored.get('type'))[:40]} data"
-        raise InputError(f"{file}: this is power-grid-model's {what}; give the input data of one network")
+        what = "is a batch" if stored["is_batch"] else f"has the type {repr(stored.get('type'))[:40]}"
+        raise InputError(
+            f"{file}: this power-grid-model dataset {what}; give one network, of the type 'input'"
+        )
     return stored
 
 
