@@ -30,7 +30,7 @@ _FIRST_WAVE = 16  # targets at least
 _LENIENCE = 3  # after the last check, a target within this many gaps is not worth a simplex solve
 _HORIZON = 25  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
-_WEIGHT_PASSES = 6
+_WEIGHT_PASSES = 5
 _GROUPS, _GROUPS_PER_CONSTRAINT = 448, 6  # more columns than the greater of these are merged
 _SKETCH = 48  # random directions in which targets are compared
 _ALIKE = 0.005  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
@@ -44,17 +44,29 @@ class Approximation(NamedTuple):
     points: Singles  # nearly feasible and nearly optimal, one for each distinct solve; see `Splitting.groups`
 
 
+def _weighed(matrix: Floats, ends: Interval) -> tuple[Floats, Floats]:
+    """M transposed, and its Lewis weights: each column's likely share of a bound."""
+    plane = np.hstack([matrix / 2, -np.diag(ends.width / 2)]).T
+    weights = np.ones(len(plane))
+    for _ in range(_WEIGHT_PASSES):
+        weights = np.maximum(np.linalg.norm(_whitened(plane, weights), axis=1), 1e-9)
+    return plane, weights
+
+
+def _whitened(plane: Floats, weights: Floats) -> Floats:
+    """In a basis that is about orthonormal in the metric of the weights."""
+    sizes, axes = np.linalg.eigh((plane.T / weights) @ plane)
+    return plane @ (axes / np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]) + 1e-300))
+
+
 class _Plane:
-    """M·x = b, orthonormal in the metric of the Lewis weights: each column's likely share of a bound."""
+    """M·x = b, orthonormal in the metric of the Lewis weights."""
 
     def __init__(self, matrix: Floats, ends: Interval) -> None:
-        plane = np.hstack([matrix / 2, -np.diag(ends.width / 2)]).T
-        weights = np.ones(len(plane))
-        for _ in range(_WEIGHT_PASSES):
-            root = np.sqrt(weights)[:, None]
-            basis, triangle = np.linalg.qr(plane / root)
-            weights = np.maximum(np.sqrt(weights * np.square(basis).sum(axis=1)), 1e-9)
-        self.weights = np.square(root[:, 0]).astype(np.float32)
+        plane, weights = _weighed(matrix, ends)
+        root = np.sqrt(weights)[:, None]
+        basis, triangle = np.linalg.qr(plane / root)
+        self.weights = weights.astype(np.float32)
         self.to_constraints = np.linalg.pinv(triangle).T
         self.fit, self.columns = basis / root, basis * root
         self.offset = (self.to_constraints @ (ends.mid - matrix.sum(axis=1) / 2)).astype(np.float32)
@@ -148,8 +160,8 @@ class _Searches:
 
 def merging(program: Program, groups: int) -> Any:
     """A 0-1 matrix that sums columns which the constraints can hardly tell apart."""
-    plane, columns = _Plane(program.matrix, program.rows), program.matrix.shape[1]
-    return merging_matrix(plane.columns[:columns], plane.weights[:columns].astype(float), groups)
+    (plane, weights), columns = _weighed(program.matrix, program.rows), program.matrix.shape[1]
+    return merging_matrix(_whitened(plane, weights)[:columns], weights[:columns], groups)
 
 
 class Splitting:

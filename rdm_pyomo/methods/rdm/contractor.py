@@ -24,7 +24,7 @@ _ROUND_GAP = 0.05
 _VOLTAGE_GAP = 0.005
 _OTHER_GAP = 0.02
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
-_SENSITIVITY = 6.0  # an LP that is 1% narrower takes at most about this many percent off the next remainders
+_SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
 _POLAR = (Part.MAGNITUDE, Part.ANGLE)
 
 
