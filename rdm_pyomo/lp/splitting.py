@@ -188,16 +188,16 @@ class Splitting:
     def approximate(self, targets: Targets | Floats, gaps: Floats) -> Approximation:
         """Each search ends when it seems to be within its gap, as a share of the target's width."""
         plane, targets, count = self._plane, Targets.of(targets), self._merge.shape[1]
-        generators = np.zeros((targets.weights.shape[1], len(plane.weights)))
-        generators[: len(targets.shared), :count] = targets.shared @ self._merge / 2
-        generators[len(targets.shared) + np.arange(len(targets.local)), self.groups[targets.local]] = 0.5
+        of_shared, of_local = np.hsplit(targets.weights, [len(targets.shared)])
+        merged = of_shared @ (targets.shared @ self._merge) + of_local @ self._merge[targets.local]
         # The least-squares fit is taken out in double precision, so only the rest needs resolving.
-        fit = generators @ plane.fit
-        rest = (targets.weights @ (generators - fit @ plane.columns.T)).astype(np.float32)
+        fit = merged @ (plane.fit[:count] / 2)
+        rest = fit @ (-2 * plane.columns.T)
+        rest[:, :count] += merged
+        rest = rest.astype(np.float32) * np.float32(0.5)
         size = np.abs(rest).sum(axis=1, keepdims=True) + np.float32(1e-30)
         rest /= size
         y, unsettled, points = self._search(_Searches(plane, rest), gaps)
-        fit = targets.weights @ fit
         multipliers = (np.vstack([fit, -fit]) + np.vstack([size, size]) * y) @ plane.to_constraints
         return Approximation(multipliers, unsettled, (points[:, :count].clip(-1, 1) + 1) * np.float32(0.5))
 

@@ -49,9 +49,14 @@ class Extremes:
 class Sweep:
     """Bounds targets over one program: `begin` a batch on any thread, and `complete` it on the first."""
 
-    def __init__(self, instance: Any, program: Program, budget: Budget, simplex_only: bool = False) -> None:
+    def __init__(
+        self, instance: Any, program: Program, budget: Budget, simplex_only: bool = False, idle: Any = ()
+    ) -> None:
+        """The splitting leaves out the constraints numbered in `idle`, which are known never to bind."""
         self._program, self._session, self._budget = program, Session(instance, program), budget
-        self._splitting = None if simplex_only or not len(program.rows) else Splitting(program, budget)
+        kept = np.delete(np.arange(len(program.rows)), list(idle))
+        self._binding = Program(program.matrix[kept], program.rows[kept]) if len(idle) else program
+        self._splitting = Splitting(self._binding, budget) if len(kept) and not simplex_only else None
 
     def proof_of_emptiness(self, seconds: float) -> Floats | None:
         """Multipliers that prove that no α meets the constraints, if HiGHS finds any."""
@@ -60,7 +65,7 @@ class Sweep:
 
     def begin(self, targets: Targets | Floats, gaps: Floats, negligible: Floats | float = 0.0) -> Extremes:
         """A range may end up too wide by about its gap, as a share of its width; a `negligible` one more."""
-        program, targets = self._program, Targets.of(targets)
+        program, targets = self._binding, Targets.of(targets)
         rough = rough_bounds(targets)
         worth = np.flatnonzero(rough.width > negligible + NEGLIGIBLE)
         originals, factors, errors = targets[worth].copies(_COPY * gaps[worth])
@@ -74,12 +79,10 @@ class Sweep:
             rough, worth, originals, factors, errors, costs, least_gaps, proved, unsolved, [], []
         )
         if not len(program.rows):
-            extremes.proved, extremes.open = (
-                lower_bounds(program, costs, np.empty((len(costs), 0))),
-                unsolved[:0],
-            )
+            extremes.proved = lower_bounds(program, costs, np.empty((len(costs), 0)))
+            extremes.open = unsolved[:0]
         elif self._splitting and len(targets) and not self._budget.spent():
-            is_large = program.matrix.size > LARGE
+            is_large = self._program.matrix.size > LARGE
             if is_large or len(targets) > _FEW:
                 found = self._splitting.approximate(targets, least_gaps)
                 extremes.proved = lower_bounds(program, costs, found.multipliers)

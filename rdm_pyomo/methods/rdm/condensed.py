@@ -66,6 +66,13 @@ class Condensed:
             extend(self.instance, box, self.quantity)
         self.program = read_program(self.instance, dense=True) if extend else Program(matrix, ends)
 
+    def idle(self) -> Indices:
+        """The constraints of the meters that the box, even with its remainders, has within their readings."""
+        reach = self.linearisation.implied(self.box, self.meters, self.box[self.meters])
+        read = self.implied(self.box, self.meters)
+        remainder = np.maximum(read.width - self.problem.rows.box[self.meters].width, 0) + NEGLIGIBLE
+        return np.flatnonzero((reach.lo - remainder > read.lo) & (reach.hi + remainder < read.hi))
+
     def spreads(self, box: Box) -> Spreads:
         """What the LP's columns and constraints would be in another box, about the same centre."""
         problem, read = self.problem, self.problem.rows.box

@@ -41,7 +41,7 @@ class RdmContractor:
 
     def contract(self, box: Box) -> Box:
         step = self._begin(box)
-        watched = _in_remainders(self._problem, step.lp.subjects)
+        watched = _not_zero(box, _in_remainders(self._problem, step.lp.subjects))
         box = step.bound(box, watched, np.full(len(watched), _ROUND_GAP))
         box = step.bound_in_sectors(box, watched.indices(Part.MAGNITUDE), _ROUND_GAP)
         box = self._through_hulls(step.lp, box)
@@ -57,7 +57,7 @@ class RdmContractor:
     def finish(self, box: Box) -> Box:
         if self._budget.spent(GRACE_SECONDS):
             return box
-        step, targets = self._begin(box), _still_to_bound(self._problem, box)
+        step, targets = self._begin(box), _not_zero(box, _at_the_end(self._problem))
         is_voltage = np.isin(targets.part, _POLAR) & ~np.isin(targets.index, self._problem.quantities.current)
         gaps = np.where(is_voltage & (targets.part == Part.MAGNITUDE), _VOLTAGE_GAP, _OTHER_GAP)
         has_time_limit = self._budget.remaining < np.inf
@@ -77,7 +77,7 @@ class RdmContractor:
 
     def _checked_sweep(self, lp: Condensed, seconds: float) -> Sweep:
         """What bounds the targets, unless the LP is proved empty within so many seconds."""
-        sweep = Sweep(lp.instance, lp.program, self._budget)
+        sweep = Sweep(lp.instance, lp.program, self._budget, idle=lp.idle())
         if (proof := sweep.proof_of_emptiness(seconds)) is not None:
             raise Contradiction(lp.evidence(proof))
         return sweep
@@ -108,16 +108,19 @@ def _in_remainders(problem: Problem, subjects: Entries) -> Entries:
     )
 
 
-def _still_to_bound(problem: Problem, box: Box) -> Entries:
+def _at_the_end(problem: Problem) -> Entries:
     """The wanted quantities, and the polar parts that bound their remainders."""
     quantities, wanted = problem.quantities, problem.targets
     products = quantities.products_in(wanted.indices(Part.P, Part.Q))
     of_branches = products[products >= len(quantities.legs)]
     phasors = np.r_[wanted.indices(*_POLAR), quantities.voltage[products], quantities.current[of_branches]]
-    targets = Entries.join(Entries.of(np.unique(phasors), *_POLAR), wanted).distinct()
+    return Entries.join(Entries.of(np.unique(phasors), *_POLAR), wanted).distinct()
+
+
+def _not_zero(box: Box, targets: Entries) -> Entries:
+    """Without those that the box has at zero, as it has the currents of unloaded spurs."""
     sizes = box[Entries(np.where(targets.part == Part.ANGLE, Part.MAGNITUDE, targets.part), targets.index)]
-    is_zero = sizes.largest <= NEGLIGIBLE  # as the currents of unloaded spurs are
-    return targets[~is_zero]
+    return targets[~(sizes.largest <= NEGLIGIBLE)]
 
 
 def _instance(arguments: tuple[Any, ...], proved: Box) -> Any:

@@ -15,6 +15,7 @@ from rdm_pyomo.methods.rdm.sectors import Sectors
 from rdm_pyomo.problem.box import Box, reconcile
 
 GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
+_UNFELT = 1e-6  # of a constraint
 _MANY_COLUMNS = 500  # from here on, most inputs are too small for any meter to narrow
 
 
@@ -24,7 +25,9 @@ class Step:
     def __init__(self, lp: Condensed, sweep: Sweep, budget: Budget) -> None:
         self.lp, self._sweep, self._budget = lp, sweep, budget
         self._means: list[Floats] = []
-        self._reached = Interval(np.ones(len(lp.columns)), np.zeros(len(lp.columns)))  # by each α
+        is_felt = abs(lp.program.matrix).sum(axis=0)[: len(lp.columns)] > _UNFELT
+        #: how far each α has been seen to go; one that no constraint feels can go anywhere
+        self._reached = Interval(1.0 * is_felt, 1.0 - is_felt)
 
     def centre(self) -> Complexes:
         """A state amid the points, to linearise about next."""
