@@ -11,19 +11,18 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.addresses import NODE_PAIRS, VOLTAGE_QUANTITIES
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.measurement import Address, Measurement
-from rdm_pyomo.grid.network import Network, element_name, phase_name
-from rdm_pyomo.grid.powerflow import no_load_state, power_flow
+from rdm_pyomo.grid.network import Network, element_name, phase_name, rated_volts
+from rdm_pyomo.grid.powerflow import factorise, nominal_emfs, nominal_powers, power_flow
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.grid.topology import Node, leg_points
 from rdm_pyomo.wording import listing
 
-#: In pu. A reader gives a leg that is solved below this its power at the base voltage, and no `volts`.
-CUT_OFF = 0.05
 # With all the legs as impedances, one that is left less than this share of its voltage has no supply.
 _UNSUPPLIED = 0.3
 _HANGS = 0.005  # a quantity that moves by this share of itself, when the impedances move by half
@@ -33,17 +32,24 @@ _NOISE = 1e-11  # pu
 def equations_of(network: Network, figures: Sequence[Address] = ()) -> Equations:
     """The network's equations, with the legs that are cut off as impedances."""
     equations = Equations(network, figures)
-    if not _may_be_cut_off(equations):
+    if not equations.legs or not _may_be_cut_off(equations):
         return equations
-    impedances = Equations(network, passive=set(network.legs))
-    voltages = np.append(no_load_state(impedances), 0)
-    passive = {
-        leg
-        for leg in equations.legs
-        if abs(np.subtract(*voltages[list(impedances.leg_ends(leg))]))
-        < _UNSUPPLIED * (abs(leg.volts or 0) / equations.base_volts[leg.bus] or 1)
-    }
+    legs, bases = equations.legs, [equations.base_volts[leg.bus] for leg in equations.legs]
+    volts = [abs(leg.volts or rated_volts(leg.nodes, base)) for leg, base in zip(legs, bases, strict=True)]
+    usual = np.divide(volts, bases)
+    found = _across_impedances(equations, nominal_powers(equations).conj() / usual**2)
+    passive = {leg for leg, is_low in zip(legs, np.abs(found) < _UNSUPPLIED * usual, strict=True) if is_low}
     return Equations(network, figures, passive) if passive else equations
+
+
+def _across_impedances(equations: Equations, admittances: Complexes) -> Complexes:
+    """The legs' voltages, were they these admittances. A slight leak holds whatever would float."""
+    laws, unknown = equations.linear.value, equations.series_states.stop
+    across = equations.leg_voltages[:, :unknown]
+    loaded = laws[:, :unknown] + across.T @ sparse.diags_array(admittances) @ across
+    driving = laws[:, equations.emf_states] @ nominal_emfs(equations)
+    voltages: Complexes = across @ factorise(loaded + _NOISE * sparse.eye_array(unknown)).solve(-driving)
+    return voltages
 
 
 def _may_be_cut_off(equations: Equations) -> bool:

@@ -11,23 +11,18 @@ from scipy.sparse.csgraph import connected_components
 
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.equations import Equations
-from rdm_pyomo.grid.network import EARTH, NEUTRAL, Transformer, element_name
+from rdm_pyomo.grid.network import EARTH, NEUTRAL, Transformer, element_name, same_level
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.wording import listing
 
 _ROOT3 = math.sqrt(3)
 _PHASE_LEVEL = 0.3  # pu at no load; a wire below this is a neutral
-_SAME_LEVEL = 1.12  # 13.8 kV plant serves a 12.47 kV feeder, but 11 kV is not 12.47, nor 208 V 240
 _SAME_BASE = 1.01
 _NEAR_RATING = 1.3  # no tap or sag takes a winding further than this from its rating at no load
 
 
 def _apart(first: float, second: float) -> float:
     return max(first / second, second / first) if first and second else math.inf
-
-
-def same_level(first: float, second: float) -> bool:
-    return _apart(first, second) <= _SAME_LEVEL
 
 
 class Levels:

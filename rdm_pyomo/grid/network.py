@@ -15,6 +15,7 @@ Connection = Literal["wye", "delta", "delta_reversed"]
 EARTH = 0
 NEUTRAL = 4
 PRODUCING_KINDS = frozenset({"generator", "pvsystem", "storage", "sgen", "isource", "vccs"})
+_SAME_LEVEL = 1.12  # 13.8 kV plant serves a 12.47 kV feeder, but 11 kV is not 12.47, nor 208 V 240
 _NODE_NAMES = {1: "a", 2: "b", 3: "c", NEUTRAL: "n"}
 
 
@@ -31,6 +32,11 @@ def pair_name(first: int, second: int) -> str:
     if high >= NEUTRAL:
         return phase_name(low)
     return "ca" if (low, high) == (1, 3) else phase_name(low) + phase_name(high)
+
+
+def same_level(first: float, second: float) -> bool:
+    """Whether two voltage ratings are for one system."""
+    return first <= _SAME_LEVEL * second and second <= _SAME_LEVEL * first
 
 
 def rated_volts(nodes: tuple[int, int], base_volts: float) -> float:

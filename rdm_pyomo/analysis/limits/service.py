@@ -38,7 +38,7 @@ def services(feeder: Feeder) -> Iterator[Service]:
     earthed = {section[bus] for bus in _earthed_buses(network)}
     starred = {section[bus] for bus in _starred_buses(network)}
     wired = {Node(end.bus, n) for line in network.lines for end in line.terminals for n in end.nodes}
-    at_bus, legs_at = defaultdict(list), defaultdict(set)
+    at_bus, legs_at = defaultdict(list), defaultdict[str, set[tuple[int, int]]](set)
     for node in sorted(feeder.equations.nodes):
         at_bus[node.bus].append(node)
     for leg in network.legs:

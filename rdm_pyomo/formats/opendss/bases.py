@@ -9,8 +9,7 @@ import numpy as np
 from rdm_pyomo.formats.opendss.element import tidy
 from rdm_pyomo.formats.opendss.engine import Engine
 from rdm_pyomo.formats.opendss.sources import Supply
-from rdm_pyomo.grid.levels import same_level
-from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Branch, Line, Transformer, Winding
+from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Branch, Line, Transformer, Winding, same_level
 from rdm_pyomo.wording import listing
 
 _DEAD_KV = 1e-6
@@ -92,7 +91,7 @@ class Bases:
 
     def _neighbours(self, branches: list[Branch]) -> dict[str, list[tuple[str, float | None, bool]]]:
         """For each bus, those one branch away, with any rated kV, and whether a phase leads there."""
-        neighbours = defaultdict(list)
+        neighbours: dict[str, list[tuple[str, float | None, bool]]] = defaultdict(list)
         for branch in branches:
             buses = [terminal.bus for terminal in branch.terminals]
             rated: list[float | None] = [None] * len(buses)

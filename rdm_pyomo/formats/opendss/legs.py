@@ -17,7 +17,6 @@ from rdm_pyomo.formats.opendss.element import (
     tidy_complex,
 )
 from rdm_pyomo.formats.opendss.engine import Engine
-from rdm_pyomo.grid.cutoff import CUT_OFF
 from rdm_pyomo.grid.network import (
     EARTH,
     PRODUCING_KINDS,
@@ -32,6 +31,8 @@ from rdm_pyomo.grid.network import (
 from rdm_pyomo.grid.primitives import coil_volts, coils
 
 LEG_KINDS = ("load", "generator", "pvsystem", "storage")
+# In pu. A leg that is solved below this gets its power at 1 pu and no `volts`, and is found to be cut off.
+_CUT_OFF = 0.05
 _DEAD = 1e-7  # pu; a voltage below this is too near the solution's tolerance to divide by
 _DIGITS = 9  # the solution is good to ten
 
@@ -62,7 +63,7 @@ class Device:
             if ends[0] == ends[1]:
                 continue
             across[ends] = volts
-            if abs(volts) < CUT_OFF * base_volts:
+            if abs(volts) < _CUT_OFF * base_volts:
                 across[ends] = None
                 is_dead = abs(volts) < _DEAD * base_volts
                 va = (

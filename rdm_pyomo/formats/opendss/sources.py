@@ -19,8 +19,7 @@ from rdm_pyomo.formats.opendss.element import (
 )
 from rdm_pyomo.formats.opendss.engine import Engine
 from rdm_pyomo.formats.opendss.passive import as_admittance
-from rdm_pyomo.grid.levels import same_level
-from rdm_pyomo.grid.network import NEUTRAL, Admittance, Source, Terminal
+from rdm_pyomo.grid.network import NEUTRAL, Admittance, Source, Terminal, same_level
 
 _UNEARTHED = (
     1e-5  # of the positive-sequence admittance; a zero-sequence one below it would drown z1 in rounding
@@ -103,7 +102,7 @@ class SourceReader:
         if n > 1 and abs(zero) < _UNEARTHED * abs(row[0]):
             return self._unearthed(supply, row)
         if n == 3:
-            z0, z1, z2 = (1 / (row @ np.exp(-2j * np.pi * np.arange(3) * k / 3)) for k in range(3))
+            z0, z1, z2 = (_sequence_ohms(row, k) for k in range(3))
         else:
             own, mutual = np.append(np.linalg.pinv(expected[:n, :n])[0], 0)[:2]
             z0, z1, z2 = own + 2 * mutual, own - mutual, own - mutual
@@ -113,7 +112,7 @@ class SourceReader:
     def _unearthed(self, supply: Supply, row: ComplexArray) -> Supply:
         """Its star point becomes a spare node of its bus, which what is left of z0 joins to its neutral."""
         engine, source, n = self._engine, supply.source, len(row)
-        z1, z2 = (1 / (row @ np.exp(-2j * np.pi * np.arange(n) * k / n)) for k in (1, -1))
+        z1, z2 = _sequence_ohms(row, 1), _sequence_ohms(row, -1)
         given = complex(engine.number("vsource", "r1"), engine.number("vsource", "x1"))
         if abs(z1 - given) > 0.01 * abs(given):
             self.warnings.append(
@@ -145,6 +144,11 @@ class SourceReader:
                 "reactor", f"vsource.{name}", [*ends, inside], across.T @ whole[:n, :n] @ across
             ),
         )
+
+
+def _sequence_ohms(row: ComplexArray, sequence: int) -> complex:
+    """From the first row of a circulant admittance matrix."""
+    return complex(1 / np.sum(row * np.exp(-2j * np.pi * np.arange(len(row)) * sequence / len(row))))
 
 
 def _with_impedances(source: Source, z0: complex, z1: complex, z2: complex) -> Source:
