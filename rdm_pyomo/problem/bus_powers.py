@@ -123,11 +123,8 @@ class BusPowers:
         if not (reading and solved):
             return
         left = reading.less(filter(None, (self._known(leg, quantity) for leg in legs)))
-        size, missing = sum(map(abs, solved.values())), left.less(map(Range.of, solved.values()))
-        likely = {
-            leg: power + missing.mid * (abs(power) / size if size else 1 / len(solved))
-            for leg, power in solved.items()
-        }
+        missing = left.less(map(Range.of, solved.values()))
+        likely = _apportioned(solved, missing.mid)
         widest, side_by_side = self._widest(list(solved), quantity, left), _side_by_side(solved)
         # Generation that only some phases have can hide as much load on the others.
         produced = [sum(abs(solved[leg]) for leg in group if leg.sign < 0) for group in side_by_side]
@@ -135,7 +132,8 @@ class BusPowers:
 
         def near(group: list[Leg]) -> Range:
             """The legs take from none to all of the reading's difference from the solved circuit."""
-            own = Range.sum(Range.of(solved[leg], likely[leg]).widened(self._spread) for leg in group)
+            shares = (Range.of(solved[leg], likely[leg]).widened(self._spread) for leg in group)
+            own = Range.sum([hidden, *shares])
             all_of_it = Range.sum([missing, hidden, *(Range.of(solved[leg]) for leg in group)])
             return Range.of(*own, *all_of_it.within(Range.sum(widest[leg] for leg in group)))
 
@@ -220,6 +218,14 @@ def _address(leg: Leg, quantity: str) -> Address:
 
 def _solved(leg: Leg, quantity: str) -> float:
     return leg.sign * (leg.kw if quantity == "p" else leg.kvar)
+
+
+def _apportioned(solved: dict[Leg, float], missing: float) -> dict[Leg, float]:
+    """More power drawn goes to the loads, and less to the generators if there are any, by their sizes."""
+    takers = [leg for leg in solved if leg.sign * missing > 0] or list(solved)
+    size = sum(abs(solved[leg]) for leg in takers)
+    shares = {leg: abs(solved[leg]) / size if size else 1 / len(takers) for leg in takers}
+    return {leg: power + missing * shares.get(leg, 0) for leg, power in solved.items()}
 
 
 def _side_by_side(legs: Iterable[Leg]) -> list[list[Leg]]:
