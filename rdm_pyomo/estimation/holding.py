@@ -124,9 +124,9 @@ class Holding:
         for k, leg in enumerate(legs):
             places[element_name(leg)].append(k)
         readings: dict[str, list[float]] = defaultdict(list)
-        for address, ends in plain.rows.stated.items():
-            if address.quantity == "v":
-                readings[address.element] += ends
+        for row in (*plain.rows, *plain.doubted):
+            if row.address.quantity == "v":
+                readings[row.address.element] += row.lower, row.upper
         lower, upper = np.empty(len(legs)), np.empty(len(legs))
         for k, leg in enumerate(legs):
             assert leg.holds
