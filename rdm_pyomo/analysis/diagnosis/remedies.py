@@ -14,12 +14,13 @@ import numpy as np
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_for
 from rdm_pyomo.analysis.diagnosis.repairs import NONE
 from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Clock, Fit, best_fit, prices, settle
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.doubts import regulated_windings
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Line, Winding, element_name
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, state_name, switches
+from rdm_pyomo.grid.switches import State, Switch, closed_address, in_state, is_closed, state_name, switches
 from rdm_pyomo.grid.zones import Zones
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.problem.feeder import Feeder
@@ -29,6 +30,7 @@ from rdm_pyomo.wording import listing
 
 _USUAL_LINES, _FURTHEST_LINES = 0.1, 0.25
 _USUAL_STEPS = 1  # beyond what the meters' tolerances absorb
+_SLIGHT = 0.03  # of a reading's size: a faulty meter is seldom off by so little
 _FIXED_STEP, _FIXED_STEPS = 0.025, 2  # of a winding with no changer, as a share of its tap
 _FIXED_PRICE = 5  # times a regulator's: a fixed tap is less often wrong
 _MOST_FIXED = 50  # transformers; among more, some tap could explain any voltage meter
@@ -52,7 +54,7 @@ class Remedy:
     cause: str  # what is not as the file says
     cure: str  # the rows or flags to give
     changes: list[Change]
-    is_usual: bool  # so small or so common that it is likelier than a faulty meter
+    outweighs: float  # it is likelier than one row that has to widen by less than this share of its size
     lines: float = 0.0  # the spreads that it needs, as on a scenario
     taps: float = 0.0
 
@@ -75,7 +77,7 @@ def remedies(problem: Problem, clock: Clock, is_unexplained: bool) -> list[Remed
     if not found and is_unexplained:
         found += _of_lines(scenario, _FURTHEST_LINES, clock)
         found += _of_switches(scenario, _rarer_switchings(scenario), 3 * trials, clock)
-    return sorted(found, key=lambda remedy: not remedy.is_usual)
+    return sorted(found, key=lambda remedy: -remedy.outweighs)
 
 
 def _conditions(scenario: Scenario, clock: Clock) -> Conditions:
@@ -100,12 +102,12 @@ def _of_lines(scenario: Scenario, spread: float, clock: Clock) -> Iterator[Remed
             values = _values(conditions, fit, [row.address for row in doubts])
             furthest = int(np.abs(values - 1).argmax())
             stated = Measurement(doubts[furthest].address, 1 - scenario.lines, 1 + scenario.lines)
-            change = Change(stated, doubts[furthest], abs(values[furthest] - 1) - scenario.lines)
+            change = Change(stated, doubts[furthest], abs(float(values[furthest]) - 1) - scenario.lines)
             cause = f"the lines' impedances are off by up to {spread:.0%}"
-            yield Remedy(cause, f"--lines {spread:.0%}", [change], spread <= _USUAL_LINES, lines=spread)
+            yield Remedy(cause, f"--lines {spread:.0%}", [change], _SLIGHT, lines=spread)
 
 
-def _values(conditions: Conditions, fit: Fit, addresses: list[Address]) -> np.ndarray:
+def _values(conditions: Conditions, fit: Fit, addresses: list[Address]) -> Floats:
     quantities = conditions.problem.quantities
     entries, scale = quantities.locate(addresses)
     return quantities.evaluate(fit.state, entries) * scale.mid
@@ -186,12 +188,12 @@ def _tap_remedy(changes: list[Change], windings: dict[Address, Winding], lines: 
         cause += f", and the lines' impedances are off by up to {lines:.0%}"
         cure = f"--lines {lines:.0%} with {cure}"
     is_usual = is_regulated and steps <= _USUAL_STEPS and len(changes) == 1 and not lines
-    return Remedy(cause, cure, changes, is_usual, lines, steps)
+    return Remedy(cause, cure, changes, math.inf if is_usual else _SLIGHT, lines, steps)
 
 
-def _is_switchgear(element: object) -> bool:
+def _is_switchgear(element: Switch) -> bool:
     if not isinstance(element, Line):
-        return getattr(element, "kind", "") == "capacitor"
+        return element.kind == "capacitor"
     by_name = element.kind == "switch" or element.code.name.startswith("switch")
     return by_name or not (element.length and is_closed(element))
 
@@ -241,4 +243,4 @@ def _switch_remedy(state: State) -> Remedy:
         changes.append(Change(Measurement(address, 1 - closed, 1 - closed), Measurement(address, 0, 1), 1))
         texts.append(_row_text(Measurement(address, closed, closed)))
     cure = f"the row{'s' * (len(texts) > 1)} {' and '.join(texts)}"
-    return Remedy(f"a switch state is not as given ({state_name(state)})", cure, changes, True)
+    return Remedy(f"a switch state is not as given ({state_name(state)})", cure, changes, math.inf)

@@ -93,7 +93,10 @@ def diagnose(outcome: Outcome, clock: Clock) -> tuple[Diagnosis, Causes]:
         found = remedies(outcome.problem, clock, is_unexplained=causes.faults > 1)
         if found and _network_is_likelier(found[0], causes, suspects):
             causes, sentences = _blame_network(causes, found[0]), []
-            suspects = [*_network_suspects(found[0]), *suspects[: len(causes.rows)]][:MOST_SUSPECTS]
+            rows_left = suspects[: len(causes.rows)]
+            suspects = [*_network_suspects(found[0])[: max(MOST_SUSPECTS - len(rows_left), 1)], *rows_left][
+                :MOST_SUSPECTS
+            ]
         sentences += [_remedy_sentence(each, each is causes.network) for each in found]
         sentences = [*only_defaults(conditions, misfit, clock), *sentences]
     if not (conflict and conflict.rows):
@@ -109,7 +112,7 @@ def _network_is_likelier(remedy: Remedy, causes: Causes, suspects: list[Suspect]
     if causes.faults > 1 and not causes.source_level:
         return True
     is_slip = bool(suspects and suspects[0].hint) or causes.prior or causes.load_level
-    return remedy.is_usual and not is_slip
+    return not is_slip and (not causes.rows or causes.rows[0].measure < remedy.outweighs)
 
 
 def _blame_network(causes: Causes, remedy: Remedy) -> Causes:
