@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,9 +24,12 @@ _HALVINGS = 5  # of the way to a corner that is beyond collapse
 _BEYOND_THE_TANGENT = 3.0
 
 
-def corner_flows(
-    problem: Problem, voltages: Indices, power_flow: PowerFlow, budget: Budget
-) -> list[Complexes]:
+class Corners(NamedTuple):
+    flows: list[Complexes]
+    reach: float = 1.0  # the least share of the way to a corner beyond which no power flow was found
+
+
+def corner_flows(problem: Problem, voltages: Indices, power_flow: PowerFlow, budget: Budget) -> Corners:
     """States in which the weakest of the `voltages` in each phase may be near the prior's edge.
 
     They meet the inputs' rows but not always the meters': a meter that rules out a corner may allow a state
@@ -35,12 +39,12 @@ def corner_flows(
     places = np.searchsorted(prior.phasors, voltages)
     places = places[np.isfinite(prior.angle.width[places])]
     if not len(places):
-        return []
+        return Corners([])
     inputs, linear = problem.rows.narrowest(problem.inputs), Linearisation(quantities, problem.solved)
     try:
         tangent = Elimination(tangent_laws(problem, linear), linear.rows(problem.inputs))
     except RuntimeError:
-        return []
+        return Corners([])
     places = places[_weakest(problem, prior.phasors[places], tangent, inputs)]
     entries = Entries.of(prior.phasors[places], Part.MAGNITUDE, Part.ANGLE)
     slopes, _ = tangent.gradients(linear.rows(entries), np.ones(2 * problem.equations.size))
@@ -50,8 +54,9 @@ def corner_flows(
     room[len(places) :] *= now[: len(places)]  # an angle's linear part is the length of its arc
     slopes = slopes[_BEYOND_THE_TANGENT * np.abs(slopes) @ inputs.width / 2 > room]
     signs = np.unique(np.sign([*slopes, *-slopes]), axis=0)
-    flows = (_towards(power_flow, inputs.mid, each * (inputs.hi - inputs.lo) / 2, budget) for each in signs)
-    return [flow for flow in flows if flow is not None]
+    found = [_towards(power_flow, inputs.mid, each * (inputs.hi - inputs.lo) / 2, budget) for each in signs]
+    least = 1.0 if budget.spent() else min((reach for _, reach in found), default=1.0)
+    return Corners([flow for flow, _ in found if flow is not None], least)
 
 
 def _weakest(problem: Problem, voltages: Indices, tangent: Elimination, inputs: Interval) -> list[int]:
@@ -65,8 +70,10 @@ def _weakest(problem: Problem, voltages: Indices, tangent: Elimination, inputs: 
     return list({phases[k]: k for k in np.argsort(moved / np.abs(solved), kind="stable").tolist()}.values())
 
 
-def _towards(power_flow: PowerFlow, middle: Floats, step: Floats, budget: Budget) -> Complexes | None:
-    """The power flow furthest along the step that bisection finds."""
+def _towards(
+    power_flow: PowerFlow, middle: Floats, step: Floats, budget: Budget
+) -> tuple[Complexes | None, float]:
+    """The power flow furthest along the step that bisection finds, and its share of the step."""
     flow, reached, reach = None, 0.0, 1.0
     for halving in range(1, _HALVINGS + 1):
         if reached == 1 or budget.spent():
@@ -74,4 +81,4 @@ def _towards(power_flow: PowerFlow, middle: Floats, step: Floats, budget: Budget
         with suppress(NetworkError):
             flow, reached = power_flow(middle + reach * step), reach
         reach = reached + 0.5**halving
-    return flow
+    return flow, reached

@@ -12,8 +12,10 @@ from rdm_pyomo.estimation.holding import held_addresses
 from rdm_pyomo.estimation.hook import Constrain, UnpreparedQuantity, apply_hook
 from rdm_pyomo.estimation.loop import Round, contract
 from rdm_pyomo.estimation.names import METHODS, Method, method_named
+from rdm_pyomo.estimation.operating import ASSUMPTION, operating_bounds
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.revisions import Revisions
+from rdm_pyomo.estimation.weak import collapse_warning
 from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.scenario import Scenario
@@ -64,12 +66,16 @@ def run(
                         evidence = contradiction.evidence
                     if revisions.revise(box):
                         box = evidence = None
+                    elif box and method == "rdm" and not problem.doubted and revisions.reach == 1:
+                        box = _if_operating(problem, worker, budget, rounds, box)
             except UnpreparedQuantity as missing:
                 feeder.quantities([missing.address])
                 revisions.rebuild()
     assumptions = problem.assumptions + ["The constraints added through `constrain` hold."] * bool(constrain)
     warnings = [*problem.warnings, *dead_parts(problem)]
     warnings += _why_wider(problem, box, budget, chosen.guaranteed) if box else []
+    if box and revisions.reach < 1 and len(problem.resting(box)):
+        warnings.append(collapse_warning(revisions.reach))
     warnings += worker.warnings if box and problem.doubted else []
     if not chosen.guaranteed:
         warnings += worker.warnings
@@ -118,6 +124,18 @@ def _contractor(method: Method, problem: Problem, budget: Budget, constrain: Con
     if constrain:
         return build(problem, budget, partial(apply_hook, constrain, problem))
     return build(problem, budget)
+
+
+def _if_operating(problem: Problem, worker: Any, budget: Budget, rounds: list[Round], box: Box) -> Box:
+    """The bounds of the operating solution where that is called for, with its assumption and its rounds."""
+    more = list(rounds)
+    if not (
+        narrower := operating_bounds(problem, box, budget, partial(contract, problem, worker, budget, more))
+    ):
+        return box
+    rounds[:] = more
+    problem.assumptions.append(ASSUMPTION)
+    return narrower
 
 
 def de_energised(problem: Problem) -> list[str]:

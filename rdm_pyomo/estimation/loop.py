@@ -56,7 +56,9 @@ class Round:
         return self._model(self._box) if isinstance(self._model, partial) else self._model
 
 
-def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: list[Round]) -> Box:
+def contract(
+    problem: Problem, contractor: Contractor, budget: Budget, rounds: list[Round], start: Box | None = None
+) -> Box:
     """The final box. `rounds` grows as they end, so that it outlives a Contradiction."""
 
     def record(box: Box) -> Box:
@@ -64,7 +66,7 @@ def contract(problem: Problem, contractor: Contractor, budget: Budget, rounds: l
         rounds.append(Round(len(rounds) + 1, *widths, budget.solves, budget.elapsed, contractor.model, box))
         return box
 
-    box, last_gain = starting_box(problem), 0.0
+    box, last_gain = start or starting_box(problem), 0.0
     with budget.portion(_ROUNDS_SHARE):
         while len(rounds) < _MAX_ROUNDS:
             budget.begin(f"round {len(rounds) + 1}")

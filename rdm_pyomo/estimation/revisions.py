@@ -17,6 +17,8 @@ class Revisions:
         """`build` takes the last arguments of a Problem."""
         self._build, self._published_prior, self._budget = build, published_prior, budget
         self._corners: list[Complexes] = []
+        #: below 1 if a corner of the inputs' rows was tried, and had no power flow
+        self.reach = 1.0
         self.problem = build()
         self._holding = Holding.of(self.problem)
         if self._holding:
@@ -49,7 +51,7 @@ class Revisions:
         if self._corners or must_keep():
             return False
         voltages = problem.resting(box) if box else problem.prior.phasors
-        corners = corner_flows(problem, voltages, (self._holding or problem).power_flow, budget)
+        corners, self.reach = corner_flows(problem, voltages, (self._holding or problem).power_flow, budget)
         if corners and not must_keep() and problem.prior_needs_widening(corners):
             self._corners = corners
         return bool(self._corners)

@@ -20,9 +20,9 @@ from rdm_pyomo.wording import listing
 _BLOCK = 256
 
 
-def starting_box(problem: Problem) -> Box:
-    """Step 1 of the paper: the rows and the prior, and finite bounds on all that follows from them."""
-    box = reconcile(problem.prior.narrow(problem.rows.box), problem.quantities)
+def starting_box(problem: Problem, known: Box | None = None) -> Box:
+    """Step 1 of the paper: the rows, or what is `known`, the prior, and finite bounds on all the rest."""
+    box = reconcile(problem.prior.narrow(known or problem.rows.box), problem.quantities)
     return _bound_currents(box, problem.quantities)
 
 

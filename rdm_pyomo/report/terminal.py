@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Verdicts, tally
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.weak import near_the_prior
 from rdm_pyomo.report import phrases
 from rdm_pyomo.report.meters import meter_findings
 from rdm_pyomo.report.network import caveat_of, network_findings
@@ -23,6 +24,8 @@ _CONFLICT = 12
 def summary_text(snapshot: Snapshot) -> str:
     findings, outcome = snapshot.findings, snapshot.findings.outcome
     title = f"{phrases.title(outcome)}: {phrases.run_facts(outcome)}"
+    if outcome.box and outcome.complete and (advice := near_the_prior(outcome.problem, outcome.box)):
+        title += f". {advice}"
     blocks: list[Iterable[str]] = [[harmless(title)], _diagnosis(findings)]
     if snapshot.verdicts:
         blocks += [_bounds(snapshot, snapshot.verdicts), _verdicts(snapshot.verdicts, outcome)]

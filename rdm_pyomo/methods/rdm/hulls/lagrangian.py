@@ -19,7 +19,7 @@ from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
 from rdm_pyomo.methods.rdm.hulls.polytopes import Vertices
 from rdm_pyomo.methods.rdm.hulls.transfer import Transfer, reach
 
-_STEPS, _FIRST_STEP = 12, 0.5
+_STEPS, _FIRST_STEP = 8, 0.5
 _AFTER_OVERSHOOT, _OTHERWISE = 0.4, 1.15  # the factors on a multiplier's step
 _CACHED_NUMBERS = 2**17
 

@@ -10,7 +10,7 @@ from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.equations import Equations
 
-_MOST_CUTS = 40
+_MOST_CUTS = 32
 _STEP = 1e-6  # pu, added to every drop, so that a part with no load is cut up too
 
 
