@@ -70,9 +70,12 @@ class Tolerance(NamedTuple):
     @property
     def factors(self) -> Span:
         """The true value over a reading that is off by the percentage alone."""
-        return _DOWN.divide(100, _UP.add(100, self.percent)), _UP.divide(
-            100, _DOWN.subtract(100, self.percent)
-        )
+        return _factors(self.percent)
+
+
+@lru_cache(maxsize=256)
+def _factors(percent: Decimal) -> Span:
+    return _DOWN.divide(100, _UP.add(100, percent)), _UP.divide(100, _DOWN.subtract(100, percent))
 
 
 @lru_cache(maxsize=256)
@@ -108,9 +111,10 @@ def tolerance_span(value: str, tolerance: str, multiplier: Decimal = Decimal(1))
     An absolute part could be meant before the multiplier or after it, so the larger is taken.
     """
     reading, allowed = parse_number(value, "value"), parse_tolerance(tolerance)
-    low, high = scaled((reading, reading), (multiplier, multiplier))
-    width = _UP.multiply(allowed.absolute, max(multiplier, Decimal(1)))
-    span = _DOWN.subtract(low, width), _UP.add(high, width)
+    span = (reading, reading) if multiplier == 1 else scaled((reading, reading), (multiplier, multiplier))
+    if allowed.absolute:
+        width = _UP.multiply(allowed.absolute, max(multiplier, Decimal(1)))
+        span = _DOWN.subtract(span[0], width), _UP.add(span[1], width)
     return scaled(span, allowed.factors) if allowed.percent else span
 
 

@@ -150,6 +150,19 @@ def test_an_interval_may_be_given(tmp_path, table, tags, options, clock):
     assert middles(read(tmp_path, table, tags=tags, **options)) == {clock: [120]}
 
 
+def test_a_row_for_each_meter_and_day(tmp_path):
+    table = "Zähler;Datum;06:00;12:00;18:00;00:00|x;14.03.2025;600;660,6;-;540|x;15.03.2025;630;600;600;600"
+    series = read(tmp_path, table, tags=ENERGY).series
+    assert [[round(row.lower, 6) for row in series.at(time)] for time in series.times[:5]] == [
+        [100],
+        [110.1],
+        [],
+        [90],
+        [105],
+    ]
+    assert (series.times[3], series.at(series.times[4])[0].place.line) == ("2025-03-15T00:00:00", 3)
+
+
 def test_one_stamp_gives_no_interval(tmp_path):
     assert "--interval 15min" in refusal(tmp_path, quarters(30), tags=ENERGY, every="15min")
 

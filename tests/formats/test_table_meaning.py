@@ -1,7 +1,10 @@
 """Columns and cells that change what a measurement table's row means."""
 
+import opendssdirect as dss
 import pytest
-from support.exports import middles, read, refusal
+from support.exports import middles, read, refusal, written
+
+from rdm_pyomo import estimate, read_scenario
 
 VALUES = "element,phase,quantity,value,tolerance"
 FARM = "load.farm,b,p"
@@ -55,6 +58,24 @@ def test_a_blank_phase_is_the_only_leg_or_else_the_total(tmp_path):
         "line.spur phase b i",
         "bus.farm phase b v",
     ]
+
+
+def test_a_loads_voltage_is_across_its_leg_where_the_neutral_is_not_earth(tmp_path):
+    script = written(
+        tmp_path,
+        "a.dss",
+        "new circuit.n bus1=s basekv=0.4 pu=1.02|new line.l phases=2 bus1=s.1.0 bus2=t.1.4 r1=0.2 r0=0.2 "
+        "x1=0.05 x0=0.05 c1=0 c0=0|new load.a bus1=t.1.4 phases=1 kv=0.23 kw=5 kvar=1 vminpu=0.5|set "
+        "voltagebases=[0.4]|calcv|solve",
+    )
+    dss.Text.Command(f"redirect '{script}'")
+    dss.Circuit.SetActiveBus("t")
+    parts = dss.Bus.Voltages()
+    phase, neutral = complex(*parts[:2]), complex(*parts[2:])
+    table = written(tmp_path, "a.csv", f"{VALUES},unit|load.a,,v,{abs(phase - neutral)},0.05%,V")
+    bounds = estimate(read_scenario(script, table), elements="bus.t", quantities="v").bounds
+    lower, upper = bounds.set_index("phase").loc["a", ["lower", "upper"]] * 400 / 3**0.5
+    assert abs(phase - neutral) < lower <= abs(phase) <= upper
 
 
 @pytest.mark.parametrize("heading", ["read_time", "Zeitstempel", "MeasuredAt", "interval end"])

@@ -9,8 +9,9 @@ from typing import Literal
 
 import numpy as np
 
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import Place
-from rdm_pyomo.formats.series.shelf import Floats, Integers, Shelf
+from rdm_pyomo.formats.series.shelf import Integers, Shelf
 from rdm_pyomo.grid.addresses import TOTAL
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import Network, element_name

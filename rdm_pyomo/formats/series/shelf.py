@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from rdm_pyomo.errors import InputError
 
 Records = NDArray[np.void]
-Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 #: A reading as it was found. If it is bad, `lower` is NaN and `upper` is the number of the reason.

@@ -77,7 +77,7 @@ class Stamps:
             self._move_to_ends(self.file == number)
         self._refuse_mixture("date", "time of day", "")
         is_month_first = [self._is_month_first(k, day_first, month_first) for k in range(len(self.files))]
-        self._walls = np.where(np.array(is_month_first)[self.file], month_first, day_first)
+        self._walls: Integers = np.where(np.array(is_month_first)[self.file], month_first, day_first)
         is_local = stated == _NONE
         self._before, self._after = np.where(is_local, 0, stated), np.where(is_local, 0, stated)
         self._is_end = np.zeros(len(stated), bool)

@@ -4,7 +4,8 @@ from datetime import timedelta, tzinfo
 
 import numpy as np
 
-from rdm_pyomo.formats.series.shelf import Floats, Integers
+from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.formats.series.shelf import Integers
 from rdm_pyomo.formats.times import DAY, MICROSECOND, wall_time
 
 FIRST, SECOND, UNKNOWN = 0, 1, -1

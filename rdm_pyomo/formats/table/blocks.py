@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.formats.series.shelf import Floats
+from rdm_pyomo.arithmetic.interval import Floats
 
 _BLOCK_CELLS, _LEAST_ROWS = 100_000, 240
 _WIDEST_KEY = 64

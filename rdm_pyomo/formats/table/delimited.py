@@ -12,7 +12,7 @@ from typing import TextIO
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
 from rdm_pyomo.formats.table.blocks import Block, blocks_of, cut_grid
-from rdm_pyomo.formats.table.source import HEAD_ROWS, Locate, Row, Table, clean, spill_problem
+from rdm_pyomo.formats.table.source import HEAD_ROWS, Locate, Row, Table, unspilled
 from rdm_pyomo.formats.text import open_text
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])', re.IGNORECASE)
@@ -27,7 +27,7 @@ def open_delimited(path: Path, locate: Locate) -> Iterator[Table | None]:
     with open_text(path, MAX_TABLE_BYTES) as stream:
         lines = _lines(stream, file, 1)
         head = list(itertools.islice(lines, HEAD_ROWS))
-        declared = [found[1] for line in head if (found := _DECLARED_DELIMITER.match(line))]
+        declared = [mark[1] for line in head if (mark := _DECLARED_DELIMITER.match(line))]
         options = [
             (found, delimiter)
             for delimiter in dict.fromkeys([*declared[:1], *"\t;|,"])
@@ -60,15 +60,8 @@ def _blocks(stream: TextIO, start: str, delimiter: str, header: Row, file: str) 
             line += len(block)
         else:
             rows = _rows(iter(io.StringIO(text)), delimiter, (line, titles), file)
-            yield from blocks_of(_unspilled(rows, len(titles), delimiter, file), len(titles), is_typed=False)
+            yield from blocks_of(unspilled(rows, len(titles), delimiter, file), len(titles), is_typed=False)
             line += text.count("\n")
-
-
-def _unspilled(rows: Iterator[Row], width: int, delimiter: str, file: str) -> Iterator[Row]:
-    for line, cells in rows:
-        if len(cells) > width and any(map(clean, cells[width:])) and not cells[0].lstrip().startswith("#"):
-            raise InputError(f"{Place(file, line)}: {spill_problem(len(cells), width, delimiter)}")
-        yield line, cells
 
 
 def _ended(text: str, delimiter: str, width: int) -> str:

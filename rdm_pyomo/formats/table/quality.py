@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from functools import lru_cache
 
 from rdm_pyomo.errors import InputError
@@ -86,6 +86,7 @@ def is_quality_word(text: str) -> bool:
     )
 
 
+@lru_cache(maxsize=1024)
 def is_bad_word(text: str) -> bool:
     return len(text) < 30 and is_quality_word(text) and not verdict(text)
 
@@ -110,8 +111,7 @@ class Quality:
             return ""
         key, code = _key(text), _code(text)
         if self._role in ("good", "bad") and key in _YES | _NO:
-            is_good = (key in _YES) == (self._role == "good")
-            return "" if is_good else f"marked {self._heading} = {text}"
+            return "" if (key in _YES) == (self._role == "good") else f"marked {self._heading} = {text}"
         if code is not None and not any(isinstance(each, int) for each in self._good):
             raise InputError(
                 f"the column '{self._heading}' has quality codes such as {text}, and systems disagree on "
@@ -144,14 +144,13 @@ def is_state(text: str) -> bool:
     return len(text) < 100 and bool(_NO_NUMBER.fullmatch(text))
 
 
-def flaw_of_numbers(texts: Iterable[str]) -> str:
+def flaw_of_numbers(texts: Sequence[str]) -> str:
     """Why a row's value, or both its ends, are no reading; blank if they may be one."""
-    texts = list(texts)
-    if all(text and is_state(text) for text in texts):
-        return f"'{texts[0][:40]}'"
     try:
-        numbers = {float(text) for text in texts}
+        numbers = set(map(float, texts))
     except ValueError:
-        return ""
+        numbers = {math.nan}
+    if not all(map(math.isfinite, numbers)):
+        return f"'{texts[0][:40]}'" if all(text and is_state(text) for text in texts) else ""
     is_sentinel = len(numbers) == 1 and (numbers <= SENTINELS or abs(min(numbers)) >= LARGEST)
     return f"{texts[0][:40]}, which stands for no value" if is_sentinel else ""

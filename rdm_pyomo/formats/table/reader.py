@@ -10,6 +10,7 @@ from typing import Any
 from rdm_pyomo.formats.limits import MAX_UNTIMED_ROWS
 from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.readings import Readings
+from rdm_pyomo.formats.table.exports.days import lengthened
 from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
 from rdm_pyomo.formats.table.exports.reader import read_export
 from rdm_pyomo.formats.table.exports.tags import read_tags
@@ -73,7 +74,7 @@ def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]
     before = readings.good_count
     with opened() as table:
         if exports and not names_addresses(table.header[1]):
-            return read_export(table, exports, opened)
+            return read_export(lengthened(table), exports, opened)
         if _may_be_over_the_limit(source):
             with opened() as again:
                 refuse_too_many(again, readings.options.good)

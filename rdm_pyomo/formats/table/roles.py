@@ -14,7 +14,7 @@ from rdm_pyomo.formats.table.headings import Role, role_of, suggests_value, word
 
 _TIME_ROLES = ("time", "start", "end")
 _MOST_LENGTHS = 4
-QUALITY_ROLES = ("quality", "good", "bad")
+QUALITY_ROLES: tuple[Role, ...] = ("quality", "good", "bad")
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.table.blocks import Block, blocks_of
 
 Row = tuple[int, Sequence[str]]  # a line number and its cells
@@ -33,7 +34,16 @@ class Table:
     cut_blocks: Iterator[Block] | None = None
 
     def blocks(self) -> Iterator[Block]:
-        return self.cut_blocks or blocks_of(self.rows, len(self.header[1]), is_typed=True)
+        width = len(self.header[1])
+        rows = unspilled(self.rows, width, self.delimiter, self.file) if self.delimiter else self.rows
+        return self.cut_blocks or blocks_of(rows, width, is_typed=not self.delimiter)
+
+
+def unspilled(rows: Iterator[Row], width: int, delimiter: str, file: str) -> Iterator[Row]:
+    for line, cells in rows:
+        if len(cells) > width and any(map(clean, cells[width:])) and not cells[0].lstrip().startswith("#"):
+            raise InputError(f"{Place(file, line)}: {spill_problem(len(cells), width, delimiter)}")
+        yield line, cells
 
 
 def spill_problem(cells: int, width: int, delimiter: str) -> str:

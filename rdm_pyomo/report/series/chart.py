@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 from rdm_pyomo.analysis.limits.verdicts import VIOLATED
 from rdm_pyomo.report.plots import svg
@@ -24,7 +25,7 @@ _NARROWEST = 1.0  # pixels
 
 def state_strip(overview: Overview) -> svg.Figure:
     """A column that holds several times takes the worst one's colour."""
-    size = {"width": svg.RIGHT - svg.LEFT, "height": _STRIP_BOTTOM - svg.TOP}
+    size: dict[str, Any] = {"width": svg.RIGHT - svg.LEFT, "height": _STRIP_BOTTOM - svg.TOP}
     marks = [svg.tag("rect", x=svg.LEFT, y=svg.TOP, fill="#fff", stroke=svg.GRID, **size)]
     for column in overview.columns:
         state = next(state for state in STATES if column.states[state])

@@ -6,6 +6,7 @@ from typing import Any
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.blocks import Block
+from rdm_pyomo.formats.table.exports.days import lengthened
 from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
 from rdm_pyomo.formats.table.exports.layout import Layout, laid_out
 from rdm_pyomo.formats.table.exports.tags import COLUMNS, key
@@ -29,7 +30,9 @@ def draft_tags(sources: Iterable[Any]) -> list[tuple[str, ...]]:
     rows: dict[tuple[str, str], tuple[str, ...]] = {}
     for source in sources:
         with open_table(source, locate_export_header, NO_EXPORT_HEADER) as table:
-            if names_addresses(table.header[1]) or not (found := laid_out(table, None, frozenset())):
+            if names_addresses(table.header[1]) or not (
+                found := laid_out(lengthened(table), None, frozenset())
+            ):
                 continue
             layout, blocks = found
             for block in blocks:

@@ -49,7 +49,7 @@ def _above(rows: Sequence[Sequence[str]], body: list[int], known: Collection[str
     usual = sorted(filled[k] for k in body)[len(body) // 2]
     needed, is_body = max(2, usual - 1), set(body)
     for first in body:
-        candidates = []
+        candidates: list[int] = []
         for k in reversed(range(first)):
             if k in is_body or len(candidates) == _MOST_HEADER_ROWS:
                 break

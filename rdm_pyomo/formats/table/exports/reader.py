@@ -8,13 +8,15 @@ from functools import partial
 
 import numpy as np
 
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.series.channels import ROUNDING
-from rdm_pyomo.formats.series.shelf import RAW, Floats, Integers
+from rdm_pyomo.formats.series.shelf import RAW, Integers
 from rdm_pyomo.formats.series.stamps import File
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.codes import Codes
+from rdm_pyomo.formats.table.exports.days import lengthened
 from rdm_pyomo.formats.table.exports.layout import Layout, laid_out, later_ids
 from rdm_pyomo.formats.table.exports.routes import NOWHERE, Routes
 from rdm_pyomo.formats.table.exports.tags import key
@@ -35,7 +37,7 @@ def read_export(
 
     def look_on() -> int | None:
         with reopen() as again:
-            return later_ids(again, targets.tags)
+            return later_ids(lengthened(again), targets.tags)
 
     found = laid_out(table, targets.tags, targets.readings.options.good, look_on)
     if found is None:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.readings import Readings, zero_warning
 from rdm_pyomo.formats.series.channels import Channel, Energy, EnergyKind
-from rdm_pyomo.formats.series.shelf import Floats, Integers
+from rdm_pyomo.formats.series.shelf import Integers
 from rdm_pyomo.formats.table.exports.tags import Rule, TagMap, key
 from rdm_pyomo.formats.table.headings import suggested_direction, suggests_register
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.amounts import parse_number
 from rdm_pyomo.formats.readings import BLANK
-from rdm_pyomo.formats.series.shelf import Floats
 from rdm_pyomo.formats.table.blocks import Block, Cells
 from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
 from rdm_pyomo.formats.table.quality import LARGEST, SENTINELS
