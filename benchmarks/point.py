@@ -8,6 +8,7 @@ load guesses, with a third of each tolerance as its deviation. pandapower estima
 
 import argparse
 import copy
+import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
@@ -112,6 +113,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=50)
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", module="pandapower")
     random = np.random.default_rng(options.seed)
     noises: dict[str, Noise] = {
         "uniform": lambda shape: random.uniform(-1, 1, shape),
