@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from rdm_pyomo.grid.addresses import TOTAL, bus_nodes
 from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, Address, Measurement
-from rdm_pyomo.grid.network import Line, Network, Shunt, element_name
+from rdm_pyomo.grid.network import Admittance, Line, Network, Shunt, element_name
 from rdm_pyomo.grid.scenario import Prior, Scenario
 from rdm_pyomo.grid.switches import State, Switch, in_state, is_open, switched, switches
 from rdm_pyomo.grid.topology import Node, Topology
@@ -53,6 +53,8 @@ def relax(scenario: Scenario, zones: Zones, decided: State, undecided: Sequence[
         fed = [number for number, zone in enumerate(zones.ends[name], 1) if zone not in section]
         if len(fed) != 1 or (section and (scenario.prior != Prior() or zones.elements(section) & demanding)):
             raise UnsuitableError(name)
+        if section and isinstance(elements[name], Admittance):
+            raise UnsuitableError(name)  # its primitive does not tell one terminal's currents from another's
         figures[name] = Address(name, fed[0], "", CONNECTED)
     whole = in_state(scenario, state)
     energised = _energised(whole.network)

@@ -11,7 +11,7 @@ import rdm_pyomo
 from rdm_pyomo import ContradictionError, InputError
 from rdm_pyomo.analysis import findings
 from rdm_pyomo.grid.measurement import Measurement
-from rdm_pyomo.grid.network import Bus, Leg, Line, LineCode, Network, Shunt, Source, Terminal
+from rdm_pyomo.grid.network import Admittance, Bus, Leg, Line, LineCode, Network, Shunt, Source, Terminal
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import closed_address, switched
 
@@ -101,6 +101,17 @@ def test_a_relaxed_search_keeps_exactly_the_states_that_sum_to_the_reading():
         [state for state in itertools.product((0, 1), repeat=5) if np.dot(state, loads) == 135]
     )
     assert [ends(result, f"line.s{k}", "closed") for k in range(5)] == [(min(x), max(x)) for x in fitting.T]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_branch_given_by_its_admittance_may_be_open_among_many_unknowns(order):
+    scenario = star([1, 20, 40, 85, 85])
+    first, *lines = scenario.network.lines[1:]
+    spur = Admittance("s0", first.terminals[::order], ((-1j, 1j), (1j, -1j)), "line")
+    network = replace(scenario.network, lines=(scenario.network.lines[0], *lines), admittances=(spur,))
+    rows = [closed(f"line.s{k}") for k in range(5)] + [row("line.feed,a,p", 229.6, 230.4)]
+    result = rdm_pyomo.estimate(with_rows(replace(scenario, network=network), *rows))
+    assert [ends(result, f"line.s{k}", "closed") for k in range(5)] == [(0, 0)] + [(1, 1)] * 4
 
 
 def test_no_state_at_all_is_a_contradiction():
