@@ -49,7 +49,7 @@ _DURATION_UNITS = (
     | dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), HOUR)
     | dict.fromkeys(("d", "day", "days"), DAY)
 )
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_WEEKDAY = r"(?:(?:mo|tu|we|th|fr|sa|su|di|mi|do|so|lun|mar|mer|jeu|ven)[a-z]*\.?,? )?"
 _DATES = tuple(
     re.compile(_WEEKDAY + pattern + r"(?:(?:t| at | - |,? |[_:]|(?<=^\d{8})(?=\d{4}))(?P<clock>.+))?")
     for pattern in (
@@ -61,10 +61,12 @@ _DATES = tuple(
     )
 )
 _CLOCK = re.compile(
-    r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
+    r"(?P<hour>\d\d?)(?:[ab](?=:))?"  # 2A:15 and 2B:15 are the passes of a repeated hour
+    r"(?:[:.h]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[0-5]\d(?:[.,]\d+)?))?)?"
     r" ?(?P<half>am|pm)? ?(?:uhr)?"
     r" ?\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?\)?"
 )
+_RANGE = re.compile(r"(.*?\d:\d\d(?: ?[ap]m)?) ?(?:[-–/]|to|bis) ?(\d.*)", re.IGNORECASE)
 _NO_DATE = datetime.min  # carries a time of day that was given alone
 
 
@@ -104,6 +106,27 @@ def meaning(text: str) -> datetime | None:
     except InputError:
         return None
     return found.day_first or found.month_first
+
+
+def range_ends(text: str) -> tuple[str, str] | None:
+    """The start and the end of `09:00 - 09:15`, with or without dates.
+
+    A time with a negative offset from UTC may look the same.
+    """
+    if not (found := _RANGE.fullmatch(text[:100])) or ":" not in found[2]:
+        return None
+    start, end = meaning(found[1]), meaning(found[2])
+    if not (start and end):
+        return None
+    date = found[1].rpartition(" ")[0] if end.year < start.year else ""
+    return found[1], f"{date} {found[2]}".strip()
+
+
+def of_day(text: str) -> int:
+    """Microseconds since midnight, for a text that has a meaning. 24:00 alone is a whole day."""
+    moment = meaning(text)
+    assert moment
+    return microseconds(moment) % DAY if moment.year > 1 else microseconds(moment)
 
 
 def is_count(text: str) -> bool:
@@ -168,8 +191,9 @@ def _zone(clock: re.Match[str]) -> timezone | None:
         raise ValueError(name)
     if clock["sign"]:
         offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
-        if offset > timedelta(hours=14) or offset % timedelta(minutes=15):
-            raise ValueError(offset)  # as in the range 09:00-09:05
+        grain = timedelta(minutes=30 if clock["sign"] == "-" else 15)
+        if offset > timedelta(hours=14) or offset % grain:
+            raise ValueError(offset)  # as in the range 09:00-09:15
         return timezone(-offset if clock["sign"] == "-" else offset)
     return timezone(timedelta(hours=_ABBREVIATIONS[name])) if name else None
 

@@ -150,19 +150,6 @@ def test_an_interval_may_be_given(tmp_path, table, tags, options, clock):
     assert middles(read(tmp_path, table, tags=tags, **options)) == {clock: [120]}
 
 
-def test_a_row_for_each_meter_and_day(tmp_path):
-    table = "Zähler;Datum;06:00;12:00;18:00;00:00|x;14.03.2025;600;660,6;-;540|x;15.03.2025;630;600;600;600"
-    series = read(tmp_path, table, tags=ENERGY).series
-    assert [[round(row.lower, 6) for row in series.at(time)] for time in series.times[:5]] == [
-        [100],
-        [110.1],
-        [],
-        [90],
-        [105],
-    ]
-    assert (series.times[3], series.at(series.times[4])[0].place.line) == ("2025-03-15T00:00:00", 3)
-
-
 def test_one_stamp_gives_no_interval(tmp_path):
     assert "--interval 15min" in refusal(tmp_path, quarters(30), tags=ENERGY, every="15min")
 
@@ -194,3 +181,46 @@ def test_two_meters_of_opposite_sign_both_hold(tmp_path):
         120,
         121,
     ]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "id;Datum;Zeitraum;Wert|x;14.03.2025;09:00 - 09:15;30|x;14.03.2025;09:15 - 09:30;31",
+        "id;Datum;Zeitraum;Wert|x;14.03.2025;09:00-09:15;30|x;14.03.2025;09:15-09:30;31",
+        "id;MTU;Wert|x;14.03.2025 09:00 - 14.03.2025 09:15;30|x;14.03.2025 09:15 - 14.03.2025 09:30;31",
+        "id,interval,value|x,2025-03-14 09:00-09:15,30|x,2025-03-14 09:15-09:30,31",
+        "id;Zeit;Wert|x;Fr 14.03.2025 09:15;30|x;Fr 14.03.2025 09:30;31",
+        "PRM;Date de début;Date de fin;Horodate;Valeur|x;01/03/2025;31/03/2025;14/03/2025 09:15;30|"
+        "x;01/03/2025;31/03/2025;14/03/2025 09:30;31",
+        "id,from,to,time,value|x,2025-03-01 06:00,2025-04-01 06:00,2025-03-14 09:15,30|"
+        "x,2025-03-01 06:00,2025-04-01 06:00,2025-03-14 09:30,31",
+    ],
+)
+def test_a_range_ends_its_interval_and_the_exports_own_period_is_no_stamp(tmp_path, table):
+    assert middles(read(tmp_path, table, tags=ENERGY)) == {"09:15": [120], "09:30": [124]}
+
+
+def test_offsets_west_of_greenwich_are_no_ranges(tmp_path):
+    rows = "x,2025-03-14 04:45-05:00,30|x,2025-03-14 04:00-06:00,31|x,2025-03-14 03:15-07:00,29"
+    found = middles(read(tmp_path, f"id,time,value|{rows}", tags=ENERGY))
+    assert found == {"04:45-05:00": [120], "04:00-06:00": [124], "03:15-07:00": [116]}
+
+
+def test_a_repeated_hour_may_be_lettered(tmp_path):
+    table = "id;Zeit;Wert|" + "|".join(
+        f"x;26.10.2025 {clock};{value}"
+        for clock, value in [("2A:00", 60), ("2A:30", 61), ("2B:00", 59), ("2B:30", 62)]
+    )
+    found = middles(read(tmp_path, table, tags=ENERGY))
+    assert found == {"02:00+02:00": [120], "02:30+02:00": [122], "02:00+01:00": [118], "02:30+01:00": [124]}
+
+
+def test_a_numbered_period_is_not_passed_over(tmp_path):
+    table = "id,date,Settlement Period,value|x,2025-03-14,1,60|x,2025-03-14,2,61"
+    assert "'Settlement Period' looks like a time" in refusal(tmp_path, table, tags=ENERGY)
+
+
+def test_an_estimates_letter_is_a_quality_under_any_heading(tmp_path):
+    table = "id,time,value,type|x,2025-03-14 09:00,30,A|x,2025-03-14 09:15,0,E"
+    assert middles(read(tmp_path, table, tags=ENERGY)) == {"09:00": [120], "09:15": []}

@@ -10,9 +10,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.dat.document import Row
 from rdm_pyomo.formats.dat.layout import Value
 from rdm_pyomo.formats.dat.notation import shortened
-from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.network import HeldVoltage, Leg, Network
-from rdm_pyomo.grid.powerflow import SAME_ROOT, power_flow
 
 
 def read_solved(row: Row) -> complex | None:
@@ -53,6 +51,10 @@ def legs_to_write(network: Network) -> tuple[Leg, ...]:
     """Without their solved voltages, if the power flow finds the same root from no load."""
     if not any(leg.volts for leg in network.legs):
         return network.legs
+    # Here, so that reading a file does not load SciPy.
+    from rdm_pyomo.grid.equations import Equations
+    from rdm_pyomo.grid.powerflow import SAME_ROOT, power_flow
+
     try:
         with np.errstate(all="ignore"):
             equations = Equations(network)

@@ -144,6 +144,7 @@ class SeriesBuilder:
 
     def _good(self, channel: Channel, records: Records) -> tuple[Run, Run]:
         """The good readings, and one reading for each distinct stamp, good or bad."""
+        records = self.stamps.existing(records)
         time, offset, is_unknown = self.stamps.times_of(records)
         stamps = records["stamp"].astype(np.intp)
         origin = self.stamps.file[stamps] << 32 | records["line"]

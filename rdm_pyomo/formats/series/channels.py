@@ -48,7 +48,11 @@ class Energy:
     kind: EnergyKind | None = None
     hint: EnergyKind | None = None  # what its name suggests
     interval: int | None = None
-    stamps_start: bool = False
+    stamp: str = ""  # `start` or `end`, if the user says which of the interval is stamped
+
+    @property
+    def stamps_start(self) -> bool:
+        return self.stamp == "start"
 
 
 @dataclass

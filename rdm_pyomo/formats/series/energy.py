@@ -35,6 +35,12 @@ class Converter:
         self._found: dict[int, tuple[EnergyKind | None, int | None]] = {}  # each channel's kind and step
         self._intervals: set[int] = set()
         self._registers: list[str] = []
+        self._files_of_starts: set[int] = set()
+        self._unmoved: list[str] = []
+
+    def note_starts(self, file: int) -> None:
+        """The file's headings suggest that its stamps start their intervals."""
+        self._files_of_starts.add(file)
 
     def _given(self, channel: Channel, run: Run) -> int | None:
         assert channel.energy
@@ -77,6 +83,8 @@ class Converter:
             run, stamps = from_register(channel, run, lengths[-1]), stamps[1:]
         else:
             run = from_intervals(channel, run, stamps.time, (lengths[0], lengths[-1]), bool(given))
+            if not channel.energy.stamp and len(run) and _file(run) in self._files_of_starts:
+                self._unmoved.append(channel.meter)
             if channel.energy.stamps_start:
                 stamps = replace(
                     stamps, time=stamps.time + np.where(stamps.length, stamps.length, lengths[0])
@@ -101,6 +109,11 @@ class Converter:
 
     def assumptions(self) -> list[str]:
         sentences = [steady_sentence(self._intervals, self._options)] if self._intervals else []
+        if self._unmoved:
+            sentences.append(
+                f"The stamps of {listing(self._unmoved)} seem to start their intervals, and each mean holds "
+                f"at that start. `start` in a column `stamp` of the tag map moves it to the interval's end."
+            )
         if self._registers:
             sentences.append(
                 f"The energy of {listing(self._registers)} is a register that counts up, so each reading's "

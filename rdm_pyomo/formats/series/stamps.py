@@ -71,16 +71,19 @@ class Stamps:
 
     def settle(self, sorter: Sorter, names: list[str]) -> None:
         """Once all are numbered. `names` are those of the sorter's channels."""
-        day_first, month_first, stated, self.file, self.length = np.reshape(self._table, (-1, 5)).T.copy()
+        table = np.array(self._table, np.int64).reshape(-1, 5)
+        day_first, month_first, stated, self.file, self.length = table.T.copy()
         self._shift = np.zeros(len(stated), np.int64)
         for number in (k for k, file in enumerate(self.files) if file.has_ends):
             self._move_to_ends(self.file == number)
         self._refuse_mixture("date", "time of day", "")
         is_month_first = [self._is_month_first(k, day_first, month_first) for k in range(len(self.files))]
-        self._walls: Integers = np.where(np.array(is_month_first)[self.file], month_first, day_first)
+        swapped = np.array(is_month_first)[self.file]
+        self._walls: Integers = np.where(swapped, month_first, day_first)
         is_local = stated == _NONE
         self._before, self._after = np.where(is_local, 0, stated), np.where(is_local, 0, stated)
         self._is_end = np.zeros(len(stated), bool)
+        self._left_out: dict[int, str] = {}  # stamps that their zone does not have, and the complaint
         if self._witness("time of day"):
             self.zone = None
         else:
@@ -198,12 +201,23 @@ class Stamps:
 
     def _place(self, chosen: np.ndarray, file: File, zone: tzinfo) -> None:
         before, after = zones.offsets(zone, walls := self._walls[chosen])
-        for wall in walls[before < after].tolist():
+        for stamp, wall in zip(np.flatnonzero(chosen)[before < after], walls[before < after], strict=True):
             if wall % times.HOUR:  # a meter may write the full hour for the end of an interval
-                when = times.label(times.wall_time(wall))
-                raise InputError(f"{file.name}: there is no {when} in {zone}, where clocks went forward")
+                when = times.label(times.wall_time(int(wall)))
+                self._left_out[stamp] = (
+                    f"{file.name}: there is no {when} in {zone}, where clocks went forward"
+                )
         self._before[chosen], self._after[chosen] = before, np.minimum(before, after)
         self._is_end |= self._ends_hour(chosen & (self._before > self._after), zone)
+
+    def existing(self, records: Records) -> Records:
+        """The hour that clocks leave out may have rows, as long as they hold no reading."""
+        if not self._left_out:
+            return records
+        is_left_out = np.isin(records["stamp"], list(self._left_out))
+        if len(read := records["stamp"][is_left_out & ~np.isnan(records["lower"])]):
+            raise InputError(self._left_out[read[0]])
+        return records[~is_left_out]
 
     def times_of(self, records: Records) -> tuple[Integers, Integers, np.ndarray]:
         """For one channel: each record's time, its offset from UTC, and whether that is not known."""

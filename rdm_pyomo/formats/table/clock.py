@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import times
-from rdm_pyomo.formats.table.contents import TimeForm
+from rdm_pyomo.formats.table.contents import TimeForm, holds_ranges, sample
 from rdm_pyomo.formats.table.headings import role_of
 from rdm_pyomo.formats.table.source import clean
 from rdm_pyomo.wording import listing
@@ -22,9 +22,12 @@ class Stamp(NamedTuple):
 
     date: int
     clock: int
+    part: int | None = None  # 0 for the start and 1 for the end, where the cells are ranges
 
     def text(self, cells: Sequence[str]) -> str:
         date, clock = clean(cells[self.date]), clean(cells[self.clock])
+        if self.part is not None and (ends := times.range_ends(clock)):
+            clock = ends[self.part]
         return clock if self.date == self.clock else _dated(date, clock)
 
 
@@ -39,7 +42,8 @@ class Clock:
 
     @property
     def columns(self) -> list[int]:
-        used = (*(self.stamp or ()), *(self.end or ()), self.zone_column, self.interval_column)
+        stamps = [k for each in (self.stamp, self.end) if each for k in (each.date, each.clock)]
+        used = (*stamps, self.zone_column, self.interval_column)
         return sorted({k for k in used if k is not None})
 
     def read(self, cells: Sequence[str]) -> tuple[str, int]:
@@ -59,6 +63,7 @@ def find_stamps(
     titles: Sequence[str], columns: Sequence[Sequence[str]], forms: dict[int, TimeForm]
 ) -> tuple[Stamp | None, Stamp | None]:
     """The stamp and any end of the interval, from the columns that hold times. Errors have no place."""
+    forms = _without_period(titles, columns, forms)
     dates = [k for k, form in forms.items() if form == "date"]
     stamps = [
         Stamp(
@@ -69,6 +74,8 @@ def find_stamps(
     ]
     paired = {stamp.date for stamp in stamps}
     stamps += [Stamp(k, k) for k in dates if k not in paired]
+    if len(stamps) == 1 and holds_ranges(sample(columns[stamps[0].clock])):
+        return stamps[0]._replace(part=0), stamps[0]._replace(part=1)
     if len(stamps) <= 1:
         return next(iter(stamps), None), None
     by_role = {role_of(titles[stamp.clock]): stamp for stamp in stamps}
@@ -86,6 +93,19 @@ def find_stamps(
         f"the columns {listing([repr(titles[each.clock]) for each in stamps])} each hold a time; keep the "
         f"one at which the reading holds, or name two of them `start` and `end`"
     )
+
+
+def _without_period(
+    titles: Sequence[str], columns: Sequence[Sequence[str]], forms: dict[int, TimeForm]
+) -> dict[int, TimeForm]:
+    """Beside a whole stamp, mere dates or a start and an end that stay put are those of the whole export."""
+    ends = [k for k in forms if role_of(titles[k]) in ("start", "end")]
+    stamps = [k for k, form in forms.items() if form in ("moment", "count") and k not in ends]
+    if len(stamps) != 1 or "clock" in forms.values():
+        return forms
+    is_fixed = len(ends) == 2 and all(len(set(columns[k])) == 1 for k in ends)
+    is_fixed &= len(set(columns[stamps[0]])) > 1 and role_of(titles[stamps[0]]) == "time"
+    return {k: form for k, form in forms.items() if k not in ends or not (is_fixed or form == "date")}
 
 
 def _is_zoned(rows: list[tuple[str, ...]], stamp: Stamp) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from statistics import mode
 from typing import Literal
 
 from rdm_pyomo.formats import amounts, times
@@ -46,7 +47,19 @@ def holds_quality(texts: Sequence[str]) -> bool:
     return 3 * len(known) >= len(texts) and any(map(verdict, known))
 
 
+def holds_ranges(texts: Sequence[str]) -> bool:
+    """Of time. Unlike the offset in `09:00-05:00`, a range's end moves on with its start."""
+    if not _most(times.range_ends, texts):
+        return False
+    clocks = [list(map(times.of_day, ends)) for ends in map(times.range_ends, texts) if ends]
+    usual = mode((end - start) % times.DAY for start, end in clocks)
+    ends = [end for start, end in clocks if (end - start) % times.DAY == usual]
+    return (2 * len(ends) > len(clocks) and len(set(ends)) > 1) or not any(map(times.meaning, texts))
+
+
 def time_form(texts: Sequence[str]) -> TimeForm | None:
+    if holds_ranges(texts):
+        texts = [ends[0] for ends in map(times.range_ends, texts) if ends]
     timed = {text: moment for text in texts if (moment := times.meaning(text.removesuffix("T00:00:00")))}
     if not _most(timed.get, texts):
         return None

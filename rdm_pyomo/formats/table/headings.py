@@ -32,7 +32,7 @@ _ROLES: dict[Role, str] = {
     "quality": r"""
         \w*(quality|qualita|qualite|calidad|qualidade|kwaliteit|kvalit|status)\w* qual qc qcode flags? vee
         validity validation validite validez validita gultigkeit gute guete zustand statut etat estado stato
-        laatu tila jakosc stav (read|reading|value|data)(flag|method)""",
+        validatie validierung laatu tila jakosc stav (read|reading|value|data)(flag|method) obtencion""",
     "shift": "offset poweroften(multiplier)? exponent divisor divider",
     "multiplier": r"""
         \w*(multiplier|multiplikator|multiplicateur|multiplicador|moltiplicatore) mult scale scaling mnozna
@@ -52,7 +52,7 @@ _ROLES: dict[Role, str] = {
     "time": r"""
         \w*(time|timestamp|date|zeit|zeitpunkt|zeitstempel|datum) ts epoch stamp when (read|measured)at hour
         minute stunde horodate horodatage heure fecha hora ora dataora tijd tijdstip tid tids?punkt aika czas
-        dia jour giorno day""",
+        dia jour giorno day period[eo]? zeitraum""",
 }
 _PATTERNS = {role: re.compile("|".join(patterns.split())) for role, patterns in _ROLES.items()}
 # Only as a whole heading, since `power factor` and `interval end` are something else.
@@ -81,10 +81,12 @@ _REGISTER = re.compile(
     r"|\b[1-8] 8 \d\b"
 )
 _IMPORT = re.compile(
-    r"\b(import\w*|imp|delivered|del|\w*bezug|soutirage|afname|prelievo)\b|\b[13] (8|29) \d\b"
+    r"\b(import\w*|imp|delivered|del|\w*bezug|soutir\w+|afname|prelievo|prelevata|consum\w+|consomm\w+"
+    r"|\w*verbrauch)\b|\b[13] (8|29) \d\b"
 )
 _EXPORT = re.compile(
-    r"\b(export\w*|exp|received|rec|\w*einspeisung|injection|teruglevering|immissione)\b|\b[24] (8|29) \d\b"
+    r"\b(export\w*|exp|received|rec|\w*einspeisung|inject\w+|teruglevering|immissione|immessa"
+    r"|generat\w+|produ[cz]\w+|erzeugung|vertid[ao]|excedentes?)\b|\b[24] (8|29) \d\b"
 )
 
 

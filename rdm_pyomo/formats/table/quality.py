@@ -22,8 +22,8 @@ _GOOD = """
     reliable gut gultig gueltig wahrer echt echtwert gemessen abgelesen plausibel plausibilisiert korrekt io
     inordnung bon bonne valide validee mesure mesuree reel reelle correct correcte bueno buena valido valida
     medido medida correcto correcta buono buona misurato misurata reale effettivo effettiva bom boa goed
-    geldig gemeten god godkand godkjent godkendt giltig gyldig bra uppmatt malt hyva mitattu dobry dobra
-    poprawny poprawna rzeczywisty rzeczywista platny platna dobre
+    geldig gemeten gevalideerd god godkand godkjent godkendt giltig gyldig bra uppmatt malt hyva mitattu
+    dobry dobra poprawny poprawna rzeczywisty rzeczywista platny platna dobre
 """
 _BAD = """
     bad invalid uncertain questionable suspect doubtful estimated estimate est substituted substitute

@@ -74,7 +74,7 @@ def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]
     before = readings.good_count
     with opened() as table:
         if exports and not names_addresses(table.header[1]):
-            return read_export(lengthened(table), exports, opened)
+            return read_export(lengthened(table, exports.tags.rules), exports, opened)
         if _may_be_over_the_limit(source):
             with opened() as again:
                 refuse_too_many(again, readings.options.good)

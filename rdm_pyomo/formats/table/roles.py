@@ -56,8 +56,9 @@ def find_roles(
                 f"the column '{titles[k]}' may change the values; apply it to them, and remove it"
             )
         if role in _TIME_ROLES and samples[k] and set(forms.values()) <= {"date"} and not is_wide:
+            odd = next((text for text in samples[k] if not times.meaning(text)), samples[k][0])
             raise InputError(
-                f"the column '{titles[k]}' looks like a time, but '{samples[k][0][:40]}' is none; write "
+                f"the column '{titles[k]}' looks like a time, but '{odd[:40]}' is none; write "
                 f"times like 2025-03-14 09:30, or remove the column"
             )
     first = {role: k for k, role in reversed(found.items())}
@@ -104,7 +105,8 @@ def _time_forms(
 def _headed(title: str, texts: list[str], is_wide: bool) -> Role | None:
     """An `interval` that is ever different is no length, but an interval's number or its time."""
     role = role_of(title, is_wide)
-    return "time" if role == "interval" and len(texts) > _MOST_LENGTHS else role
+    is_time = role == "interval" and (len(texts) > _MOST_LENGTHS or contents.holds_ranges(texts))
+    return "time" if is_time else role
 
 
 def _role(title: str, texts: list[str], is_wide: bool) -> Role | None:
@@ -122,6 +124,11 @@ def _role(title: str, texts: list[str], is_wide: bool) -> Role | None:
 
 
 def _holds_codes(texts: list[str], good: frozenset[str]) -> bool:
-    """Under a heading that says nothing: the user's own good codes among a few others, or OPC's."""
+    """Under a heading that says nothing: the user's own good codes among a few others, or OPC's.
+
+    Or the letters of meter data formats, where E is an estimate.
+    """
+    if "E" in texts and len(texts) > 1 and set(texts) <= set("AEFGNRSVW"):
+        return True
     is_few = len(texts) <= 12 and (all(map(str.isdigit, texts)) or not any(map(contents.is_number, texts)))
     return is_few and bool((good or {"192"}).intersection(texts))

@@ -90,7 +90,7 @@ def refuse_too_many(table: Table, good: frozenset[str]) -> None:
         for line, cells in rows
         if len(cells) > element and "." in cells[element]
         if not stamp
-        or len(cells) <= max(stamp)
+        or len(cells) <= max(stamp.date, stamp.clock)
         or not (cells[stamp.clock].strip() or cells[stamp.date].strip())
     )
     if line := next(itertools.islice(untimed, MAX_UNTIMED_ROWS, None), None):

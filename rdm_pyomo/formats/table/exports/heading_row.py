@@ -22,7 +22,8 @@ def locate_export_header(rows: Sequence[Sequence[str]], known: Collection[str] =
     options = []
     for positions, is_written in ((written, True), (counted, False)):
         counts = Counter(k for row in positions for k in row)
-        for column, number in counts.most_common(1):
+        most = max(counts.values(), default=0)
+        for column, number in (each for each in counts.items() if each[1] == most):
             body = [k for k, row in enumerate(positions) if column in row]
             if (header := _above(rows, body, known)) is not None:
                 fitting = sum(len(rows[k]) == len(rows[header]) for k in body)
@@ -38,7 +39,7 @@ def _time_positions(cells: Sequence[str]) -> tuple[list[int], list[int]]:
         text = clean(cells[k])
         if times.is_count(text) and not (text.isdigit() and len(text) in (8, 12)):  # as 20250314 is
             counted += [k] * bool(times.meaning(text))
-        elif len(text) > 3 and times.meaning(text):
+        elif len(text) > 3 and (times.meaning(text) or times.range_ends(text)):
             written.append(k)
     return written, counted
 

@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats import times
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.tags import TagMap, key
@@ -136,7 +135,7 @@ def _rows_of_headings(first: Block) -> int:
     """Units or descriptions under the header. They have no time and no number."""
     rows = map(first.row, range(len(first)))
     has_figures = (
-        any(contents.is_number(cell) or times.meaning(clean(cell)) for cell in row) for row in rows
+        any(contents.is_number(cell) or contents.time_form([clean(cell)]) for cell in row) for row in rows
     )
     return next((k for k, found in enumerate(has_figures) if found), len(first))
 

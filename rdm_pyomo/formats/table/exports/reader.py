@@ -22,6 +22,7 @@ from rdm_pyomo.formats.table.exports.routes import NOWHERE, Routes
 from rdm_pyomo.formats.table.exports.tags import key
 from rdm_pyomo.formats.table.exports.targets import Target, Targets
 from rdm_pyomo.formats.table.exports.values import Numbers
+from rdm_pyomo.formats.table.headings import role_of
 from rdm_pyomo.formats.table.quality import Quality, is_bad_word, switch_state
 from rdm_pyomo.formats.table.roles import QUALITY_ROLES
 from rdm_pyomo.formats.table.rows import COMMENT
@@ -37,7 +38,7 @@ def read_export(
 
     def look_on() -> int | None:
         with reopen() as again:
-            return later_ids(lengthened(again), targets.tags)
+            return later_ids(lengthened(again, targets.tags.rules), targets.tags)
 
     found = laid_out(table, targets.tags, targets.readings.options.good, look_on)
     if found is None:
@@ -57,6 +58,9 @@ class _Reader:
         self._file = self._series.stamps.add_file(
             File(table.file, True, table.delimiter == ";", roles.clock.zone, bool(roles.clock.end))
         )
+        assert roles.clock.stamp
+        if not roles.clock.end and role_of(layout.titles[roles.clock.stamp.clock]) == "start":
+            self._series.converter.note_starts(self._file)
         self._stamps = Codes(table.file, roles.clock.columns, self._stamp)
         self._routes = Routes(table.file, layout, targets)
         self._numbers = Numbers(table.file, table.delimiter, self._series.reason)

@@ -54,7 +54,7 @@ class Rule:
     place: Place
     energy: EnergyKind | None = None
     interval: int | None = None
-    stamps_start: bool = False
+    stamp: str = ""
 
     @property
     def name(self) -> str:
@@ -166,7 +166,7 @@ def _rule(fields: dict[str, str], place: Place, names: Names, marks: DecimalMark
         place,
         cast(EnergyKind, fields["energy"].lower()) or None,
         times.parse_duration(interval) if interval else None,
-        fields["stamp"].lower() == "start",
+        fields["stamp"].lower(),
     )
 
 

@@ -158,5 +158,5 @@ def _channel_of(rule: Rule, unit: str, heading: str, direction: int, readings: R
     if amounts.is_energy(unit):
         hint: EnergyKind | None = "register" if suggests_register(f"{rule.name} {heading}") else None
         sizes = readings.sizes.at(rule.address), readings.sizes.total
-        channel.energy = Energy(*sizes, rule.energy, hint, rule.interval, rule.stamps_start)
+        channel.energy = Energy(*sizes, rule.energy, hint, rule.interval, rule.stamp)
     return channel
