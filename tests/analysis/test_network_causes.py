@@ -54,6 +54,20 @@ def test_the_cure_is_named_and_then_the_figure_is_found(tmp_path, edit, element,
     assert finding in " ".join(str(rdm_pyomo.estimate(replace(scenario, **doubt))).split())
 
 
+def test_a_fixed_tap_that_does_alone_is_named_without_the_regulator_before_it(tmp_path):
+    feeder = REGULATOR + (
+        "new transformer.shop buses=[c d] kvs=[12.47 0.48] kvas=[500 500] xhl=2\n"
+        "set voltagebases=[12.47 0.48]\ncalcvoltagebases\n"
+    )
+    scenario = rdm_pyomo.read_scenario(small_feeder(tmp_path, feeder), pseudo="0.1%")
+    truth = opendss_truth(small_feeder(tmp_path, feeder + "edit transformer.shop wdg=1 tap=1.025"))
+    reaches = {"s": 2e-4, "b": 2e-3, "d": 2e-4}
+    sites = {Address(f"bus.{bus}", None, phase, "v"): reaches[bus] for bus in reaches for phase in "abc"}
+    rows = (row(f"{a.element},{a.phase},v", truth[a] - x, truth[a] + x) for a, x in sites.items())
+    first = findings_of(replace(scenario, measurements=tuple(rows))).diagnosis.suspects[0]
+    assert first.hint == "give the row transformer.shop,1,,tap,1,1.025"
+
+
 def test_the_verdicts_say_what_was_taken_as_exact(tmp_path):
     scenario = misread(tmp_path, "")
     exact, doubted = (" ".join(str(rdm_pyomo.estimate(replace(scenario, taps=k))).split()) for k in (0, 1))

@@ -14,7 +14,7 @@ import numpy as np
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_for
 from rdm_pyomo.analysis.diagnosis.repairs import NONE
 from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Clock, Fit, best_fit, prices, settle
-from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.doubts import regulated_windings
 from rdm_pyomo.grid.measurement import Address, Measurement
@@ -130,14 +130,26 @@ def _of_taps(scenario: Scenario, clock: Clock, lines: float = 0.0) -> Iterator[R
         costs = prices(conditions, free)
         costs[free] = [EXCUSED / (_FIXED_PRICE if windings[row.address].changer else 1) for row in rows]
         fit = settle(conditions, conditions.problem.solved, costs, clock)
-        moved = [row for row, number in zip(rows, free, strict=True) if fit.excess[number]]
-        if moved and fit.explains(free):
-            values = _values(conditions, fit, [row.address for row in moved]).tolist()
+        if not fit.explains(free):
+            return
+        for each in [*_by_one_tap(conditions, fit, free, clock), fit]:
+            moved = [row for row, number in zip(rows, free, strict=True) if each.excess[number]]
+            values = _values(conditions, each, [row.address for row in moved]).tolist()
             changes = [
                 _tap_change(row, windings[row.address], x) for row, x in zip(moved, values, strict=True)
             ]
-            if all(changes):
+            if changes and all(changes):
                 yield _tap_remedy([change for change in changes if change], windings, lines)
+                return
+
+
+def _by_one_tap(conditions: Conditions, fit: Fit, taps: Indices, clock: Clock) -> Iterator[Fit]:
+    """The tap that moved furthest may do alone: the others move a little whenever that is cheaper."""
+    if np.count_nonzero(fit.excess[taps]) > 1:
+        furthest = taps[[np.abs(fit.excess[taps]).argmax()]]
+        with suppress(Unsolved):
+            if (alone := settle(conditions, fit, prices(conditions, furthest), clock)).explains(furthest):
+                yield alone
 
 
 def _tappable(scenario: Scenario) -> dict[Address, Winding]:
