@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.faults import row, with_rows
+from support.faults import findings_of, row, with_rows
 
 import rdm_pyomo
 from rdm_pyomo import ContradictionError, InputError
 from rdm_pyomo.analysis import findings
+from rdm_pyomo.analysis.diagnosis import remedies
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.network import Admittance, Bus, Leg, Line, LineCode, Network, Shunt, Source, Terminal
 from rdm_pyomo.grid.scenario import Scenario
@@ -141,3 +142,14 @@ def test_a_capacitor_that_is_out_is_blamed_before_the_meter_and_set_aside_allows
     assert (result.suspects.element[0], result.suspects.quantity[0]) == ("capacitor.bank", "closed")
     assert "capacitor.bank,,,closed,0,0" in result.suspects.hint[0]
     assert ends(result, "capacitor.bank", "closed") == (0, 1)
+
+
+def test_load_moved_to_a_tie_is_sought_on_the_tie_s_own_loop(monkeypatch):
+    monkeypatch.setattr(remedies, "_MOST_TRIALS", 2)  # as on a large feeder
+    scenario = star([100, 30, 30, 50])
+    lines = scenario.network.lines
+    tie = replace(lines[0], name="tie", terminals=(Terminal("b0", (1,), (0,)), Terminal("b3", (1,))))
+    scenario = replace(scenario, network=replace(scenario.network, lines=(*lines, tie)))
+    rows = row("line.s0,a,p", 149, 151), row("line.s3,a,p", -1, 1), row("line.s3,a,i", 0, 0.1)
+    first = findings_of(with_rows(scenario, *rows)).diagnosis.suspects[0]
+    assert first.hint == "give the rows line.tie,,,closed,1,1 and line.s3,,,closed,0,0"

@@ -20,7 +20,16 @@ from rdm_pyomo.grid.doubts import regulated_windings
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Line, Winding, element_name
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.grid.switches import State, Switch, closed_address, in_state, is_closed, state_name, switches
+from rdm_pyomo.grid.switches import (
+    State,
+    Switch,
+    closed_address,
+    in_state,
+    is_closed,
+    state_name,
+    switched,
+    switches,
+)
 from rdm_pyomo.grid.zones import Zones
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.problem.feeder import Feeder
@@ -233,7 +242,7 @@ def _of_switches(
 ) -> list[Remedy]:
     found: list[Remedy] = []
     looked_at = (state for state in islice(states, _LOOKS_PER_TRIAL * trials) if clock() > 0)
-    plausible = (state for state in looked_at if _supplies_the_meters(in_state(scenario, state)))
+    plausible = (state for state in looked_at if _supplies_enough(scenario, state))
     for state in islice(plausible, trials):
         with suppress(InputError, Unsolved):
             if best_fit(_conditions(in_state(scenario, state), clock), clock).explains(NONE):
@@ -243,9 +252,11 @@ def _of_switches(
     return found
 
 
-def _supplies_the_meters(scenario: Scenario) -> bool:
-    zones = Zones(scenario.network, ())
-    return zones.read_as_live(scenario.measurements) <= zones.reached(())
+def _supplies_enough(scenario: Scenario, state: State) -> bool:
+    """The meters that read something and, where load is moved to a tie, both ends of each switch."""
+    zones = Zones(switched(scenario.network, state), ())
+    moved = {zone for name in state for zone in zones.ends[name]} if len(state) > 1 else set()
+    return zones.read_as_live(scenario.measurements) | moved <= zones.reached(())
 
 
 def _switch_remedy(state: State) -> Remedy:
