@@ -35,6 +35,7 @@ _GRACE_SECONDS = 1.0  # past the time limit
 _LONGEST_STEP = 0.25  # pu of voltage
 _FENCES_AT_ONCE, _FENCINGS = 20, 6
 _FENCE_DEVIATION = 100  # widths: a bound has next to no say in the fit
+_SAME = 1e-6  # of a width
 _UNLIMITED = 1e6  # standard deviations
 
 
@@ -58,7 +59,8 @@ class Readings(NamedTuple):
         weights = np.maximum(rows.values.width[own] / 2, _FINEST) ** -2.0
         total = np.bincount(place, weights, len(entries))
         centre = limits.mid + np.bincount(place, weights * offsets, len(entries)) / total
-        return Readings(entries, limits, centre, total**-0.5)
+        deviation = np.where(_restated(problem, entries), _FENCE_DEVIATION * limits.width, total**-0.5)
+        return Readings(entries, limits, centre, np.maximum(deviation, total**-0.5))
 
     def fenced(self, entries: Entries, limits: Interval) -> "Readings":
         return Readings(
@@ -125,13 +127,15 @@ def misfits(problem: Problem, state: Complexes) -> Floats:
     return np.abs(values - rows.values.mid) / np.maximum(rows.values.width / 2, _FINEST)
 
 
-def unlimited_state(problem: Problem, budget: Budget) -> Complexes | None:
-    """The best fit if the meters may leave their intervals."""
-    with np.errstate(all="ignore"), threadpool_limits(1), suppress(_NotFound, Contradiction):
-        meters = Readings.of(problem, problem.meters)
+def rough_state(problem: Problem, budget: Budget) -> Complexes:
+    """Near the best fit if the meters may leave their intervals. A gross error can keep it from settling."""
+    with np.errstate(all="ignore"), threadpool_limits(1), suppress(Contradiction):
+        meters, fit = Readings.of(problem, problem.meters), _Fit(problem, budget)
         limits = Interval.around(meters.centre, _UNLIMITED * meters.deviation)
-        return _Fit(problem, budget)(meters._replace(limits=limits), problem.solved)
-    return None
+        with suppress(_NotFound):
+            fit(meters._replace(limits=limits), problem.solved)
+        return fit.latest
+    return problem.solved
 
 
 class _NotFound(Exception):
@@ -143,6 +147,8 @@ class _Fit:
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self._problem, self._budget, self._inputs = problem, budget, Readings.of(problem, problem.inputs)
+        #: where the last step led
+        self.latest = problem.solved
 
     def __call__(self, meters: Readings, state: Complexes) -> Complexes:
         try:
@@ -181,7 +187,7 @@ class _Fit:
                 np.abs((wanted - given) / inputs.deviation)[inputs.has_width].max(initial=0),
             )
             stalled = moved > _PROGRESS * before
-            state = self._moved(state, to_complex(response.step(wanted - given)))
+            state = self.latest = self._moved(state, to_complex(response.step(wanted - given)))
         raise _NotFound
 
     def _moved(self, state: Complexes, step: Complexes) -> Complexes:
@@ -189,6 +195,19 @@ class _Fit:
         state = state + step * min(_LONGEST_STEP / np.abs(step[equations.voltage_states]).max(), 1)
         # A step keeps the figures' products to first order only.
         return network_state(equations, state) if equations.figures else state
+
+
+def _restated(problem: Problem, entries: Entries) -> NDArray[np.bool_]:
+    """The sums whose rows only add up those of their terms, as a balanced reading's do. Each is read once."""
+    box, products = problem.rows.box, len(problem.quantities.voltage)
+    restated = np.zeros(len(entries), bool)
+    for part in (Part.P, Part.Q):
+        chosen = (entries.part == part) & (entries.index >= products)
+        sums, own = problem.quantities.sums[entries.index[chosen] - products], box[entries[chosen]]
+        terms = box.part(part)[:products]
+        apart = np.abs(sums @ terms.mid - own.mid) + np.abs(abs(sums) @ terms.width - own.width)
+        restated[chosen] = apart <= _SAME * own.width
+    return restated
 
 
 def _excess(problem: Problem, state: Complexes, entries: Entries, limits: Interval) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.estimation.fit import best_state, misfits, unlimited_state
+from rdm_pyomo.estimation.fit import best_state, misfits, rough_state
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.lp.budget import Budget
@@ -39,7 +39,8 @@ class Point:
         """In their own units, with each angle on the turn of its bound."""
         quantities = self.outcome.problem.quantities
         entries, scale = quantities.locate(addresses)
-        values = evaluate_near(quantities, self.state, entries, bounds / scale) * scale.mid
+        with np.errstate(invalid="ignore"):  # a union has no bounds for what was not selected
+            values = evaluate_near(quantities, self.state, entries, bounds / scale) * scale.mid
         # No float meets an exact row exactly; the clip takes off rounding alone.
         return values.round(_DECIMALS).clip(bounds.lo, bounds.hi) + 0.0
 
@@ -65,9 +66,8 @@ def _omissions(problem: Problem, blame: Blame, budget: Budget) -> Iterator[list[
     without = blame.excuses[0]
     while len(without) < blame.most:
         rest = _without(problem, without)
-        if (state := unlimited_state(rest, budget)) is None:
-            return
-        if not (worst := meters_in(rest.rows[k] for k in np.argsort(-misfits(rest, state)))):
+        order = np.argsort(-misfits(rest, rough_state(rest, budget)))
+        if not (worst := meters_in(rest.rows[k] for k in order)):
             return
         yield [[*without, meter] for meter in worst[:_MOST_TRIES]]
         without = [*without, worst[0]]

@@ -59,6 +59,17 @@ def test_the_point_is_the_least_squares_fit_within_the_intervals(
     assert_meets_every_row(scenario, result)
 
 
+def test_a_total_that_only_adds_up_its_phases_is_not_a_second_reading():
+    scenario = bundled("tutorial")
+    phases = [each for each in scenario.measurements if each.address[::3] == ("line.trunk", "p")]
+    ends = sum(each.lower for each in phases), sum(each.upper for each in phases)
+    once, twice = (
+        point_of(estimate(each, elements="load.*", quantities="p"))
+        for each in (scenario, with_rows(scenario, row("line.trunk,total,p", *ends)))
+    )
+    assert twice == pytest.approx(once, abs=0.01)
+
+
 def test_opendss_finds_the_same_state_from_the_points_loads_lines_and_tap(tmp_path):
     def script(r, x, tap, loads):
         path = tmp_path / "feeder.dss"

@@ -4,14 +4,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from support.faults import bundled, lossless, row, spoilt, with_rows
+from support.faults import VOLTAGES, bundled, lossless, row, spoilt, with_rows
 from support.random_feeders import opendss_truth, random_feeder
 
 from rdm_pyomo import ContradictionError, InputError, estimate, estimate_series, read_scenario
 from rdm_pyomo.cli import main
+from rdm_pyomo.estimation import fit
+from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.point import find_point
 from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Address, Measurement
-from rdm_pyomo.problem.meters import meter_of, meters_in
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.problem.meters import Blame, meter_of, meters_in
 
 GUESSES = row("load.large,a,p", 80, 120), row("load.small,a,p", 40, 60)
 
@@ -100,6 +104,13 @@ def test_the_truth_is_held_whichever_meters_are_spoilt(seed, tmp_path):
     assert [a for a, by in slack.items() if not bounds[a][0] - by <= truth[a] <= bounds[a][1] + by] == []
     wrong = {(element, phase) for element, phase, status in blamed(result) if status == "wrong"}
     assert wrong <= {(address.element, address.phase) for address in faults}
+
+
+def test_a_wrong_meter_is_guessed_at_even_if_the_fit_of_them_all_does_not_settle(monkeypatch):
+    scenario = replace(spoilt(bundled("tutorial"), 0.5, "line.trunk,c"), tolerate=1)
+    outcome = replace(run(scenario, selection=VOLTAGES, budget=Budget(0)), blame=Blame(1, [[]]))
+    monkeypatch.setattr(fit, "_UNLIMITED", 1.0)  # no state is within these limits
+    assert find_point(outcome, Budget()).without == [("line.trunk", 1, "c")]
 
 
 def test_the_widths_are_near_those_of_leaving_out_each_meter():
