@@ -11,6 +11,7 @@ import copy
 import warnings
 from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,18 @@ import pandapower
 import pandapower.estimation
 import pandapower.networks
 from power_grid_model import MeasuredTerminalType, PowerGridModel, initialize_array
+from power_grid_model.errors import IterationDiverge
 
-import rdm_pyomo
+from rdm_pyomo import read_scenario
+from rdm_pyomo.estimation.fit import best_state
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.problem import Problem
 
 GUESS, FLOW, VOLTAGE = 0.3, 0.01, 0.003  # tolerances
 LINES, BUSES = [0, 5, 24], [0, 12, 17, 30]  # that have meters
+METHODS = "iterative_linear", "newton_raphson"  # power-grid-model's
 NET = pandapower.networks.case33bw()
 NET.line = NET.line[NET.line.in_service]
 VOLTS = 1e3 * NET.bus.vn_kv[0]
@@ -83,14 +91,24 @@ def drawn(noise: Noise, balanced: bool) -> tuple[Dataset, Any]:
 
 
 def by_us(data: Dataset) -> Any:
-    point = rdm_pyomo.estimate(rdm_pyomo.read_scenario(data), elements="bus.*", quantities="v").point
-    return point.value.to_numpy().reshape(len(NET.bus), 3)
+    """The search of a run, without the bounds before it: they take far longer, and hold its result."""
+    scenario = read_scenario(data)
+    with np.errstate(all="ignore"):
+        problem = Problem(scenario, Feeder.of(scenario))
+        state = best_state(problem, problem.prior.narrow(problem.rows.box), Budget())
+    voltages = [Address(f"bus.{bus}", None, phase, "v") for bus in NET.bus.index for phase in "abc"]
+    return problem.quantities.evaluate(state, problem.quantities.locate(voltages)[0]).reshape(-1, 3)
 
 
 def by_power_grid_model(data: Dataset, method: str) -> Any:
-    found = PowerGridModel(data).calculate_state_estimation(
-        symmetric="sym_load" in data, calculation_method=method, max_iterations=10_000
+    """Where one of its methods does not converge, the other stands in."""
+    estimate = partial(
+        PowerGridModel(data).calculate_state_estimation, symmetric="sym_load" in data, max_iterations=10_000
     )
+    try:
+        found = estimate(calculation_method=method)
+    except IterationDiverge:
+        found = estimate(calculation_method=next(other for other in METHODS if other != method))
     return found["node"]["u_pu"].reshape(len(NET.bus), -1)
 
 
@@ -130,7 +148,7 @@ def main() -> None:
             for _ in range(options.draws):
                 data, truth = drawn(noise, balanced)
                 errors["ours"].append(by_us(data) - truth)
-                for method in ("iterative_linear", "newton_raphson"):
+                for method in METHODS:
                     errors[method].append(by_power_grid_model(data, method) - truth)
                 errors["pandapower"].append(by_pandapower(data) - truth if balanced else np.nan)
             ours, *theirs, last = (np.sqrt(np.mean(np.square(each))) for each in errors.values())
