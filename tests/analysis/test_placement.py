@@ -125,6 +125,12 @@ def test_a_wrong_plan_is_refused(spurs, options, cause):
         place(spurs, **options)
 
 
+def test_a_file_of_sites_may_have_any_name_but_no_other_terminal(spurs, tmp_path):
+    (path := tmp_path / "sites").write_text("element,terminal\nline.x,2\n")
+    with pytest.raises(InputError, match="line 2: a new meter goes at terminal 1 of a branch, not at 2"):
+        place(spurs, kind="i", sites=str(path))
+
+
 def test_contradictory_readings_are_diagnosed_instead():
     with pytest.raises(ContradictionError):
         place(spoilt(bundled("tutorial"), 3, "line.spur,b,p"))

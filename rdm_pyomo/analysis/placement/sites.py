@@ -52,16 +52,20 @@ def allowed_sites(network: Network, sites: Sites, plan: Plan) -> set[Site]:
 
 
 def _given(sites: Sites) -> Iterator[tuple[Place, Site]]:
-    if isinstance(sites, os.PathLike) or (isinstance(sites, str) and sites.lower().endswith(_SUFFIXES)):
+    if isinstance(sites, os.PathLike) or (isinstance(sites, str) and _names_a_file(sites)):
         return _in_file(Path(sites))
     names = [str(name).strip().lower() for name in (sites.split(",") if isinstance(sites, str) else sites)]
     return ((Place("sites"), Site(name, "")) for name in names if name)
 
 
+def _names_a_file(text: str) -> bool:
+    return text.lower().endswith(_SUFFIXES) or os.path.isfile(text)  # noqa: PTH113  # a long list is no error
+
+
 def _in_file(path: Path) -> Iterator[tuple[Place, Site]]:
     """An element to a line, and perhaps a phase. A header may put them in other columns."""
     lines = read_text(path).lower().splitlines()
-    columns, separator = (0, 1), max(_SEPARATORS, key="".join(lines[:5]).count)
+    header, separator = ["element", "phase"], max(_SEPARATORS, key="".join(lines[:5]).count)
     for number, line in enumerate(lines, 1):
         if not line.strip(_SEPARATORS + " ") or line.lstrip().startswith(("#", "sep=")):
             continue
@@ -72,9 +76,12 @@ def _in_file(path: Path) -> Iterator[tuple[Place, Site]]:
         except csv.Error as error:
             raise InputError(f"{Place(str(path), number)}: {error}") from None
         if "element" in cells:
-            columns = cells.index("element"), [*cells, "phase"].index("phase")
-        else:
-            yield Place(str(path), number), Site(*("".join(cells[k : k + 1]) for k in columns))
+            header = cells if "phase" in cells else [*cells, "phase"]
+            continue
+        place, named = Place(str(path), number), dict(zip(header, cells, strict=False))
+        if (terminal := named.get("terminal", "")) not in ("", "1", "1.0"):
+            raise InputError(f"{place}: a new meter goes at terminal 1 of a branch, not at {terminal}")
+        yield place, Site(named.get("element", ""), named.get("phase", ""))
 
 
 def candidates(outcome: Outcome, plan: Plan, allowed: set[Site] | None) -> list[Meter]:
