@@ -108,7 +108,7 @@ def test_a_weak_feeders_bounds_closely_hold_every_corner(weak_feeder):
     assert not any("rest on the prior" in warning for warning in outcome.warnings)
 
 
-@pytest.mark.parametrize("size", [0.003, 0.1, 1e12, np.nan])
+@pytest.mark.parametrize("size", [0.003, 0.1, 1e11, 1e39, np.nan])
 def test_wrong_multipliers_cut_nothing_off(weak_feeder, monkeypatch, hull_passes, size):
     rng, search = np.random.default_rng(0), Lagrangian.search
 

@@ -1,6 +1,7 @@
 """The rounds of the hulls."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -44,7 +45,8 @@ class Hulls:
 
     def rounds(self, box: Box) -> Iterator[Box]:
         """Ever smaller boxes, each of which holds every state of the last that meets the laws."""
-        anchors = self._anchors.enclosed(box)
+        with self._evidence_at_nodes():
+            anchors = self._anchors.enclosed(box)
         for _ in range(_MOST_ROUNDS):
             if self._budget.spent():
                 return
@@ -52,10 +54,8 @@ class Hulls:
             inputs = states[self._axes.inputs]
             states = narrowed(states, self._crossing, self._currents.ranges(inputs))
             box = box.narrowed_phasors(self._widest, self._terms.ranges(inputs))
-            try:
+            with self._evidence_at_nodes():
                 anchors = self._anchors.narrow(anchors, box, states)
-            except Contradiction as empty:
-                raise Contradiction(self._at_nodes(empty.evidence)) from None
             box = reconcile(self._regions.narrow(box, states, anchors), self._problem.quantities)
             yield box
             if not (self._widths(box) < (1 - _SETTLED) * before).any():
@@ -67,7 +67,12 @@ class Hulls:
         polar, rectangular = box.magnitude.width + box.angle.width, box.re.width + box.im.width
         return np.array([polar[legs].sum(), rectangular[terms].sum()])
 
-    def _at_nodes(self, evidence: Evidence) -> Evidence:
-        """Evidence about anchors, as evidence about the first node of each."""
-        rows, entries = self._regions.anchors.value, evidence.entries
-        return Evidence(Entries(entries.part, rows.indices[rows.indptr[entries.index]]), evidence.weights)
+    @contextmanager
+    def _evidence_at_nodes(self) -> Iterator[None]:
+        """A contradiction about anchors becomes one about the first node of each."""
+        try:
+            yield
+        except Contradiction as empty:
+            rows, (entries, weights) = self._regions.anchors.value, empty.evidence
+            nodes = Entries(entries.part, rows.indices[rows.indptr[entries.index]])
+            raise Contradiction(Evidence(nodes, weights)) from None
