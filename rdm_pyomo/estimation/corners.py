@@ -9,6 +9,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import NetworkError
+from rdm_pyomo.estimation.chord import Chord
 from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Elimination, tangent_laws
@@ -18,6 +19,7 @@ from rdm_pyomo.problem.attained import evaluate_near
 from rdm_pyomo.problem.problem import Problem
 
 PowerFlow = Callable[[Floats], Complexes]  # from values of the problem's inputs
+Reached = tuple[Complexes | None, float]  # a power flow, and its share of the way to a corner
 
 _HALVINGS = 5  # of the way to a corner that is beyond collapse
 # At the point of collapse a voltage has moved twice as far as its tangent says. This allows for more.
@@ -42,6 +44,7 @@ def corner_flows(problem: Problem, voltages: Indices, power_flow: PowerFlow, bud
         return Corners([])
     inputs, linear = problem.rows.narrowest(problem.inputs), Linearisation(quantities, problem.solved)
     try:
+        chord = Chord(problem, linear)
         tangent = Elimination(tangent_laws(problem, linear), linear.rows(problem.inputs))
     except RuntimeError:
         return Corners([])
@@ -53,8 +56,11 @@ def corner_flows(problem: Problem, voltages: Indices, power_flow: PowerFlow, bud
     room = np.minimum(now - edges.lo, edges.hi - now)
     room[len(places) :] *= now[: len(places)]  # an angle's linear part is the length of its arc
     slopes = slopes[_BEYOND_THE_TANGENT * np.abs(slopes) @ inputs.width / 2 > room]
-    signs = np.unique(np.sign([*slopes, *-slopes]), axis=0)
-    found = [_towards(power_flow, inputs.mid, each * (inputs.hi - inputs.lo) / 2, budget) for each in signs]
+    signs = np.unique(np.sign(np.vstack([slopes, -slopes])), axis=0)
+    steps, found = signs * (inputs.hi - inputs.lo) / 2, None
+    if len(steps) and not any(leg.holds for leg in problem.equations.legs):  # the chord steers no q
+        found = _quickly(chord.power_flow, power_flow, inputs.mid, steps, budget)
+    found = found or [_towards(power_flow, inputs.mid, step, budget) for step in steps]
     least = 1.0 if budget.spent() else min((reach for _, reach in found), default=1.0)
     return Corners([flow for flow, _ in found if flow is not None], least)
 
@@ -70,10 +76,21 @@ def _weakest(problem: Problem, voltages: Indices, tangent: Elimination, inputs: 
     return list({phases[k]: k for k in np.argsort(moved / np.abs(solved), kind="stable").tolist()}.values())
 
 
-def _towards(
-    power_flow: PowerFlow, middle: Floats, step: Floats, budget: Budget
-) -> tuple[Complexes | None, float]:
-    """The power flow furthest along the step that bisection finds, and its share of the step."""
+def _quickly(
+    quick: PowerFlow, sure: PowerFlow, middle: Floats, steps: Floats, budget: Budget
+) -> list[Reached] | None:
+    """By the `quick` power flow, unless the `sure` one gets clearly further where that stopped soonest."""
+    found = [_towards(quick, middle, step, budget) for step in steps]
+    least, soonest = min((reach, number) for number, (_, reach) in enumerate(found))
+    if least < 1 and not budget.spent():
+        with suppress(NetworkError):
+            sure(middle + min(least + 2 * 0.5 ** (_HALVINGS - 1), 1) * steps[soonest])
+            return None
+    return found
+
+
+def _towards(power_flow: PowerFlow, middle: Floats, step: Floats, budget: Budget) -> Reached:
+    """As far along the step as bisection finds a power flow."""
     flow, reached, reach = None, 0.0, 1.0
     for halving in range(1, _HALVINGS + 1):
         if reached == 1 or budget.spent():
