@@ -1,10 +1,10 @@
 """Bounds on the operating solution, for a prior that is too wide to tell it from a collapsed one.
 
-Call a state operating if a path of power flows joins it to the solved circuit, with the inputs in their rows
-and the voltages in the prior all the way. Let X be a box of the legs' voltages about the solved circuit's.
-Suppose that the hulls prove every such power flow in X to be clear of each side of X, but for sides that are
-the prior's own. Then a path cannot leave X, since it would have to touch a side. So every operating state
-lies in X, and in what the hulls make of X. The meters take no part, since a path need not meet them.
+Call a state operating if a path of power flows joins it to `problem.solved`, the flow amid the rows, with the
+inputs in their rows and the voltages in the prior all the way. Let X be a box of the legs' voltages about
+that flow's. Suppose that the hulls prove every such power flow in X to be clear of each side of X, but for
+sides that no such flow can pass. Then a path cannot leave X, since it would have to touch a side. So every
+operating state lies in X, and in what the hulls make of X. A path need not meet the meters.
 """
 
 from collections.abc import Callable
@@ -25,8 +25,9 @@ from rdm_pyomo.problem.box import Box, Contradiction, reconcile
 from rdm_pyomo.problem.problem import Problem
 
 ASSUMPTION = (
-    "The state is an operating one, not a collapsed one: the solved circuit can reach it without a jump, "
-    "as the loads and sources move within their rows. The prior alone does not rule the others out."
+    "The state is an operating one, not a collapsed one: the ordinary power flow can reach it with no jump "
+    "and without leaving the prior, as the loads, sources and network figures move within their rows. "
+    "The prior alone does not rule the others out."
 )
 _FIRST_ROOM = 0.01  # pu, or radians
 _GROWTH, _SPARE = 1.4, 1.1  # of the room on a side that was not cleared, and on one that was
@@ -66,7 +67,7 @@ def _solved_is_operating(problem: Problem) -> bool:
 
 
 def _trap(problem: Problem, budget: Budget) -> Box | None:
-    """A box that holds every operating state. X grows from the solved circuit until its sides are cleared."""
+    """A box that holds every operating state. X grows from `problem.solved` until its sides are cleared."""
     quantities, inputs = problem.quantities, problem.inputs
     whole = starting_box(problem, Box.whole(quantities).narrowed(inputs, problem.rows.box[inputs]))
     sides = Entries.of(np.unique(quantities.voltage[quantities.legs]), Part.MAGNITUDE, Part.ANGLE)
@@ -81,12 +82,14 @@ def _trap(problem: Problem, budget: Budget) -> Box | None:
     for _ in range(_MOST_TRIALS):
         trial = whole.narrowed(sides, Interval(centre - room[0], centre + room[1]))
         *_, found = trial, *islice(hulls.rounds(reconcile(trial, quantities)), _ROUNDS_EACH)
-        touched = (room_in(found) >= room_in(trial)) & (_ends(trial[sides]) != _ends(whole[sides]))
-        if not touched.any():
+        # Beyond a side of `whole` is no state. But an arc that ends there may come round to the other side.
+        impassable = (_ends(trial[sides]) == _ends(whole[sides])) & (room_in(found) <= room_in(trial))
+        cleared = (room_in(found) < room_in(trial)) | impassable
+        if cleared.all():
             return hulls.contract(found)
         if budget.spent():
             break
-        room = np.where(touched, _GROWTH * room, np.maximum(room, _SPARE * room_in(found)))
+        room = np.where(cleared, np.maximum(room, _SPARE * room_in(found)), _GROWTH * room)
     return None
 
 

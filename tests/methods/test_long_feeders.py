@@ -6,21 +6,28 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.random_feeders import CONSTANT_POWER, opendss_truth
+from support.random_feeders import CONSTANT_POWER, opendss_truth, random_feeder
 from support.rivals import FAR_VOLTAGE, cut_off, far_voltage, two_buses
 from support.scripts import HEAD, TAIL
 
 from rdm_pyomo import read_scenario
 from rdm_pyomo.cli import main
+from rdm_pyomo.estimation import chord
+from rdm_pyomo.estimation.corners import corner_flows
 from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.estimation.operating import ASSUMPTION
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.linear.linearisation import Linearisation
+from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.rdm import condensed
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.problem import Problem
 
 VOLTAGES = Selection(quantities=frozenset("v"))
 ANY_VOLTAGE = Prior(v_min=0.02, angle=80)
+MOST_KW = (12470 / math.sqrt(3)) ** 2 / (2 * 20) / 1000  # that the `mill` can draw: E²/2X
 
 
 def long_feeder(folder, buses=180):
@@ -70,21 +77,61 @@ def test_a_reading_of_the_collapsed_solution_is_believed(tmp_path):
     assert ASSUMPTION not in outcome.assumptions
 
 
-def test_loads_beyond_collapse_are_told_in_words(tmp_path, capsys):
+def mill(tmp_path):
+    """1,000 kW behind 20 Ω of reactance."""
     path = tmp_path / "weak.dss"
     path.write_text(
         "new circuit.weak basekv=12.47 bus1=s r1=0 x1=1e-6 r0=0 x0=1e-6\n"
         "new reactor.long bus1=s bus2=far r=0 x=20\n"
         f"new load.mill bus1=far.1 phases=1 kv=7.2 kw=1000 kvar=0 {CONSTANT_POWER}\n{TAIL}"
     )
-    assert main(["solve", str(path), "--pseudo", "50%", "--out", str(tmp_path / "out")]) == 0
+    return path
+
+
+def test_loads_beyond_collapse_are_told_in_words(tmp_path, capsys):
+    assert main(["solve", str(mill(tmp_path)), "--pseudo", "50%", "--out", str(tmp_path / "out")]) == 0
     first, rest = capsys.readouterr().out.split("\n", 1)
     assert "near the prior" in first
     assert "measure the voltage at bus.far" in first
-    most_kw = (12470 / math.sqrt(3)) ** 2 / (2 * 20) / 1000  # E²/2X
     told = " ".join(rest.split()).partition("none was found beyond about ")[2].partition("%")[0]
-    assert float(told) / 100 == pytest.approx((most_kw - 1000) / 500, abs=0.07)
+    assert float(told) / 100 == pytest.approx((MOST_KW - 1000) / 500, abs=0.07)
     assert "operating one" not in rest
+
+
+def test_a_chord_method_that_fails_is_not_taken_for_collapse(tmp_path, monkeypatch):
+    monkeypatch.setattr(chord, "_MOST_STEPS", 0)
+    scenario = replace(read_scenario(mill(tmp_path)), pseudo=0.5)
+    problem = Problem(scenario, Feeder.of(scenario))
+    reach = corner_flows(problem, problem.prior.phasors, problem.power_flow, Budget()).reach
+    assert reach == pytest.approx((MOST_KW - 1000) / 500, abs=0.04)
+
+
+@pytest.mark.parametrize("seed", [1, 5, 10])
+def test_the_chord_method_agrees_with_newtons_on_an_uncertain_network(tmp_path, seed):
+    path = tmp_path / "feeder.dss"
+    path.write_text(random_feeder(seed))
+    scenario = replace(read_scenario(path), pseudo=0.5, lines=0.1, taps=2)
+    problem = Problem(scenario, Feeder.of(scenario))
+    corner = problem.rows.narrowest(problem.inputs).hi
+    found = chord.Chord(problem, Linearisation(problem.quantities, problem.solved)).power_flow(corner)
+    assert found == pytest.approx(problem.power_flow(corner), abs=1e-5)
+
+
+def test_the_operating_solution_holds_every_corner_of_an_uncertain_line(tmp_path):
+    line = [Measurement(Address("line.wire", None, "", name), 0.8, 1.2) for name in ("r_factor", "x_factor")]
+    scenario = two_buses(tmp_path)
+    outcome = run(replace(scenario, prior=ANY_VOLTAGE, measurements=(*scenario.measurements, *line)))
+
+    def voltage(factor, load):
+        """The drop depends on the product of the impedance and the power's conjugate alone."""
+        like = load * (500 + 200j) * ((0.01 - 0.02j) + factor * (0.09 - 0.06j)) / (0.1 - 0.08j)
+        return far_voltage(like.real, like.imag)
+
+    least, most = voltage(1.2, 1.1), voltage(0.8, 0.9)
+    found = outcome.bounds_of([FAR_VOLTAGE])
+    assert found.lo[0] <= least < most <= found.hi[0]
+    assert found.width[0] < 1.2 * (most - least)
+    assert ASSUMPTION in outcome.assumptions
 
 
 def test_cuts_narrow_a_large_load_behind_a_meter_and_hold_its_corners(tmp_path, monkeypatch):
