@@ -17,9 +17,9 @@ from rdm_pyomo.grid.addresses import TOTAL, bus_nodes
 from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, Address, Measurement
 from rdm_pyomo.grid.network import Admittance, Line, Network, Shunt, element_name
 from rdm_pyomo.grid.scenario import Prior, Scenario
+from rdm_pyomo.grid.segments import Segments
 from rdm_pyomo.grid.switches import State, Switch, in_state, is_open, switched, switches
 from rdm_pyomo.grid.topology import Node, Topology
-from rdm_pyomo.grid.zones import Zones
 
 ASSUMPTION = (
     "A section that an unknown switch may have cut off would be within the prior too, if it were energised "
@@ -41,17 +41,19 @@ class UnsuitableError(Exception):
         self.switch = switch
 
 
-def relax(scenario: Scenario, zones: Zones, decided: State, undecided: Sequence[str]) -> Relaxation:
+def relax(scenario: Scenario, segments: Segments, decided: State, undecided: Sequence[str]) -> Relaxation:
     """Raises UnsuitableError for the first of the `undecided` that θ cannot stand for."""
     state = {**decided, **dict.fromkeys(undecided, True)}
     closed = [name for name in state if state[name]]
-    reached, elements = zones.reached(closed), switches(scenario.network)
+    reached, elements = segments.reached(closed), switches(scenario.network)
     demanding = _demanding_elements(scenario)
     sections, figures = {}, {}
     for name in undecided:
-        section = sections[name] = reached - zones.reached(other for other in closed if other != name)
-        fed = [number for number, zone in enumerate(zones.ends[name], 1) if zone not in section]
-        if len(fed) != 1 or (section and (scenario.prior != Prior() or zones.elements(section) & demanding)):
+        section = sections[name] = reached - segments.reached(other for other in closed if other != name)
+        fed = [number for number, segment in enumerate(segments.ends[name], 1) if segment not in section]
+        if len(fed) != 1 or (
+            section and (scenario.prior != Prior() or segments.elements(section) & demanding)
+        ):
             raise UnsuitableError(name)
         if section and isinstance(elements[name], Admittance):
             raise UnsuitableError(name)  # its primitive does not tell one terminal's currents from another's
@@ -63,11 +65,11 @@ def relax(scenario: Scenario, zones: Zones, decided: State, undecided: Sequence[
         supply_side = switches(opened)[name].terminals[(figures[name].terminal or 1) - 1]
         if not (is_open(supply_side) or _draws_nothing_unloaded(elements[name])):
             raise UnsuitableError(name)
-        if any(zones.of[node.bus] not in section for node in energised - _energised(opened)):
+        if any(segments.of[node.bus] not in section for node in energised - _energised(opened)):
             raise UnsuitableError(name)  # as when it alone holds a neutral
     rows = (Measurement(figure, 0.0, 1.0) for figure in figures.values())
-    powers = {name: _power(elements[name], scenario.network, zones, sections[name]) for name in undecided}
-    beyond = zones.elements(set().union(*sections.values()))
+    powers = {name: _power(elements[name], scenario.network, segments, sections[name]) for name in undecided}
+    beyond = segments.elements(set().union(*sections.values()))
     return Relaxation(replace(whole, measurements=(*whole.measurements, *rows)), figures, powers, beyond)
 
 
@@ -85,10 +87,10 @@ def _demanding_elements(scenario: Scenario) -> set[str]:
     }
 
 
-def _power(element: Switch, network: Network, zones: Zones, section: set[int]) -> float:
+def _power(element: Switch, network: Network, segments: Segments, section: set[int]) -> float:
     if isinstance(element, Shunt):
         return math.hypot(element.kw, element.kvar)
-    return sum(math.hypot(leg.kw, leg.kvar) for leg in network.legs if zones.of[leg.bus] in section)
+    return sum(math.hypot(leg.kw, leg.kvar) for leg in network.legs if segments.of[leg.bus] in section)
 
 
 def _draws_nothing_unloaded(element: Switch) -> bool:

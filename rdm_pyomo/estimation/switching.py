@@ -19,9 +19,9 @@ from rdm_pyomo.estimation.union import Case, Hull, Union
 from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.segments import Segments
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, state_name, stated, switches
-from rdm_pyomo.grid.zones import Zones
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.wording import count, listing
 
@@ -71,8 +71,10 @@ class _Search:
         self._fixed, self._unknown = stated(scenario)
         elements = switches(scenario.network)
         self._in_file = {name: is_closed(elements[name]) for name in (*self._fixed, *self._unknown)}
-        self._zones = Zones(scenario.network, self._in_file)
-        self._live_zones = self._zones.read_as_live(scenario.measurements) if work.trusts_meters else set()
+        self._segments = Segments(scenario.network, self._in_file)
+        self._live_segments = (
+            self._segments.read_as_live(scenario.measurements) if work.trusts_meters else set()
+        )
         self._hull = Hull()
         self._possible: set[tuple[str, bool]] = set()
         self._relaxed: list[_Relaxed] = []
@@ -112,9 +114,9 @@ class _Search:
     def _explore(self, state: State) -> None:
         """Deal with every state that agrees with this one."""
         undecided = [name for name in self._unknown if name not in state]
-        reached = self._zones.reached([*(name for name in state if state[name]), *undecided])
-        undecided = [name for name in undecided if reached.intersection(self._zones.ends[name])]
-        if not self._live_zones <= reached:
+        reached = self._segments.reached([*(name for name in state if state[name]), *undecided])
+        undecided = [name for name in undecided if reached.intersection(self._segments.ends[name])]
+        if not self._live_segments <= reached:
             self._rule_out(state)
         elif not undecided:
             self._try_exactly(state)
@@ -122,7 +124,7 @@ class _Search:
             self._branch(state, undecided[0])
         else:
             try:
-                self._try_relaxed(state, relax(self._scenario, self._zones, state, undecided))
+                self._try_relaxed(state, relax(self._scenario, self._segments, state, undecided))
             except UnsuitableError as error:
                 self._branch(state, error.switch)
 
@@ -258,11 +260,11 @@ class _Search:
 
     def _refuse_loads_of_unknown_power(self) -> None:
         """A power of zero may only say that the load was cut off when the file was solved."""
-        zones, given = self._zones, {row.address.element for row in self._scenario.measurements}
-        before = zones.reached(name for name, closed in self._in_file.items() if closed)
-        gained = zones.reached(name for name in self._in_file if self._fixed.get(name, True)) - before
+        segments, given = self._segments, {row.address.element for row in self._scenario.measurements}
+        before = segments.reached(name for name, closed in self._in_file.items() if closed)
+        gained = segments.reached(name for name in self._in_file if self._fixed.get(name, True)) - before
         idle = (leg for leg in self._scenario.network.legs if not (leg.kw or leg.kvar))
-        names = dict.fromkeys(element_name(leg) for leg in idle if zones.of[leg.bus] in gained)
+        names = dict.fromkeys(element_name(leg) for leg in idle if segments.of[leg.bus] in gained)
         if unknown := [name for name in names if name not in given]:
             raise InputError(
                 f"a {CLOSED} row may energise {listing(unknown)}, which the network has cut off and with "

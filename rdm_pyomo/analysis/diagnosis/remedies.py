@@ -20,6 +20,7 @@ from rdm_pyomo.grid.doubts import regulated_windings
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Line, Winding, element_name
 from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.segments import Segments
 from rdm_pyomo.grid.switches import (
     State,
     Switch,
@@ -30,7 +31,6 @@ from rdm_pyomo.grid.switches import (
     switched,
     switches,
 )
-from rdm_pyomo.grid.zones import Zones
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import default_figure_rows, figures_of
@@ -254,9 +254,9 @@ def _of_switches(
 
 def _supplies_enough(scenario: Scenario, state: State) -> bool:
     """The meters that read something and, where load is moved to a tie, both ends of each switch."""
-    zones = Zones(switched(scenario.network, state), ())
-    moved = {zone for name in state for zone in zones.ends[name]} if len(state) > 1 else set()
-    return zones.read_as_live(scenario.measurements) | moved <= zones.reached(())
+    segments = Segments(switched(scenario.network, state), ())
+    moved = {segment for name in state for segment in segments.ends[name]} if len(state) > 1 else set()
+    return segments.read_as_live(scenario.measurements) | moved <= segments.reached(())
 
 
 def _switch_remedy(state: State) -> Remedy:

@@ -1,4 +1,4 @@
-"""A network cut at some switches into zones, to see quickly what each state of them leaves supplied."""
+"""A network cut at some switches into segments, to see quickly what each state of them leaves supplied."""
 
 from collections.abc import Collection, Iterable
 
@@ -12,8 +12,8 @@ from rdm_pyomo.grid.network import Network, element_name
 from rdm_pyomo.grid.switches import is_open
 
 
-class Zones:
-    """Works by whole buses: every node of a zone that is not reached is dead, but not the other way round."""
+class Segments:
+    """Works by whole buses: a segment that is not reached is dead, but one that is may have dead nodes."""
 
     def __init__(self, network: Network, cuts: Collection[str]) -> None:
         self._network = network
@@ -25,25 +25,25 @@ class Zones:
                 pairs += [(ends[0], other) for other in ends[1:]]
         edges = np.array(pairs, np.int32).reshape(-1, 2)
         graph = sparse.csr_array((np.ones(len(edges)), tuple(edges.T)), shape=(len(index), len(index)))
-        #: the zone of each bus
+        #: the segment of each bus
         self.of: dict[str, int] = dict(
             zip(index, connected_components(graph, directed=False)[1].tolist(), strict=True)
         )
-        #: the zone at each terminal of each branch
+        #: the segment at each terminal of each branch
         self.ends = {element_name(b): [self.of[end.bus] for end in b.terminals] for b in network.branches}
 
     def reached(self, closed: Iterable[str]) -> set[int]:
-        """The zones that a source reaches when these cuts are closed."""
-        zones = {self.of[source.bus] for source in self._network.sources}
+        """The segments that a source reaches when these cuts are closed."""
+        segments = {self.of[source.bus] for source in self._network.sources}
         waiting = list(closed)
-        while touching := [name for name in waiting if zones.intersection(self.ends[name])]:
+        while touching := [name for name in waiting if segments.intersection(self.ends[name])]:
             for name in touching:
-                zones.update(self.ends[name])
+                segments.update(self.ends[name])
                 waiting.remove(name)
-        return zones
+        return segments
 
     def read_as_live(self, rows: Iterable[Measurement]) -> set[int]:
-        """The zones in which a voltage or a branch's flow is measured, and is not zero."""
+        """The segments in which a voltage or a branch's flow is measured, and is not zero."""
         live = set()
         for row in rows:
             element, terminal, phase, quantity = row.address
@@ -54,8 +54,8 @@ class Zones:
                     live.add(self.of[element.removeprefix("bus.")])
         return live
 
-    def elements(self, zones: set[int]) -> set[str]:
-        """The buses in the zones, and all that has a terminal there."""
-        names = {f"bus.{bus}" for bus, zone in self.of.items() if zone in zones}
-        names.update(name for name, ends in self.ends.items() if zones.intersection(ends))
-        return names | {element_name(leg) for leg in self._network.legs if self.of[leg.bus] in zones}
+    def elements(self, segments: set[int]) -> set[str]:
+        """The buses in the segments, and all that has a terminal there."""
+        names = {f"bus.{bus}" for bus, segment in self.of.items() if segment in segments}
+        names.update(name for name, ends in self.ends.items() if segments.intersection(ends))
+        return names | {element_name(leg) for leg in self._network.legs if self.of[leg.bus] in segments}
