@@ -116,8 +116,9 @@ def test_a_column_that_cannot_be_read_is_refused(tmp_path, heading, cell, cause)
 
 
 def test_a_table_over_the_limit_is_refused_before_any_row_is_read(tmp_path, monkeypatch):
-    for module in ("reader", "rows"):
-        monkeypatch.setattr(f"rdm_pyomo.formats.table.{module}.MAX_UNTIMED_ROWS", 5)
+    monkeypatch.setattr("rdm_pyomo.formats.table.reader.MAX_UNTIMED_ROWS", 5)
     monkeypatch.delattr("rdm_pyomo.formats.readings.Readings.add")
     rows = [f"09:00,{FARM},1,0"] * 9 + [f",{FARM},1,0"] * 9
     assert "line 16: the limit of" in refusal(tmp_path, "|".join([f"time,{VALUES}", *rows]))
+    half = "|".join([VALUES, *[f"{FARM},1,0"] * 3])
+    assert "table1.csv, line 4: the limit of" in refusal(tmp_path, half, half)

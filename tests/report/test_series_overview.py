@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from support.jobs import TUTORIAL
 
 from rdm_pyomo import read_scenario
-from rdm_pyomo.report.series.overview import Overview
+from rdm_pyomo.report.series.overview import Overview, extremes_of
 from rdm_pyomo.report.series.page import series_page
 from rdm_pyomo.report.series.text import series_text
 
@@ -34,7 +34,7 @@ def overview_of(times, method="rdm"):
             "warnings": [f"Only {number}."],
         }
         summary["verdicts"] = {"violated": int(low), "undecided": 1, "within": 9}
-        overview.add(summary | {"lowest_voltage": voltage, "highest_voltage": dict(voltage)})
+        overview.add(summary | extremes_of([SimpleNamespace(**voltage)], []))
     return overview
 
 
@@ -47,6 +47,16 @@ def test_a_long_series_takes_no_more_room_and_hides_no_bad_time():
     assert min(column.ranges["lowest_voltage"][0] for column in long.columns) == 0.84
     assert long.summary()["lowest_voltage"]["time"] == label(6666)
     assert len(series_text(long).splitlines()) < 30
+
+
+def test_a_wide_bound_does_not_hide_an_overload_from_the_chart():
+    wide = SimpleNamespace(element="transformer.t", phase="a", lower=70.0, upper=106.0)
+    narrow = SimpleNamespace(element="line.l", phase="c", lower=102.0, upper=105.0)
+    overview = empty_overview([0])
+    summary = {"time": label(0), "status": "ok", "verdicts": {"violated": 1}}
+    overview.add(summary | extremes_of([], [wide, narrow]))
+    assert overview.columns[0].ranges == {"highest_loading": (102, 106)}
+    assert overview.summary()["highest_loading"] == {"time": label(0)} | vars(wide)
 
 
 def test_a_sentence_says_how_often_it_applies():

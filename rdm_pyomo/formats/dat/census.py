@@ -1,11 +1,12 @@
-"""A quick count of a .dat file's nodes, so that one over the limit is refused before it is parsed.
+"""Quick counts of a .dat file's nodes and rows, so that one over a limit is refused before it is parsed.
 
-It streams the file and skips whatever it does not understand, so the count may be too low but not too high.
+It streams the file and skips whatever it does not understand, so a count may be too low but not too high.
 """
 
 import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 
 from rdm_pyomo.errors import InputError
@@ -40,6 +41,27 @@ def has_more_nodes(path: Path, limit: int) -> bool:
                     if (nodes := nodes + new.bit_count()) > limit:
                         return True
     return False
+
+
+def has_more_untimed_rows(path: Path, limit: int) -> bool:
+    """Whether the file surely has more measurements without a time than the limit."""
+    with open_text(path, MAX_FILE_BYTES) as stream:
+        if path.stat().st_size <= limit:
+            return False
+        lines = _without_comments(iter(lambda: stream.readline(MAX_LINE_CHARACTERS), ""))
+        untimed = (
+            row
+            for table, columns in _tables(lines)
+            if table == "measurements"
+            for row in _rows(lines)
+            if len(cells := _cells(row)) > len(columns)
+            if "time" not in columns or cells[columns.index("time") - len(columns)] == "."
+        )
+        return next(islice(untimed, limit, None), None) is not None
+
+
+def _cells(row: str) -> list[str]:
+    return _CELL.findall(row) if '"' in row or "'" in row else row.split()
 
 
 def _without_comments(lines: Iterable[str]) -> Iterator[str]:
@@ -80,7 +102,7 @@ def _terminals(columns: list[str], rows: Iterator[str]) -> Iterator[tuple[str, i
     ends = [(at[bus], at["nodes"]) for bus in ("bus", "bus1") if bus in at and "nodes" in at]
     far = (at["bus2"], at.get("nodes2", at["nodes"])) if "bus2" in at and ends else None
     for row in rows if ends else ():
-        cells = _CELL.findall(row) if '"' in row or "'" in row else row.split()
+        cells = _cells(row)
         if len(cells) > len(columns):
             for bus, nodes in ends:
                 yield cells[bus].strip("\"'").lower(), _mask(cells[nodes])

@@ -6,12 +6,12 @@ from decimal import Decimal
 from pathlib import Path
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.dat.census import has_more_nodes
+from rdm_pyomo.formats.dat.census import has_more_nodes, has_more_untimed_rows
 from rdm_pyomo.formats.dat.document import Document
 from rdm_pyomo.formats.dat.elements import read_network
 from rdm_pyomo.formats.dat.parser import parse
-from rdm_pyomo.formats.limits import MAX_NODES
-from rdm_pyomo.formats.readings import Readings, ReadRows
+from rdm_pyomo.formats.limits import MAX_NODES, MAX_UNTIMED_ROWS
+from rdm_pyomo.formats.readings import Readings, ReadRows, too_many_untimed
 from rdm_pyomo.formats.settings import parse_line_spread, parse_tap_steps
 from rdm_pyomo.formats.text import read_text
 from rdm_pyomo.grid.addresses import bus_nodes
@@ -38,6 +38,8 @@ def read_dat(path: Path) -> Scenario:
     too_large = InputError(f"{path}: the network has more nodes than the limit of {MAX_NODES:,}")
     if has_more_nodes(path, MAX_NODES):
         raise too_large
+    if has_more_untimed_rows(path, MAX_UNTIMED_ROWS):
+        raise too_many_untimed(Place(str(path)))
     text = read_text(path)
     document = parse(text, str(path))
     if not document.is_whole:

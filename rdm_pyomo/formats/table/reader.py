@@ -1,15 +1,18 @@
 """Measurement tables and exports, added to a scenario."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from functools import partial
+from itertools import islice, repeat
 from pathlib import Path
 from typing import Any
 
+from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_UNTIMED_ROWS
 from rdm_pyomo.formats.options import TableOptions
-from rdm_pyomo.formats.readings import Readings
+from rdm_pyomo.formats.readings import Readings, too_many_untimed
 from rdm_pyomo.formats.table.exports.days import lengthened
 from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
 from rdm_pyomo.formats.table.exports.reader import read_export
@@ -17,8 +20,8 @@ from rdm_pyomo.formats.table.exports.tags import read_tags
 from rdm_pyomo.formats.table.exports.targets import Targets
 from rdm_pyomo.formats.table.header import NO_HEADER, locate_header, names_addresses
 from rdm_pyomo.formats.table.opening import open_table
-from rdm_pyomo.formats.table.rows import read_rows, refuse_too_many
-from rdm_pyomo.formats.table.source import Found
+from rdm_pyomo.formats.table.rows import read_rows, untimed_lines
+from rdm_pyomo.formats.table.source import Found, Table
 from rdm_pyomo.grid.gaps import stand_ins_for_silent
 from rdm_pyomo.grid.scenario import Scenario
 
@@ -34,6 +37,7 @@ def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = 
         return scenario
     readings = Readings(scenario.network, options)
     exports = None if options.tags is None else Targets(read_tags(options.tags, readings.names), readings)
+    _refuse_too_many(sources, exports, options.good)
     if scenario.series:
         readings.add_series(scenario.series)
     remarks = []
@@ -59,9 +63,7 @@ def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = 
     )
 
 
-def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]:
-    """Returns warnings about the table as a whole."""
-
+def _opened(source: Any, exports: Targets | None) -> AbstractContextManager[Table]:
     def locate(rows: Sequence[Sequence[str]]) -> Found | None:
         found = locate_header(rows)
         if not exports:
@@ -70,19 +72,38 @@ def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]
             return found._replace(merit=(float("inf"), *found.merit))
         return locate_export_header(rows, exports.tags.names)
 
-    opened = partial(open_table, source, locate, NO_EXPORT_HEADER if exports else NO_HEADER)
-    before = readings.good_count
+    return open_table(source, locate, NO_EXPORT_HEADER if exports else NO_HEADER)
+
+
+def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]:
+    """Returns warnings about the table as a whole."""
+    opened, before = partial(_opened, source, exports), readings.good_count
     with opened() as table:
         if exports and not names_addresses(table.header[1]):
             return read_export(lengthened(table, exports.tags.rules), exports, opened)
-        if _may_be_over_the_limit(source):
-            with opened() as again:
-                refuse_too_many(again, readings.options.good)
         remarks = read_rows(table, readings)
     return remarks + [f"{table.file}: the table has no readings."] * (readings.good_count == before)
 
 
-def _may_be_over_the_limit(source: Any) -> bool:
+def _refuse_too_many(sources: Sequence[Any], exports: Targets | None, good: frozenset[str]) -> None:
+    """Before any row is read, since reading as many as the limit takes long."""
+    if sum(map(_most_rows, sources)) <= MAX_UNTIMED_ROWS:
+        return
+    if place := next(islice(_untimed_rows(sources, exports, good), MAX_UNTIMED_ROWS, None), None):
+        raise too_many_untimed(Place(*place))
+
+
+def _untimed_rows(
+    sources: Sequence[Any], exports: Targets | None, good: frozenset[str]
+) -> Iterator[tuple[str, int]]:
+    for source in sources:
+        with suppress(InputError), _opened(source, exports) as table:  # reading it will report that
+            if names_addresses(table.header[1]):
+                yield from zip(repeat(table.file), untimed_lines(table, good))
+
+
+def _most_rows(source: Any) -> int:
     """A row takes ten bytes at least."""
-    size = Path(source).stat().st_size // 10 if isinstance(source, str | os.PathLike) else len(source)
-    return size > MAX_UNTIMED_ROWS
+    with suppress(OSError, TypeError, ValueError):
+        return Path(source).stat().st_size // 10 if isinstance(source, str | os.PathLike) else len(source)
+    return 0

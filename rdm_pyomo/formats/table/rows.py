@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.limits import MAX_UNTIMED_ROWS
-from rdm_pyomo.formats.readings import Readings, too_many_untimed
+from rdm_pyomo.formats.readings import Readings
 from rdm_pyomo.formats.series.stamps import File
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
@@ -81,11 +80,11 @@ def _columns(
     return _Columns(header, head, file, good), itertools.chain(head, rows)
 
 
-def refuse_too_many(table: Table, good: frozenset[str]) -> None:
-    """Counting rows is many times faster than reading them, so a table over the limit is refused at once."""
+def untimed_lines(table: Table, good: frozenset[str]) -> Iterator[int]:
+    """Those of the rows with no time. Finding them is many times faster than reading them."""
     columns, rows = _columns(table.header, table.rows, table.file, good)
     element, stamp = columns.fields["element"], columns.roles.clock.stamp
-    untimed = (
+    return (
         line
         for line, cells in rows
         if len(cells) > element and "." in cells[element]
@@ -93,8 +92,6 @@ def refuse_too_many(table: Table, good: frozenset[str]) -> None:
         or len(cells) <= max(stamp.date, stamp.clock)
         or not (cells[stamp.clock].strip() or cells[stamp.date].strip())
     )
-    if line := next(itertools.islice(untimed, MAX_UNTIMED_ROWS, None), None):
-        raise too_many_untimed(Place(table.file, line))
 
 
 def read_rows(table: Table, readings: Readings) -> list[str]:

@@ -5,10 +5,9 @@ import time as clock
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits.verdicts import WITHIN, Item, judge, tally
+from rdm_pyomo.analysis.limits.verdicts import WITHIN, judge, tally
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.series import examine_series, run_digest, time_digest
 from rdm_pyomo.analysis.workers import Failure, Workers
@@ -18,7 +17,7 @@ from rdm_pyomo.lp.budget import Progress
 from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.report.earlier import BOUNDS, POINT, REPORT, SUMMARY, VERDICTS
 from rdm_pyomo.report.series.journal import Entry, Journal, journal_in
-from rdm_pyomo.report.series.overview import Overview
+from rdm_pyomo.report.series.overview import Overview, extremes_of
 from rdm_pyomo.report.series.page import series_page
 from rdm_pyomo.report.series.tallies import places_of
 from rdm_pyomo.report.summary import FORMAT_VERSION, json_text, summary_of
@@ -80,11 +79,7 @@ def _entry(time: str, findings: Findings) -> Entry:
     verdicts = judge(outcome)
     summary["verdicts"] = tally([*verdicts.voltages, *verdicts.loadings])
     summary["places"] = places_of([*verdicts.voltages, *verdicts.loadings])
-    if verdicts.voltages:
-        summary["lowest_voltage"] = _extreme(verdicts.voltages, min, "lower")
-        summary["highest_voltage"] = _extreme(verdicts.voltages, max, "upper")
-    if verdicts.loadings:
-        summary["highest_loading"] = _extreme(verdicts.loadings, max, "upper")
+    summary |= extremes_of(verdicts.voltages, verdicts.loadings)
     at_risk = (row for row in verdict_rows(verdicts) if row[-1] != WITHIN)
     return Entry(
         summary,
@@ -92,12 +87,6 @@ def _entry(time: str, findings: Findings) -> Entry:
         _lines(time, at_risk, outcome.guaranteed),
         "".join(csv_lines((time, *row) for row in point_rows(findings.point))),
     )
-
-
-def _extreme(items: list[Item], pick: Any, end: str) -> dict[str, Any]:
-    """The bound that reaches furthest."""
-    furthest = pick(items, key=lambda item: getattr(item, end))
-    return {name: getattr(furthest, name) for name in ("element", "phase", "lower", "upper")}
 
 
 def _publish(folder: Path, journal: Journal, overview: Overview) -> None:

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN
+from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Scenario
@@ -44,7 +45,7 @@ class Column:
     end: float = 0.0
     last: str = ""
     states: Counter[str] = field(default_factory=Counter)
-    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # by extreme: the hull of its bounds
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # by extreme: the hull of its bands
 
 
 class Overview:
@@ -77,7 +78,7 @@ class Overview:
         if not self.columns or start >= self.columns[-1].start + self.timeline.span / _MOST_COLUMNS:
             self.columns.append(Column(summary["time"], start))
         self.hours.add(summary.get("places", {}), end - start)
-        summary = _without_places(summary)
+        bands, summary = summary.get("bands", {}), _published(summary)
         self.states[state] += 1
         self.columns[-1].last, self.columns[-1].end = summary["time"], end
         self.columns[-1].states[state] += 1
@@ -87,7 +88,7 @@ class Overview:
         self.cut_short += not summary.get("complete", True)
         self.set_aside += bool(summary.get("set_aside"))
         for name in EXTREMES.keys() & summary.keys():
-            self._add_extreme(name, {"time": summary["time"]} | summary[name])
+            self._add_extreme(name, {"time": summary["time"]} | summary[name], *bands[name])
         for kind, seen in self._sentences.items():
             for sentence in dict.fromkeys(summary.get(kind, ())):
                 if sentence in seen or len(seen) < _MOST_SENTENCES:
@@ -99,11 +100,11 @@ class Overview:
         self._named.update(dict.fromkeys(suspects, 1))
         self._named_first.update(suspects[:1])
 
-    def _add_extreme(self, name: str, new: Summary) -> None:
+    def _add_extreme(self, name: str, new: Summary, lower: float, upper: float) -> None:
         ranges = self.columns[-1].ranges
-        lower, upper = ranges.get(name, (new["lower"], new["upper"]))
-        ranges[name] = min(lower, new["lower"]), max(upper, new["upper"])
-        pick, end = (min, "lower") if name == "lowest_voltage" else (max, "upper")
+        least, most = ranges.get(name, (lower, upper))
+        ranges[name] = min(least, lower), max(most, upper)
+        pick, end = _direction(name)
         self.extremes[name] = pick(self.extremes.get(name, new), new, key=lambda each: each[end])
 
     @property
@@ -131,7 +132,7 @@ class Overview:
         return self._sentences[kind][sentence] == self.total - self.states[FAILED]
 
     def without_common(self, summary: Summary) -> Summary:
-        return _without_places(summary) | {
+        return _published(summary) | {
             kind: [sentence for sentence in summary[kind] if not self._is_common(kind, sentence)]
             for kind in _SENTENCES
             if kind in summary
@@ -170,8 +171,27 @@ class Overview:
         }
 
 
-def _without_places(summary: Summary) -> Summary:
-    return {key: value for key, value in summary.items() if key != "places"}
+def extremes_of(voltages: list[Item], loadings: list[Item]) -> Summary:
+    """For each extreme the one bound that reaches furthest, and under `bands` where the extreme lies.
+
+    A wide bound may reach furthest while a narrow one is certainly beyond a limit. The band shows that.
+    """
+    found: Summary = {"bands": {}}
+    for name, items in zip(EXTREMES, (voltages, voltages, loadings), strict=True):
+        if items:
+            pick, end = _direction(name)
+            furthest = pick(items, key=attrgetter(end))
+            found[name] = {part: getattr(furthest, part) for part in ("element", "phase", "lower", "upper")}
+            found["bands"][name] = [pick(each.lower for each in items), pick(each.upper for each in items)]
+    return found
+
+
+def _direction(extreme: str) -> tuple[Any, str]:
+    return (min, "lower") if extreme == "lowest_voltage" else (max, "upper")
+
+
+def _published(summary: Summary) -> Summary:
+    return {key: value for key, value in summary.items() if key not in ("places", "bands")}
 
 
 def address_of(suspect: Summary) -> Address:
