@@ -18,6 +18,7 @@ def label(number):
 
 def empty_overview(numbers, method="rdm"):
     series = SimpleNamespace(times=[label(number) for number in numbers], coverage=[])
+    series.at = series.gaps = lambda time: ()
     return Overview(replace(read_scenario(TUTORIAL), series=series), method, 0)
 
 
@@ -77,7 +78,7 @@ def overview_with_a_hole():
         voltage = {"element": "bus.farm", "phase": "b", "lower": lower, "upper": upper}
         summary = {"time": label(number), "status": "ok", "places": {verdict: [["bus.farm", "b", "v"]]}}
         summary["verdicts"] = dict.fromkeys(bounds, 0) | {verdict: 1}
-        overview.add(summary | {"lowest_voltage": voltage, "highest_voltage": voltage})
+        overview.add(summary | extremes_of([SimpleNamespace(**voltage)], []))
     return overview
 
 
