@@ -40,7 +40,7 @@ def command() -> int:
     """`main`, in a process of its own, which it may therefore tune."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # estimates use one; idle ones spin as they start
     os.environ.setdefault("RUST_LOG", "error")  # or the NLP solver warns of each first attempt that fails
-    gc.set_threshold(100_000)  # most objects live to the end, so looking for cycles is wasted
+    gc.set_threshold(500_000)  # most objects live to the end, so looking for cycles is wasted
     status = main()
     gc.freeze()
     return status

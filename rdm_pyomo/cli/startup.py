@@ -1,27 +1,47 @@
-"""Loading Pyomo in the command's own process, at half the cost."""
+"""Reading the input and loading the solvers side by side, without the unused parts of libraries."""
 
+import argparse
 import importlib
 import sys
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-_UNUSED = ("scipy.stats", "scipy.integrate", "scipy.spatial")
+from rdm_pyomo.cli.common import read_input
+from rdm_pyomo.formats.meanwhile import meanwhile
+
+if TYPE_CHECKING:
+    from rdm_pyomo.grid.scenario import Scenario
+
+_LOADED_BY_SCIPY = ("f2py", "testing", "polynomial")  # parts of NumPy
+_LOADED_BY_PYOMO = ("scipy.stats", "scipy.integrate", "scipy.spatial")
+_FOR_ANY_ESTIMATE = ("formats.table", "analysis.findings", "methods.rdm.contractor", "report.folder")
 
 
 class _Deferred(ModuleType):
+    """Stands for a module, and imports it when it is first used."""
+
     def __getattr__(self, name: str) -> Any:
         if sys.modules.get(self.__name__) is self:
             raise AttributeError(name)
         return getattr(importlib.import_module(self.__name__), name)
 
 
-def load_pyomo() -> None:
-    """On finding SciPy, Pyomo imports parts that nothing here uses. Those now wait until they are used."""
+def read_for_solving(options: argparse.Namespace) -> "Scenario":
+    numpy = importlib.import_module("numpy")
+    for name in _LOADED_BY_SCIPY:
+        vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
+    with meanwhile(_load_solvers):
+        return read_input(options)
+
+
+def _load_solvers() -> None:
     importlib.import_module("scipy.sparse")
-    deferred = {name: _Deferred(name) for name in _UNUSED if name not in sys.modules}
+    deferred = {name: _Deferred(name) for name in _LOADED_BY_PYOMO if name not in sys.modules}
     sys.modules.update(deferred)
     try:
         importlib.import_module("pyomo.common.dependencies")
     finally:
         for name in deferred:
             del sys.modules[name]
+    for name in _FOR_ANY_ESTIMATE:
+        importlib.import_module(f"rdm_pyomo.{name}")

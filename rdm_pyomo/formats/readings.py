@@ -1,7 +1,6 @@
 """Rows of text turned into measurements, for every format that has such rows."""
 
 import math
-import re
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,19 +23,6 @@ from rdm_pyomo.wording import count, listing
 FIELDS = ("element", "terminal", "phase", "quantity", "lower", "upper", "value", "tolerance", "unit", "time")
 BLANK = "blank"
 _MAX_WARNINGS = 10
-
-
-def parse_percent(text: str) -> float:
-    """`10%` as 0.1. A bare number could be a fraction or a percentage, so only 0 may go without the sign."""
-    number = text.strip().removeprefix("±").removesuffix("%").strip()
-    if re.fullmatch(r"\d+,\d\d?", number):
-        number = number.replace(",", ".")
-    size = amounts.parse_number(number, "the percentage")
-    if size < 0:
-        raise InputError(f"the percentage '{text}' is negative")
-    if size and not text.strip().endswith("%"):
-        raise InputError(f"'{text}' is ambiguous without a percent sign; write it like 10%")
-    return float(size / 100)
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,22 @@ import math
 import re
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.readings import parse_percent
+from rdm_pyomo.formats.amounts import parse_number
 
 ANY_TAP = "any"
+
+
+def parse_percent(text: str) -> float:
+    """`10%` as 0.1. A bare number could be a fraction or a percentage, so only 0 may go without the sign."""
+    number = text.strip().removeprefix("±").removesuffix("%").strip()
+    if re.fullmatch(r"\d+,\d\d?", number):
+        number = number.replace(",", ".")
+    size = parse_number(number, "the percentage")
+    if size < 0:
+        raise InputError(f"the percentage '{text}' is negative")
+    if size and not text.strip().endswith("%"):
+        raise InputError(f"'{text}' is ambiguous without a percent sign; write it like 10%")
+    return float(size / 100)
 
 
 def parse_spread(given: str | float, name: str) -> float:

@@ -29,6 +29,10 @@ def parse_address(text: str, book: AddressBook) -> Address:
         raise InputError(f"'{text}': {error}") from None
 
 
+def typed(address: Address) -> str:
+    return ",".join(str(field) for field in address if field)
+
+
 def check_bounded(addresses: list[Address], bounded: list[Address]) -> None:
     """Raise an InputError for each address that a result has no bound for."""
     cause = "a result has the selected quantities that are energised, and at terminal 1 or measured"

@@ -1,23 +1,22 @@
 """report.html: one file with no scripts, whose size has a bound whatever the feeder's."""
 
+import shlex
 from collections.abc import Iterator
 
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, Item, Verdicts, tally
-from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.report import html, phrases
+from rdm_pyomo.report.addresses import typed
 from rdm_pyomo.report.meters import meter_findings
 from rdm_pyomo.report.network import caveat_of, network_findings
 from rdm_pyomo.report.plots import bars
 from rdm_pyomo.report.plots.feeder_map import feeder_map
 from rdm_pyomo.report.plots.profile import profile
 from rdm_pyomo.report.plots.svg import escaped
-from rdm_pyomo.report.snapshot import Explanation, Snapshot, explain
+from rdm_pyomo.report.snapshot import Snapshot
 from rdm_pyomo.wording import count
-
-_CHEAP_TO_EXPLAIN = 3000  # unknowns; beyond this it takes a noticeable share of a run
 
 
 def page(snapshot: Snapshot) -> str:
@@ -123,33 +122,32 @@ def _diagnosis(findings: Findings) -> Iterator[str]:
 
 
 def _explanations(snapshot: Snapshot) -> Iterator[str]:
-    explained = [*snapshot.explained, *_of_undecided(snapshot)]
-    for address, lower, upper, shares in explained:
+    for address, lower, upper, shares in snapshot.explained:
         yield f"<h3>{escaped(address)}: {phrases.bound_span(address, lower, upper)}</h3>"
         rows = [
             (each.address, f"{each.share:.0%}", each.kind, phrases.place_name(each.place))
             for each in shares[: html.SHOWN]
         ]
         yield html.table(("row", "share of the width", "kind", "place"), rows)
-    if explained:
+    if snapshot.explained:
         yield html.note("The rows whose tolerances add most to each bound's width.")
+    if addresses := _worst_undecided(snapshot):
+        yield html.paragraph("To see which rows leave the worst verdicts undecided, solve again with:")
+        yield from html.bullets([f"--explain {shlex.quote(typed(address))}" for address in addresses])
+        yield html.note("The command place chooses new meters.")
 
 
-def _of_undecided(snapshot: Snapshot) -> list[Explanation]:
+def _worst_undecided(snapshot: Snapshot) -> list[Address]:
+    """Neighbours have much the same causes, so one item stands for each limit."""
     verdicts, outcome = snapshot.verdicts, snapshot.findings.outcome
-    cheap = outcome.problem.equations.size <= _CHEAP_TO_EXPLAIN
-    if not (verdicts and cheap and outcome.complete and METHODS[outcome.method].has_lp):
+    if not verdicts or outcome.problem.scenario.tolerate:
         return []
-    if outcome.problem.scenario.tolerate:
-        return []
-    # Neighbours have much the same causes, so one item stands for each limit.
     worst: dict[tuple[str, bool], Address] = {}
     for item in (*verdicts.voltages, *verdicts.loadings):
         if item.verdict == UNDECIDED and item.bound in outcome.problem.quantities:
             worst.setdefault((item.quantity, item.upper > item.limit_upper), item.bound)
     done = {each.address for each in snapshot.explained}
-    addresses = [address for address in worst.values() if address not in done]
-    return [each for each in explain(snapshot.findings, addresses) if each.contributions]
+    return [address for address in worst.values() if address not in done]
 
 
 def _shrinkage(snapshot: Snapshot) -> Iterator[str]:

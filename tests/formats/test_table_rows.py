@@ -12,7 +12,8 @@ from support.tables import ENDS, VALUES, feeder, problems, read, rows, saved
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import limits
-from rdm_pyomo.formats.readings import FIELDS, parse_percent
+from rdm_pyomo.formats.readings import FIELDS
+from rdm_pyomo.formats.settings import parse_percent
 from rdm_pyomo.formats.table import add_measurements
 from rdm_pyomo.grid.measurement import UNITS
 from rdm_pyomo.grid.network import Leg
