@@ -6,11 +6,14 @@ Poor multipliers give a wide bound, never a wrong one.
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import TINY, Floats, Interval, down, sum_error
+from rdm_pyomo.arithmetic.interval import EPS, TINY, Floats, Interval, down, sum_error
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.targets import Targets
 
 _TILE_TARGETS, _TILE_COLUMNS = 192, 384  # a product of this shape stays in the processor's cache
+_SINGLE_ROUNDING = 2.0**-23 / EPS  # over that of double precision
+_NO_UNDERFLOW = 2.0**-50  # even its square is so large that one rounding of it exceeds any underflow
+_UNFELT = 1e-3  # of a sum
 
 
 def lower_bounds(program: Program, costs: Targets | Floats, multipliers: Floats) -> Floats:
@@ -31,10 +34,28 @@ def _least_reduced_cost(program: Program, costs: Targets, multipliers: Floats) -
     forms = np.vstack([costs.shared, program.matrix]) if len(costs.shared) else program.matrix
     reduced = weights @ forms[:, costs.local] + of_local
     total: Floats = np.minimum(reduced, 0, out=reduced).sum(axis=1)
-    others = np.delete(np.arange(forms.shape[1]), costs.local)
-    for start in range(0, len(others), _TILE_COLUMNS):
-        columns = forms[:, others[start : start + _TILE_COLUMNS]]
-        zeros, ones = np.zeros(columns.shape[1]), np.ones(columns.shape[1])
+    others = np.delete(forms, costs.local, axis=1)
+    is_large = others.shape[1] > 2 * _TILE_COLUMNS
+    return total + (_quick_negative_sums if is_large else _negative_sums)(weights, others)
+
+
+def _quick_negative_sums(weights: Floats, forms: Floats) -> Floats:
+    """In single precision, less a bound on that rounding, wherever that bound is slight."""
+    least = _negative_sums(weights.astype(np.float32), forms.astype(np.float32))
+    sizes = (np.abs(weights) + _NO_UNDERFLOW) @ (np.abs(forms) + _NO_UNDERFLOW).sum(axis=1)
+    error = _SINGLE_ROUNDING * (sum_error(len(forms) + 2) * sizes - sum_error(_TILE_COLUMNS) * least)
+    coarse = ~(error < -_UNFELT * least)  # or it has overflowed
+    least -= error
+    least[coarse] = _negative_sums(weights[coarse], forms)
+    return least
+
+
+def _negative_sums(weights: np.ndarray, forms: np.ndarray) -> Floats:
+    """For each row of weights · forms, the sum of its negative entries."""
+    total = np.zeros(len(weights))
+    for start in range(0, forms.shape[1], _TILE_COLUMNS):
+        columns = np.ascontiguousarray(forms[:, start : start + _TILE_COLUMNS])
+        zeros, ones = (np.full(columns.shape[1], value, forms.dtype) for value in (0, 1))
         for first in range(0, len(weights), _TILE_TARGETS):
             reduced = weights[first : first + _TILE_TARGETS] @ columns
             total[first : first + _TILE_TARGETS] += np.minimum(reduced, zeros, out=reduced) @ ones

@@ -60,6 +60,21 @@ def test_the_certificate_is_just_below_its_exact_value(count, columns, cancellin
     assert 0 <= gaps.min() <= gaps.max() < 1e-9 * (1 + cancelling)
 
 
+@pytest.mark.parametrize("size", [1e-41, 1, 1e37])
+@pytest.mark.parametrize("cancelling", [0, 30, 1e9])
+def test_single_precision_over_many_columns_errs_low_and_only_slightly(size, cancelling):
+    random = np.random.default_rng(4)
+    targets = random_targets(2, 800, random)
+    targets.shared[1] = -targets.shared[0] * (1 + 1e-13)
+    targets.weights[:, :2] += cancelling
+    targets = targets.reweighted(size * targets.weights)
+    value = least(coefficients(targets))
+    with np.errstate(all="ignore"):
+        found = lower_bounds(Program(np.empty((0, 800)), Interval.of([])), targets, np.empty((2, 0)))
+    shares = (value - exact(found)) / -value
+    assert 0 <= shares.min() <= shares.max() < 2e-3
+
+
 @pytest.mark.parametrize(("noise", "distinct"), [(0, 6), (1e-9, 6), (1e-3, 24)])
 def test_a_copy_is_within_its_stated_difference_of_its_original(noise, distinct):
     random = np.random.default_rng(3)
