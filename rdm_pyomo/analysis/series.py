@@ -40,7 +40,7 @@ def examine_series(
         feeder = prepare(scenario.at(series.times[0]), request)
     if request.method == "opt":
         import_solver()
-    task = partial(_examine, replace(scenario, series=None), request, feeder, tell)
+    task = partial(_examine, replace(scenario, series=None, of_a_series=True), request, feeder, tell)
     with closing(
         workers.map(task, ((time, *scenario.rows_at(time)) for time in times), len(times))
     ) as results:

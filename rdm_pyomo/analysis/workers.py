@@ -1,5 +1,6 @@
 """One task over many jobs, on local processes or on a Dask cluster, with the results in order."""
 
+import gc
 import logging
 import os
 import pickle
@@ -21,6 +22,7 @@ Done = TypeVar("Done")
 _AHEAD = 4  # jobs handed out for each worker; this many results at most wait for their turn
 _CONNECT_SECONDS = 5
 _WATCH_SECONDS = 0.5
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # by default, a job would look for cycles a hundred times
 # Pyomo redirects the process's output while it loads HiGHS, and the BLAS limit is the process's too.
 _ONE_JOB_AT_A_TIME = threading.Lock()
 
@@ -97,6 +99,7 @@ def _serve(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     if "fork" in multiprocessing.get_all_start_methods():
         # Nothing forks here. It only keeps Pyomo's lock from being reported as leaked when we are stopped.
         multiprocessing.set_start_method("fork", force=True)

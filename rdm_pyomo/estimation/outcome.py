@@ -8,6 +8,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Interval, down, up
 from rdm_pyomo.estimation.loop import Round
 from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.problem.attained import Attained
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.meters import Blame
@@ -61,18 +62,20 @@ class Outcome:
         lower, upper = np.floor(down(found.lo * _DECIMALS)), np.ceil(up(found.hi * _DECIMALS))
         # The quotients round to the nearest float, which cannot pass the float that they bound.
         lower, upper = lower / _DECIMALS, upper / _DECIMALS
-        stated = self.problem.rows.stated
-        for k, address in enumerate(addresses):
-            if quantities.is_dead(address):
-                lower[k] = upper[k] = 0.0
-            elif address in self.problem.pools.arbitrary:
-                lower[k], upper[k] = stated[address]
-            elif address.quantity == "angle":
-                lower[k], upper[k] = _tidy_arc(lower[k], upper[k], stated.get(address))
-            else:
-                low, high = stated.get(address, (-np.inf, np.inf))
-                lower[k] = max(lower[k], low, 0.0 if address.quantity in ("v", "i") else -np.inf)
-                upper[k] = min(upper[k], high)
+        stated, is_angle = self.problem.rows.stated, entries.part == Part.ANGLE
+        lower[entries.part == Part.MAGNITUDE] = lower[entries.part == Part.MAGNITUDE].clip(0)
+        is_stated = np.fromiter(map(stated.__contains__, addresses), bool, len(addresses))
+        is_untidy = is_angle & ~((lower > -180) & (upper < 180))
+        for k in np.flatnonzero(is_stated | is_untidy).tolist():
+            own = stated.get(addresses[k])
+            if addresses[k] in self.problem.pools.arbitrary:
+                lower[k], upper[k] = stated[addresses[k]]
+            elif is_angle[k]:
+                lower[k], upper[k] = _tidy_arc(lower[k], upper[k], own)
+            elif own:
+                lower[k], upper[k] = max(lower[k], own[0]), min(upper[k], own[1])
+        is_dead = quantities.are_dead(entries)
+        lower[is_dead] = upper[is_dead] = 0.0
         return Interval(lower + 0.0, upper + 0.0)
 
 

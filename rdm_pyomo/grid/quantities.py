@@ -9,9 +9,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import EPS, Floats, Indices, Interval
@@ -178,7 +180,9 @@ class Quantities:
 
     def locate(self, addresses: Sequence[Address]) -> tuple[Entries, Interval]:
         """Each address's entry, and the factor that takes it from per unit or radians to its own unit."""
-        found = np.array([self._located[address] for address in addresses]).reshape(-1, 3)
+        found = np.fromiter(chain.from_iterable(map(self._located.__getitem__, addresses)), float).reshape(
+            -1, 3
+        )
         part, index = found[:, :2].astype(np.intp).T
         index = np.where(index < 0, len(self.voltage) + ~index, index)
         return Entries(part, index), Interval.around(found[:, 2], np.abs(found[:, 2]) * _SCALE_ERROR)
@@ -186,9 +190,11 @@ class Quantities:
     def is_dead(self, address: Address) -> bool:
         """Whether the quantity is zero because nothing energises it."""
         part, index, _ = self._located[address]
-        if part < Part.P:
-            return index == self.zero
-        return self.sums.indptr[~index] == self.sums.indptr[~index + 1] if index < 0 else False
+        return index == self.zero if part < Part.P else ~index == self._sums.get(())
+
+    def are_dead(self, entries: Entries) -> NDArray[np.bool_]:
+        empty_sum = len(self.voltage) + self._sums.get((), len(self._sums))
+        return entries.index == np.where(entries.part < Part.P, self.zero, empty_sum)
 
     def products_in(self, powers: Indices) -> Indices:
         """The distinct products that the powers are made of."""

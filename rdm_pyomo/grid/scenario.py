@@ -43,10 +43,11 @@ class Scenario:
     lines: float = 0.0  # relative half-width given to each factor of a line with no row
     taps: float = 0.0  # steps either way given to a regulated winding with no row; infinite for any
     tolerate: int = 0  # how many meters may be wrong, by any amount
+    of_a_series: bool = False  # if it is one of many times, its LPs stop a little sooner
 
     def at(self, time: str) -> "Scenario":
         """The snapshot of one time of the series."""
-        return self.with_rows(*self.rows_at(time))
+        return replace(self.with_rows(*self.rows_at(time)), of_a_series=bool(self.series))
 
     def rows_at(self, time: str) -> tuple[tuple[Measurement, ...], tuple[str, ...]]:
         """What one time adds: its readings, then rows for its gaps, and the sentences that state those."""

@@ -22,7 +22,7 @@ class Selection:
         return has_element and (self.quantities is None or address.quantity in self.quantities)
 
     def choose(self, addresses: Iterable[Address]) -> list[Address]:
-        chosen = [address for address in addresses if address in self]
+        chosen = list(addresses if self == Selection() else filter(self.__contains__, addresses))
         if not chosen:
             raise InputError("no energised element that was asked for has a quantity that was asked for")
         return chosen

@@ -22,6 +22,7 @@ from rdm_pyomo.problem.problem import Problem
 
 _ZONE_COST = 8e5  # of setting up a zone, in the time that an adjoint solve spends on one state
 _BORDER = 18  # states, typically
+_LARGEST_ZONE = 0.5  # of the targets; the whole feeder is set up already, so a few large zones gain nothing
 _BLOCK_NUMBERS = 2**20  # in the weights of one block of targets
 _MOST_TARGETS = 3000  # in one block
 _PRECISE = 1e-7  # pu; a zone with a larger rounding error is all but singular on its own
@@ -58,7 +59,8 @@ class Condensation:
         if not count:
             return []
         buses = _row_maxima(weights.value, _row_maxima(self._phasors.value, np.tile(tree.buses, 2)))
-        zones = tree.zones(buses, math.sqrt((_ZONE_COST / (2 * size) + _BORDER) / count))
+        share = math.sqrt((_ZONE_COST / (2 * size) + _BORDER) / count)
+        zones = tree.zones(buses, share if share < _LARGEST_ZONE else math.inf)
         of_inputs, blocks = zones[tree.buses[self._owners[self._first_input :]]], []
         for zone in np.unique(zones[buses]):
             targets = np.flatnonzero(zones[buses] == zone)

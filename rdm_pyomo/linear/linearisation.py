@@ -32,6 +32,7 @@ class Linearisation:
         #: every phasor at the centre
         self.centre = centre
         self._size, self._angle = np.abs(centre), np.angle(centre)
+        self._turns = np.cos(self._angle) + 1j * np.sin(self._angle)
         u, i = quantities.voltage, quantities.current
         lead = Interval.of(self._angle[u]) - self._angle[i]
         #: the turn from each product's current to its voltage, and the product itself, at the centre
@@ -40,22 +41,39 @@ class Linearisation:
         self._power = Rectangle(apparent * self._lead.re, apparent * self._lead.im)
         self._last_offsets: tuple[Box, Rectangle] | None = None  # one box is asked about several times
 
-        count = quantities.phasor_count
-        cos, sin = (sparse.diags_array(f(self._angle)) for f in (np.cos, np.sin))
-        re, im = (self._size * f(self._angle) for f in (np.cos, np.sin))
-        rows, columns = np.tile(np.arange(len(u)), 4), np.concatenate([u, u + count, i, i + count])
-        turn = sparse.block_array([[cos, sin], [-sin, cos]])
-        parts = [Coefficients.rounded(sparse.eye_array(2 * count), 0), Coefficients.rounded(turn)]
-        for weights in ([re[i], im[i], re[u], im[u]], [-im[i], re[i], im[u], -re[u]]):
-            matrix = sparse.csr_array((np.concatenate(weights), (rows, columns)), shape=(len(u), 2 * count))
-            products = Coefficients.rounded(matrix)
-            parts += [products, products.combined(quantities.sums)]
-        self._weights = Coefficients.stack(*parts)
-        self._starts = np.cumsum([0, *[count] * 4, quantities.power_count])
-
     def weights(self, entries: Entries) -> Coefficients:
         """The entries' linear parts, over the phasors' real and then imaginary parts."""
-        return self._weights[self._starts[entries.part] + entries.index]
+        quantities = self.quantities
+        is_sum = (entries.part >= Part.P) & (entries.index >= len(quantities.voltage))
+        if not is_sum.any():
+            return self._plain_weights(entries)
+        sums = quantities.sums[entries.index[is_sum] - len(quantities.voltage)].tocoo()
+        owners = np.append(np.flatnonzero(~is_sum), np.flatnonzero(is_sum)[sums.row])
+        terms = Entries(entries.part[owners], np.append(entries.index[~is_sum], sums.col))
+        signs = np.append(np.ones(len(owners) - sums.nnz), sums.data)
+        adding = sparse.csr_array((signs, (owners, np.arange(len(owners)))), (len(entries), len(owners)))
+        return self._plain_weights(terms).combined(adding)
+
+    def _plain_weights(self, entries: Entries) -> Coefficients:
+        """Of phasors' parts and single products. Each is the real part of one or two terms conj(w)·phasor."""
+        quantities, part, turns = self.quantities, entries.part, self._turns
+        own, products = np.flatnonzero(part < Part.P), np.flatnonzero(part >= Part.P)
+        u, i = quantities.voltage[entries.index[products]], quantities.current[entries.index[products]]
+        quarter = np.where(np.isin(part, (Part.IM, Part.ANGLE, Part.Q)), 1j, 1)
+        w = np.concatenate(
+            [
+                quarter[own] * np.where(part[own] < Part.MAGNITUDE, 1, turns[entries.index[own]]),
+                quarter[products] * (self._size[i] * turns[i]),
+                quarter[products].conj() * (self._size[u] * turns[u]),
+            ]
+        )
+        rows, phasors = np.r_[own, products, products], np.r_[entries.index[own], u, i]
+        values = np.append(w.real, w.imag)
+        places = np.tile(rows, 2), np.append(phasors, phasors + quantities.phasor_count)
+        shape = len(entries), 2 * quantities.phasor_count
+        return Coefficients.rounded(
+            sparse.csr_array((values[values != 0], tuple(each[values != 0] for each in places)), shape)
+        )
 
     def rows(self, entries: Entries) -> Coefficients:
         """The entries' linear parts, over the real state."""

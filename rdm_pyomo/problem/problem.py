@@ -98,8 +98,8 @@ class Problem:
     @cached_property
     def targets(self) -> Entries:
         """The distinct wanted quantities that are not zero by construction."""
-        live = [address for address in self.wanted if not self.quantities.is_dead(address)]
-        return self.quantities.locate(live)[0].distinct()
+        entries, _ = self.quantities.locate(self.wanted)
+        return entries[~self.quantities.are_dead(entries)].distinct()
 
     def believing(self, rows: Sequence[Measurement]) -> "Problem":
         """A copy that takes these rows as true too, and doubts none. The defaults stay as they are."""

@@ -1,5 +1,6 @@
 """Results as the rows of tables, and those as CSV."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -28,6 +29,7 @@ Row = tuple[Any, ...]
 # A spreadsheet may split a line at a semicolon, a tab or a space, so those are quoted too.
 _PLAIN = re.compile(r"[\w.:+-]*")
 _FORMULA = re.compile(r"\s*[=+@-]")
+_BATCH_ROWS = 4096
 
 
 def bounds_rows(outcome: "Outcome") -> Iterator[Row]:
@@ -83,13 +85,18 @@ def marked(columns: Row, rows: Iterable[Row], guaranteed: bool) -> Iterator[Row]
 
 def csv_lines(rows: Iterable[Row]) -> Iterator[str]:
     """Numbers keep all their digits, None is blank, and no text becomes a formula."""
-    for row in rows:
-        cells = [_text(cell) if isinstance(cell, str) else "" if cell is None else str(cell) for cell in row]
-        yield ",".join(cells) + "\n"
+    rows, size = iter(rows), 1  # the header comes alone, so that a column of numbers holds nothing else
+    while batch := list(itertools.islice(rows, size)):
+        columns = zip(*batch, strict=True)
+        texts = [map(repr if set(map(type, cells)) == {float} else _text, cells) for cells in columns]
+        yield from [line + "\n" for line in map(",".join, zip(*texts, strict=True))]
+        size = _BATCH_ROWS
 
 
-@lru_cache(maxsize=256)
-def _text(cell: str) -> str:
+@lru_cache(maxsize=256, typed=True)
+def _text(cell: Any) -> str:
+    if not isinstance(cell, str):
+        return "" if cell is None else str(cell)
     if _FORMULA.match(cell):
         cell = "'" + cell
     return cell if _PLAIN.fullmatch(cell) else '"' + cell.replace('"', '""') + '"'

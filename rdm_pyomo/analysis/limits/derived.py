@@ -9,9 +9,8 @@ from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
-from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.coefficients import TERM_ERROR, Coefficients
 from rdm_pyomo.grid.quantities import Quantities
-from rdm_pyomo.linear.enclosure import evaluate
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
@@ -43,7 +42,7 @@ class Phasors:
             self._enclose(phis, np.angle(self._solved[terms.departure]))[1],
             box.re[terms.figure] - 1,
         )
-        sums = sparse.csr_array((np.ones(len(each)), (owners, each)), shape=(len(states), len(each)))
+        sums = _adding(owners, len(states))
         turned = Rectangle((phi.re * excess).mapped(sums), (phi.im * excess).mapped(sums))
         self._narrow(states, turned.magnitude(), turned)
 
@@ -130,12 +129,22 @@ class Phasors:
         return owners, Coefficients.stack(forms, laws).combined(weights)
 
     def _enclose(self, forms: Coefficients, frames: Floats | None = None) -> tuple[Interval, Rectangle]:
-        count = forms.value.shape[0]
+        """The forms' magnitudes, and the forms themselves in their `frames`, term by term."""
+        count, terms, doubt = forms.value.shape[0], forms.value.tocoo(), forms.error.tocoo()
         frames = np.angle(forms.value @ self._solved) if frames is None else frames
-        turned = forms.times(Coefficients.rounded(sparse.diags_array(np.exp(1j * np.angle(self._solved)))))
-        turned = turned.combined(sparse.diags_array(np.exp(-1j * frames)).tocsr())
-        parts = evaluate(turned.split(), Interval.join(self._turned.re, self._turned.im))
-        rectangle = Rectangle(parts[:count], parts[count:])
+        turned = terms.data * np.exp(1j * np.angle(self._solved[terms.col])) * np.exp(-1j * frames[terms.row])
+        products = Rectangle.of(turned) * self._turned[terms.col]
+        sums = _adding(terms.row, count)
+        # A coefficient is off by its own error, and by the roundings of its two turns.
+        reach = (Interval.of(self._sizes.hi[terms.col]) * np.abs(terms.data)).mapped(sums)
+        off = (Interval.of(self._sizes.hi[doubt.col]) * doubt.data).mapped(_adding(doubt.row, count))
+        off = (off + reach * TERM_ERROR).hi
+        re, im = (part.mapped(sums) + Interval(-off, off) for part in (products.re, products.im))
         # The triangle inequality does better where an angle is poorly known.
-        longest = evaluate(Coefficients(abs(turned.value), 2 * turned.error), Interval.of(self._sizes.hi)).hi
-        return rectangle.magnitude() & Interval.of(0, longest), rectangle
+        return Rectangle(re, im).magnitude() & Interval.of(0, (reach + off).hi), Rectangle(re, im)
+
+
+def _adding(owners: Indices, count: int) -> sparse.csr_array:
+    """The matrix that sums terms by their owners, which are in order."""
+    starts = np.searchsorted(owners, np.arange(count + 1))
+    return sparse.csr_array((np.ones(len(owners)), np.arange(len(owners)), starts), (count, len(owners)))

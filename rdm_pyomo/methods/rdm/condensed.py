@@ -47,13 +47,13 @@ class Condensed:
     def __init__(
         self, problem: Problem, box: Box, centre: Complexes, extend: Extension | None, is_first: bool
     ) -> None:
-        self.problem, self.box = problem, box
+        self.problem, self.box, self.is_first = problem, box, is_first
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
         self._implied: dict[Box, tuple[Interval, Interval, Interval]] = {}
-        self.columns = self._columns(is_first)
+        self.columns = self._columns()
         self.condensation = Condensation(problem, linearisation, box, self.columns)
         #: the metered quantity of each of the program's first rows
-        self.meters, matrix, ends = self._meter_constraints(is_first)
+        self.meters, matrix, ends = self._meter_constraints()
         # With no meters the hulls do better than these rows would.
         legs = dominant_legs(problem, box) if is_first and len(ends) else problem.quantities.legs[:0]
         if len(legs):
@@ -127,18 +127,18 @@ class Condensed:
         weights = np.concatenate([rows[: len(self.meters)], columns[: len(self.problem.inputs)]])
         return Evidence(Entries.join(causes(self.problem, self.meters), self.problem.inputs), weights)
 
-    def _columns(self, is_first: bool) -> Columns:
+    def _columns(self) -> Columns:
         inputs, _, remainders = self._ranges(self.box)
         ranges, legs = Interval.join(inputs, remainders), self.problem.quantities.legs
-        if is_first:  # most first rounds shrink the prior so far that no corner is worth cutting after
+        if self.is_first:  # most first rounds shrink the prior so far that no corner is worth cutting after
             return rectangles(ranges)
         powers = self.problem.rows.box.powers[legs]
         return octagons(
             ranges, *(self.linearisation.product_range(self.box, legs, powers, 1, q) for q in (1, -1))
         )
 
-    def _meter_constraints(self, is_first: bool) -> tuple[Entries, Floats, Interval]:
-        meters = candidates(self.problem, self.box, is_first)
+    def _meter_constraints(self) -> tuple[Entries, Floats, Interval]:
+        meters = candidates(self.problem, self.box, self.is_first)
         # A magnitude bounds a phasor across its centre too, which tells something if its angle is unknown.
         sized = meters.indices(Part.MAGNITUDE)
         across = Entries.of(sized[self.box.angle.width[sized] > _UNKNOWN_DIRECTION], Part.ANGLE)

@@ -1,7 +1,7 @@
 """The default method: the condensed LP, re-centred each round."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -19,10 +19,17 @@ from rdm_pyomo.methods.rdm.step import GRACE_SECONDS, Step
 from rdm_pyomo.problem.box import Box, Contradiction
 from rdm_pyomo.problem.problem import Problem
 
-# The share of a width that may be given away to save work.
-_ROUND_GAP = 0.05
-_VOLTAGE_GAP = 0.005
-_OTHER_GAP = 0.02
+
+class Gaps(NamedTuple):
+    """The share of a width that may be given away to save work."""
+
+    first_round: float
+    later_rounds: float
+    voltages: float
+    others: float
+
+
+_SNAPSHOT_GAPS, _SERIES_GAPS = Gaps(0.2, 0.05, 0.005, 0.02), Gaps(0.2, 0.2, 0.02, 0.12)
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
 _POLAR = (Part.MAGNITUDE, Part.ANGLE)
@@ -34,16 +41,18 @@ class RdmContractor:
     def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
         self._problem, self._budget, self._extend = problem, budget, extend
         self._centre = problem.solved
+        self._gaps = _SERIES_GAPS if problem.scenario.of_a_series else _SNAPSHOT_GAPS
         self._hulls: Hulls | None = None
         self._step: Step | None = None
         self.model: Any = None
         self.feedback = 1.0
 
     def contract(self, box: Box) -> Box:
+        gap = self._gaps.later_rounds if self._step else self._gaps.first_round
         step = self._begin(box)
         watched = _not_zero(box, _in_remainders(self._problem, step.lp.subjects))
-        box = step.bound(box, watched, np.full(len(watched), _ROUND_GAP))
-        box = step.bound_in_sectors(box, watched.indices(Part.MAGNITUDE), _ROUND_GAP)
+        box = step.bound(box, watched, np.full(len(watched), gap))
+        box = step.bound_in_sectors(box, watched.indices(Part.MAGNITUDE), gap)
         box = self._through_hulls(step.lp, box)
         self._centre = self._problem.usable_centre(step.centre())
         self.feedback = min(1.0, _SENSITIVITY * max(each.remainder_share for each in step.lp.spreads(box)))
@@ -59,12 +68,12 @@ class RdmContractor:
             return box
         step, targets = self._begin(box), _not_zero(box, _at_the_end(self._problem))
         is_voltage = np.isin(targets.part, _POLAR) & ~np.isin(targets.index, self._problem.quantities.current)
-        gaps = np.where(is_voltage & (targets.part == Part.MAGNITUDE), _VOLTAGE_GAP, _OTHER_GAP)
+        gaps = np.where(is_voltage & (targets.part == Part.MAGNITUDE), self._gaps.voltages, self._gaps.others)
         has_time_limit = self._budget.remaining < np.inf
         # Against the clock, voltages come first, though that repeats some adjoint solves.
         for batch in (is_voltage, ~is_voltage) if has_time_limit else (slice(None),):
             box = step.bound(box, targets[batch], gaps[batch])
-        return step.bound_in_sectors(box, self._problem.targets.indices(Part.MAGNITUDE), _OTHER_GAP)
+        return step.bound_in_sectors(box, self._problem.targets.indices(Part.MAGNITUDE), self._gaps.others)
 
     def _begin(self, box: Box) -> Step:
         """Instantiate the LP of this box, and load it into the solver."""
@@ -77,7 +86,7 @@ class RdmContractor:
 
     def _checked_sweep(self, lp: Condensed, seconds: float) -> Sweep:
         """What bounds the targets, unless the LP is proved empty within so many seconds."""
-        sweep = Sweep(lp.instance, lp.program, self._budget, idle=lp.idle())
+        sweep = Sweep(lp.instance, lp.program, self._budget, idle=() if lp.is_first else lp.idle())
         if (proof := sweep.proof_of_emptiness(seconds)) is not None:
             raise Contradiction(lp.evidence(proof))
         return sweep
