@@ -48,7 +48,7 @@ class Point:
 def find_point(outcome: Outcome, budget: Budget) -> Point | None:
     """Where meters may be wrong, the best fit of those that do without the fewest."""
     assert outcome.box
-    for choices in _omissions(outcome.problem, outcome.blame, budget) if outcome.blame else [[[]]]:
+    for choices in _omissions(outcome.problem, outcome.blame or Blame(0, [[]]), budget):
         found = []
         for without in choices:
             problem = _without(outcome.problem, without)
