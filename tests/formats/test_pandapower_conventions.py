@@ -45,6 +45,17 @@ def test_a_buss_power_comes_from_its_readings(scaling):
     holds(net, truth, 2e-4)
 
 
+def test_a_blank_load_is_unknown_beside_one_that_is_given():
+    net = small_net()
+    blank = pp.create_load(net, 1, 0.5, 0.3)
+    truth = pandapower_solution(net)
+    for quantity, column in (("p", "p_from_mw"), ("q", "q_from_mvar")):
+        pp.create_measurement(net, quantity, "line", net.res_line[column][0], 1e-4, 0, "from")
+    net.load.loc[blank, ["p_mw", "q_mvar"]] = float("nan")
+    lower, upper = holds(net, truth, 0.05)[f"load.{blank}", None, "a", "p"]
+    assert 100 < lower < 500 / 3 < upper < 230
+
+
 def test_with_no_loads_a_bus_that_is_not_read_may_draw_power():
     net = small_net()
     pp.create_load(net, 1, 0.5, 0.3)

@@ -40,6 +40,7 @@ class SolvedNet:
     file: str
     three_phase: bool  # solved by `runpp_3ph`, so its sequence data count
     warnings: tuple[str, ...]
+    blank_loads: frozenset[str]  # the names of those whose power the table lacks
 
     @cached_property
     def kv(self) -> dict[int, float]:
@@ -133,6 +134,11 @@ def solve(original: Net, file: str) -> SolvedNet:
     with calling_pandapower(f"{file}: pandapower's power flow fails on this net") as pandapower:
         net = copy.deepcopy(original)
         three_phase = any(net[table].in_service.any() for table in ASYMMETRIC_TABLES)
+        # The estimator reads no load, so with such readings the table can hold anything.
+        is_metered = net.measurement.measurement_type.isin(["p", "i"]).any()
+        blank = net.load.index[net.load[["p_mw", "q_mvar"]].isna().any(axis=1) & is_metered]
+        for column in ("p_mw", "q_mvar"):
+            net.load.loc[blank, column] = net.load.loc[blank, column].fillna(0.0)
         if problems := list(faults(net, three_phase)):
             raise InputError(*(f"{file}: {problem}" for problem in problems))
         options = {key: value for key, value in net.user_pf_options.items() if key in _MODEL_OPTIONS}
@@ -141,14 +147,14 @@ def solve(original: Net, file: str) -> SolvedNet:
         warnings = [*_default_to_wye(net), *_left_out_by_runpp_3ph(net)] if three_phase else []
         run = _run_three_phase if three_phase else _run_balanced
         has_converged = run(pandapower, net, options)
-        if not has_converged and net.measurement.measurement_type.isin(["p", "i"]).any():
-            # The estimator reads no load, so the table can hold anything.
+        if not has_converged and is_metered:
             net.load["scaling"] = net.asymmetric_load["scaling"] = 0.0
             has_converged = run(pandapower, net, options)
             warnings.append("The net has no power flow at its loads' powers, so they were set aside.")
         if not has_converged:
             raise InputError(f"{file}: pandapower's power flow does not converge on this net")
-    return SolvedNet(net, file, three_phase, tuple(f"{file}: {warning}" for warning in warnings))
+    placed = tuple(f"{file}: {warning}" for warning in warnings)
+    return SolvedNet(net, file, three_phase, placed, frozenset(map(str, blank)))
 
 
 def _run_balanced(pandapower: Any, net: Net, options: dict[str, Any]) -> bool:

@@ -41,7 +41,11 @@ class Injections:
             added += [least for least in self._groups if least not in taken]
         self._add_loads(added)
         #: the legs whose power in the net's tables means nothing
-        self.unknown = [leg for leg in self.network.legs if has_no_powers and leg.kind == "load"]
+        self.unknown = [
+            leg
+            for leg in self.network.legs
+            if leg.kind == "load" and (has_no_powers or leg.name in solved.blank_loads)
+        ]
 
     def _place(self, readings: BusReadings) -> list[int]:
         """The buses that get a row. Readings stay apart if each part of their group has its own."""
