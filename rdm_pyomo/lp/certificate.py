@@ -13,6 +13,7 @@ from rdm_pyomo.lp.targets import Targets
 _TILE_TARGETS, _TILE_COLUMNS = 192, 384  # a product of this shape stays in the processor's cache
 _SINGLE_ROUNDING = 2.0**-23 / EPS  # over that of double precision
 _NO_UNDERFLOW = 2.0**-50  # even its square is so large that one rounding of it exceeds any underflow
+_NO_OVERFLOW = 2.0**120 * _NO_UNDERFLOW  # below this size, no factor or sum reaches 2¹²⁰
 _UNFELT = 1e-3  # of a sum
 
 
@@ -34,7 +35,7 @@ def _least_reduced_cost(program: Program, costs: Targets, multipliers: Floats) -
     forms = np.vstack([costs.shared, program.matrix]) if len(costs.shared) else program.matrix
     reduced = weights @ forms[:, costs.local] + of_local
     total: Floats = np.minimum(reduced, 0, out=reduced).sum(axis=1)
-    others = np.delete(forms, costs.local, axis=1)
+    others = forms[:, np.delete(np.arange(forms.shape[1]), costs.local)]  # `forms` may be sparse
     is_large = others.shape[1] > 2 * _TILE_COLUMNS
     return total + (_quick_negative_sums if is_large else _negative_sums)(weights, others)
 
@@ -44,7 +45,7 @@ def _quick_negative_sums(weights: Floats, forms: Floats) -> Floats:
     least = _negative_sums(weights.astype(np.float32), forms.astype(np.float32))
     sizes = (np.abs(weights) + _NO_UNDERFLOW) @ (np.abs(forms) + _NO_UNDERFLOW).sum(axis=1)
     error = _SINGLE_ROUNDING * (sum_error(len(forms) + 2) * sizes - sum_error(_TILE_COLUMNS) * least)
-    coarse = ~(error < -_UNFELT * least)  # or it has overflowed
+    coarse = ~((error < -_UNFELT * least) & (sizes < _NO_OVERFLOW))
     least -= error
     least[coarse] = _negative_sums(weights[coarse], forms)
     return least
