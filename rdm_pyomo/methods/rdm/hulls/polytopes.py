@@ -43,7 +43,7 @@ def vertices(magnitude: Interval, angle: Interval, powers: Rectangle) -> Vertice
     current = corners[:, None, None] * inverse[:, None] * turn
     voltage = np.broadcast_to(size[:, None] * turn, current.shape)
     error = 2 * TERM_ERROR + EPS * float(angle.largest.max(initial=0))
-    return Vertices(*(each.reshape(-1, len(magnitude)).T for each in (current, voltage)), error)
+    return Vertices(current.reshape(-1, len(magnitude)).T, voltage.reshape(-1, len(magnitude)).T, error)
 
 
 def _neighbours(cuts: Floats) -> tuple[Floats, Floats]:
