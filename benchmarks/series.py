@@ -1,43 +1,39 @@
-"""Time a day of quarter-hours on the IEEE 123-node feeder, with one worker and with two.
+"""Time quarter-hours on the IEEE 123-node feeder: one worker beside the first release, and beside two.
 
-    python benchmarks/series.py [--times 96]
+    python benchmarks/series.py [--times 24]
 
-Both runs are whole processes, start-up and result files included. Two cores must be idle.
+The cost of each further time is a whole run's, less that of a run of two times. Two cores must be idle.
 """
 
 import argparse
 import csv
 import filecmp
 import math
-import subprocess
+import re
 import sys
 import tempfile
-import time
-from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from pathlib import Path
 
-import psutil
+import pandas as pd
+from timing import CHECKOUT, first_release, timed
 
 from rdm_pyomo import read_scenario
 from rdm_pyomo.analysis.study.samples import Sampler
-from rdm_pyomo.formats.dat import dat_text
 from rdm_pyomo.grid.measurement import Address
 
-TARGET = 1.6
-FEEDER = Path(__file__).resolve().parents[1] / "data" / "ieee123.dat"
+FEW = 2
 
 
-def write_day(folder: Path, times: int) -> None:
+def write_day(path: Path, feeder: Path, times: int) -> None:
     """Loads swing between 50% and 100% of nominal, and the bundled meters read each drawn state."""
-    scenario = read_scenario(FEEDER)
-    (folder / "feeder.dat").write_text(dat_text(replace(scenario, measurements=())), encoding="utf-8")
-    with (folder / "day.csv").open("w", newline="", encoding="utf-8") as stream:
+    scenario = read_scenario(feeder)
+    with path.open("w", newline="", encoding="utf-8") as stream:
         table = csv.writer(stream)
         table.writerow(("time", *Address._fields, "lower", "upper"))
         for number in range(times):
-            level = 0.75 - 0.25 * math.cos(2 * math.pi * (number - 16) / 96)
+            level = 0.75 - 0.25 * math.cos(2 * math.pi * number / times)
             legs = tuple(
                 replace(leg, kw=level * leg.kw, kvar=level * leg.kvar) for leg in scenario.network.legs
             )
@@ -48,37 +44,53 @@ def write_day(folder: Path, times: int) -> None:
             )
 
 
-def solve(folder: Path, workers: int) -> tuple[float, float]:
-    """Seconds, and the peak of all its processes' memory together, in MB."""
-    arguments = ["solve", folder / "feeder.dat", "--measurements", folder / "day.csv"]
-    arguments += ["--workers", str(workers), "--out", folder / f"out{workers}"]
-    start, peak = time.perf_counter(), 0
-    run = psutil.Popen([sys.executable, "-m", "rdm_pyomo", *arguments], stdout=subprocess.DEVNULL)
-    while run.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(peak, sum(each.memory_info().rss for each in (run, *run.children(recursive=True))))
-        time.sleep(0.1)
-    if run.returncode:
-        sys.exit(f"the run with {workers} workers ended with status {run.returncode}")
-    return time.perf_counter() - start, peak / 2**20
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--times", type=int, default=96, help="quarter-hours")
+    parser.add_argument("--times", type=int, default=24, help="quarter-hours")
     times = parser.parse_args().times
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        write_day(folder, times)
-        seconds = {}
-        for workers in (1, 2):
-            seconds[workers], memory = solve(folder, workers)
-            print(
-                f"{times} times, --workers {workers}: {seconds[workers]:.1f} s, {memory:.0f} MB", flush=True
+        release = first_release(folder)
+        bundled, feeder = release / "data" / "ieee123.dat", folder / "feeder.dat"
+        # In the release's own format, which both can read.
+        text = re.sub(r"(?ms)^param: measurements\b.*?^;\n", "", bundled.read_text(encoding="utf-8"))
+        feeder.write_text(text, encoding="utf-8")
+        for count in (FEW, times):
+            write_day(folder / f"{count}.csv", bundled, count)
+
+        def each_time(tree: Path, workers: int, out: str) -> float:
+            flags = "--workers", workers, "--out", folder / out
+            few, many = (
+                timed(
+                    "-m",
+                    "rdm_pyomo",
+                    "solve",
+                    feeder,
+                    "--measurements",
+                    folder / f"{count}.csv",
+                    *flags,
+                    tree=tree,
+                )
+                for count in (FEW, times)
             )
-        if not filecmp.cmp(folder / "out1/bounds.csv", folder / "out2/bounds.csv", shallow=False):
-            sys.exit("the two runs gave different bounds")
-    print(f"Two workers: {seconds[1] / seconds[2]:.2f} times as fast (target {TARGET}), identical bounds.")
+            return (many.seconds - few.seconds) / (times - FEW)
+
+        before, one, two = (
+            each_time(release, 1, "before"),
+            each_time(CHECKOUT, 1, "1"),
+            each_time(CHECKOUT, 2, "2"),
+        )
+        if not filecmp.cmp(folder / "1" / "bounds.csv", folder / "2" / "bounds.csv", shallow=False):
+            sys.exit("one worker and two gave different bounds")
+        wider = voltage_width(folder / "1") / voltage_width(folder / "before")
+    print(f"Each further time takes {one:.2f} s, and took {before:.2f} s: {before / one:.2f} times as fast.")
+    print(f"Voltages are {wider:.3f} times as wide as they were.")
+    print(f"Two workers are {one / two:.2f} times as fast as one, with identical bounds.")
+
+
+def voltage_width(out: Path) -> float:
+    bounds = pd.read_csv(out / "bounds.csv").query("quantity == 'v'")
+    return float((bounds.upper - bounds.lower).sum())
 
 
 if __name__ == "__main__":

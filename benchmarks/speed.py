@@ -1,160 +1,133 @@
-"""Time `rdm-pyomo solve` beside 10,000 OpenDSS solves, as whole processes in one run. Needs idle cores.
+"""Time `rdm-pyomo solve` beside the first release and beside OpenDSS, as whole processes. Needs idle cores.
 
-python benchmarks/speed.py [targets] [tightness] [smart] [wide] [scaling] [paper]
+python benchmarks/speed.py [targets] [uncertain] [tightness] [smart] [scaling] [paper]
 
 With no suite named, all but `paper` run. The reference cases are read from ../shared, beside the checkout.
 """
 
 import csv
 import json
-import os
 import re
+import statistics
 import subprocess
 import sys
 import tempfile
-import time
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
-HERE = Path(__file__).resolve().parent
-SHARED = HERE.parents[1] / "shared"
-SOLVES = 10_000
-TIMED_SOLVES_IF_LARGE, LARGE_NODES = 1_000, 3_000
-REPEATS_IF_QUICK, QUICK_SECONDS = 3, 15
-HEADER = "case", "nodes", "seconds", "baseline", "time ratio", "peak MB", "rounds", "LPs", "bounds"
-LAYOUT = "{:<26}{:>6}{:>9}{:>10}{:>12}{:>9}{:>8}{:>9}  {}"
+from timing import CHECKOUT, Run, first_release, timed
 
-
-class Run(NamedTuple):
-    seconds: float
-    megabytes: float
-    output: str
+HERE, SHARED = CHECKOUT / "benchmarks", CHECKOUT.parent / "shared"
+CASES = SHARED / "cases"
+SOLVES = 1_000
+EXACT_TWINS = {
+    "ieee123-paper": ("ieee123-lines", "ieee123-taps", "ieee123-smart"),
+    "eulv-field": ("eulv-smart",),
+}
+SMALL = ("ieee13-paper", "ieee33-paper", "ieee33-meshed", "ieee34-paper", "ieee37-paper", "ieee123-field")
 
 
-def timed(*arguments: object) -> Run:
-    """The median of three runs, unless a run is long. The peak includes child processes."""
-    runs: list[Run] = []
-    while len(runs) < REPEATS_IF_QUICK and not (runs and runs[0].seconds > QUICK_SECONDS):
-        start = time.perf_counter()
-        with subprocess.Popen(
-            [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True
-        ) as process:
-            output = process.stdout.read()
-            _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            sys.exit(f"failed: {arguments}\n{output}")
-        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        runs.append(Run(time.perf_counter() - start, megabytes, output))
-    return sorted(runs)[len(runs) // 2]
+def files_of(case: str) -> tuple[Path, Path]:
+    return CASES / case / "network.dss", CASES / case / "measurements.csv"
 
 
-def baseline(network: Path, nodes: int) -> float:
-    solves = TIMED_SOLVES_IF_LARGE if nodes > LARGE_NODES else SOLVES
-    run = timed(HERE / "sampling.py", network, solves)
-    return run.seconds + float(run.output) * (SOLVES / solves - 1)
+def cost(run: Run) -> str:
+    return f"{run.seconds:.1f} s, {run.megabytes:.0f} MB"
 
 
-def measure(name: str, folder: Path, network: Path, table: Path, *options: str, race: bool) -> tuple:
-    """A row of the table, up to the quality of the bounds."""
-    run = timed("-m", "rdm_pyomo", "solve", network, "--measurements", table, "--out", folder, *options)
-    summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-    with (folder / "bounds.csv").open(encoding="utf-8") as stream:
-        nodes = sum(row["quantity"] == "e" for row in csv.DictReader(stream))
-    sampled = baseline(network, nodes) if race else None
-    times = (f"{sampled:.1f}", f"{run.seconds / sampled:.2f}") if sampled else ("", "")
-    return (
-        name,
-        nodes,
-        f"{run.seconds:.1f}",
-        *times,
-        f"{run.megabytes:.0f}",
-        summary["rounds"],
-        summary["solves"],
-    )
+def over(run: Run, other: Run, name: str) -> str:
+    time, memory = run.seconds / other.seconds, run.megabytes / other.megabytes
+    return f"{time:.1f} times the time and {memory:.1f} times the memory of {name}"
 
 
-def reference(name: str, folder: Path, *options: str, race: bool = False) -> tuple:
-    case = SHARED / "cases" / name
-    label = " ".join([name, *options[1:]])
-    row = measure(label, folder, case / "network.dss", case / "measurements.csv", *options, race=race)
-    command = [sys.executable, SHARED / "check_case.py", case, folder / "bounds.csv"]
-    verdict = subprocess.run(command, capture_output=True, text=True, check=False).stdout.splitlines()[-1]
-    return *row, re.sub(r"^\d+ rows, ", "", verdict)
+class Bench:
+    """Each public method is a suite, and yields the parts of its lines."""
 
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._out, self._release = folder, folder / "out", first_release(folder)
+        self._readings, self._truth = folder / "readings.csv", folder / "truth.json"
 
-def drawn(name: str, folder: Path, network: Path, meters: str, spread: float, race: bool = False) -> tuple:
-    """A case with no reference, checked against the state that its readings were drawn from."""
-    table, truth = folder.parent / "readings.csv", folder.parent / "truth.json"
-    # In a process of its own, since a child's peak memory starts from its parent's.
-    subprocess.run(
-        [sys.executable, HERE / "workloads.py", network, meters, str(spread), table, truth], check=True
-    )
-    row = measure(name, folder, network, table, "--pseudo", f"{100 * spread:g}%", race=race)
-    values, widths, cut = json.loads(truth.read_text(encoding="utf-8")), [], 0
-    with (folder / "bounds.csv").open(encoding="utf-8") as stream:
-        for *address, lower, upper in list(csv.reader(stream))[1:]:
-            if address[3] != "angle":  # e and f cover it
-                cut += not float(lower) - 1e-6 <= values[",".join(address)] <= float(upper) + 1e-6
-            if address[3] == "v":
-                widths.append(float(upper) - float(lower))
-    warnings = json.loads((folder / "summary.json").read_text(encoding="utf-8"))["warnings"]
-    resting = "; rests on the prior" * any("rest on the prior" in warning for warning in warnings)
-    return *row, f"{cut} cut off; mean voltage width {sum(widths) / len(widths):.4f} pu{resting}"
-
-
-def wide(name: str, folder: Path, case: Path, spread: float) -> Iterator[tuple]:
-    """With the case's meters, and then with none."""
-    network = case / "network.dss"
-    yield drawn(f"{name}, metered", folder, network, str(case / "measurements.csv"), spread)
-    *row, quality = drawn(f"{name}, no meters", folder, network, "none", spread)
-    command = [sys.executable, HERE / "corners.py", network, str(spread), folder / "bounds.csv"]
-    yield *row, f"{quality}; {subprocess.check_output(command, text=True).strip()}"
-
-
-def suite(name: str, folder: Path) -> Iterator[tuple]:
-    cases, out = SHARED / "cases", folder / "out"
-    if name == "targets":
+    def targets(self) -> Iterator[tuple[str, ...]]:
         for case in ("ieee123-paper", "eulv-field", "ieee8500-paper"):
-            yield reference(case, out, race=True)
-    elif name == "tightness":
-        for case in (
-            "ieee13-paper",
-            "ieee33-paper",
-            "ieee33-meshed",
-            "ieee34-paper",
-            "ieee37-paper",
-            "ieee123-field",
-        ):
-            yield reference(case, out)
-    elif name == "paper":
-        for case in ("ieee33-paper", "ieee123-paper"):
-            yield reference(case, out)
-            yield reference(case, out, "--method", "paper")
-    elif name == "smart":
-        for case in ("eulv-field", "ieee8500-paper"):
-            yield drawn(
-                f"{case.partition('-')[0]}, smart meters", out, cases / case / "network.dss", "smart", 0.1
-            )
-    elif name == "wide":
-        for feeder, spreads in ("ieee34", (0.3, 0.5, 1.0)), ("ieee123", (0.5, 1.0)):
-            for spread in spreads:
-                yield from wide(f"{feeder} ±{spread:.0%}", out, cases / f"{feeder}-paper", spread)
-    elif name == "scaling":
-        for buses in (300, 1000, 3000):
-            yield drawn(f"radial, {buses} buses", out, folder / "radial.dss", str(buses), 0.1, race=True)
-    else:
-        sys.exit(__doc__)
+            run, score = self._solve(*files_of(case)), self._score(case)
+            sampled = timed(HERE / "sampling.py", files_of(case)[0], SOLVES)
+            price = f"as long as {SOLVES * run.seconds / sampled.seconds:,.0f} OpenDSS solves"
+            yield case, cost(run), score, self._gain(run, *files_of(case)), f"{price} ({cost(sampled)})"
+
+    def uncertain(self) -> Iterator[tuple[str, ...]]:
+        for exact, cases in EXACT_TWINS.items():
+            plain = self._solve(*files_of(exact))
+            for case in cases:
+                run = self._solve(*files_of(case))
+                yield case, cost(run), self._score(case), over(run, plain, exact)
+        flags = "--lines", "10%", "--taps", "1"
+        run = self._solve(*files_of("ieee8500-paper"), *flags)
+        yield " ".join(["ieee8500-paper", *flags]), cost(run), self._score("ieee8500-paper")
+
+    def tightness(self) -> Iterator[tuple[str, ...]]:
+        for case in SMALL:
+            yield case, cost(self._solve(*files_of(case))), self._score(case)
+
+    def smart(self) -> Iterator[tuple[str, ...]]:
+        network = self._draw(files_of("ieee8500-paper")[0], "smart")
+        run, widths = self._solve(network, self._readings), self._widths()
+        gain = self._gain(run, network, self._readings)
+        yield "ieee8500, smart meters", cost(run), widths, gain, f"its {self._widths()}"
+
+    def scaling(self) -> Iterator[tuple[str, ...]]:
+        smallest = None
+        for buses in (300, 3000):
+            run = self._solve(self._draw(self._folder / "radial.dss", str(buses)), self._readings)
+            smallest = smallest or run
+            yield f"radial, {buses} buses", cost(run), self._widths(), over(run, smallest, "the smallest")
+
+    def paper(self) -> Iterator[tuple[str, ...]]:
+        plain, run = (self._solve(*files_of("ieee33-paper"), "--method", name) for name in ("rdm", "paper"))
+        yield "ieee33-paper --method paper", cost(run), self._score("ieee33-paper"), over(run, plain, "rdm")
+
+    def _solve(self, network: Path, table: Path, *flags: str, tree: Path = CHECKOUT) -> Run:
+        inputs = network, "--measurements", table, *flags
+        return timed("-m", "rdm_pyomo", "solve", *inputs, "--out", self._out, tree=tree)
+
+    def _gain(self, run: Run, network: Path, table: Path) -> str:
+        before = self._solve(network, table, tree=self._release)
+        return f"{before.seconds / run.seconds:.2f} times as fast as the first release ({cost(before)})"
+
+    def _score(self, case: str) -> str:
+        command = [sys.executable, SHARED / "check_case.py", CASES / case, self._out / "bounds.csv"]
+        verdict = subprocess.run(command, capture_output=True, text=True, check=False).stdout.splitlines()[-1]
+        return re.sub(r"^\d+ rows, ", "", verdict)
+
+    def _draw(self, network: Path, meters: str) -> Path:
+        # In a process of its own, since a child's peak memory starts from its parent's.
+        arguments = network, meters, "0.1", self._readings, self._truth
+        subprocess.run([sys.executable, HERE / "workloads.py", *arguments], check=True)
+        return network
+
+    def _widths(self) -> str:
+        """Of a case with no reference. It is checked against the state that was drawn."""
+        values, widths, cut = json.loads(self._truth.read_text(encoding="utf-8")), defaultdict(list), 0
+        with (self._out / "bounds.csv").open(encoding="utf-8") as stream:
+            for *address, lower, upper in list(csv.reader(stream))[1:]:
+                if address[3] != "angle":  # e and f cover it
+                    cut += not float(lower) - 1e-6 <= values[",".join(address)] <= float(upper) + 1e-6
+                widths[address[3]].append(float(upper) - float(lower))
+        volts, amps = (statistics.fmean(widths[quantity]) for quantity in "vi")
+        return f"mean widths {volts:.6f} pu and {amps:.4f} A, {cut} cut off"
 
 
 def main() -> None:
-    if not (SHARED / "cases").is_dir():
+    suites = [name for name in vars(Bench) if not name.startswith("_")]
+    if not set(sys.argv[1:]) <= set(suites):
+        sys.exit(__doc__)
+    if not CASES.is_dir():
         sys.exit(f"The reference cases are not in {SHARED}.")
-    print(LAYOUT.format(*HEADER))
     with tempfile.TemporaryDirectory() as folder:
-        for name in sys.argv[1:] or ("targets", "tightness", "smart", "wide", "scaling"):
-            for row in suite(name, Path(folder)):
-                print(LAYOUT.format(*row), flush=True)
+        bench = Bench(Path(folder))
+        for name in sys.argv[1:] or suites[:-1]:
+            for case, *facts in getattr(bench, name)():
+                print(f"{case}: {'; '.join(facts)}", flush=True)
 
 
 if __name__ == "__main__":
