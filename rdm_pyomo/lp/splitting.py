@@ -32,6 +32,7 @@ _HORIZON = 25  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES = 5
 _GROUPS, _GROUPS_PER_CONSTRAINT = 448, 6  # more columns than the greater of these are merged
+_SAMPLE = 64  # targets
 _SKETCH = 48  # random directions in which targets are compared
 _ALIKE = 0.005  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
 
@@ -184,6 +185,15 @@ class Splitting:
         other._merged = Program(merged.matrix[constraints], merged.rows[constraints])
         other._plane = _Plane(other._merged.matrix, other._merged.rows)
         return other
+
+    def most_used(self, targets: Targets, gaps: Floats, count: int) -> NDArray[np.bool_]:
+        """The `count` constraints that a sample of the targets leans on most."""
+        sample = np.random.default_rng(0).permutation(len(targets))[:_SAMPLE]
+        use = (
+            np.abs(self.approximate(targets[sample], 2 * gaps[sample]).multipliers) * self._merged.rows.width
+        )
+        shares = use / (use.sum(axis=1, keepdims=True) + 1e-300) / np.tile(gaps[sample], 2)[:, None]
+        return np.isin(np.arange(use.shape[1]), np.argsort(-np.sqrt(shares).sum(axis=0))[:count])
 
     def approximate(self, targets: Targets | Floats, gaps: Floats) -> Approximation:
         """Each search ends when it seems to be within its gap, as a share of the target's width."""

@@ -20,6 +20,7 @@ from rdm_pyomo.lp.targets import Targets
 NEGLIGIBLE = 1e-12  # a range, in per unit, that the output's rounding hides
 LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
 _FEW = 8  # targets, for which the simplex alone is quick enough
+_MANY_TARGETS, _ZONE_CONSTRAINTS = 150, 48
 _COPY = 2e-4  # of its gap and size: within this a target is a copy, since meters may leave 1/200 of a size
 
 
@@ -84,11 +85,21 @@ class Sweep:
         elif self._splitting and len(targets) and not self._budget.spent():
             is_large = self._program.matrix.size > LARGE
             if is_large or len(targets) > _FEW:
-                found = self._splitting.approximate(targets, least_gaps)
+                program, splitting = self._for_zone(self._splitting, targets, least_gaps)
+                found = splitting.approximate(targets, least_gaps)
                 extremes.proved = lower_bounds(program, costs, found.multipliers)
                 extremes.open = unsolved[:0] if is_large else found.unsettled
                 _note_points(extremes, found.points, self._splitting.groups)
         return extremes
+
+    def _for_zone(self, splitting: Splitting, targets: Targets, gaps: Floats) -> tuple[Program, Splitting]:
+        """The targets of one part of a feeder feel few of a great many constraints, so the rest are left out."""
+        program = self._binding
+        is_zone = len(targets.shared) and len(targets) > _MANY_TARGETS
+        if not is_zone or len(program.rows) < 2 * _ZONE_CONSTRAINTS or program.matrix.size <= LARGE:
+            return program, splitting
+        kept = splitting.most_used(targets, gaps, _ZONE_CONSTRAINTS)
+        return Program(program.matrix[kept], program.rows[kept]), splitting.over(kept)
 
     def complete(self, extremes: Extremes) -> Extremes:
         """Solve the open costs in turn, each from the last one's basis."""
