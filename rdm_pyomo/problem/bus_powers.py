@@ -48,15 +48,12 @@ class Pools(NamedTuple):
 class BusPowers:
     """What the readings of buses' powers leave for the legs that have no row of their own."""
 
-    def __init__(
-        self, legs: Sequence[Leg], given: Sequence[Measurement], spread: float, is_doubted: bool
-    ) -> None:
-        """Where a reading `is_doubted`, even the pools hold the pseudo-measurements."""
+    def __init__(self, legs: Sequence[Leg], given: Sequence[Measurement], spread: float) -> None:
         self.rows: list[Measurement] = []
         self.pools = Pools({}, set())
         #: for each leg's quantity that a bus's reading covers, a value that fits it, in the leg's own sign
         self.likely: dict[Address, float] = {}
-        self._spread, self._is_doubted, self._read = spread, is_doubted, _narrowest(given)
+        self._spread, self._read = spread, _narrowest(given)
         self._ranges: dict[Address, Range] = {}  # of legs side by side, as near the solved split as fits
         self._buses: dict[str, dict[str, None]] = {claim: {} for claim in _CLAIMS}
         at_bus: dict[str, list[Leg]] = defaultdict(list)
@@ -162,8 +159,6 @@ class BusPowers:
 
     def _pool(self, likely: dict[Leg, float], quantity: str, together: Range) -> None:
         """Fix all but the largest of the legs, which then carries the whole uncertainty of their sum."""
-        if self._is_doubted:
-            together = Range.of(*together, *Range.sum(self._pseudo(leg, quantity) for leg in likely))
         *others, largest = sorted(likely, key=lambda leg: abs(likely[leg]))
         ends = {leg: Range.of(likely[leg]) for leg in others}
         ends[largest] = together.less(ends.values())

@@ -27,11 +27,9 @@ class LegRows(NamedTuple):
     pools: Pools
 
 
-def leg_rows(
-    equations: Equations, given: Sequence[Measurement], spread: float, is_doubted: bool = False
-) -> LegRows:
+def leg_rows(equations: Equations, given: Sequence[Measurement], spread: float) -> LegRows:
     """A row for each p or q of a leg that has none. These are the rows that `spread` widens."""
-    at_buses = BusPowers(equations.legs, given, spread, is_doubted)
+    at_buses = BusPowers(equations.legs, given, spread)
     rows, sentences = _pseudo_measurements(equations, given, spread, at_buses.likely)
     return LegRows(at_buses.rows + rows, at_buses.sentences + sentences, at_buses.likely, at_buses.pools)
 

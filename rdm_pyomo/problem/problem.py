@@ -18,7 +18,8 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.bus_powers import Pools
-from rdm_pyomo.problem.defaults import Defaults, leg_rows, source_rows
+from rdm_pyomo.problem.defaults import Defaults, source_rows
+from rdm_pyomo.problem.doubted_powers import tolerant_leg_rows
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
 from rdm_pyomo.problem.meters import meter_of, tolerance_assumptions
@@ -61,7 +62,7 @@ class Problem:
             *on_dead_rows,
         ]
         holding, on_holding = held
-        legs = leg_rows(self.equations, [*given, *holding], scenario.pseudo, bool(scenario.tolerate))
+        legs = tolerant_leg_rows(self.equations, [*given, *holding], scenario.pseudo, scenario.tolerate)
         self.pools = legs.pools if pooled else Pools({}, set())
         sources, on_sources = source_rows(self.equations, given)
         doubts = default_figure_rows(scenario)
@@ -81,7 +82,7 @@ class Problem:
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
             Entries.of(self.figures, Part.RE),
         )
-        flows = self._power_flows({} if self.doubted else legs.likely)
+        flows = self._power_flows(legs.likely)
         #: a power flow amid the inputs' rows
         self.solved = flows[0]
         self._prior_about = partial(

@@ -80,6 +80,28 @@ def test_doubting_a_bus_reading_keeps_both_it_and_the_pseudo_measurements():
     assert lower <= 135 and upper >= 301
 
 
+def test_a_wrong_reading_of_a_phase_gives_way_to_the_total_of_its_bus():
+    """Phase a draws what the others leave of the total, 980 to 1020 kW. Its guess is 700 kW."""
+    tutorial = bundled("tutorial")
+    voltages = tuple(each for each in tutorial.measurements if each.address.quantity == "v")
+    readings = {"a": (695, 705), "b": (495, 505), "c": (645, 655), "total": (2140, 2160)}
+    rows = [row(f"bus.village,{phase},p", *ends) for phase, ends in readings.items()]
+    result = estimate(replace(tutorial, measurements=(*voltages, *rows)), tolerate=1, quantities="p")
+    lower, upper = by_address(result.bounds)["load.village", None, "a", "p"]
+    assert 690 < lower <= 695 and 1020 <= upper < 1030
+    assert "wrong" not in set(result.wrong_meters.status)
+    assert any("reading of a bus's power is wrong" in each for each in result.assumptions)
+
+
+def test_a_wrong_bus_reading_does_not_leave_a_load_with_no_guess_at_zero():
+    scenario = three_wattmeters((150, 156), (152, 158), (20, 21))
+    network = replace(scenario.network, legs=(replace(scenario.network.legs[0], kw=0),))
+    result = estimate(replace(scenario, network=network, measurements=scenario.measurements[2:]), tolerate=1)
+    lower, upper = by_address(result.bounds)["load.large", None, "a", "p"]
+    assert 150 < lower <= 152 and 156 <= upper < 158
+    assert blamed(result) == [("bus.end", "a", "wrong")]
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_truth_is_held_whichever_meters_are_spoilt(seed, tmp_path):
     path, random, most = tmp_path / "random.dss", np.random.default_rng(seed), 1 + seed % 2
