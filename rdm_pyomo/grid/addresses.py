@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import CLOSED, FIGURES, LINE_FACTORS, UNITS, Address
-from rdm_pyomo.grid.network import EARTH, Network, element_name, phase_name
+from rdm_pyomo.grid.network import EARTH, Branch, Network, element_name, phase_name
 
 VOLTAGE_QUANTITIES = ("v", "angle", "e", "f")
 CURRENT_QUANTITIES = ("i", "i_re", "i_im")
@@ -52,9 +52,10 @@ class AddressBook:
         # element -> terminal -> phases
         self._phases: dict[str, dict[int | None, list[str]]] = defaultdict(dict)
         self._quantities: dict[str, tuple[str, ...]] = {}
-        self._figures = {element_name(line): LINE_FACTORS for line in network.lines}
+        self._figures: dict[str, tuple[str, ...]] = {element_name(k): LINE_FACTORS for k in network.lines}
         self._figures |= {element_name(each): _TRANSFORMER_FIGURES for each in network.transformers}
-        for name in map(element_name, (*network.lines, *network.shunts, *network.admittances)):
+        switches: list[Branch] = [*network.lines, *network.shunts, *network.admittances]
+        for name in map(element_name, switches):
             self._figures[name] = (*self._figures.get(name, ()), CLOSED)
         for bus, nodes in bus_nodes(network).items():
             pairs = [name for name, pair in NODE_PAIRS.items() if set(pair) <= set(nodes)]

@@ -86,7 +86,8 @@ class Levels:
                 f"A line does not change the voltage, yet {listing(joints)}. A base is line to line, even on "
                 "one phase. Bounds are in pu of each bus's own base; verdicts go by the one that fits."
             )
-        odd, seen = {}, set()
+        odd: dict[str, str] = {}
+        seen = set()
         split = {node.bus for node, wire in self._wire.items() if wire in self._split}  # any base is usual
         for node, wire in self._wire.items():
             if wire not in seen and wire in self._phases and node.bus not in split:

@@ -16,7 +16,8 @@ class Tree:
         network = equations.network
         number = {bus.name: k for k, bus in enumerate(network.buses, 1)}
         buses_of = {f"bus.{name}": [k] for name, k in number.items()}
-        buses_of |= {element_name(each): [number[each.bus]] for each in (*network.sources, *network.legs)}
+        buses_of |= {element_name(source): [number[source.bus]] for source in network.sources}
+        buses_of |= {element_name(leg): [number[leg.bus]] for leg in network.legs}
         edges = [(0, number[source.bus]) for source in network.sources]
         for branch in network.branches:
             closed = [number[end.bus] for end in branch.terminals if len(end.open) < len(end.nodes)]

@@ -39,7 +39,7 @@ class Condensation:
     """Holds for every state in the box that meets the rows. Raises RuntimeError at a singular Jacobian."""
 
     def __init__(self, problem: Problem, linearisation: Linearisation, box: Box, columns: Columns) -> None:
-        self._problem, self._columns = problem, columns
+        self._problem, self.columns = problem, columns
         self.elimination = eliminate(problem, linearisation)
         self._phasors, self._sizes = problem.quantities.real_phasors, box.state_sizes(problem.equations)
         equations, legs = problem.equations, np.r_[problem.equations.leg_states]
@@ -51,7 +51,7 @@ class Condensation:
 
     def forms(self, weights: Coefficients) -> Forms:
         """Of weighted sums of the phasors' real and then imaginary parts."""
-        return self.elimination.forms(weights, self._phasors, self._sizes, self._columns)
+        return self.elimination.forms(weights, self._phasors, self._sizes, self.columns)
 
     def blocks(self, weights: Coefficients) -> list[Block]:
         """The weighted sums, zone by zone. Small zones make adjoint solves cheap, but each has a set-up."""
@@ -65,7 +65,7 @@ class Condensation:
         for zone in np.unique(zones[buses]):
             targets = np.flatnonzero(zones[buses] == zone)
             targets = targets[np.argsort(buses[targets], kind="stable")]
-            most = min(_BLOCK_NUMBERS // (1 + np.count_nonzero(of_inputs == zone)) + 1, _MOST_TARGETS)
+            most = min(_BLOCK_NUMBERS // (1 + int(np.sum(of_inputs == zone))) + 1, _MOST_TARGETS)
             for some in np.array_split(targets, -(-len(targets) // most)):
                 blocks.append(Block(some, zones[tree.buses] == zone))
         return blocks
@@ -96,11 +96,11 @@ class Condensation:
 
         # The zone's inputs are RDM forms in its own α, and its border is one in all the α.
         shared = self.elimination.forms(
-            Coefficients.exact(sparse.eye_array(len(border))), picks, self._sizes, self._columns
+            Coefficients.exact(sparse.eye_array(len(border))), picks, self._sizes, self.columns
         )
-        steps = self._columns.steps[inputs]
+        steps = self.columns.steps[inputs]
         alphas = np.unique(steps.indices)
-        starts = Interval.join(Interval.of(self._columns.sides.lo[inputs]), shared.constant)
+        starts = Interval.join(Interval.of(self.columns.sides.lo[inputs]), shared.constant)
         spans = np.append(abs(steps).sum(axis=1), np.abs(shared.slopes).sum(axis=1))
         on_generators = sparse.block_array([[None, steps[:, alphas]], [sparse.eye_array(len(border)), None]])
         forms = rdm_forms(weights.columns(used), gradients, error, starts, on_generators.tocsr(), spans)

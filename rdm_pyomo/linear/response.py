@@ -83,7 +83,7 @@ class Sensitivity:
             moving = self._dense * np.sqrt(of_columns)
             matrix = moving @ moving.T
             matrix[np.diag_indices_from(matrix)] = (1 + _RIDGE) * matrix.diagonal() + of_rows
-            return np.linalg.solve(matrix, right)
+            return np.asarray(np.linalg.solve(matrix, right), float)
         weights = np.concatenate([-of_columns * self._input_units**2, of_rows])
         if not self._system or self._system.changes(weights) > _MOST_CHANGES:
             self._system = _NormalSystem(self._response.jacobian, self._rows, weights)

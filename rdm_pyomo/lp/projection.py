@@ -61,6 +61,6 @@ def project(
         rates = np.where((limits.lo < free) & (free < limits.hi), 1.0, give)
         step = plane.normal_solve(rates[:count], rates[count:], miss)
         change = np.concatenate([plane.transposed_times(step), -step])
-        length = step_length(free, change, step @ b)
+        length = step_length(free, change, float(step @ b))
         y, free = y + length * step, free + length * change
     return held(free)[:count], y

@@ -40,7 +40,7 @@ _ALIKE = 0.005  # of its gap: the squared Hellinger distance within which a targ
 class Approximation(NamedTuple):
     """For the least of each target, then of each target's negative."""
 
-    multipliers: Floats
+    multipliers: NDArray[np.floating]
     unsettled: Indices
     points: Singles  # nearly feasible and nearly optimal, one for each distinct solve; see `Splitting.groups`
 
@@ -106,7 +106,7 @@ class _Searches:
         sketches = np.copysign(roots, costs, out=roots) @ directions
         self._sketches = sketches / (np.linalg.norm(sketches, axis=1, keepdims=True) + np.float32(1e-30))
         self._costs, self._units = costs / plane.weights, np.tile(typical / _STEP, 2)
-        self._steps = np.repeat(np.float32([1, -1]), len(costs)) / self._units
+        self._steps = np.repeat(np.array([1, -1], np.float32), len(costs)) / self._units
         self.states = np.empty((2 * len(costs), costs.shape[1]), np.float32)
         self.multipliers = np.zeros((2 * len(costs), len(plane.offset)), np.float32)
         self._best, self._reached = np.full(2 * len(costs), -1.0), np.full(2 * len(costs), np.inf)

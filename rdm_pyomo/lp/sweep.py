@@ -93,7 +93,7 @@ class Sweep:
         return extremes
 
     def _for_zone(self, splitting: Splitting, targets: Targets, gaps: Floats) -> tuple[Program, Splitting]:
-        """The targets of one part of a feeder feel few of a great many constraints, so the rest are left out."""
+        """One zone's targets feel few of a great many constraints, so the rest are left out."""
         program = self._binding
         is_zone = len(targets.shared) and len(targets) > _MANY_TARGETS
         if not is_zone or len(program.rows) < 2 * _ZONE_CONSTRAINTS or program.matrix.size <= LARGE:

@@ -24,7 +24,8 @@ def add_earlier_names(instance: Any, renamed: dict[tuple[str, str], tuple[str, s
             parameters[-1].construct()
             vars(instance)[f"{family.name}_{part}"] = parameters[-1]
     for component in (*families, *parameters, *instance.component_objects((pyo.Var, pyo.Param))):
-        component.__class__, component._renamed = _renaming(type(component)), renamed
+        kind: type = type(component)
+        component.__class__, component._renamed = _renaming(kind), renamed
 
 
 @cache

@@ -123,7 +123,8 @@ def test_the_frozen_file_sets_every_field():
         for field in fields(item)
         if getattr(item, field.name) != field.default
     }
-    assert every - in_use == {("Source", "neutral"), ("Source", "kind"), ("Transformer", "kind")}
+    of_a_run = {("Scenario", "tolerate"), ("Scenario", "of_a_series")}
+    assert every - in_use == {("Source", "neutral"), ("Source", "kind"), ("Transformer", "kind"), *of_a_run}
 
 
 def test_format_1_survives_a_round_trip(tmp_path):

@@ -16,7 +16,7 @@ from rdm_pyomo.lp.program import Program, read_program
 from rdm_pyomo.lp.sweep import NEGLIGIBLE
 from rdm_pyomo.methods.rdm.cuts import cuts, dominant_legs
 from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
-from rdm_pyomo.methods.rdm.screening import candidates, constraints
+from rdm_pyomo.methods.rdm.screening import candidates, chosen
 from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
@@ -143,11 +143,11 @@ class Condensed:
         sized = meters.indices(Part.MAGNITUDE)
         across = Entries.of(sized[self.box.angle.width[sized] > _UNKNOWN_DIRECTION], Part.ANGLE)
         meters = Entries.join(meters, across).distinct()
-        found, matrix, ends = constraints(
-            self.implied(self.box, meters), lambda some: self.forms(meters[some]), len(self.columns)
-        )
-        order = declared_order(self.problem, meters[found])
-        return meters[found[order]], *normalised(matrix[order], ends[order])
+        ranges = self.implied(self.box, meters)
+        found = chosen(self.condensation, self.linearisation.weights(meters), ranges)
+        found = found[declared_order(self.problem, meters[found])]
+        forms = self.forms(meters[found])
+        return meters[found], *normalised(forms.slopes, ranges[found] - forms.constant)
 
     def _cut_constraints(self, legs: Indices) -> tuple[Floats, Interval]:
         weights, ranges = cuts(self.problem, self.box, legs)

@@ -30,6 +30,7 @@ class Gaps(NamedTuple):
 
 
 _SNAPSHOT_GAPS, _SERIES_GAPS = Gaps(0.2, 0.05, 0.005, 0.02), Gaps(0.2, 0.2, 0.02, 0.12)
+_SMALL_FEEDER_GAPS, _FEW_NODES = Gaps(0.05, 0.02, 0.0002, 0.005), 60  # its LPs are little of its cost
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
 _POLAR = (Part.MAGNITUDE, Part.ANGLE)
@@ -41,7 +42,7 @@ class RdmContractor:
     def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
         self._problem, self._budget, self._extend = problem, budget, extend
         self._centre = problem.solved
-        self._gaps = _SERIES_GAPS if problem.scenario.of_a_series else _SNAPSHOT_GAPS
+        self._gaps = _gaps_for(problem)
         self._hulls: Hulls | None = None
         self._step: Step | None = None
         self.model: Any = None
@@ -102,6 +103,12 @@ class RdmContractor:
             return box
         self._hulls = self._hulls or Hulls(self._problem, box, self._budget)
         return self._hulls.contract(box)
+
+
+def _gaps_for(problem: Problem) -> Gaps:
+    if len(problem.equations.nodes) <= _FEW_NODES:
+        return _SMALL_FEEDER_GAPS
+    return _SERIES_GAPS if problem.scenario.of_a_series else _SNAPSHOT_GAPS
 
 
 def _in_remainders(problem: Problem, subjects: Entries) -> Entries:

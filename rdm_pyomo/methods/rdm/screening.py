@@ -1,12 +1,11 @@
 """Which meters become constraints when there are very many. Leaving one out can only widen the bounds."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
-from rdm_pyomo.linear.elimination import Forms
+from rdm_pyomo.linear.condensation import Condensation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import box_bounds
 from rdm_pyomo.lp.program import Program
@@ -17,7 +16,6 @@ from rdm_pyomo.problem.problem import Problem
 
 MOST_ROWS = 128  # constraints
 _FIRST_SAMPLE = 512  # meters; a first round need not be tight, and the next sees which of the rest matter
-_BLOCK_NUMBERS = 2**20  # in the forms of one block of meters
 _CANDIDATE_NUMBERS = 2**23  # in the forms that are held at once
 _GROUPS = 448  # of columns; the choice is made on these
 _PROBES = 48  # meters whose extreme points are checked against all the others, in each pass
@@ -41,22 +39,21 @@ def candidates(problem: Problem, box: Box, is_first: bool) -> Entries:
     return meters.without(meters[spare]) if is_first else meters
 
 
-def constraints(
-    ranges: Interval, forms_of: Callable[[Indices], Forms], columns: int
-) -> tuple[Indices, Floats, Interval]:
-    """The meters to keep, and their constraints, given the range of each one's linear part."""
+def chosen(condensation: Condensation, weights: Coefficients, ranges: Interval) -> Indices:
+    """Which of the meters to keep, given each one's linear part and its range. Nothing here is proved."""
+    if len(ranges) <= MOST_ROWS:
+        return np.arange(len(ranges))
+    columns = len(condensation.columns)
     room = max(_CANDIDATE_NUMBERS // columns, MOST_ROWS)
     found, matrix, ends = np.empty(0, np.intp), np.empty((0, columns)), ranges[:0]
-    for block in np.array_split(np.arange(len(ranges)), 1 + len(ranges) * columns // _BLOCK_NUMBERS):
-        forms = forms_of(block)
-        found, matrix = np.append(found, block), np.vstack([matrix, forms.slopes])
-        ends = Interval.join(ends, ranges[block] - forms.constant)
-        if len(found) > MOST_ROWS:
-            depths = _cut_depths(matrix, ends)
-            deepest = np.argsort(-depths, kind="stable")[: min(room, np.count_nonzero(depths))]
-            found, matrix, ends = found[deepest], matrix[deepest], ends[deepest]
-    kept = binding_rows(matrix, ends)
-    return found[kept], matrix[kept], ends[kept]
+    for block in condensation.blocks(weights):
+        targets, constant = condensation.targets(weights[block.targets], block.zone)
+        found, matrix = np.append(found, block.targets), np.vstack([matrix, targets.dense()])
+        ends = Interval.join(ends, ranges[block.targets] - constant)
+        depths = _cut_depths(matrix, ends)
+        deepest = np.argsort(-depths, kind="stable")[: min(room, np.count_nonzero(depths))]
+        found, matrix, ends = found[deepest], matrix[deepest], ends[deepest]
+    return found[binding_rows(matrix, ends)]
 
 
 def _cut_depths(matrix: Floats, ends: Interval) -> Floats:
