@@ -86,7 +86,7 @@ class Levels:
                 f"A line does not change the voltage, yet {listing(joints)}. A base is line to line, even on "
                 "one phase. Bounds are in pu of each bus's own base; verdicts go by the one that fits."
             )
-        odd: dict[str, str] = {}
+        odd: dict[str, None] = {}
         seen = set()
         split = {node.bus for node, wire in self._wire.items() if wire in self._split}  # any base is usual
         for node, wire in self._wire.items():

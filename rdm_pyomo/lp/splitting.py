@@ -40,7 +40,7 @@ _ALIKE = 0.005  # of its gap: the squared Hellinger distance within which a targ
 class Approximation(NamedTuple):
     """For the least of each target, then of each target's negative."""
 
-    multipliers: NDArray[np.floating]
+    multipliers: Floats
     unsettled: Indices
     points: Singles  # nearly feasible and nearly optimal, one for each distinct solve; see `Splitting.groups`
 
@@ -236,7 +236,7 @@ class Splitting:
         unsettled = pending[~(searches.shortfall(pending) <= _LENIENCE * gaps[pending])]
         finished = np.setdiff1d(searches.both(joined), pending)
         return Approximation(
-            searches.multipliers[stand_ins],
+            searches.multipliers[stand_ins].astype(float),
             np.flatnonzero(np.isin(stand_ins, unsettled)),
             searches.states[finished if len(finished) else pending],
         )

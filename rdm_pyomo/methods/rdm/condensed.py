@@ -55,7 +55,7 @@ class Condensed:
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_constraints()
         # With no meters the hulls do better than these rows would.
-        legs = dominant_legs(problem, box) if is_first and len(ends) else problem.quantities.legs[:0]
+        legs = dominant_legs(problem, box) if not is_first and len(ends) else problem.quantities.legs[:0]
         if len(legs):
             more, within = self._cut_constraints(legs)
             matrix, ends = np.vstack([matrix, more]), Interval.join(ends, within)
