@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from rdm_pyomo.cli import files, place, solve, study, tags
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
 from rdm_pyomo.errors import InputError, NetworkError
+from rdm_pyomo.lp.forks import allow_forks
 from rdm_pyomo.wording import harmless
 
 _STATUSES = "exit status: 0 done, 2 the input is wrong, 3 the measurements are proved to contradict"
@@ -41,6 +42,7 @@ def command() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # estimates use one; idle ones spin as they start
     os.environ.setdefault("RUST_LOG", "error")  # or the NLP solver warns of each first attempt that fails
     gc.set_threshold(500_000)  # most objects live to the end, so looking for cycles is wasted
+    allow_forks()
     status = main()
     gc.freeze()
     return status
