@@ -12,7 +12,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-_SETTLED = 0.002  # there is no further round if it would take less than this share off the widths
+_SETTLED = 0.001  # there is no further round if it would take less than this share off the widths
 _STANDSTILL = 1e-6  # unless the gains are above this, and growing
 _NEGLIGIBLE = 1e-9  # pu; a width that rounding dominates
 _MAX_ROUNDS = 200

@@ -21,7 +21,7 @@ NEGLIGIBLE = 1e-12  # a range, in per unit, that the output's rounding hides
 LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
 _FEW = 8  # targets, for which the simplex alone is quick enough
 _MANY_TARGETS, _ZONE_CONSTRAINTS = 150, 48
-_COPY = 2e-4  # of its gap and size: within this a target is a copy, since meters may leave 1/200 of a size
+_COPY = 1e-3  # of its gap and size: within this a target is a copy, since meters may leave 1/200 of a size
 
 
 @dataclass

@@ -29,7 +29,7 @@ class Gaps(NamedTuple):
     others: float
 
 
-_SNAPSHOT_GAPS, _SERIES_GAPS = Gaps(0.2, 0.05, 0.005, 0.02), Gaps(0.2, 0.2, 0.02, 0.12)
+_SNAPSHOT_GAPS, _SERIES_GAPS = Gaps(0.2, 0.03, 0.005, 0.02), Gaps(0.2, 0.2, 0.02, 0.12)
 _SMALL_FEEDER_GAPS, _FEW_NODES = Gaps(0.05, 0.02, 0.0002, 0.005), 60  # its LPs are little of its cost
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
@@ -74,7 +74,10 @@ class RdmContractor:
         # Against the clock, voltages come first, though that repeats some adjoint solves.
         for batch in (is_voltage, ~is_voltage) if has_time_limit else (slice(None),):
             box = step.bound(box, targets[batch], gaps[batch])
-        return step.bound_in_sectors(box, self._problem.targets.indices(Part.MAGNITUDE), self._gaps.others)
+        sized = self._problem.targets.indices(Part.MAGNITUDE)
+        if self._hulls and not len(step.lp.program.rows):  # they have done better by the voltages
+            sized = np.setdiff1d(sized, self._problem.prior.phasors)
+        return step.bound_in_sectors(box, sized, self._gaps.others)
 
     def _begin(self, box: Box) -> Step:
         """Instantiate the LP of this box, and load it into the solver."""
@@ -93,7 +96,9 @@ class RdmContractor:
         return sweep
 
     def _through_hulls(self, lp: Condensed, box: Box) -> Box:
-        """Only if the remainders are large, and the LP has failed to halve them."""
+        """Only if the remainders are large, and the LP has failed to halve them. Meters get two tries."""
+        if lp.is_first and len(lp.meters):
+            return box
         powers = slice(2 * len(self._problem.quantities.legs))
         before, after = (lp.spreads(each).inputs for each in (lp.box, box))
         own = after.own[powers].sum()
