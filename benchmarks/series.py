@@ -53,7 +53,7 @@ def main() -> None:
         release = first_release(folder)
         bundled, feeder = release / "data" / "ieee123.dat", folder / "feeder.dat"
         # In the release's own format, which both can read.
-        text = re.sub(r"(?ms)^param: measurements\b.*?^;\n", "", bundled.read_text(encoding="utf-8"))
+        text = re.sub(r"(?ms)^param measurements:.*?^;\n", "", bundled.read_text(encoding="utf-8"))
         feeder.write_text(text, encoding="utf-8")
         for count in (FEW, times):
             write_day(folder / f"{count}.csv", bundled, count)

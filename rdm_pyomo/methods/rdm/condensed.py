@@ -16,7 +16,7 @@ from rdm_pyomo.lp.program import Program, read_program
 from rdm_pyomo.lp.sweep import NEGLIGIBLE
 from rdm_pyomo.methods.rdm.cuts import cuts, dominant_legs
 from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
-from rdm_pyomo.methods.rdm.screening import candidates, chosen
+from rdm_pyomo.methods.rdm.screening import MOST_ROWS, candidates, chosen
 from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
@@ -54,8 +54,9 @@ class Condensed:
         self.condensation = Condensation(problem, linearisation, box, self.columns)
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_constraints()
-        # With no meters the hulls do better than these rows would.
-        legs = dominant_legs(problem, box) if not is_first and len(ends) else problem.quantities.legs[:0]
+        # With no meters the hulls do better than these constraints would, and with many, the meters do.
+        has_cuts = not is_first and 0 < len(ends) <= MOST_ROWS // 2
+        legs = dominant_legs(problem, box) if has_cuts else problem.quantities.legs[:0]
         if len(legs):
             more, within = self._cut_constraints(legs)
             matrix, ends = np.vstack([matrix, more]), Interval.join(ends, within)

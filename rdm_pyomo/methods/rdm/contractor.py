@@ -23,14 +23,15 @@ from rdm_pyomo.problem.problem import Problem
 class Gaps(NamedTuple):
     """The share of a width that may be given away to save work."""
 
-    first_round: float
-    later_rounds: float
+    early_rounds: float
+    late_rounds: float
     voltages: float
     others: float
 
 
 _SNAPSHOT_GAPS, _SERIES_GAPS = Gaps(0.2, 0.03, 0.005, 0.02), Gaps(0.2, 0.2, 0.02, 0.12)
 _SMALL_FEEDER_GAPS, _FEW_NODES = Gaps(0.05, 0.02, 0.0002, 0.005), 60  # its LPs are little of its cost
+_EARLY = 0.6  # while the feedback is above this, more rounds will follow anyway
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
 _POLAR = (Part.MAGNITUDE, Part.ANGLE)
@@ -49,7 +50,7 @@ class RdmContractor:
         self.feedback = 1.0
 
     def contract(self, box: Box) -> Box:
-        gap = self._gaps.later_rounds if self._step else self._gaps.first_round
+        gap = self._gaps.early_rounds if self.feedback > _EARLY else self._gaps.late_rounds
         step = self._begin(box)
         watched = _not_zero(box, _in_remainders(self._problem, step.lp.subjects))
         box = step.bound(box, watched, np.full(len(watched), gap))
