@@ -137,7 +137,7 @@ def test_the_operating_solution_holds_every_corner_of_an_uncertain_line(tmp_path
 def test_cuts_narrow_a_large_load_behind_a_meter_and_hold_its_corners(tmp_path, monkeypatch):
     path = tmp_path / "mill.dss"
     path.write_text(
-        f"{HEAD}new line.spur bus1=a bus2=b linecode=oh length=12 units=km\n"
+        f"{HEAD}new line.spur bus1=a bus2=b linecode=oh length=14 units=km\n"
         f"new load.mill bus1=b kv=12.47 conn=delta kw=2400 kvar=1200 {CONSTANT_POWER}\n{TAIL}"
     )
     truths = [opendss_truth(path, {"load.mill": ends}) for ends in itertools.product((0.5, 1.5), repeat=2)]
