@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from rdm_pyomo.grid.scenario import Scenario
 
 _LOADED_BY_SCIPY = ("f2py", "testing", "polynomial")  # parts of NumPy
-_LOADED_BY_PYOMO = ("scipy.stats", "scipy.integrate", "scipy.spatial")
+_LOADED_BY_PYOMO = ("numpy.testing", "scipy.stats", "scipy.integrate", "scipy.spatial")
 _FOR_ANY_ESTIMATE = ("formats.table", "analysis.findings", "methods.rdm.contractor", "report.folder")
 
 

@@ -48,11 +48,14 @@ class Holding:
         self.warnings: list[str] = []
         self._powers = self._limits
         self._steer()
+        doubted = {row.address for row in plain.doubted}
+        if any(_q_is_read(leg, doubted) for leg in legs):
+            self.give_up("a meter that may be right or wrong reads its q")
 
     @staticmethod
     def of(plain: Problem) -> "Holding | None":
         """None if no leg is left to hold a voltage. One whose q is read does not."""
-        read = {row.address for row in plain.scenario.measurements}
+        read = {row.address for row in plain.scenario.measurements} - {row.address for row in plain.doubted}
         legs = plain.equations.legs
         numbers = np.array([k for k, leg in enumerate(legs) if leg.holds and not _q_is_read(leg, read)], int)
         if not len(numbers):
@@ -101,7 +104,9 @@ class Holding:
             return False
         solved = np.array([leg.sign * complex(leg.kw, leg.kvar) for leg in self._legs]) / BASE_KVA
         needed = np.nan_to_num(self._powers.largest, posinf=0)
-        unlimited = Interval.around(0.0, np.maximum(2 * np.abs(solved), needed))
+        read = [max(-row.lower, row.upper) for row in self._plain.doubted if row.address.quantity == "q"]
+        sizes = np.maximum(np.abs(solved), max(read, default=0.0) / BASE_KVA)
+        unlimited = Interval.around(0.0, np.maximum(2 * sizes, needed))
         ends = (self._limits.lo, unlimited.lo), (self._limits.hi, unlimited.hi)
         self._powers = Interval(*(np.where(np.isfinite(own), own, other) for own, other in ends)).ordered()
         self._is_given_up = True
@@ -184,7 +189,7 @@ class Holding:
         if self._is_given_up:
             return [
                 f"The q of {self._names()} is within its limits. Where it has none, it is at most twice the "
-                "solved apparent power, or what holding the voltage could need."
+                "solved apparent power or any doubted reading of q, or what holding the voltage could need."
             ]
         sentences = [
             f"Where no row gives it, the voltage of each leg of {self._names()} is held within {_DEADBAND:g} "

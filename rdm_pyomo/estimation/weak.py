@@ -7,14 +7,15 @@ from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import count
 
-_NEAR = 2 / 3  # of the prior's width
+_NEAR, _NEAR_IF_RESTING = 2 / 3, 1 / 6  # of the prior's width; a narrow bound may rest on it by its angle
 
 
 def near_the_prior(problem: Problem, box: Box) -> str:
     """A sentence with what to measure, or nothing if no wanted node's voltage is near the prior."""
     prior, equations = problem.prior, problem.equations
     shares = box.magnitude.width[prior.phasors] / prior.magnitude.width
-    near = np.isfinite(prior.angle.width) & ((shares > _NEAR) | np.isin(prior.phasors, problem.resting(box)))
+    least = np.where(np.isin(prior.phasors, problem.resting(box)), _NEAR_IF_RESTING, _NEAR)
+    near = np.isfinite(prior.angle.width) & (shares > least)
     wanted = np.intersect1d(problem.targets.indices(Part.MAGNITUDE), list(equations.nodes.values()))
     if not len(nodes := np.intersect1d(prior.phasors[near], wanted)):
         return ""

@@ -1,5 +1,7 @@
 """Generators that hold their voltage, against OpenDSS's model 3."""
 
+from dataclasses import replace
+
 import pytest
 from support.dat import saved
 from support.faults import row, with_rows
@@ -88,6 +90,14 @@ def test_the_set_voltage_gives_way_to_readings(tmp_path, element, quantity):
     scenario = with_rows(read_scenario(script(tmp_path)), *rows, *source)
     bounds_holding(scenario, truth)
     assert any("is not assumed" in warning for warning in run(scenario).warnings) == (element == "line.ab")
+
+
+@pytest.mark.parametrize("error", [0, 9000])
+def test_a_doubted_reading_of_q_brings_back_neither_the_guess_nor_the_set_voltage(tmp_path, error):
+    truth = solution(script(tmp_path, pu=1.04))
+    drawn = truth["load.city", None, "a", "q"] - truth[Q] + error
+    rows = [row("bus.b,a,q", drawn - 10, drawn + 10), row("line.ab,a,p", 0, 10**5)]
+    bounds_holding(replace(with_rows(read_scenario(script(tmp_path)), *rows), tolerate=1), truth)
 
 
 def test_a_dat_file_keeps_the_set_voltage_and_checks_it(tmp_path):

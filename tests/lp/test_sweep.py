@@ -8,11 +8,13 @@ from scipy.optimize import linprog
 from scipy.sparse.linalg import splu
 
 from rdm_pyomo import InputError
+from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.lp import substitution
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.highs import Session
-from rdm_pyomo.lp.program import read_program
+from rdm_pyomo.lp.program import Program, read_program
 from rdm_pyomo.lp.sweep import Sweep
+from rdm_pyomo.lp.targets import Targets
 
 
 def instance_of(matrix, lower, upper):
@@ -91,3 +93,19 @@ def test_substitution_solves_the_system(monkeypatch, with_kernel):
     solver = substitution.Substitution(splu(sparse.csc_array(matrix)))
     solution = solver.solve(right.row, right.col, right.data, 7)[solver.places]
     assert matrix @ solution == pytest.approx(right.toarray(), abs=1e-9)
+
+
+def test_a_zone_keeps_the_constraints_that_it_feels():
+    """Each constraint has columns of its own, so the ranges can be added up by hand."""
+    random, blocks, size = np.random.default_rng(0), 100, 11
+    matrix = np.kron(np.eye(blocks), np.ones(size))
+    program = Program(matrix, Interval.of(np.full(blocks, 5.0), np.full(blocks, 6.0)))
+    weights = random.uniform(0.5, 1, (160, 20))
+    targets = Targets(weights, matrix[40:60], np.empty(0, np.intp))
+    instance = pyo.ConcreteModel()
+    instance.alpha = pyo.Var(range(blocks * size), bounds=(0, 1))
+    sweep = Sweep(instance, program, Budget())
+    found = sweep.complete(sweep.begin(targets, np.full(len(weights), 0.01))).ranges
+    total = weights.sum(axis=1)
+    assert (found.lo <= 5 * total).all() and (found.hi >= 6 * total).all()
+    assert (found.width < 1.03 * total).all()

@@ -97,8 +97,9 @@ def diagnose(outcome: Outcome, clock: Clock) -> tuple[Diagnosis, Causes]:
             suspects = [*_network_suspects(found[0])[: max(MOST_SUSPECTS - len(rows_left), 1)], *rows_left][
                 :MOST_SUSPECTS
             ]
-        sentences += [_remedy_sentence(each, each is causes.network) for each in found]
-        sentences = [*only_defaults(conditions, misfit, clock), *sentences]
+        defaults = only_defaults(conditions, misfit, clock)
+        sentences += [_remedy_sentence(each, each is causes.network and not defaults) for each in found]
+        sentences = [*defaults, *sentences]
     if not (conflict and conflict.rows):
         rows_named = evident_rows(outcome.problem, outcome.evidence) or [each.row for each in suspects]
         conflict = Conflict(rows_named, [])

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rdm_pyomo.formats.limits import MAX_NODES
+from rdm_pyomo.formats.opendss.element import openings
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError
 from rdm_pyomo.formats.opendss.islands import EARTH_PREFIX, Earths
 from rdm_pyomo.formats.opendss.legs import is_disconnected
@@ -64,7 +65,7 @@ class Solver:
         engine, disabled = self._engine, []
         for load in sorted(self._opened_loads):
             engine.call("Circuit_SetActiveElement", load.encode())
-            if engine.call("CktElement_Get_Enabled") and is_disconnected(engine):
+            if engine.call("CktElement_Get_Enabled") and any(openings(engine)):
                 engine.call("CktElement_Set_Enabled", False)
                 disabled.append(load)
         return disabled
@@ -153,7 +154,7 @@ class Solver:
         if self._bases_listed and not self._has_bases():  # as in what Save Circuit writes
             self.calculate_bases()
             assumptions.append("The script only lists its voltage bases, so CalcVoltageBases was run.")
-        self._disable_open_loads()
+        open_loads = self._disable_open_loads()
         try:
             converged = self._converge()
         except EngineError as cause:
@@ -162,6 +163,10 @@ class Solver:
             raise ScriptError(
                 "the circuit does not converge in OpenDSS; check the units of loads, lengths and voltages"
             )
+        for load in open_loads:
+            engine.call("Circuit_SetActiveElement", load.encode())
+            if not is_disconnected(engine):  # so that it is refused by name, rather than left out
+                engine.call("CktElement_Set_Enabled", True)
         if self._timed():
             mode, hour = engine.text("Solution_Get_ModeID"), engine.call("Solution_Get_dblHour")
             assumptions.append(f"The solved circuit is that of hour {hour:g} in the script's {mode} mode.")
