@@ -1,3 +1,5 @@
+import compileall
+import gc
 import os
 from pathlib import Path
 
@@ -12,3 +14,11 @@ def shared():
     if not (SHARED / "cases").is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the reference cases in ../shared")
     return SHARED
+
+
+def pytest_configure(config):
+    """Each of these saves a good share of the suite's time."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # idle threads would spin on the other workers' cores
+    gc.set_threshold(100_000)
+    if not hasattr(config, "workerinput"):  # many tests start a Python, which may be set to keep no bytecode
+        compileall.compile_dir(config.rootpath / "rdm_pyomo", quiet=2)

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from rdm_pyomo.cli.common import add_input_arguments, input_files
+from rdm_pyomo.cli.common import add_input_arguments, input_files, read_input
 from rdm_pyomo.cli.solve import add_limit_arguments, deliver, with_limits
-from rdm_pyomo.cli.startup import read_for_solving
+from rdm_pyomo.cli.startup import loading_solvers
 from rdm_pyomo.report.earlier import make_way
 
 
@@ -49,7 +49,8 @@ def _place(options: argparse.Namespace) -> int:
     from rdm_pyomo.analysis.placement.plan import plan_meters
 
     plan = plan_meters(options.count, options.kind, options.tolerance, options.goal)
-    scenario = with_limits(read_for_solving(options), options)
+    with loading_solvers():
+        scenario = with_limits(read_input(options), options)
 
     from rdm_pyomo.analysis.placement.greedy import place_meters
     from rdm_pyomo.report.progress import progress_bar

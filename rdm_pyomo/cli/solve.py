@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.cli.advice import next_command
-from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, input_files
+from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, input_files, read_input
 from rdm_pyomo.cli.series import add_worker_arguments, solve_series
-from rdm_pyomo.cli.startup import read_for_solving
+from rdm_pyomo.cli.startup import loading_solvers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.report.earlier import make_way
@@ -74,20 +74,21 @@ def _solve(options: argparse.Namespace) -> int:
     if options.out:
         make_way(options.out, input_files(options))
 
-    scenario = read_for_solving(options)
+    with loading_solvers():
+        scenario = with_limits(read_input(options), options)
 
-    from rdm_pyomo.analysis.request import Request
-    from rdm_pyomo.grid.selection import select
-    from rdm_pyomo.problem.meters import tolerating
+        from rdm_pyomo.analysis.request import Request
+        from rdm_pyomo.grid.selection import select
+        from rdm_pyomo.problem.meters import tolerating
 
-    scenario = tolerating(with_limits(scenario, options), options.tolerate)
-    selection = select(scenario.network, options.elements, options.quantities)
-    request = Request(
-        options.method, selection, options.time_limit, options.set_aside, tightness=options.tightness
-    )
-    to_explain = _addresses(scenario, options.explain)
-    if scenario.series and options.tightness:
-        raise InputError("--tightness takes one snapshot, and these measurements are a series")
+        scenario = tolerating(scenario, options.tolerate)
+        selection = select(scenario.network, options.elements, options.quantities)
+        request = Request(
+            options.method, selection, options.time_limit, options.set_aside, tightness=options.tightness
+        )
+        to_explain = _addresses(scenario, options.explain)
+        if scenario.series and options.tightness:
+            raise InputError("--tightness takes one snapshot, and these measurements are a series")
     if scenario.series:
         return solve_series(options, scenario, request)
     return _solve_snapshot(scenario, request, to_explain, options)

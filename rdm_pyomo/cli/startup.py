@@ -1,16 +1,12 @@
 """Reading the input and loading the solvers side by side, without the unused parts of libraries."""
 
-import argparse
 import importlib
 import sys
+from contextlib import AbstractContextManager
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from rdm_pyomo.cli.common import read_input
 from rdm_pyomo.formats.meanwhile import meanwhile
-
-if TYPE_CHECKING:
-    from rdm_pyomo.grid.scenario import Scenario
 
 _LOADED_BY_SCIPY = ("f2py", "testing", "polynomial")  # parts of NumPy
 _LOADED_BY_PYOMO = ("numpy.testing", "scipy.stats", "scipy.integrate", "scipy.spatial")
@@ -26,12 +22,12 @@ class _Deferred(ModuleType):
         return getattr(importlib.import_module(self.__name__), name)
 
 
-def read_for_solving(options: argparse.Namespace) -> "Scenario":
+def loading_solvers() -> AbstractContextManager[None]:
+    """They load while a reader in the block waits, or else at its end, so that bad input is told at once."""
     numpy = importlib.import_module("numpy")
     for name in _LOADED_BY_SCIPY:
         vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
-    with meanwhile(_load_solvers):
-        return read_input(options)
+    return meanwhile(_load_solvers)
 
 
 def _load_solvers() -> None:
