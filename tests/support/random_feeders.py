@@ -370,8 +370,9 @@ def opendss_truth(path, scale=None, bases=()):
         dss("set controlmode=off")
         _rescale(dss, scale)
         _solve(dss)
+    names = set(dss.Circuit.AllBusNames())
     for bus in bases:
-        if bus.name in dss.Circuit.AllBusNames():
+        if bus.name in names:
             dss(f"setkvbase bus={bus.name} kvll={bus.kv}")
     for bus in dss.Circuit.AllBusNames():
         _add_bus(truth, dss, bus)
