@@ -205,7 +205,7 @@ def test_a_series_survives_the_loss_of_a_worker_with_identical_results(cluster, 
     near, far = whole.folder, tmp_path
 
     def stop_a_busy_worker():
-        wait_for(lambda: times_written(far))
+        wait_for(lambda: any(len(worker.processing) > 1 for worker in list(scheduler.workers.values())))
         busiest = max(scheduler.workers.values(), key=lambda worker: len(worker.processing))
         jobs = len(busiest.processing)
         workers[busiest.name].kill()
