@@ -40,7 +40,7 @@ def pandapower_solution(net):
     if three_phase:
         pp.runpp_3ph(net, numba=False, tolerance_mva=1e-10)
     else:
-        pp.runpp(net, numba=False, tolerance_mva=1e-10)
+        pp.runpp(net, numba=False, tolerance_mva=1e-9)  # rounding alone leaves 3e-10 on a 380 kV net
     suffix, kilo = ("_3ph", 1e3) if three_phase else ("", 1e3 / 3)
     values = {}
     for phase, offset in zip("abc", (0, -120, 120), strict=True):
