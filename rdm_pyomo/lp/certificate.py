@@ -14,13 +14,13 @@ _TILE_TARGETS, _TILE_COLUMNS = 192, 384  # a product of this shape stays in the 
 _SINGLE_ROUNDING = 2.0**-23 / EPS  # over that of double precision
 _NO_UNDERFLOW = 2.0**-50  # even its square is so large that one rounding of it exceeds any underflow
 _NO_OVERFLOW = 2.0**120 * _NO_UNDERFLOW  # below this size, no factor or sum reaches 2¹²⁰
-_UNFELT = 1e-3  # of a sum
+_UNFELT = 1e-3  # of a bound's reach
 
 
 def lower_bounds(program: Program, costs: Targets | Floats, multipliers: Floats) -> Floats:
     """For each cost, with its row of `multipliers`, a number at or below the program's least cost."""
     costs, ends = Targets.of(costs), program.rows
-    value = _least_reduced_cost(program, costs, multipliers)
+    value = _least_reduced_cost(program, costs, multipliers, np.abs(multipliers) @ ends.width / 2)
     value += np.minimum(multipliers * ends.lo, multipliers * ends.hi).sum(axis=1)
     size = costs.sizes + np.abs(multipliers) @ program.row_sizes
     # No term of `value` passes through more roundings than there are constraints, shared forms and α, plus 3.
@@ -28,24 +28,28 @@ def lower_bounds(program: Program, costs: Targets | Floats, multipliers: Floats)
     return np.where(np.isfinite(bounds), bounds, -np.inf)
 
 
-def _least_reduced_cost(program: Program, costs: Targets, multipliers: Floats) -> Floats:
-    """The least of (c − yA)·α over [0, 1]ⁿ: the sum of its negative coefficients."""
+def _least_reduced_cost(program: Program, costs: Targets, multipliers: Floats, reach: Floats) -> Floats:
+    """The least of (c − yA)·α over [0, 1]ⁿ: the sum of its negative coefficients.
+
+    `reach` is how far the rest of the bound lies from its middle. It only chooses the precision.
+    """
     of_shared, of_local = np.hsplit(costs.weights, [len(costs.shared)])
     weights = np.hstack([of_shared, -multipliers])
     forms = np.vstack([costs.shared, program.matrix]) if len(costs.shared) else program.matrix
     reduced = weights @ forms[:, costs.local] + of_local
     total: Floats = np.minimum(reduced, 0, out=reduced).sum(axis=1)
     others = forms[:, np.delete(np.arange(forms.shape[1]), costs.local)]  # `forms` may be sparse
-    is_large = others.shape[1] > 2 * _TILE_COLUMNS
-    return total + (_quick_negative_sums if is_large else _negative_sums)(weights, others)
+    if others.shape[1] > 2 * _TILE_COLUMNS:
+        return total + _quick_negative_sums(weights, others, reach - total)
+    return total + _negative_sums(weights, others)
 
 
-def _quick_negative_sums(weights: Floats, forms: Floats) -> Floats:
+def _quick_negative_sums(weights: Floats, forms: Floats, reach: Floats) -> Floats:
     """In single precision, less a bound on that rounding, wherever that bound is slight."""
     least = _negative_sums(weights.astype(np.float32), forms.astype(np.float32))
     sizes = (np.abs(weights) + _NO_UNDERFLOW) @ (np.abs(forms) + _NO_UNDERFLOW).sum(axis=1)
     error = _SINGLE_ROUNDING * (sum_error(len(forms) + 2) * sizes - sum_error(_TILE_COLUMNS) * least)
-    coarse = ~((error < -_UNFELT * least) & (sizes < _NO_OVERFLOW))
+    coarse = ~((error < _UNFELT * (reach - least)) & (sizes < _NO_OVERFLOW))
     least -= error
     least[coarse] = _negative_sums(weights[coarse], forms)
     return least
