@@ -3,9 +3,6 @@
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from rdm_pyomo.analysis.diagnosis.implied import Estimate, implied
 from rdm_pyomo.analysis.diagnosis.set_aside import Relaxed, without_suspects
 from rdm_pyomo.analysis.diagnosis.suspects import Diagnosis, diagnose
@@ -19,6 +16,7 @@ from rdm_pyomo.analysis.tightness import (
     tightness_from_opt,
     with_proof,
 )
+from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.estimation.outcome import Outcome
@@ -143,7 +141,7 @@ def _diagnose(
         return (start + _GRACE_SECONDS if budget.interrupted else deadline) - budget.elapsed
 
     budget.begin("diagnosis")
-    with np.errstate(all="ignore"), threadpool_limits(1), budget.catching_interrupt():
+    with numerics(), budget.catching_interrupt():
         diagnosis, causes = diagnose(_believing_all(outcome), clock)
         if most := outcome.problem.scenario.tolerate:
             beyond = f"They contradict even if any {count(most, 'meter')} may be wrong."

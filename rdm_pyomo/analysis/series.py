@@ -8,13 +8,11 @@ from functools import partial
 from importlib import metadata
 from typing import TypeVar
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
 from rdm_pyomo.analysis.findings import Findings, examine
 from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.states import prepare
 from rdm_pyomo.analysis.workers import Failure, Workers
+from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.methods.opt.nlp import import_solver
@@ -35,7 +33,7 @@ def examine_series(
     assert series
     if not (times := series.times[start:]):
         return
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with numerics():
         # What would fail every time is an error of the input, and is told at once.
         feeder = prepare(scenario.at(series.times[0]), request)
     if request.method == "opt":

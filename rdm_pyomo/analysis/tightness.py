@@ -8,8 +8,8 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import run
@@ -61,7 +61,7 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
     kinds = np.array([address.quantity for address in problem.wanted])
     quantity = next(kind for kind in (*_NAMES, *UNITS) if kind in kinds)
     chosen, positions = (kinds == quantity) & np.isfinite(outer.width), _positions(problem)
-    with np.errstate(all="ignore"), threadpool_limits(1), budget.catching_interrupt():
+    with numerics(), budget.catching_interrupt():
         if attained is None and not budget.spent():
             budget.begin("tightness")
             search = Search(problem, outcome.box, budget)

@@ -23,6 +23,8 @@ _AHEAD = 4  # jobs handed out for each worker; this many results at most wait fo
 _CONNECT_SECONDS = 5
 _WATCH_SECONDS = 0.5
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # by default, a job would look for cycles a hundred times
+# Or glibc gives each job's arrays back to the system, and the next job waits for new pages.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 # Pyomo redirects the process's output while it loads HiGHS, and the BLAS limit is the process's too.
 _ONE_JOB_AT_A_TIME = threading.Lock()
 
@@ -114,7 +116,7 @@ class _Local:
 
         self._frozen, self._processes = frozen, min(processes or loky.cpu_count(), jobs or 1)
         self._start = lambda: loky.ProcessPoolExecutor(
-            self._processes, initializer=_serve, initargs=(os.getpid(),)
+            self._processes, initializer=_serve, initargs=(os.getpid(),), env=_KEEP_MEMORY
         )
         self._executor = self._start()
 

@@ -4,9 +4,7 @@ import pkgutil
 from functools import partial
 from typing import Any
 
-import numpy as np
-from threadpoolctl import threadpool_limits
-
+from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.holding import held_addresses
 from rdm_pyomo.estimation.hook import Constrain, UnpreparedQuantity, apply_hook
@@ -46,8 +44,7 @@ def run(
     check_takes_figures(method, scenario)
     check_tolerates(method, scenario)
     budget, box, evidence = budget or Budget(), None, None
-    # Boxes hold infinities. One BLAS thread suits these small products, and makes results repeatable.
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with numerics():
         feeder = Feeder.of(scenario, feeder)
         if held := held_addresses(scenario.network):
             feeder.quantities(held)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
+from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import NetworkError
@@ -94,7 +94,7 @@ class Readings(NamedTuple):
 
 def best_state(problem: Problem, box: Box, budget: Budget) -> Complexes | None:
     """None if no power flow in the box is found to meet every row."""
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with numerics():
         try:
             fit = _Fit(problem, budget)
             meters = Readings.of(problem, problem.meters)
@@ -129,7 +129,7 @@ def misfits(problem: Problem, state: Complexes) -> Floats:
 
 def rough_state(problem: Problem, budget: Budget) -> Complexes:
     """Near the best fit if the meters may leave their intervals. A gross error can keep it from settling."""
-    with np.errstate(all="ignore"), threadpool_limits(1), suppress(Contradiction):
+    with numerics(), suppress(Contradiction):
         meters, fit = Readings.of(problem, problem.meters), _Fit(problem, budget)
         limits = Interval.around(meters.centre, _UNLIMITED * meters.deviation)
         with suppress(_NotFound):

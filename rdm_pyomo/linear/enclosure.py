@@ -1,6 +1,7 @@
 """Finite bounds on everything, from the rows and the prior alone."""
 
 import itertools
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -137,24 +138,35 @@ def _sum_towards_source(equations: Equations, laws: Coefficients, sizes: Floats)
     """Kirchhoff's current law bounds the last unbounded current at a node by the sum of the others."""
     laws = laws[equations.voltage_states]
     greatest, least = (abs(laws.value) + laws.error).tocsr(), (abs(laws.value) - laws.error).tocsr()
-    by_state, rounding = greatest.T.tocsr(), 1 + sum_error(max_row_terms(greatest) + 4)
-    sizes = sizes.copy()
+    rounding = 1 + sum_error(max_row_terms(greatest) + 4)
+    at_node, pivots, of_state, bounds = (
+        _rows(greatest),
+        _rows(least),
+        _rows(greatest.T.tocsr()),
+        sizes.tolist(),
+    )
     unknown = ((greatest > 0) @ np.isinf(sizes).astype(int)).tolist()
     ready = [node for node, count in enumerate(unknown) if count == 1]
     while ready:
         node = ready.pop()
         if unknown[node] != 1:
             continue
-        row, own = (slice(*matrix.indptr[node : node + 2]) for matrix in (greatest, least))
-        states, terms = greatest.indices[row], greatest.data[row] * sizes[greatest.indices[row]]
-        state = states[terms.argmax()]
-        pivot = least.data[own][least.indices[own] == state].sum()
-        if pivot > 0:
-            sizes[state] = up(terms[states != state].sum() / pivot * rounding)
-            for other in by_state.indices[by_state.indptr[state] : by_state.indptr[state + 1]].tolist():
+        terms = {state: weight * bounds[state] for state, weight in at_node(node)}
+        state = max(terms, key=terms.__getitem__)
+        del terms[state]
+        if (pivot := dict(pivots(node)).get(state, 0)) > 0:
+            bounds[state] = float(up(sum(terms.values()) / pivot * rounding))
+            for other, _ in of_state(state):
                 unknown[other] -= 1
                 ready.append(other)
-    return sizes
+    return np.array(bounds)
+
+
+def _rows(matrix: Any) -> Callable[[int], Iterator[tuple[int, float]]]:
+    """A row's columns and entries, as Python's numbers, which are quicker one at a time."""
+    starts, columns, entries = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+    spans = list(map(slice, starts, starts[1:]))
+    return lambda row: zip(columns[spans[row]], entries[spans[row]], strict=True)
 
 
 def _close_loops(equations: Equations, laws: Coefficients, sizes: Floats) -> Floats:

@@ -32,14 +32,28 @@ def _kernel_works() -> bool:
 KERNEL_WORKS = _kernel_works()
 
 
+def _updates(triangle: Any, pivots: Floats) -> Any:
+    """In place: what each unknown takes from the others, once its row is divided by its pivot."""
+    rows = np.repeat(np.arange(len(pivots)), np.diff(triangle.indptr))
+    triangle.data *= (triangle.indices != rows) / -pivots[rows]
+    triangle.eliminate_zeros()
+    return triangle
+
+
 class Substitution:
     def __init__(self, lu: Any) -> None:
-        self._lu, self._pivots = lu, lu.U.diagonal()
-        scale, inverse = sparse.diags_array(self._pivots), sparse.diags_array(1 / self._pivots)
+        lower, upper = lu.L.tocsr(), lu.U.tocsr()
+        self._lu, self._pivots = lu, upper.diagonal()
         # With the pivots D taken out, L·U = D·(D⁻¹LD)·(D⁻¹U), and both triangles have a unit diagonal.
-        self._forward = -sparse.csr_array(inverse @ sparse.tril(lu.L, -1) @ scale)
+        lower.data *= self._pivots[lower.indices]
+        self._forward, upper = _updates(lower, self._pivots), _updates(upper, self._pivots)
         # With the unknowns in reverse order, the back substitution runs forward too.
-        self._backward = -sparse.csr_array(inverse @ sparse.triu(lu.U, 1))[::-1, ::-1]
+        turned = (
+            upper.data[::-1].copy(),
+            lu.shape[0] - 1 - upper.indices[::-1],
+            upper.nnz - upper.indptr[::-1],
+        )
+        self._backward = sparse.csr_array(turned, upper.shape)
         self._row_order = lu.perm_r
         #: where each unknown is in a solution
         self.places = lu.shape[0] - 1 - lu.perm_c

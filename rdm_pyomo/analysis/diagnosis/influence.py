@@ -6,11 +6,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_of
 from rdm_pyomo.analysis.diagnosis.kinds import Kind, kind_of
 from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Tangent, best_fit, prices
+from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import Place
 from rdm_pyomo.estimation.outcome import Outcome
@@ -49,7 +49,7 @@ def contributions(outcome: Outcome, addresses: Sequence[Address]) -> list[list[C
     def clock() -> float:
         return deadline - time.monotonic()
 
-    with np.errstate(all="ignore"), threadpool_limits(1), suppress(Unsolved):
+    with numerics(), suppress(Unsolved):
         conditions = conditions_of(outcome)
         fit = best_fit(conditions, clock)
         tangent = Tangent(conditions, fit.state, clock, fit)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rdm_pyomo.analysis.findings import Findings, examine
 from rdm_pyomo.analysis.placement.forecast import Forecast
@@ -13,6 +12,7 @@ from rdm_pyomo.analysis.placement.plan import KINDS, VERDICTS, Meter, Placement,
 from rdm_pyomo.analysis.placement.ranking import Readings, best_meter
 from rdm_pyomo.analysis.placement.sites import Site, Sites, allowed_sites, candidates
 from rdm_pyomo.analysis.request import Request
+from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.outcome import Outcome
@@ -71,7 +71,7 @@ def _placement(
     wanted = {"v", *("i" for item in forecast.undecided if item.quantity != "v")}
     selection = Selection(quantities=frozenset(wanted.union(KINDS[plan.kind] * (forecast.whole.cases > 1))))
     steps: list[Step] = []
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with numerics():
         if _frees_the_source(forecast.own, plan):
             forecast = forecast.after([Measurement(meters[0][0], *_ANY_VOLTAGE)], selection, afresh=True)
         while len(steps) < plan.count:

@@ -4,8 +4,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Extension
@@ -146,5 +146,5 @@ def _not_zero(box: Box, targets: Entries) -> Entries:
 
 
 def _instance(arguments: tuple[Any, ...], proved: Box) -> Any:
-    with np.errstate(all="ignore"), threadpool_limits(1):
+    with numerics():
         return for_its_user(Condensed(*arguments), proved)
