@@ -49,7 +49,7 @@ def _place(options: argparse.Namespace) -> int:
     from rdm_pyomo.analysis.placement.plan import plan_meters
 
     plan = plan_meters(options.count, options.kind, options.tolerance, options.goal)
-    with loading_solvers():
+    with loading_solvers(options.network):
         scenario = with_limits(read_input(options), options)
 
     from rdm_pyomo.analysis.placement.greedy import place_meters

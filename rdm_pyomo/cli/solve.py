@@ -74,7 +74,7 @@ def _solve(options: argparse.Namespace) -> int:
     if options.out:
         make_way(options.out, input_files(options))
 
-    with loading_solvers():
+    with loading_solvers(options.network):
         scenario = with_limits(read_input(options), options)
 
         from rdm_pyomo.analysis.request import Request

@@ -1,13 +1,16 @@
 """Reading the input and loading the solvers side by side, without the unused parts of libraries."""
 
 import importlib
+import os
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from types import ModuleType
 from typing import Any
 
 from rdm_pyomo.formats.meanwhile import meanwhile
 
+_SET_BY_NUMPY = ("OPENBLAS_MAIN_FREE", "GOTOBLAS_MAIN_FREE")  # as it loads, unless they are set already
 _LOADED_BY_SCIPY = ("f2py", "testing", "polynomial")  # parts of NumPy
 _LOADED_BY_PYOMO = ("numpy.testing", "scipy.stats", "scipy.integrate", "scipy.spatial")
 _FOR_ANY_ESTIMATE = ("formats.table", "analysis.findings", "methods.rdm.contractor", "report.folder")
@@ -22,12 +25,28 @@ class _Deferred(ModuleType):
         return getattr(importlib.import_module(self.__name__), name)
 
 
-def loading_solvers() -> AbstractContextManager[None]:
+def loading_solvers(network: str) -> AbstractContextManager[None]:
     """They load while a reader in the block waits, or else at its end, so that bad input is told at once."""
+    if network.lower().endswith(".dss") and "numpy" not in sys.modules:
+        _start_opendss()
+    _load_readers()
+    return meanwhile(_load_solvers)
+
+
+def _start_opendss() -> None:
+    """It sleeps for a tenth of a second as it starts, and the readers load meanwhile."""
+    for name in _SET_BY_NUMPY:  # the environment must not move while OpenDSS reads it
+        os.environ.setdefault(name, "1")
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(_load_readers)
+        importlib.import_module("dss_python_backend")
+
+
+def _load_readers() -> None:
     numpy = importlib.import_module("numpy")
     for name in _LOADED_BY_SCIPY:
         vars(numpy).setdefault(name, _Deferred(f"numpy.{name}"))
-    return meanwhile(_load_solvers)
+    importlib.import_module("rdm_pyomo.formats.scenarios")
 
 
 def _load_solvers() -> None:

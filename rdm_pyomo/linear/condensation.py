@@ -20,11 +20,12 @@ from rdm_pyomo.lp.targets import Targets
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-_ZONE_COST = 8e5  # of setting up a zone, in the time that an adjoint solve spends on one state
+_ZONE_COST = 2.4e6  # of setting up a zone, in the time that an adjoint solve spends on one state
 _BORDER = 18  # states, typically
 _LARGEST_ZONE = 0.5  # of the targets; the whole feeder is set up already, so a few large zones gain nothing
 _BLOCK_NUMBERS = 2**20  # in the weights of one block of targets
 _MOST_TARGETS = 3000  # in one block
+_WORTH_HALVING = 1000  # targets; more are never one block, so that two cores can share them
 _PRECISE = 1e-7  # pu; a zone with a larger rounding error is all but singular on its own
 
 
@@ -66,7 +67,8 @@ class Condensation:
             targets = np.flatnonzero(zones[buses] == zone)
             targets = targets[np.argsort(buses[targets], kind="stable")]
             most = min(_BLOCK_NUMBERS // (1 + int(np.sum(of_inputs == zone))) + 1, _MOST_TARGETS)
-            for some in np.array_split(targets, -(-len(targets) // most)):
+            fewest = 2 if len(targets) == count > _WORTH_HALVING else 1
+            for some in np.array_split(targets, max(-(-len(targets) // most), fewest)):
                 blocks.append(Block(some, zones[tree.buses] == zone))
         return blocks
 

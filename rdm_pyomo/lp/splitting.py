@@ -25,16 +25,16 @@ _STEP = 0.1  # the typical reduced cost, as a share of the box, in a step
 _RELAXATION = np.float32(1.25)
 _STEPS_PER_CHECK = 4
 _MOST_CHECKS = 60
-_WAVES = {0: 0.02, 5: 0.1, 8: 0.35, 10: 1.0}  # the share that has joined by each check
+_WAVES = {0: 0.02, 4: 0.06, 7: 0.15, 9: 0.3, 11: 0.55, 13: 1.0}  # the share that has joined by each check
 _FIRST_WAVE = 16  # targets at least
 _LENIENCE = 3  # after the last check, a target within this many gaps is not worth a simplex solve
-_HORIZON = 25  # steps for which the present rate of gain is taken to last
+_HORIZON = 15  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES = 5
 _GROUPS, _GROUPS_PER_CONSTRAINT = 448, 6  # more columns than the greater of these are merged
 _SAMPLE = 64  # targets
 _SKETCH = 48  # random directions in which targets are compared
-_ALIKE = 0.005  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
+_ALIKE = 0.015  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
 
 
 class Approximation(NamedTuple):

@@ -1,8 +1,11 @@
 """The result folder of one snapshot."""
 
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
+from rdm_pyomo.analysis.findings import Findings
+from rdm_pyomo.lp.forks import beside
 from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.report.earlier import BOUNDS, PLACEMENT, POINT, REPORT, SUMMARY, VERDICTS
 from rdm_pyomo.report.page import page
@@ -13,6 +16,7 @@ from rdm_pyomo.report.tables import (
     PLACEMENT_COLUMNS,
     POINT_COLUMNS,
     VERDICT_COLUMNS,
+    Row,
     bounds_rows,
     csv_lines,
     marked,
@@ -24,23 +28,34 @@ from rdm_pyomo.report.tables import (
 
 def write_results(folder: Path, snapshot: Snapshot) -> list[str]:
     """Into a folder that `make_way` has cleared. Returns the names of the files."""
-    outcome, written = snapshot.findings.outcome, []
+    findings, written = snapshot.findings, []
 
     def write(name: str, lines: Iterable[str]) -> None:
         with replacing(folder / name) as stream:
             stream.writelines(lines)
         written.append(name)
 
-    if placement := snapshot.findings.placement:
-        write(PLACEMENT, csv_lines([PLACEMENT_COLUMNS, *placement_rows(placement)]))
-    if outcome.box:
-        write(BOUNDS, csv_lines(marked(BOUNDS_COLUMNS, bounds_rows(outcome), outcome.guaranteed)))
-    if point := snapshot.findings.point:
-        write(POINT, csv_lines([POINT_COLUMNS, *point_rows(point)]))
+    with beside(partial(_tables, findings)) as tables:
+        try:
+            report = page(snapshot)
+        finally:  # no fault in a plot may cost the bounds
+            for name, text in tables().items():
+                write(name, [text])
     if snapshot.verdicts:
-        write(
-            VERDICTS, csv_lines(marked(VERDICT_COLUMNS, verdict_rows(snapshot.verdicts), outcome.guaranteed))
-        )
-    write(REPORT, [page(snapshot)])
-    write(SUMMARY, [json_text(summary_of(snapshot.findings, snapshot.verdicts))])
+        rows = marked(VERDICT_COLUMNS, verdict_rows(snapshot.verdicts), findings.outcome.guaranteed)
+        write(VERDICTS, csv_lines(rows))
+    write(REPORT, [report])
+    write(SUMMARY, [json_text(summary_of(findings, snapshot.verdicts))])
     return written
+
+
+def _tables(findings: Findings) -> dict[str, str]:
+    """The text of each table that needs no verdicts, by its file's name."""
+    outcome, tables = findings.outcome, dict[str, Iterable[Row]]()
+    if findings.placement:
+        tables[PLACEMENT] = [PLACEMENT_COLUMNS, *placement_rows(findings.placement)]
+    if outcome.box:
+        tables[BOUNDS] = marked(BOUNDS_COLUMNS, bounds_rows(outcome), outcome.guaranteed)
+    if findings.point:
+        tables[POINT] = [POINT_COLUMNS, *point_rows(findings.point)]
+    return {name: "".join(csv_lines(rows)) for name, rows in tables.items()}

@@ -29,7 +29,7 @@ class Gaps(NamedTuple):
     others: float
 
 
-_SNAPSHOT_GAPS, _SERIES_GAPS = Gaps(0.2, 0.03, 0.005, 0.02), Gaps(0.3, 0.3, 0.03, 0.3)
+_SNAPSHOT_GAPS, _SERIES_GAPS = Gaps(0.2, 0.03, 0.003, 0.02), Gaps(0.3, 0.3, 0.03, 0.3)
 _SMALL_FEEDER_GAPS, _FEW_NODES = Gaps(0.05, 0.02, 0.0002, 0.005), 60  # its LPs are little of its cost
 _EARLY = 0.6  # while the feedback is above this, more rounds will follow anyway
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
