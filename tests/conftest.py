@@ -1,6 +1,7 @@
 import compileall
 import gc
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,12 @@ def shared():
     if not (SHARED / "cases").is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs the reference cases in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _hearing_interrupts():
+    """A script's background job inherits Ctrl-C as ignored, and some tests press it."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_configure(config):

@@ -38,12 +38,12 @@ def write_results(folder: Path, snapshot: Snapshot) -> list[str]:
     with beside(partial(_tables, findings)) as tables:
         try:
             report = page(snapshot)
-        finally:  # no fault in a plot may cost the bounds
+        finally:  # no fault in a plot may cost the tables
             for name, text in tables().items():
                 write(name, [text])
-    if snapshot.verdicts:
-        rows = marked(VERDICT_COLUMNS, verdict_rows(snapshot.verdicts), findings.outcome.guaranteed)
-        write(VERDICTS, csv_lines(rows))
+            if snapshot.verdicts:
+                rows = marked(VERDICT_COLUMNS, verdict_rows(snapshot.verdicts), findings.outcome.guaranteed)
+                write(VERDICTS, csv_lines(rows))
     write(REPORT, [report])
     write(SUMMARY, [json_text(summary_of(findings, snapshot.verdicts))])
     return written
