@@ -6,6 +6,7 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
 from rdm_pyomo.cli import files, place, solve, study, tags
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
@@ -13,6 +14,7 @@ from rdm_pyomo.errors import InputError, NetworkError
 from rdm_pyomo.lp.forks import allow_forks
 from rdm_pyomo.wording import harmless
 
+_M_ARENA_MAX = -8  # from malloc.h
 _STATUSES = "exit status: 0 done, 2 the input is wrong, 3 the measurements are proved to contradict"
 
 
@@ -42,10 +44,20 @@ def command() -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # estimates use one; idle ones spin as they start
     os.environ.setdefault("RUST_LOG", "error")  # or the NLP solver warns of each first attempt that fails
     gc.set_threshold(500_000)  # most objects live to the end, so looking for cycles is wasted
+    _share_one_heap()
     allow_forks()
     status = main()
     gc.freeze()
     return status
+
+
+def _share_one_heap() -> None:
+    """Or glibc gives each thread its own, and none can use the arrays that another has freed."""
+    if sys.platform == "linux":
+        with suppress(ImportError, AttributeError):
+            import ctypes
+
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -14,6 +14,7 @@ from rdm_pyomo.problem.problem import Problem
 
 _SETTLED = 0.001  # there is no further round if it would take less than this share off the widths
 _STANDSTILL = 1e-6  # unless the gains are above this, and growing
+_SLOWING = 1.5  # the ratio of one gain to the last is taken to grow by no more than this
 _NEGLIGIBLE = 1e-9  # pu; a width that rounding dominates
 _MAX_ROUNDS = 200
 _ROUNDS_SHARE = 0.5  # of a time limit; the rest is for the closing pass
@@ -81,6 +82,8 @@ def contract(
 
 def _has_settled(gain: float, last_gain: float, feedback: float) -> bool:
     """Step 4. A small gain is not the end while the gains grow, as they do on leaving a wide prior."""
+    if feedback < 1 and last_gain > 0:  # the rounds converge, and the last two show how fast
+        feedback = min(feedback, _SLOWING * gain / last_gain)
     return gain * feedback <= _SETTLED and gain <= max(last_gain, _STANDSTILL)
 
 

@@ -54,7 +54,7 @@ class Elimination:
     def gradients(self, rows: Coefficients, sizes: Floats) -> tuple[Floats, Floats]:
         """G and e such that |rows·x − G·u| ≤ e wherever |x| ≤ sizes. `sizes` may have several columns."""
         count, doubt = rows.value.shape[0], self._doubt @ sizes
-        gradients = np.empty((count, len(sizes) - self._first_input))
+        gradients = np.empty((count, len(sizes) - self._first_input), order="F")  # as the solves give them
         error = (rows.error + self._rounding * abs(rows.value)) @ sizes
         step, wanted = max(_CACHED_NUMBERS // len(sizes), 16), rows.value.tocoo()
         wanted.sum_duplicates()  # which also sorts the entries by row

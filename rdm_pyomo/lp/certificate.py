@@ -36,8 +36,11 @@ def _least_reduced_cost(program: Program, costs: Targets, multipliers: Floats, r
     of_shared, of_local = np.hsplit(costs.weights, [len(costs.shared)])
     weights = np.hstack([of_shared, -multipliers])
     forms = np.vstack([costs.shared, program.matrix]) if len(costs.shared) else program.matrix
-    reduced = weights @ forms[:, costs.local] + of_local
-    total: Floats = np.minimum(reduced, 0, out=reduced).sum(axis=1)
+    total, local = np.empty(len(weights)), forms[:, costs.local]
+    for first in range(0, len(weights), _TILE_TARGETS):
+        some = slice(first, first + _TILE_TARGETS)
+        reduced = weights[some] @ local + of_local[some]
+        total[some] = np.minimum(reduced, 0, out=reduced).sum(axis=1)
     others = forms[:, np.delete(np.arange(forms.shape[1]), costs.local)]  # `forms` may be sparse
     if others.shape[1] > 2 * _TILE_COLUMNS:
         return total + _quick_negative_sums(weights, others, reach - total)

@@ -18,18 +18,20 @@ def merging_matrix(columns: Floats, weights: Floats, count: int) -> Any:
     """
     directions = columns / (np.linalg.norm(columns, axis=1, keepdims=True) + 1e-300)
 
-    def group(members: Indices) -> tuple[float, int, Indices, Floats]:
-        offsets = directions[members] - weights[members] @ directions[members] / weights[members].sum()
-        return -weights[members] @ np.linalg.norm(offsets, axis=1), members[0], members, offsets
+    def group(members: Indices) -> tuple[float, int, Indices, Floats, np.intp]:
+        offsets, shares = directions[members], weights[members]
+        offsets -= shares @ offsets / shares.sum()
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        return -shares @ np.sqrt(squares), members[0], members, offsets, (shares * squares).argmax()
 
     groups = [group(np.arange(len(columns)))]
     while len(groups) < count:
-        *_, members, offsets = groups[0]
-        axis = offsets[(weights[members] * np.square(offsets).sum(axis=1)).argmax()]
+        *_, members, offsets, farthest = groups[0]
+        axis, shares = offsets[farthest], weights[members]
         for _ in range(_POWER_STEPS):
-            axis = (weights[members] * (offsets @ axis)) @ offsets
+            axis = (shares * (offsets @ axis)) @ offsets
         side = offsets @ axis > 0
-        if side.all() or not side.any():
+        if np.count_nonzero(side) in (0, len(side)):
             break
         heapq.heapreplace(groups, group(members[side]))
         heapq.heappush(groups, group(members[~side]))
