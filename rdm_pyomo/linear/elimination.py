@@ -38,8 +38,7 @@ class Elimination:
     def __init__(self, laws: Coefficients, inputs: Coefficients) -> None:
         self.jacobian = jacobian = Coefficients.stack(laws, inputs)
         self._first_input = laws.value.shape[0]
-        self._lu = factorise(jacobian.value.T)
-        self._solver = Substitution(self._lu)
+        self._solver = Substitution(factorise(jacobian.value.T))
         self._input_places = self._solver.places[self._first_input :]
         jacobian = jacobian[np.argsort(self._solver.places)]  # in the order of the adjoint solutions
         self._transposed = jacobian.value.T.tocsr()
@@ -48,8 +47,7 @@ class Elimination:
 
     def state(self, inputs: Floats) -> Floats:
         """The state at these inputs, in plain floating point."""
-        state: Floats = self._lu.solve(np.concatenate([np.zeros(self._first_input), inputs]), trans="T")
-        return state
+        return self._solver.solve_transposed(np.concatenate([np.zeros(self._first_input), inputs]))
 
     def gradients(self, rows: Coefficients, sizes: Floats) -> tuple[Floats, Floats]:
         """G and e such that |rows·x − G·u| ≤ e wherever |x| ≤ sizes. `sizes` may have several columns."""

@@ -4,6 +4,7 @@ SuperLU takes the right-hand sides one at a time. SciPy's kernel for Y += A·X g
 so with Y and X as one array it is a forward substitution on all of them, and ten times faster.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,28 +41,30 @@ def _updates(triangle: Any, pivots: Floats) -> Any:
     return triangle
 
 
+def _reversed(triangle: Any) -> Any:
+    """With the unknowns in reverse order, a back substitution runs forward too."""
+    last = triangle.shape[0] - 1
+    turned = triangle.data[::-1].copy(), last - triangle.indices[::-1], triangle.nnz - triangle.indptr[::-1]
+    return sparse.csr_array(turned, triangle.shape)
+
+
 class Substitution:
     def __init__(self, lu: Any) -> None:
         lower, upper = lu.L.tocsr(), lu.U.tocsr()
-        self._lu, self._pivots = lu, upper.diagonal()
+        self._lu: Any = None if KERNEL_WORKS else lu  # it reserves many times the memory of its factors
+        self._pivots = upper.diagonal()
         # With the pivots D taken out, L·U = D·(D⁻¹LD)·(D⁻¹U), and both triangles have a unit diagonal.
         lower.data *= self._pivots[lower.indices]
-        self._forward, upper = _updates(lower, self._pivots), _updates(upper, self._pivots)
-        # With the unknowns in reverse order, the back substitution runs forward too.
-        turned = (
-            upper.data[::-1].copy(),
-            lu.shape[0] - 1 - upper.indices[::-1],
-            upper.nnz - upper.indptr[::-1],
-        )
-        self._backward = sparse.csr_array(turned, upper.shape)
-        self._row_order = lu.perm_r
+        self._forward = _updates(lower, self._pivots)
+        self._backward = _reversed(_updates(upper, self._pivots))
+        self._row_order = lu.perm_r.copy()  # a view would keep all of `lu`
         #: where each unknown is in a solution
         self.places = lu.shape[0] - 1 - lu.perm_c
 
     def solve(self, rows: Indices, columns: Indices, entries: Floats, count: int) -> Floats:
         """The solutions, as columns, for `count` right-hand sides that have these distinct entries."""
         values = np.zeros((len(self.places), count))
-        if not KERNEL_WORKS:
+        if self._lu:
             values[rows, columns] = entries
             values[self.places] = self._lu.solve(values)
             return values
@@ -71,3 +74,18 @@ class Substitution:
         values = values[::-1].copy()
         _substitute(self._backward, values)
         return values
+
+    def solve_transposed(self, right: Floats) -> Floats:
+        """For one right-hand side, with the unknowns in their own order."""
+        if self._lu:
+            return np.asarray(self._lu.solve(right, trans="T"))
+        values = np.empty((len(right), 1))
+        values[self.places, 0] = right
+        for triangle in self._transposed:
+            values = values[::-1].copy()
+            _substitute(triangle, values)
+        return (values[::-1, 0] / self._pivots)[self._row_order]
+
+    @cached_property
+    def _transposed(self) -> list[Any]:
+        return [_reversed(triangle.T.tocsr()) for triangle in (self._backward, self._forward)]

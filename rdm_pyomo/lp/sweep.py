@@ -33,12 +33,17 @@ class Extremes:
     originals: Indices
     factors: Floats
     errors: Floats
-    costs: Targets  # the originals, then their negatives
+    targets: Targets  # the originals
     gaps: Floats  # of the originals
-    proved: Floats  # a lower bound on each cost
+    proved: Floats  # a lower bound on each cost: the originals, then their negatives
     open: Indices  # the costs that are left for the simplex
     hulls: list[Interval]  # of groups of nearly feasible α
     means: list[Floats]  # and their means
+
+    @property
+    def open_costs(self) -> Targets:
+        negated, which = np.divmod(self.open, len(self.targets))
+        return self.targets.reweighted(self.targets.weights[which] * (1 - 2 * negated[:, None]))
 
     @property
     def ranges(self) -> Interval:
@@ -74,20 +79,19 @@ class Sweep:
         least_gaps = np.full(len(distinct), np.inf)
         np.minimum.at(least_gaps, originals, gaps[worth])
         targets = targets[worth[distinct]]
-        costs = targets.with_negatives()
-        proved, unsolved = np.full(len(costs), -np.inf), np.arange(len(costs))
+        proved, unsolved = np.full(2 * len(targets), -np.inf), np.arange(2 * len(targets))
         extremes = Extremes(
-            rough, worth, originals, factors, errors, costs, least_gaps, proved, unsolved, [], []
+            rough, worth, originals, factors, errors, targets, least_gaps, proved, unsolved, [], []
         )
         if not len(program.rows):
-            extremes.proved = lower_bounds(program, costs, np.empty((len(costs), 0)))
+            extremes.proved = lower_bounds(program, targets.with_negatives(), np.empty((len(proved), 0)))
             extremes.open = unsolved[:0]
         elif self._splitting and len(targets) and not self._budget.spent():
             is_large = self._program.matrix.size > LARGE
             if is_large or len(targets) > _FEW:
                 program, splitting = self._for_zone(self._splitting, targets, least_gaps)
                 found = splitting.approximate(targets, least_gaps)
-                extremes.proved = lower_bounds(program, costs, found.multipliers)
+                extremes.proved = lower_bounds(program, targets.with_negatives(), found.multipliers)
                 extremes.open = unsolved[:0] if is_large else found.unsettled
                 _note_points(extremes, found.points, self._splitting.groups)
         return extremes
@@ -103,7 +107,7 @@ class Sweep:
 
     def complete(self, extremes: Extremes) -> Extremes:
         """Solve the open costs in turn, each from the last one's basis."""
-        budget, costs = self._budget, extremes.costs[extremes.open]
+        budget, costs = self._budget, extremes.open_costs
         budget.solves += 2 * len(extremes.solved_for) * bool(len(self._program.rows))
         solved, solutions = [], []
         for number, slopes in enumerate(costs.dense()):

@@ -95,7 +95,7 @@ class TolerantSweep(Sweep):
         if len(extremes.open):
             count, self._means = len(extremes.gaps), extremes.means
             self._branches_left, self._worthwhile = _MOST_BRANCHES, _WORTHWHILE * count
-            extremes.proved = self._least(extremes.costs[:count], extremes.gaps, frozenset()).ravel()
+            extremes.proved = self._least(extremes.targets, extremes.gaps, frozenset()).ravel()
         return extremes
 
     def _proof_without(self, dropped: Groups, seconds: float) -> Floats | None:

@@ -93,6 +93,7 @@ def test_substitution_solves_the_system(monkeypatch, with_kernel):
     solver = substitution.Substitution(splu(sparse.csc_array(matrix)))
     solution = solver.solve(right.row, right.col, right.data, 7)[solver.places]
     assert matrix @ solution == pytest.approx(right.toarray(), abs=1e-9)
+    assert matrix.T @ solver.solve_transposed(np.arange(60.0)) == pytest.approx(np.arange(60), abs=1e-7)
 
 
 def test_a_zone_keeps_the_constraints_that_it_feels():
