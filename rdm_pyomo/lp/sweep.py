@@ -20,7 +20,7 @@ from rdm_pyomo.lp.targets import Targets
 NEGLIGIBLE = 1e-12  # a range, in per unit, that the output's rounding hides
 LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
 _FEW = 8  # targets, for which the simplex alone is quick enough
-_MANY_TARGETS, _ZONE_CONSTRAINTS = 150, 48
+_MANY_TARGETS, _MANY_CONSTRAINTS, _ZONE_CONSTRAINTS = 150, 96, 64
 _COPY = 1e-3  # of its gap and size: within this a target is a copy, since meters may leave 1/200 of a size
 
 
@@ -100,7 +100,7 @@ class Sweep:
         """One zone's targets feel few of a great many constraints, so the rest are left out."""
         program = self._binding
         is_zone = len(targets.shared) and len(targets) > _MANY_TARGETS
-        if not is_zone or len(program.rows) < 2 * _ZONE_CONSTRAINTS or program.matrix.size <= LARGE:
+        if not is_zone or len(program.rows) < _MANY_CONSTRAINTS or program.matrix.size <= LARGE:
             return program, splitting
         kept = splitting.most_used(targets, gaps, _ZONE_CONSTRAINTS)
         return Program(program.matrix[kept], program.rows[kept]), splitting.over(kept)

@@ -1,7 +1,7 @@
 """The default method: the condensed LP, re-centred each round."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from rdm_pyomo.linear.elimination import Extension
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.sweep import NEGLIGIBLE, Sweep
 from rdm_pyomo.methods.rdm.condensed import Condensed
+from rdm_pyomo.methods.rdm.gaps import gaps_for
 from rdm_pyomo.methods.rdm.hulls.contractor import Hulls
 from rdm_pyomo.methods.rdm.hulls.prospects import promising
 from rdm_pyomo.methods.rdm.instance import for_its_user
@@ -19,18 +20,6 @@ from rdm_pyomo.methods.rdm.step import GRACE_SECONDS, Step
 from rdm_pyomo.problem.box import Box, Contradiction
 from rdm_pyomo.problem.problem import Problem
 
-
-class Gaps(NamedTuple):
-    """The share of a width that may be given away to save work."""
-
-    early_rounds: float
-    late_rounds: float
-    voltages: float
-    others: float
-
-
-_SNAPSHOT_GAPS, _SERIES_GAPS = Gaps(0.2, 0.03, 0.003, 0.02), Gaps(0.3, 0.3, 0.03, 0.3)
-_SMALL_FEEDER_GAPS, _FEW_NODES = Gaps(0.05, 0.02, 0.0002, 0.005), 60  # its LPs are little of its cost
 _EARLY = 0.6  # while the feedback is above this, more rounds will follow anyway
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
@@ -43,7 +32,7 @@ class RdmContractor:
     def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
         self._problem, self._budget, self._extend = problem, budget, extend
         self._centre = problem.solved
-        self._gaps = _gaps_for(problem)
+        self._gaps = gaps_for(problem)
         self._hulls: Hulls | None = None
         self._step: Step | None = None
         self.model: Any = None
@@ -70,7 +59,7 @@ class RdmContractor:
             return box
         step, targets = self._begin(box), _not_zero(box, _at_the_end(self._problem))
         is_voltage = np.isin(targets.part, _POLAR) & ~np.isin(targets.index, self._problem.quantities.current)
-        gaps = np.where(is_voltage & (targets.part == Part.MAGNITUDE), self._gaps.voltages, self._gaps.others)
+        gaps = self._gaps.closing(box, targets, is_voltage)
         has_time_limit = self._budget.remaining < np.inf
         # Against the clock, voltages come first, though that repeats some adjoint solves.
         for batch in (is_voltage, ~is_voltage) if has_time_limit else (slice(None),):
@@ -109,12 +98,6 @@ class RdmContractor:
             return box
         self._hulls = self._hulls or Hulls(self._problem, box, self._budget)
         return self._hulls.contract(box)
-
-
-def _gaps_for(problem: Problem) -> Gaps:
-    if len(problem.equations.nodes) <= _FEW_NODES:
-        return _SMALL_FEEDER_GAPS
-    return _SERIES_GAPS if problem.scenario.of_a_series else _SNAPSHOT_GAPS
 
 
 def _in_remainders(problem: Problem, subjects: Entries) -> Entries:
