@@ -17,7 +17,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import pandas as pd
-from timing import CHECKOUT, first_release, timed
+from timing import CHECKOUT, Job, first_release, timed
 
 from rdm_pyomo import read_scenario
 from rdm_pyomo.analysis.study.samples import Sampler
@@ -58,27 +58,15 @@ def main() -> None:
         for count in (FEW, times):
             write_day(folder / f"{count}.csv", bundled, count)
 
-        def each_time(tree: Path, workers: int, out: str) -> float:
-            flags = "--workers", workers, "--out", folder / out
-            few, many = (
-                timed(
-                    "-m",
-                    "rdm_pyomo",
-                    "solve",
-                    feeder,
-                    "--measurements",
-                    folder / f"{count}.csv",
-                    *flags,
-                    tree=tree,
-                )
-                for count in (FEW, times)
-            )
-            return (many.seconds - few.seconds) / (times - FEW)
+        def job(tree: Path, workers: int, out: str, count: int) -> Job:
+            flags = "--measurements", folder / f"{count}.csv", "--workers", workers, "--out", folder / out
+            return Job(("-m", "rdm_pyomo", "solve", feeder, *flags), tree)
 
+        ways = (release, 1, "before"), (CHECKOUT, 1, "1"), (CHECKOUT, 2, "2")
+        runs = timed(*(job(*way, count) for way in ways for count in (FEW, times)))
         before, one, two = (
-            each_time(release, 1, "before"),
-            each_time(CHECKOUT, 1, "1"),
-            each_time(CHECKOUT, 2, "2"),
+            (many.seconds - few.seconds) / (times - FEW)
+            for few, many in zip(runs[::2], runs[1::2], strict=True)
         )
         if not filecmp.cmp(folder / "1" / "bounds.csv", folder / "2" / "bounds.csv", shallow=False):
             sys.exit("one worker and two gave different bounds")

@@ -16,7 +16,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from timing import CHECKOUT, Run, first_release, timed
+from timing import CHECKOUT, Job, Run, first_release, timed
 
 HERE, SHARED = CHECKOUT / "benchmarks", CHECKOUT.parent / "shared"
 CASES = SHARED / "cases"
@@ -41,61 +41,69 @@ def over(run: Run, other: Run, name: str) -> str:
     return f"{time:.1f} times the time and {memory:.1f} times the memory of {name}"
 
 
+def gain(run: Run, before: Run) -> str:
+    return f"{before.seconds / run.seconds:.2f} times as fast as the first release ({cost(before)})"
+
+
 class Bench:
     """Each public method is a suite, and yields the parts of its lines."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._out, self._release = folder, folder / "out", first_release(folder)
+        self._folder, self._release = folder, first_release(folder)
         self._readings, self._truth = folder / "readings.csv", folder / "truth.json"
 
     def targets(self) -> Iterator[tuple[str, ...]]:
         for case in ("ieee123-paper", "eulv-field", "ieee8500-paper"):
-            run, score = self._solve(*files_of(case)), self._score(case)
-            sampled = timed(HERE / "sampling.py", files_of(case)[0], SOLVES)
+            network, table = files_of(case)
+            run, before, sampled = timed(
+                self._solve(case, network, table),
+                self._solve("before", network, table, tree=self._release),
+                Job((HERE / "sampling.py", network, SOLVES)),
+            )
             price = f"as long as {SOLVES * run.seconds / sampled.seconds:,.0f} OpenDSS solves"
-            yield case, cost(run), score, self._gain(run, *files_of(case)), f"{price} ({cost(sampled)})"
+            yield case, cost(run), self._score(case), gain(run, before), f"{price} ({cost(sampled)})"
 
     def uncertain(self) -> Iterator[tuple[str, ...]]:
         for exact, cases in EXACT_TWINS.items():
-            plain = self._solve(*files_of(exact))
-            for case in cases:
-                run = self._solve(*files_of(case))
+            plain, *runs = timed(*map(self._case, (exact, *cases)))
+            for case, run in zip(cases, runs, strict=True):
                 yield case, cost(run), self._score(case), over(run, plain, exact)
         flags = "--lines", "10%", "--taps", "1"
-        run = self._solve(*files_of("ieee8500-paper"), *flags)
+        (run,) = timed(self._case("ieee8500-paper", *flags))
         yield " ".join(["ieee8500-paper", *flags]), cost(run), self._score("ieee8500-paper")
 
     def tightness(self) -> Iterator[tuple[str, ...]]:
-        for case in SMALL:
-            yield case, cost(self._solve(*files_of(case))), self._score(case)
+        for case, run in zip(SMALL, timed(*map(self._case, SMALL)), strict=True):
+            yield case, cost(run), self._score(case)
 
     def smart(self) -> Iterator[tuple[str, ...]]:
-        network = self._draw(files_of("ieee8500-paper")[0], "smart")
-        run, widths = self._solve(network, self._readings), self._widths()
-        gain = self._gain(run, network, self._readings)
-        yield "ieee8500, smart meters", cost(run), widths, gain, f"its {self._widths()}"
+        inputs = self._draw(files_of("ieee8500-paper")[0], "smart"), self._readings
+        run, before = timed(self._solve("smart", *inputs), self._solve("before", *inputs, tree=self._release))
+        widths, earlier = self._widths("smart"), self._widths("before")
+        yield "ieee8500, smart meters", cost(run), widths, gain(run, before), f"its {earlier}"
 
     def scaling(self) -> Iterator[tuple[str, ...]]:
         smallest = None
         for buses in (300, 3000):
-            run = self._solve(self._draw(self._folder / "radial.dss", str(buses)), self._readings)
+            network = self._draw(self._folder / "radial.dss", str(buses))
+            (run,) = timed(self._solve("radial", network, self._readings))
             smallest = smallest or run
-            yield f"radial, {buses} buses", cost(run), self._widths(), over(run, smallest, "the smallest")
+            growth = over(run, smallest, "the smallest")
+            yield f"radial, {buses} buses", cost(run), self._widths("radial"), growth
 
     def paper(self) -> Iterator[tuple[str, ...]]:
-        plain, run = (self._solve(*files_of("ieee33-paper"), "--method", name) for name in ("rdm", "paper"))
+        plain, run = timed(*(self._case("ieee33-paper", "--method", name) for name in ("rdm", "paper")))
         yield "ieee33-paper --method paper", cost(run), self._score("ieee33-paper"), over(run, plain, "rdm")
 
-    def _solve(self, network: Path, table: Path, *flags: str, tree: Path = CHECKOUT) -> Run:
-        inputs = network, "--measurements", table, *flags
-        return timed("-m", "rdm_pyomo", "solve", *inputs, "--out", self._out, tree=tree)
+    def _case(self, case: str, *flags: str) -> Job:
+        return self._solve(case, *files_of(case), *flags)
 
-    def _gain(self, run: Run, network: Path, table: Path) -> str:
-        before = self._solve(network, table, tree=self._release)
-        return f"{before.seconds / run.seconds:.2f} times as fast as the first release ({cost(before)})"
+    def _solve(self, out: str, network: Path, table: Path, *flags: str, tree: Path = CHECKOUT) -> Job:
+        inputs = network, "--measurements", table, *flags
+        return Job(("-m", "rdm_pyomo", "solve", *inputs, "--out", self._folder / out), tree)
 
     def _score(self, case: str) -> str:
-        command = [sys.executable, SHARED / "check_case.py", CASES / case, self._out / "bounds.csv"]
+        command = [sys.executable, SHARED / "check_case.py", CASES / case, self._folder / case / "bounds.csv"]
         verdict = subprocess.run(command, capture_output=True, text=True, check=False).stdout.splitlines()[-1]
         return re.sub(r"^\d+ rows, ", "", verdict)
 
@@ -105,10 +113,10 @@ class Bench:
         subprocess.run([sys.executable, HERE / "workloads.py", *arguments], check=True)
         return network
 
-    def _widths(self) -> str:
+    def _widths(self, out: str) -> str:
         """Of a case with no reference. It is checked against the state that was drawn."""
         values, widths, cut = json.loads(self._truth.read_text(encoding="utf-8")), defaultdict(list), 0
-        with (self._out / "bounds.csv").open(encoding="utf-8") as stream:
+        with (self._folder / out / "bounds.csv").open(encoding="utf-8") as stream:
             for *address, lower, upper in list(csv.reader(stream))[1:]:
                 if address[3] != "angle":  # e and f cover it
                     cut += not float(lower) - 1e-6 <= values[",".join(address)] <= float(upper) + 1e-6

@@ -3,6 +3,7 @@
 import compileall
 import io
 import os
+import statistics
 import subprocess
 import sys
 import tarfile
@@ -12,13 +13,12 @@ from typing import NamedTuple
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 FIRST_RELEASE = "c006521"
-REPEATS_IF_QUICK, QUICK_SECONDS = 3, 15
+MOST_TURNS, ENOUGH_SECONDS = 11, 150
 
 
 class Run(NamedTuple):
     seconds: float
-    megabytes: float
-    output: str
+    megabytes: float  # the peak of the largest process
 
 
 def first_release(folder: Path) -> Path:
@@ -31,20 +31,28 @@ def first_release(folder: Path) -> Path:
     return folder / FIRST_RELEASE
 
 
-def timed(*arguments: object, tree: Path = CHECKOUT) -> Run:
-    """Python, with a tree's package: the median of three runs, unless a run is long.
+class Job(NamedTuple):
+    """Python's arguments, and the tree whose package it imports."""
 
-    The memory is the peak of the largest process.
-    """
-    runs: list[Run] = []
-    command, environment = [sys.executable, *map(str, arguments)], os.environ | {"PYTHONPATH": str(tree)}
-    while len(runs) < REPEATS_IF_QUICK and not (runs and runs[0].seconds > QUICK_SECONDS):
-        start = time.perf_counter()
-        with subprocess.Popen(command, cwd=tree, env=environment, stdout=subprocess.PIPE, text=True) as child:
-            output = child.stdout.read()
-            _, status, usage = os.wait4(child.pid, 0)
-        if status:
-            sys.exit(f"failed: {arguments}\n{output}")
-        megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-        runs.append(Run(time.perf_counter() - start, megabytes, output))
-    return sorted(runs)[len(runs) // 2]
+    arguments: tuple[object, ...]
+    tree: Path = CHECKOUT
+
+
+def timed(*jobs: Job) -> list[Run]:
+    """The medians of each job. They take turns, so that a slow spell of the machine falls on all alike."""
+    turns: list[list[Run]] = []
+    start = time.perf_counter()
+    while len(turns) < MOST_TURNS and time.perf_counter() - start < ENOUGH_SECONDS:
+        turns.append([_run(job) for job in jobs])
+    return [Run(*map(statistics.median, zip(*runs, strict=True))) for runs in zip(*turns, strict=True)]
+
+
+def _run(job: Job) -> Run:
+    command = [sys.executable, *map(str, job.arguments)]
+    environment, start = os.environ | {"PYTHONPATH": str(job.tree)}, time.perf_counter()
+    with subprocess.Popen(command, cwd=job.tree, env=environment, stdout=subprocess.PIPE, text=True) as child:
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit(f"failed: {job.arguments}\n{output}")
+    return Run(time.perf_counter() - start, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
