@@ -16,6 +16,7 @@ from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.linear.columns import Columns
 from rdm_pyomo.linear.elimination import Elimination, Forms, eliminate, rdm_forms
 from rdm_pyomo.linear.linearisation import Linearisation
+from rdm_pyomo.lp.forks import WORTH_A_FORK
 from rdm_pyomo.lp.targets import Targets
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
@@ -25,7 +26,6 @@ _BORDER = 18  # states, typically
 _LARGEST_ZONE = 0.5  # of the targets; the whole feeder is set up already, so a few large zones gain nothing
 _BLOCK_NUMBERS = 2**20  # in the weights of one block of targets
 _MOST_TARGETS = 3000  # in one block
-_WORTH_HALVING = 1000  # targets; more are never one block, so that two cores can share them
 _PRECISE = 1e-7  # pu; a zone with a larger rounding error is all but singular on its own
 
 
@@ -67,7 +67,7 @@ class Condensation:
             targets = np.flatnonzero(zones[buses] == zone)
             targets = targets[np.argsort(buses[targets], kind="stable")]
             most = min(_BLOCK_NUMBERS // (1 + int(np.sum(of_inputs == zone))) + 1, _MOST_TARGETS)
-            fewest = 2 if len(targets) == count > _WORTH_HALVING else 1
+            fewest = 2 if len(targets) == count > WORTH_A_FORK else 1  # so that two cores can share them
             for some in np.array_split(targets, max(-(-len(targets) // most), fewest)):
                 blocks.append(Block(some, zones[tree.buses] == zone))
         return blocks

@@ -139,12 +139,8 @@ def _sum_towards_source(equations: Equations, laws: Coefficients, sizes: Floats)
     laws = laws[equations.voltage_states]
     greatest, least = (abs(laws.value) + laws.error).tocsr(), (abs(laws.value) - laws.error).tocsr()
     rounding = 1 + sum_error(max_row_terms(greatest) + 4)
-    at_node, pivots, of_state, bounds = (
-        _rows(greatest),
-        _rows(least),
-        _rows(greatest.T.tocsr()),
-        sizes.tolist(),
-    )
+    at_node, pivots, of_state = _rows(greatest), _rows(least), _rows(greatest.T.tocsr())
+    bounds = sizes.tolist()
     unknown = ((greatest > 0) @ np.isinf(sizes).astype(int)).tolist()
     ready = [node for node, count in enumerate(unknown) if count == 1]
     while ready:

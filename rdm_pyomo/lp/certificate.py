@@ -19,10 +19,10 @@ _UNFELT = 1e-3  # of a bound's reach
 
 def lower_bounds(program: Program, costs: Targets | Floats, multipliers: Floats) -> Floats:
     """For each cost, with its row of `multipliers`, a number at or below the program's least cost."""
-    costs, ends = Targets.of(costs), program.rows
-    value = _least_reduced_cost(program, costs, multipliers, np.abs(multipliers) @ ends.width / 2)
+    costs, ends, magnitudes = Targets.of(costs), program.rows, np.abs(multipliers)
+    value = _least_reduced_cost(program, costs, multipliers, magnitudes @ ends.width / 2)
     value += np.minimum(multipliers * ends.lo, multipliers * ends.hi).sum(axis=1)
-    size = costs.sizes + np.abs(multipliers) @ program.row_sizes
+    size = costs.sizes + magnitudes @ program.row_sizes
     # No term of `value` passes through more roundings than there are constraints, shared forms and α, plus 3.
     bounds = down(value - (sum_error(sum(program.matrix.shape) + len(costs.shared) + 1) * size + TINY))
     return np.where(np.isfinite(bounds), bounds, -np.inf)

@@ -17,6 +17,8 @@ from rdm_pyomo.lp.threads import cores
 Block = TypeVar("Block")
 Done = TypeVar("Done")
 
+WORTH_A_FORK = 1000  # targets of an LP
+
 _own_processes: set[int] = set()
 
 

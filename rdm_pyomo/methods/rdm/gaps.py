@@ -18,16 +18,17 @@ class Gaps(NamedTuple):
     early_rounds: float
     late_rounds: float
     voltages: float
-    trunk: float  # the few currents and powers that are wider than the mean of their kind
+    trunk: float  # the few that are wider than the mean of their part, as the main flows are
     others: float
 
     def closing(self, box: Box, targets: Entries, is_voltage: NDArray[np.bool_]) -> Floats:
         """For each target of the closing pass."""
         gaps = np.where(is_voltage & (targets.part == Part.MAGNITUDE), self.voltages, self.others)
-        is_power, widths = targets.part >= Part.P, box[targets].width
-        is_flow = is_power | ((targets.part != Part.ANGLE) & ~is_voltage)
-        for part in np.unique(targets.part[is_flow]):
-            own = is_flow & (targets.part == part)
+        if self.trunk == self.others:
+            return gaps
+        widths, is_ranked = box[targets].width, (targets.part != Part.ANGLE) & ~is_voltage
+        for part in np.unique(targets.part[is_ranked]):
+            own = is_ranked & (targets.part == part)
             gaps[own & (widths > widths[own].mean())] = self.trunk
         return gaps
 

@@ -11,7 +11,7 @@ from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.condensation import Block
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.forks import can_fork, in_halves
+from rdm_pyomo.lp.forks import WORTH_A_FORK, can_fork, in_halves
 from rdm_pyomo.lp.sweep import LARGE, Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.rdm.condensed import Condensed
@@ -22,7 +22,6 @@ Done = TypeVar("Done")
 
 GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
 _UNFELT = 1e-6  # of a constraint
-_WORTH_A_FORK = 1000  # targets
 _MANY_COLUMNS = 500  # from here on, most inputs are too small for any meter to narrow
 
 
@@ -106,7 +105,7 @@ class Step:
             is_small
             and can_fork()
             and len(blocks) > 1
-            and sum(sizes) > _WORTH_A_FORK
+            and sum(sizes) > WORTH_A_FORK
             and self._budget.remaining == np.inf
         ):
             yield from in_halves(work, blocks, sizes)
