@@ -1,12 +1,45 @@
 """Small pieces of the sentences that users read."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from itertools import islice
+from typing import Self
 
 _LISTED = 5
 _EXACT = Context(prec=400)
+
+
+class Sentence(str):
+    """A claim about some subjects, which are usually the names of elements. `{}` marks their place in it.
+
+    It reads as the finished sentence, and keeps its two parts, so that the sentences of several estimates can
+    be merged without losing a claim or a subject.
+    """
+
+    claim: str
+    subjects: tuple[str, ...]
+
+    def __new__(cls, claim: str, subjects: Iterable[object] = ()) -> Self:
+        names = tuple(dict.fromkeys(map(str, subjects)))
+        sentence = super().__new__(cls, claim.replace("{}", listing(names), 1) if names else claim)
+        sentence.claim, sentence.subjects = str(claim), names
+        return sentence
+
+    @classmethod
+    def about(cls, subjects: Iterable[object], claim: str) -> list[Self]:
+        """One sentence about all the subjects, or none if there are no subjects."""
+        sentence = cls(claim, subjects)
+        return [sentence] if sentence.subjects else []
+
+    @classmethod
+    def of(cls, text: str) -> Self:
+        """Plain text, such as a sentence stored in a scenario file, is a claim with no subjects."""
+        return cls(text.claim, text.subjects) if isinstance(text, Sentence) else cls(text)
+
+
+class Assumption(Sentence):
+    """Something that was taken as true in the user's place. The guarantee rests on it."""
 
 
 def listing(names: Collection[object]) -> str:

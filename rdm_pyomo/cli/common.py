@@ -42,6 +42,20 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "--taps", metavar="STEPS", help="how far off a regulated tap that has no row may be, or `any`"
     )
     parser.add_argument(
+        "--phases",
+        metavar="PATTERN",
+        action="append",
+        help="doubt the recorded phase of these elements, as in 'load.*'; may be repeated",
+    )
+    parser.add_argument(
+        "--allocate",
+        action="store_true",
+        help="centre each unmetered load on its share of the nearest power meter upstream",
+    )
+    parser.add_argument(
+        "--power-factor", metavar="0.9", help="the least power factor of a load whose meter reads no kvar"
+    )
+    parser.add_argument(
         "--sigmas", metavar="K", type=float, help="standard deviations allowed a reading in a .json file (3)"
     )
     group = parser.add_argument_group("exports and times")
@@ -63,6 +77,9 @@ def read_input(options: argparse.Namespace) -> "Scenario":
         pseudo=options.pseudo,
         lines=options.lines,
         taps=options.taps,
+        phases=options.phases,
+        allocate=options.allocate,
+        power_factor=options.power_factor,
         sigmas=options.sigmas,
         **{name: getattr(options, name) for name in _TABLE_FLAGS},
     )

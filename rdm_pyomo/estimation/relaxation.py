@@ -14,7 +14,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rdm_pyomo.grid.addresses import TOTAL, bus_nodes
-from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, Address, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, FIGURES, IN_SERVICE, Address, Measurement
 from rdm_pyomo.grid.network import Admittance, Line, Network, Shunt, element_name
 from rdm_pyomo.grid.scenario import Prior, Scenario
 from rdm_pyomo.grid.segments import Segments
@@ -57,7 +57,7 @@ def relax(scenario: Scenario, segments: Segments, decided: State, undecided: Seq
             raise UnsuitableError(name)
         if section and isinstance(elements[name], Admittance):
             raise UnsuitableError(name)  # its primitive does not tell one terminal's currents from another's
-        figures[name] = Address(name, fed[0], "", CONNECTED)
+        figures[name] = Address(name, fed[0], "", IN_SERVICE)
     whole = in_state(scenario, state)
     energised = _energised(whole.network)
     for name, section in sections.items():

@@ -16,7 +16,7 @@ from rdm_pyomo.estimation.estimator import dead_parts
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.relaxation import ASSUMPTION, Relaxation, UnsuitableError, relax
 from rdm_pyomo.estimation.union import Case, Hull, Union
-from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, Address
+from rdm_pyomo.grid.measurement import CLOSED, IN_SERVICE, Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.segments import Segments
@@ -217,7 +217,7 @@ class _Search:
         case = Case.of(outcome, self._work.judge(outcome), maybe_dead)
         addresses = [*case.wanted, *map(closed_address, self._in_file)]
         ends = np.array([[state.get(name, 0), state.get(name, 1)] for name in self._in_file], float)
-        kept = [k for k, a in enumerate(addresses) if a.quantity != CONNECTED and a in self._selection]
+        kept = [k for k, a in enumerate(addresses) if a.quantity != IN_SERVICE and a in self._selection]
         bounds = Interval.join(case.bounds, Interval(ends[:, 0], ends[:, 1]))
         of_this_state = dead_parts(outcome.problem) if self._unknown else []
         warnings = [warning for warning in case.warnings if warning not in of_this_state]

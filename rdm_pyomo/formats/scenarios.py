@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,9 @@ def read_scenario(
     pseudo: str | float | None = None,
     lines: str | float | None = None,
     taps: str | int | None = None,
+    phases: str | Iterable[str] | None = None,
+    allocate: bool = False,
+    power_factor: str | float | None = None,
     sigmas: float | None = None,
     tags: Any = None,
     every: Duration | None = None,
@@ -28,19 +32,34 @@ def read_scenario(
     interval: Duration | None = None,
     swing: str | None = None,
 ) -> Scenario:
-    """Read a `.dat` scenario, an OpenDSS `.dss` script, or a network of pandapower or power-grid-model.
+    """Read a network and its readings.
 
-    The last two may be in memory or in a `.json` file.
-    `measurements` is a table's path, a DataFrame, or a list of them; all hold beside the network file's rows.
-    `pseudo`, as "10%" or 0.1, is the spread given to a load or generator that has no row.
-    `lines`, likewise, is the spread given to a line's resistance, reactance and capacitance.
-    `taps` is how many steps a regulated winding with no row may be from its solved position, or "any".
-    `sigmas` is how many standard deviations a reading in such a network may be off: 3 unless set.
-    `tags`, a path or a DataFrame, says what the names in a historian's or a meter system's export mean.
-    `every`, as "15min", moves each stamp to the nearest multiple. `good` has the good quality codes.
-    `zone`, as "Europe/Berlin", is that of local times, and `dates` is "day-first" or "month-first".
-    `interval` is that of energy readings, and `swing`, as "20%", how far power may be from its mean in one.
-    Raises InputError, which lists the problems with their places.
+    Args:
+        network: The path of a `.dat` scenario, an OpenDSS `.dss` script, or a `.json` file of pandapower or
+            power-grid-model. A network of those two tools may also be given in memory.
+        measurements: A table of readings: the path of a file or a folder, a DataFrame, or a list of these.
+            All of them hold beside the rows of the network's own file.
+        pseudo: How far a load or generator with no row may be from its guess, as "10%" or 0.1.
+        lines: How far the resistance, reactance and capacitance of a line with no row may be from the file's.
+        taps: How many steps a regulated winding with no row may be from its solved position, or "any".
+        phases: Patterns of the elements whose recorded phase is in doubt, as "load.*".
+        allocate: Whether to centre each unmetered load on its share of the nearest power meter upstream.
+        power_factor: The least power factor of a load whose meter reads no reactive power, as 0.9.
+        sigmas: How many standard deviations a sensor of pandapower or power-grid-model may be off; 3 unless
+            set.
+        tags: A path or a DataFrame that says what the names in a historian's or a meter system's export mean.
+        every: Moves each time stamp to the nearest multiple of this, as "15min".
+        good: The codes of a numeric quality column that mean good.
+        zone: The time zone of stamps that have none, as "Europe/Berlin".
+        dates: "day-first" or "month-first", where the dates themselves do not tell.
+        interval: The length of an energy reading's interval, where it is not the time between its stamps.
+        swing: How far power may be from its mean during an energy reading's interval, as "20%".
+
+    Returns:
+        The scenario, for `estimate` and the other functions. If readings have times, it is a series.
+
+    Raises:
+        InputError: The input is wrong. The error lists each problem with its place.
     """
     settings: dict[str, Any] = {}
     if pseudo is not None:
@@ -49,14 +68,31 @@ def read_scenario(
         settings["lines"] = parse_line_spread(lines, "lines")
     if taps is not None:
         settings["taps"] = parse_tap_steps(taps, "taps")
+    if phases is not None:
+        settings["phases"] = _patterns(phases)
+    if allocate:
+        settings["allocate"] = True
+    if power_factor is not None:
+        settings["power_factor"] = _power_factor(power_factor)
     options = table_options(tags, every, good, zone, dates, interval, swing)
     tables = measurements if isinstance(measurements, list | tuple) else [measurements]
-    scenario = _read_network(network, sigmas)
+    scenario = replace(_read_network(network, sigmas), **settings)
 
     from rdm_pyomo.formats.table import add_measurements  # not before, so that OpenDSS can start sooner
 
-    scenario = add_measurements(scenario, *(each for each in tables if each is not None), options=options)
-    return replace(scenario, **settings)
+    return add_measurements(scenario, *(each for each in tables if each is not None), options=options)
+
+
+def _patterns(given: str | Iterable[str]) -> tuple[str, ...]:
+    texts = [given] if isinstance(given, str) else given
+    return tuple(part.strip().lower() for text in texts for part in str(text).split(",") if part.strip())
+
+
+def _power_factor(given: str | float) -> float:
+    with suppress(ValueError, TypeError):
+        if 0 < (factor := float(given)) <= 1:
+            return factor
+    raise InputError(f"power factor: '{given}' is not a number above 0 and at most 1, such as 0.9")
 
 
 def _read_network(network: Any, sigmas: float | None) -> Scenario:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rdm_pyomo.grid.measurement import CONNECTED, Address
+from rdm_pyomo.grid.measurement import IN_SERVICE, Address
 from rdm_pyomo.grid.primitives import Primitive, Terms
 
 
@@ -48,7 +48,7 @@ def departures(part: Primitive, figures: Sequence[Address]) -> list[Departure]:
         if figure.quantity == "c_factor":
             found += _charging_currents(part, figure)
     for figure in figures:
-        if figure.quantity == CONNECTED:
+        if figure.quantity == IN_SERVICE:
             found += _withheld_currents(part, figure, list(found))
     return found
 

@@ -23,10 +23,11 @@ UNITS = {
     "closed": "",
 }
 LINE_FACTORS = ("r_factor", "x_factor", "c_factor")
-#: The share of its current that a switch draws at a terminal. It stands for both states; no user gives it.
-CONNECTED = "connected"
+#: The share of its current that a switch draws at a terminal. A range from 0 to 1 covers both of its states
+#: in one estimate. It is internal: no user gives it, and no result lists it.
+IN_SERVICE = "in_service"
 #: The network's own figures that can lie anywhere in an interval. Their addresses have a blank phase.
-FIGURES = (*LINE_FACTORS, "tap", CONNECTED)
+FIGURES = (*LINE_FACTORS, "tap", IN_SERVICE)
 #: Whether a line, switch or capacitor is in: 1, 0, or either. Its address has a blank phase too.
 CLOSED = "closed"
 

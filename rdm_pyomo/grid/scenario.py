@@ -44,6 +44,9 @@ class Scenario:
     taps: float = 0.0  # steps either way given to a regulated winding with no row; infinite for any
     tolerate: int = 0  # how many meters may be wrong, by any amount
     of_a_series: bool = False  # if it is one of many times, its LPs stop a little sooner
+    phases: tuple[str, ...] = ()  # patterns of the elements whose recorded phase is in doubt
+    allocate: bool = False  # whether unmetered loads follow the nearest power meter upstream
+    power_factor: float | None = None  # the least of a load whose p is read and whose q is not
 
     def at(self, time: str) -> "Scenario":
         """The snapshot of one time of the series."""
