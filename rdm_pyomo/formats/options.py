@@ -24,6 +24,7 @@ class TableOptions:
     dates: str | None = None
     interval: int | None = None
     swing: Tolerance | None = None
+    keep_frozen: bool = False
 
 
 def table_options(
@@ -34,6 +35,7 @@ def table_options(
     dates: str | None = None,
     interval: Duration | None = None,
     swing: str | None = None,
+    keep_frozen: bool = False,
 ) -> TableOptions:
     listed = (
         [] if good is None else good if isinstance(good, Iterable) and not isinstance(good, str) else [good]
@@ -48,6 +50,7 @@ def table_options(
         dates,
         _parsed("interval", interval, _duration),
         _parsed("swing", swing, _swing),
+        bool(keep_frozen),
     )
 
 
