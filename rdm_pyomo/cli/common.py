@@ -32,7 +32,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         action="append",
         default=[],
-        help="a table of readings: CSV, TSV or .xlsx; may be repeated",
+        help="a table of readings (CSV, TSV or .xlsx), or a folder of them; may be repeated",
     )
     parser.add_argument("--pseudo", metavar="10%", help="the spread of a load or generator that has no row")
     parser.add_argument(
@@ -62,6 +62,11 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     for name, (example, meaning) in _TABLE_FLAGS.items():
         action = "append" if name == "good" else "store"
         group.add_argument(f"--{name}", metavar=example, action=action, help=meaning)
+    group.add_argument(
+        "--keep-frozen",
+        action="store_true",
+        help="use the readings of a meter that repeats one value for implausibly long",
+    )
 
 
 def input_files(options: argparse.Namespace) -> list[str]:
@@ -81,5 +86,6 @@ def read_input(options: argparse.Namespace) -> "Scenario":
         allocate=options.allocate,
         power_factor=options.power_factor,
         sigmas=options.sigmas,
+        keep_frozen=options.keep_frozen,
         **{name: getattr(options, name) for name in _TABLE_FLAGS},
     )

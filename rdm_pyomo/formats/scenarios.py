@@ -31,6 +31,7 @@ def read_scenario(
     dates: str | None = None,
     interval: Duration | None = None,
     swing: str | None = None,
+    keep_frozen: bool = False,
 ) -> Scenario:
     """Read a network and its readings.
 
@@ -54,6 +55,7 @@ def read_scenario(
         dates: "day-first" or "month-first", where the dates themselves do not tell.
         interval: The length of an energy reading's interval, where it is not the time between its stamps.
         swing: How far power may be from its mean during an energy reading's interval, as "20%".
+        keep_frozen: Whether to use the readings of a meter that repeats one value for implausibly long.
 
     Returns:
         The scenario, for `estimate` and the other functions. If readings have times, it is a series.
@@ -74,7 +76,7 @@ def read_scenario(
         settings["allocate"] = True
     if power_factor is not None:
         settings["power_factor"] = _power_factor(power_factor)
-    options = table_options(tags, every, good, zone, dates, interval, swing)
+    options = table_options(tags, every, good, zone, dates, interval, swing, keep_frozen)
     tables = measurements if isinstance(measurements, list | tuple) else [measurements]
     scenario = replace(_read_network(network, sigmas), **settings)
 

@@ -30,6 +30,8 @@ IN_SERVICE = "in_service"
 FIGURES = (*LINE_FACTORS, "tap", IN_SERVICE)
 #: Whether a line, switch or capacitor is in: 1, 0, or either. Its address has a blank phase too.
 CLOSED = "closed"
+#: The reason for skipping the readings of a meter that repeats one value for implausibly long.
+FROZEN = "frozen"
 
 
 class Address(NamedTuple):
@@ -54,6 +56,8 @@ class Measurement:
     lower: float
     upper: float
     place: Place | None = None  # None for a default that the estimator supplied
+    pattern: str = ""  # such as `load.*`, if the row was given for all that match; see patterns.py
+    is_mean: bool = False  # whether it was read as the mean over a meter's interval, as energy is
 
 
 class Gap(NamedTuple):
@@ -74,6 +78,12 @@ class Coverage(NamedTuple):
     times: int
     skipped: dict[str, int]  # by reason
     repeated: int
+    place: Place | None = None  # its row of the tag map, or else its first row in a measurement table
+
+    @property
+    def frozen(self) -> int:
+        """How many of its readings were skipped because the meter was frozen."""
+        return self.skipped.get(FROZEN, 0)
 
 
 class Series(Protocol):
@@ -92,3 +102,6 @@ class Series(Protocol):
     @property
     def coverage(self) -> Sequence[Coverage]:
         """One for each channel."""
+
+    def readings(self, channel: int) -> list[tuple[str, float, float]]:
+        """The time, lower end and upper end of each good reading of `coverage[channel]`."""

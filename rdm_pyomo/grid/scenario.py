@@ -6,6 +6,7 @@ from rdm_pyomo.grid.doubts import doubt_rows, widened_to
 from rdm_pyomo.grid.gaps import stand_ins
 from rdm_pyomo.grid.measurement import Measurement, Series
 from rdm_pyomo.grid.network import Network
+from rdm_pyomo.grid.patterns import applicable
 
 DEFAULT_PSEUDO = 0.1
 
@@ -66,7 +67,7 @@ class Scenario:
         """A snapshot that has these too."""
         return replace(
             self,
-            measurements=self.measurements + rows,
+            measurements=applicable(self.network, self.measurements + rows),
             assumptions=self.assumptions + assumptions,
             series=None,
         )
