@@ -83,6 +83,7 @@ class Line:
     length: float  # in the code's unit
     amps: float | None = None  # rating
     kind: str = "line"
+    amps_is_default: bool = False  # nobody stated the rating: it is the 400 A that OpenDSS gives any line
 
 
 @dataclass(frozen=True, slots=True)

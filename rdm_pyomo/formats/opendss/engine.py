@@ -140,6 +140,14 @@ class Engine:
         lib.Obj_GetFloat64Array(pointer, count, handle, vocabulary().properties[kind].index(name) + 1)
         return ffi.unpack(pointer[0], count[0]) if count[0] else []
 
+    def order_of_setting(self, kind: str, name: str, properties: tuple[str, ...]) -> list[int]:
+        """For each of an object's properties, a number that grows as they are set; 0 if it never was."""
+        handle = lib.Obj_GetHandleByName(self._context, vocabulary().classes.index(kind) + 1, name.encode())
+        if not handle:
+            return [0] * len(properties)
+        order, known = lib.Obj_GetPropSeqPtr(handle), vocabulary().properties[kind]
+        return [order[known.index(each) + 1] for each in properties]
+
     def word(self, name: str) -> str:
         """A property of the active object, as OpenDSS writes it."""
         self.call("DSSProperty_Set_Name", name.encode())
