@@ -15,7 +15,9 @@ def add_commands(commands: Any) -> None:
     parser = commands.add_parser(
         "tags", help="draft a tag map from a historian's or a meter system's exports"
     )
-    parser.add_argument("exports", metavar="EXPORT", nargs="+", help="a wide or a long table")
+    parser.add_argument(
+        "exports", metavar="EXPORT", nargs="+", help="a wide or a long table, or a folder of them"
+    )
     parser.add_argument("-o", "--output", metavar="TAGS.csv", type=Path, required=True)
     parser.add_argument("--force", action="store_true", help="overwrite the file if it exists")
     parser.set_defaults(run=_draft)

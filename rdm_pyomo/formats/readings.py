@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -11,6 +11,7 @@ from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.limits import MAX_ROWS, MAX_UNTIMED_ROWS
 from rdm_pyomo.formats.names import Names
 from rdm_pyomo.formats.options import TableOptions
+from rdm_pyomo.formats.patterns import Patterns
 from rdm_pyomo.formats.problems import Problems
 from rdm_pyomo.formats.series.builder import SeriesBuilder
 from rdm_pyomo.formats.series.channels import Channel, Energy, PowerSizes
@@ -18,6 +19,7 @@ from rdm_pyomo.formats.series.stamps import File
 from rdm_pyomo.grid.addresses import check_figure
 from rdm_pyomo.grid.measurement import Address, Measurement, Series
 from rdm_pyomo.grid.network import Network
+from rdm_pyomo.grid.patterns import applicable
 from rdm_pyomo.wording import count, listing
 
 FIELDS = ("element", "terminal", "phase", "quantity", "lower", "upper", "value", "tolerance", "unit", "time")
@@ -41,9 +43,12 @@ class Readings:
         self.options, self.names, self.sizes = options, Names(network), PowerSizes(network)
         self.problems, self.series = Problems(), SeriesBuilder(options)
         self.good_count = 0
+        self._network = network
         self._untimed: list[Measurement] = []
         self._file, self._file_name = 0, ""
-        self._channels: dict[tuple[Address, bool, int], int] = {}
+        self._channels: dict[tuple[Address, bool, int, str, bool], int] = {}
+        self._latest: dict[int, float] = {}  # the lower end of each channel's last row
+        self._patterns = Patterns(self.names)
         self._warnings: list[str] = []
         self._bad: Counter[Address] = Counter()
         self._lost: dict[Address, None] = {}
@@ -66,9 +71,13 @@ class Readings:
         if len(self._untimed) == MAX_UNTIMED_ROWS:
             raise too_many_untimed(place)
         *spelled, lower, upper, value, tolerance, unit, time = [fields.get(key, "").strip() for key in FIELDS]
-        address = stamp = None
+        pattern = fields.get("pattern", "")  # a .dat file holds a pattern's rows one by one
+        addresses: Sequence[Address] = ()
         try:
-            address = self.names.address(tuple(spelled))
+            if self._patterns.is_pattern(spelled[0]):
+                pattern, addresses = spelled[0].lower(), self._patterns.addresses(tuple(spelled))
+            else:
+                addresses = [self.names.address(tuple(spelled))]
         except InputError as error:
             self.problems.add(place, str(error))
         try:
@@ -80,14 +89,16 @@ class Readings:
             multiplier = _multiplier(fields.get("multiplier", ""))
             span = None if flaw else _span(lower, upper, value, tolerance, multiplier)
             is_energy = amounts.is_energy(unit)
-            if address and span:
-                is_plain = bool(lower) and multiplier == 1
-                row = Measurement(address, *self._interval(address, span, unit, is_plain), place)
-                self._keep(row, stamp, is_energy, length)
+            is_mean = is_energy or length > 0 or fields.get("mean", "") not in ("", "0")
+            for address in addresses:
+                if not span:
+                    self._drop(place, address, stamp, is_energy, flaw or BLANK, is_mean)
+                    continue
+                ends = self._interval(address, span, unit, is_plain=bool(lower) and multiplier == 1)
+                row = Measurement(address, *ends, place, pattern, is_mean)
+                self._keep(row, stamp, is_energy, length, "" if lower else value)
                 if not any(span) and tolerance.endswith("%") and len(self._zeros) <= _MAX_WARNINGS:
                     self._zeros.append(f"{place} ({address})")
-            elif address:
-                self._drop(place, address, stamp, is_energy, flaw or BLANK)
         except InputError as error:
             self.problems.add(place, str(error))
 
@@ -123,7 +134,11 @@ class Readings:
             warnings.append(zero_warning(self._zeros[:3] + ["others"] * (len(self._zeros) > 3)))
         silent = (*self._lost, *built.silent)
         return ReadRows(
-            tuple(self._untimed), built.series, built.assumptions, (*warnings, *built.warnings), silent
+            applicable(self._network, self._untimed),
+            built.series,
+            built.assumptions,
+            (*warnings, *built.warnings),
+            silent,
         )
 
     def _stamp(self, time: str, place: Place, length: int) -> int:
@@ -141,12 +156,19 @@ class Readings:
         # Plain ends keep their digits through a round trip; the estimator allows for their rounding.
         return (float(span[0]), float(span[1])) if is_plain else amounts.outward(span)
 
-    def _keep(self, row: Measurement, stamp: int | None, is_energy: bool, length: int) -> None:
+    def _keep(
+        self, row: Measurement, stamp: int | None, is_energy: bool, length: int, value: str = ""
+    ) -> None:
         check_figure(row.address.quantity, row.lower, row.upper)
         self.good_count += 1
         place = row.place or Place("")
         if stamp is not None:
-            channel = self._channel(row.address, is_energy, place)
+            channel = self._channel(row.address, is_energy, place, row.pattern, row.is_mean)
+            if value and self._latest.get(channel) == row.lower:
+                self.series.channels[channel].repeated_values[row.lower] = float(
+                    amounts.parse_number(value, "value")
+                )
+            self._latest[channel] = row.lower
             self.series.add(channel, stamp, place.line or 0, row.lower, row.upper)
         elif is_energy:
             lower, upper = self.series.converter.untimed_power(row.lower, row.upper, length)
@@ -154,19 +176,21 @@ class Readings:
         else:
             self._untimed.append(row)
 
-    def _drop(self, place: Place, address: Address, stamp: int | None, is_energy: bool, flaw: str) -> None:
+    def _drop(
+        self, place: Place, address: Address, stamp: int | None, is_energy: bool, flaw: str, is_mean: bool
+    ) -> None:
         self.skip(place, f"the reading of {address} is {flaw}")
         if flaw != BLANK:
             self._bad[address] += 1
         if stamp is None:
             self._lost[address] = None
         else:
-            channel = self._channel(address, is_energy, place)
+            channel = self._channel(address, is_energy, place, "", is_mean)
             self.series.add(channel, stamp, place.line or 0, math.nan, self.series.reason(flaw))
 
-    def _channel(self, address: Address, is_energy: bool, place: Place) -> int:
-        if (key := (address, is_energy, self._file)) not in self._channels:
-            channel = Channel(address, "", place)
+    def _channel(self, address: Address, is_energy: bool, place: Place, pattern: str, is_mean: bool) -> int:
+        if (key := (address, is_energy, self._file, pattern, is_mean)) not in self._channels:
+            channel = Channel(address, "", place, pattern=pattern, is_mean=is_mean)
             if is_energy:
                 channel.factors, channel.energy = (1, 1), Energy(self.sizes.at(address), self.sizes.total)
             self._channels[key] = self.series.add_channel(channel)

@@ -137,7 +137,7 @@ def test_files_of_other_kinds(tmp_path, content, cause):
 
 def test_sources_that_are_no_table(tmp_path):
     assert "no such file" in refusal(tmp_path / "missing.csv")[0]
-    assert "a folder" in refusal(tmp_path)[0]
+    assert "the folder has no table" in refusal(tmp_path)[0]
     assert "a path or a DataFrame, not a list" in refusal(CELLS)[0]
 
 

@@ -13,10 +13,11 @@ from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.series import notes
 from rdm_pyomo.formats.series.channels import Channel, Run, net
 from rdm_pyomo.formats.series.energy import Converter
+from rdm_pyomo.formats.series.frozen import frozen_readings
 from rdm_pyomo.formats.series.shelf import RAW, Integers, Records, Shelf, Sorter
 from rdm_pyomo.formats.series.stamps import Stamps
 from rdm_pyomo.formats.series.stored import StoredSeries, Track
-from rdm_pyomo.grid.measurement import Address, Coverage
+from rdm_pyomo.grid.measurement import FROZEN, Address, Coverage
 
 _BATCH_ROWS = 10_000
 _MOST_REASONS = 200
@@ -42,6 +43,7 @@ class SeriesBuilder:
         self._reasons = {"in the repeated hour, but not known in which": 0}
         self._times = self._offsets = np.zeros(0, np.int64)
         self._merged_count = 0
+        self._joined: dict[str, None] = {}  # the tags that were read from several files
 
     def add_channel(self, channel: Channel) -> int:
         self.channels.append(channel)
@@ -68,35 +70,48 @@ class SeriesBuilder:
 
     def finish(self) -> Built:
         self._flush()
-        shelf, tracks, read = Shelf(), [], Counter[int]()
+        shelf = Shelf()
+        tracks: dict[int, Track] = {}
         netted: list[Address] = []
         if self._sorter:
             self.stamps.settle(self._sorter, [channel.name for channel in self.channels])
             for numbers, run in self._netted(self._runs(self._sorter)):
                 if len(run):
-                    tracks.append(Track(shelf, self.channels[numbers[0]].address, run))
-                    read.update(dict.fromkeys(numbers, tracks[-1].times))
-                    netted += [tracks[-1].address] * (len(numbers) - 1)
-        series = self._series(tracks, read)
+                    track = Track(shelf, self.channels[numbers[0]], run)
+                    tracks |= dict.fromkeys(numbers, track)
+                    netted += [track.address] * (len(numbers) - 1)
+        series = self._series(tracks)
         merging = notes.on_merging(self._options.every, self._merged_count, netted) if series else []
         warnings = notes.on_channels(self.channels)
         if series and not self._options.every:
             warnings += notes.on_scans(series, self._times)
         return Built(
             series,
-            (*self.stamps.assumptions, *self.converter.assumptions(), *merging),
+            (
+                *self.stamps.assumptions,
+                *self.converter.assumptions(),
+                *merging,
+                *notes.on_files(self._joined),
+            ),
             tuple(warnings),
-            tuple(channel.address for number, channel in enumerate(self.channels) if not read[number]),
+            tuple(channel.address for number, channel in enumerate(self.channels) if number not in tracks),
         )
 
-    def _series(self, tracks: list[Track], read: Counter[int]) -> StoredSeries | None:
+    def _series(self, tracks: dict[int, Track]) -> StoredSeries | None:
         if not tracks:
             return None
         files = [file.name for file in self.stamps.files]
         pairs = zip(self._times.tolist(), self._offsets.tolist(), strict=True)
         labels = {times.label(self.stamps.moment(time, offset)): time for time, offset in pairs}
         coverage = [
-            Coverage(each.meter or each.place.file, each.address, read[k], dict(+each.skipped), each.repeated)
+            Coverage(
+                each.meter or each.place.file,
+                each.address,
+                tracks[k].times if k in tracks else 0,
+                dict(+each.skipped),
+                each.repeated,
+                each.place,
+            )
             for k, each in enumerate(self.channels)
         ]
         return StoredSeries(labels, tracks, files, coverage)
@@ -163,6 +178,7 @@ class SeriesBuilder:
             channel.skipped.update({reasons[k]: int(counts[k]) for k in np.flatnonzero(counts)})
         good, known = run[~is_bad], run[~is_unknown]
         if channel.meter:
+            self._refuse_two_meters(channel, good)
             merged, channel.differing = good.merged()
             channel.repeated, good = len(good) - len(merged), merged
             if 2 * channel.differing > max(len(good), 4):
@@ -173,7 +189,39 @@ class SeriesBuilder:
                 )
         return good, known[known.is_new()]
 
+    def _refuse_two_meters(self, channel: Channel, run: Run) -> None:
+        """One meter's files follow one another in time, or agree where they overlap."""
+        files = run.origin >> 32
+        if not len(run) or (files == files[0]).all():
+            return
+        self._joined[channel.meter] = None
+        is_new = run.is_new()
+        changes_file = files[1:] != files[:-1]
+        is_clash = changes_file & ~is_new[1:] & (run.lower[1:] != run.lower[:-1])
+        # Two meters' clocks may differ by seconds, and then their readings take turns.
+        is_alone = is_new & np.r_[is_new[1:], True]
+        takes_turns = changes_file & is_alone[1:] & is_alone[:-1]
+        if takes_turns.sum() >= 1.5 * len(np.unique(files)):
+            is_clash |= takes_turns
+        if 2 * len(np.unique(run.time[1:][is_clash])) > is_new.sum():
+            at = int(is_clash.argmax())
+            first, second = (self.stamps.files[file].name for file in files[at : at + 2])
+            raise InputError(
+                f"{channel.place}: {channel.meter} is in both {first} and {second}, with different readings "
+                f"for the same period, so these look like two meters. Give the tag a row for each file, with "
+                f"the file's name in a column `file`; the command `tags` drafts such a map"
+            )
+
+    def _without_frozen(self, channel: Channel, run: Run) -> Run:
+        """A register that stands still reads no power, and zeros are never frozen."""
+        if self._options.keep_frozen or (channel.energy and self.converter.is_register(channel, run)):
+            return run
+        is_frozen = frozen_readings(channel, run)
+        channel.skipped[FROZEN] += int(is_frozen.sum())
+        return run[~is_frozen]
+
     def _converted(self, channel: Channel, run: Run, stamps: Run) -> Run:
+        run = self._without_frozen(channel, run)
         if channel.energy:
             run, stamps = self.converter.power(channel, run, stamps)
         elif channel.factors:

@@ -66,6 +66,13 @@ class Channel:
     factors: tuple[float, float] | None = None
     energy: Energy | None = None
     direction: int = 0  # 1 or -1 if its sign suggests that it is the import or the export of a pair
+    pattern: str = ""  # if its rows were given for all the elements that match this
+    is_mean: bool = False  # whether a row said that its reading is the mean over an interval
+    is_set_point: bool = False  # as its name suggests
+    scale: float = 1.0  # with `offset`, what turned an export's number into what was stored
+    offset: float = 0.0
+    #: For a measurement table: the value that was written, by the stored lower end, if it came twice running.
+    repeated_values: dict[float, float] = field(default_factory=dict)
     skipped: Counter[str] = field(default_factory=Counter)
     repeated: int = 0
     differing: int = 0  # times at which it has readings that differ
@@ -73,6 +80,12 @@ class Channel:
     @property
     def name(self) -> str:
         return f"{self.meter} ({self.address})" if self.meter else str(self.address)
+
+    def as_printed(self, lower: float, upper: float) -> float:
+        """The number in the file that gave a stored reading; 0 if the file gave a range and no value."""
+        if not self.meter:
+            return self.repeated_values.get(lower, 0.0)
+        return round((lower + upper) / 2 - self.offset, 12) / self.scale
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,9 @@ class Converter:
                 )
         return _swung(run, self._options), stamps
 
+    def is_register(self, channel: Channel, run: Run) -> bool:
+        return len(run) > 0 and (self._found[id(channel)][0] or self._likely_kind(channel, run)) == "register"
+
     def untimed_power(self, lower: float, upper: float, length: int) -> tuple[float, float]:
         """For a row that has no stamp. `length` is its own interval, or 0."""
         if not (interval := length or self._options.interval):

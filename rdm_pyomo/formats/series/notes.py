@@ -1,15 +1,15 @@
 """What the user is told of how timed readings were taken."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from rdm_pyomo.formats import times
 from rdm_pyomo.formats.series.channels import Channel
 from rdm_pyomo.formats.series.shelf import Integers
-from rdm_pyomo.grid.measurement import Address, Series
-from rdm_pyomo.wording import count, listing
+from rdm_pyomo.grid.measurement import FROZEN, Address, Series
+from rdm_pyomo.wording import Assumption, count, listing
 
 _METERS_NAMED = 10
 _ONE_SCAN = 2 * times.MINUTE
@@ -18,8 +18,8 @@ _ONE_SCAN = 2 * times.MINUTE
 def on_channels(channels: Sequence[Channel]) -> list[str]:
     """The rows of an ordinary table are named one by one as they are read, so only tags are counted here."""
     tagged = [channel for channel in channels if channel.meter]
-    spoilt = sorted((each for each in tagged if each.skipped.total()), key=lambda each: -each.skipped.total())
-    sentences = [
+    spoilt = sorted((each for each in tagged if _is_spoilt(each)), key=lambda each: -each.skipped.total())
+    sentences = _on_frozen(channels) + [
         f"Skipped {count(each.skipped.total(), 'reading')} of {each.name}: {reasons_text(each.skipped)}."
         for each in spoilt[:_METERS_NAMED]
     ]
@@ -35,6 +35,36 @@ def on_channels(channels: Sequence[Channel]) -> list[str]:
             + f" Those of {listing(differing)} differ, so a range that covers both is used." * bool(differing)
         )
     return sentences
+
+
+def _is_spoilt(channel: Channel) -> bool:
+    return channel.skipped.total() > channel.skipped[FROZEN]
+
+
+def _on_frozen(channels: Sequence[Channel]) -> list[str]:
+    """One sentence for each element that has a frozen channel."""
+    by_element: dict[str, list[Channel]] = defaultdict(list)
+    for channel in channels:
+        if channel.skipped[FROZEN]:
+            by_element[channel.address.element].append(channel)
+    sentences = [
+        f"Frozen at {element}: {listing([each.meter or each.address for each in frozen])} repeated one value "
+        f"for implausibly long. Skipped {count(sum(each.skipped[FROZEN] for each in frozen), 'reading')}."
+        for element, frozen in list(by_element.items())[:_METERS_NAMED]
+    ]
+    if rest := list(by_element)[_METERS_NAMED:]:
+        sentences.append(f"Meters are also frozen at {listing(rest)}; the report has each one's coverage.")
+    if sentences:
+        sentences[-1] += " --keep-frozen uses such readings."
+    return sentences
+
+
+def on_files(tags: Collection[str]) -> list[Assumption]:
+    return Assumption.about(
+        tags,
+        "A tag that is in several files is the same meter in all of them: {}. A column `file` in the tag map "
+        "can tell them apart.",
+    )
 
 
 def reasons_text(skipped: dict[str, int]) -> str:

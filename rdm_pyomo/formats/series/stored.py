@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.series.channels import Run
+from rdm_pyomo.formats.series.channels import Channel, Run
 from rdm_pyomo.formats.series.shelf import Shelf
-from rdm_pyomo.grid.measurement import Address, Coverage, Gap, Measurement
+from rdm_pyomo.grid.measurement import Coverage, Gap, Measurement
 
 _READING = np.dtype([("time", "i8"), ("origin", "i8"), ("lower", "f8"), ("upper", "f8")])
 _PAGE = 256
@@ -21,7 +21,9 @@ _Reading = tuple[int, int, float, float]
 class Track:
     """The good readings of one channel; there is one at least."""
 
-    def __init__(self, shelf: Shelf, address: Address, run: Run) -> None:
+    def __init__(self, shelf: Shelf, channel: Channel, run: Run) -> None:
+        address, self.pattern = channel.address, channel.pattern
+        self.is_mean = bool(channel.is_mean or channel.energy or run.length.any())
         readings = np.empty(len(run), _READING)
         for name in ("time", "origin", "lower", "upper"):
             readings[name] = getattr(run, name)
@@ -34,6 +36,7 @@ class Track:
         self._step = int(steps[is_step].min()) if self.times > 1 else 0
         change = np.abs(np.diff(run.lower + run.upper)[is_step]).max(initial=0) / 2
         self._whole = Gap(address, float(run.lower.min()), float(run.upper.max()), float(change), self.times)
+        self.extremes = Measurement(address, self._whole.lower, self._whole.upper)
 
     def _near(self, time: int) -> np.ndarray:
         """Readings that include those at the time, and the nearest before and after it."""
@@ -47,6 +50,9 @@ class Track:
     def at(self, time: int) -> list[_Reading]:
         near = self._near(time)
         return list(near[near["time"] == time].tolist())
+
+    def whole(self) -> list[_Reading]:
+        return list(self._shelf.get(self._start, _READING, 0, self._size).tolist())
 
     def gap(self, time: int) -> Gap | None:
         near = self._near(time)
@@ -64,11 +70,14 @@ class Track:
 
 class StoredSeries:
     def __init__(
-        self, labels: dict[str, int], tracks: list[Track], files: list[str], coverage: Sequence[Coverage]
+        self, labels: dict[str, int], tracks: dict[int, Track], files: list[str], coverage: Sequence[Coverage]
     ) -> None:
-        self._labels, self._tracks, self._files = labels, tracks, files
+        """`tracks` are by the number of the channel. Channels that were added together share one."""
+        self._labels, self._files, self._track_of = labels, files, tracks
+        self._tracks = list(dict.fromkeys(tracks.values()))
         self.times: Sequence[str] = tuple(labels)
         self.coverage = coverage
+        self.extremes = tuple(track.extremes for track in self._tracks)
 
     def _time(self, label: str) -> int:
         if label not in self._labels:
@@ -83,7 +92,16 @@ class StoredSeries:
         for track in self._tracks:
             for _, origin, lower, upper in track.at(time):
                 file, line = divmod(origin, 2**32)
-                yield origin, Measurement(track.address, lower, upper, Place(self._files[file], line or None))
+                place = Place(self._files[file], line or None)
+                yield origin, Measurement(track.address, lower, upper, place, track.pattern, track.is_mean)
+
+    def readings(self, channel: int) -> list[tuple[str, float, float]]:
+        """The time, lower end and upper end of each good reading of `coverage[channel]`."""
+        if channel not in self._track_of:
+            return []
+        label_of = {time: label for label, time in self._labels.items()}
+        rows = self._track_of[channel].whole()
+        return [(label_of[time], lower, upper) for time, _, lower, upper in rows if time in label_of]
 
     def gaps(self, time: str) -> list[Gap]:
         """By address, so that the order does not depend on how the files were laid out."""

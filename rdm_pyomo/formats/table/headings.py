@@ -80,6 +80,7 @@ _REGISTER = re.compile(
     r"\b(register|cumulative|cum|accumulated|index|counter|\w*stand|totali[sz]er|acumulad[ao])\b"
     r"|\b[1-8] 8 \d\b"
 )
+_SET_POINT = re.compile(r"\b(sp|spt|setp|set ?points?|soll\w*|target|consigne|consigna|schedule\w*)\b")
 _IMPORT = re.compile(
     r"\b(import\w*|imp|delivered|del|\w*bezug|soutir\w+|afname|prelievo|prelevata|consum\w+|consomm\w+"
     r"|\w*verbrauch)\b|\b[13] (8|29) \d\b"
@@ -128,6 +129,10 @@ def suggests_value(heading: str) -> bool:
 def suggests_register(name: str) -> bool:
     """By a word, or by an OBIS code such as 1.8.0."""
     return bool(_REGISTER.search(" ".join(words(name))))
+
+
+def suggests_set_point(name: str) -> bool:
+    return bool(_SET_POINT.search(" ".join(words(name))))
 
 
 def suggested_direction(name: str) -> int:

@@ -18,11 +18,13 @@ from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate
 from rdm_pyomo.formats.table.exports.reader import read_export
 from rdm_pyomo.formats.table.exports.tags import read_tags
 from rdm_pyomo.formats.table.exports.targets import Targets
+from rdm_pyomo.formats.table.folders import tables_in
 from rdm_pyomo.formats.table.header import NO_HEADER, locate_header, names_addresses
 from rdm_pyomo.formats.table.opening import open_table
 from rdm_pyomo.formats.table.rows import read_rows, untimed_lines
 from rdm_pyomo.formats.table.source import Found, Table
 from rdm_pyomo.grid.gaps import stand_ins_for_silent
+from rdm_pyomo.grid.patterns import applicable
 from rdm_pyomo.grid.scenario import Scenario
 
 _PLAIN = TableOptions()
@@ -37,15 +39,20 @@ def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = 
         return scenario
     readings = Readings(scenario.network, options)
     exports = None if options.tags is None else Targets(read_tags(options.tags, readings.names), readings)
-    _refuse_too_many(sources, exports, options.good)
+    tables, remarks = tables_in(sources, partial(_locate, exports))
+    _refuse_too_many(tables, exports, options.good)
     if scenario.series:
         readings.add_series(scenario.series)
-    remarks = []
-    for source in sources:
+    for source in tables:
         with readings.problems.gathered():
             remarks += _read(source, readings, exports)
+    if exports:
+        remarks += exports.check_files([str(each) for each in tables if isinstance(each, str | os.PathLike)])
     found = readings.finish()
-    measurements, silent = scenario.measurements + found.measurements, list(found.silent)
+    measurements, silent = (
+        applicable(scenario.network, scenario.measurements + found.measurements),
+        list(found.silent),
+    )
     if exports:
         remarks += exports.warnings()
         silent += exports.unread()
@@ -63,16 +70,17 @@ def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = 
     )
 
 
-def _opened(source: Any, exports: Targets | None) -> AbstractContextManager[Table]:
-    def locate(rows: Sequence[Sequence[str]]) -> Found | None:
-        found = locate_header(rows)
-        if not exports:
-            return found
-        if found and names_addresses(rows[found.row]):
-            return found._replace(merit=(float("inf"), *found.merit))
-        return locate_export_header(rows, exports.tags.names)
+def _locate(exports: Targets | None, rows: Sequence[Sequence[str]]) -> Found | None:
+    found = locate_header(rows)
+    if not exports:
+        return found
+    if found and names_addresses(rows[found.row]):
+        return found._replace(merit=(float("inf"), *found.merit))
+    return locate_export_header(rows, exports.tags.names)
 
-    return open_table(source, locate, NO_EXPORT_HEADER if exports else NO_HEADER)
+
+def _opened(source: Any, exports: Targets | None) -> AbstractContextManager[Table]:
+    return open_table(source, partial(_locate, exports), NO_EXPORT_HEADER if exports else NO_HEADER)
 
 
 def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]:

@@ -1,15 +1,19 @@
 """A tag map drafted from exports, for the engineer to complete."""
 
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
-from rdm_pyomo.formats import amounts
+from rdm_pyomo.formats import amounts, times
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.days import lengthened
 from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
 from rdm_pyomo.formats.table.exports.layout import Layout, laid_out
 from rdm_pyomo.formats.table.exports.tags import COLUMNS, key
+from rdm_pyomo.formats.table.folders import tables_in
 from rdm_pyomo.formats.table.header import names_addresses
 from rdm_pyomo.formats.table.headings import words
 from rdm_pyomo.formats.table.opening import open_table
@@ -26,9 +30,14 @@ _PHASES = ("a", "b", "c", "ab", "bc", "ca", "l1", "l2", "l3")
 
 
 def draft_tags(sources: Iterable[Any]) -> list[tuple[str, ...]]:
-    """A row under `DRAFT_COLUMNS` for each tag with a number. What its name suggests is filled in."""
-    rows: dict[tuple[str, str], tuple[str, ...]] = {}
-    for source in sources:
+    """A row under `DRAFT_COLUMNS` for each tag with a number. What its name suggests is filled in.
+
+    A tag that several files have for the same period gets a row for each file.
+    """
+    # By tag and column, and then by file.
+    rows: dict[tuple[str, str], dict[str, tuple[str, ...]]] = defaultdict(dict)
+    periods: dict[str, list[int]] = defaultdict(list)
+    for source in tables_in(sources, locate_export_header)[0]:
         with open_table(source, locate_export_header, NO_EXPORT_HEADER) as table:
             if names_addresses(table.header[1]) or not (
                 found := laid_out(lengthened(table), None, frozenset())
@@ -36,10 +45,49 @@ def draft_tags(sources: Iterable[Any]) -> list[tuple[str, ...]]:
                 continue
             layout, blocks = found
             for block in blocks:
+                periods[table.file] += _period(layout, block)
                 for tag, column, unit, example in _examples(layout, block):
-                    if (name := (key(tag), key(column))) not in rows:
-                        rows[name] = (*_row(tag, column, unit), example, table.file)
-    return list(rows.values())
+                    if table.file not in (by_file := rows[key(tag), key(column)]):
+                        by_file[table.file] = (*_row(tag, column, unit), example)
+    names = _shortest_names(periods)
+    drafted: dict[tuple[object, ...], tuple[str, ...]] = {}
+    for channel, by_file in rows.items():
+        is_several_meters = _overlap([periods[file] for file in by_file])
+        for file, row in list(by_file.items())[: None if is_several_meters else 1]:
+            drafted.setdefault((channel, names[file]), (*row, names[file]))
+    order = {name: number for number, name in enumerate(dict.fromkeys(names.values()))}
+    return sorted(drafted.values(), key=lambda row: order[row[-1]])
+
+
+def _period(layout: Layout, block: Block) -> list[int]:
+    """The earliest and the latest of the block's times, or nothing if it has none."""
+    stamp = layout.roles.clock.stamp
+    assert stamp
+    columns = {k: block.cells[k].strings() for k in (stamp.date, stamp.clock)}
+    rows = dict(zip(zip(*columns.values(), strict=True), range(len(block)), strict=True)).values()
+    moments = filter(None, (times.meaning(stamp.text(block.row(k))) for k in rows))
+    found = sorted(map(times.microseconds, moments))
+    return found[:1] + found[-1:]
+
+
+def _overlap(periods: Sequence[list[int]]) -> bool:
+    """Whether two files mostly cover the same time, so that a tag in both is two meters."""
+    spans = sorted((min(each), max(each)) for each in periods if each)
+    return any(
+        2 * (min(end, later_end) - later_start) >= min(end - start, later_end - later_start)
+        for (start, end), (later_start, later_end) in pairwise(spans)
+    )
+
+
+def _shortest_names(periods: dict[str, list[int]]) -> dict[str, str]:
+    """Each file's name. Its folder is added if a file of that name in another folder covers the same time."""
+    namesakes = defaultdict(list)
+    for file in periods:
+        namesakes[Path(file).name].append(periods[file])
+    return {
+        file: Path(file).as_posix() if _overlap(namesakes[Path(file).name]) else Path(file).name
+        for file in periods
+    }
 
 
 def _examples(layout: Layout, block: Block) -> Iterator[tuple[str, str, str | None, str]]:

@@ -28,6 +28,7 @@ class Layout:
     ids: int | None  # None in a wide table
     values: list[int]  # those that hold numbers, mapped or not
     channels: list[int]  # whose cells may tell the rows of one id apart
+    empty: set[int]  # the columns of values that have no number in their first rows
 
     def spellings(self, column: int) -> list[str]:
         """The keys by which a tag map may name a column: its heading, with or without a unit in brackets."""
@@ -128,7 +129,8 @@ def _layout(
         wanted = {key(rule.column) for rules in tags.rules.values() for rule in rules}
         wanted -= {"", *itertools.chain.from_iterable(map(_spellings, titles))}
     channels = [k for k in others if _holds_channels(contents.sample(columns[k]), wanted, k in values)]
-    return Layout(titles, units, roles, ids, [k for k in values if k not in channels], channels)
+    empty = {k for k in values if not any(map(contents.is_number, columns[k]))}
+    return Layout(titles, units, roles, ids, [k for k in values if k not in channels], channels, empty)
 
 
 def _rows_of_headings(first: Block) -> int:

@@ -2,6 +2,8 @@
 
 from array import array
 from collections.abc import Iterator
+from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from rdm_pyomo.formats.series.shelf import Integers
 from rdm_pyomo.formats.table.blocks import Block
 from rdm_pyomo.formats.table.exports.codes import Codes
 from rdm_pyomo.formats.table.exports.layout import Layout
-from rdm_pyomo.formats.table.exports.tags import Rule, key
+from rdm_pyomo.formats.table.exports.tags import Rule, key, names_file
 from rdm_pyomo.formats.table.exports.targets import Targets
 from rdm_pyomo.formats.table.headings import suggests_value
 from rdm_pyomo.formats.table.source import clean
@@ -24,7 +26,12 @@ class Routes:
     """Rows are of one kind if they have the same id, channel and units. A wide table's rows have no id."""
 
     def __init__(self, file: str, layout: Layout, targets: Targets) -> None:
-        self._layout, self._targets = layout, targets
+        self._file, self._layout, self._targets = file, layout, targets
+        self._is_named = cache(partial(names_file, path=file))
+        # A file whose headings are told apart by its name is one meter's, so it takes no other file's rows.
+        self._is_one_of_many = layout.ids is None and any(
+            name in targets.tags.files for k in layout.values for name in layout.spellings(k)
+        )
         naming = [] if layout.ids is None else [layout.ids, *layout.channels]
         self._kinds = Codes(file, sorted({*naming, *layout.roles.having("unit")}), self._add_kind)
         self._kind_count = 0
@@ -58,17 +65,42 @@ class Routes:
         self._kind_count += 1
         return self._kind_count - 1
 
+    def _rules_of(self, tag: str, has_readings: bool = True) -> list[Rule]:
+        """The tag's rules that apply to this file. A blank `file` stands for all that are not named."""
+        tags = self._targets.tags
+        rules = tags.rules.get(tag, [])
+        if tag not in tags.files and not self._is_one_of_many:
+            return rules
+        is_listed = any(map(self._is_named, tags.files.get(tag, ())))
+        found = [
+            rule
+            for rule in rules
+            if (self._is_named(rule.file) if rule.file else not (rule.is_bound and is_listed))
+            or not (rule.is_bound or self._is_one_of_many)
+        ]
+        if tag in tags.files and has_readings and not (found or is_listed):
+            self._targets.unclaimed[self._file] = None
+        return found
+
     def _wide_rules(self) -> Iterator[tuple[int, Rule]]:
         for column in self._layout.values:
-            rules = next(filter(None, map(self._targets.tags.rules.get, self._layout.spellings(column))), [])
+            has_readings = column not in self._layout.empty
+            rules = next(
+                filter(None, (self._rules_of(tag, has_readings) for tag in self._layout.spellings(column))),
+                [],
+            )
             yield from ((column, rule) for rule in rules)
             if not rules:
-                self._targets.note_unmapped(self._layout.titles[column])
+                self._note_unmapped(self._layout.titles[column])
+
+    def _note_unmapped(self, heading: str) -> None:
+        is_mapped_elsewhere = key(heading) in self._targets.tags.rules
+        self._targets.note_unmapped(f"{Path(self._file).name} {heading}" if is_mapped_elsewhere else heading)
 
     def _long_rules(self, cells: list[str]) -> list[tuple[int, Rule]]:
         assert self._layout.ids is not None
         tag, channels = clean(cells[self._layout.ids]), [clean(cells[k]) for k in self._layout.channels]
-        rules, found = self._targets.tags.rules.get(key(tag), []), []
+        rules, found = self._rules_of(key(tag)), []
         for rule in rules:
             if key(rule.column) in self._by_title and rule.column:
                 found.append((self._by_title[key(rule.column)], rule))

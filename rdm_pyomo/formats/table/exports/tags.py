@@ -3,9 +3,12 @@
 import difflib
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
+from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import Any, cast
 
 from rdm_pyomo.errors import InputError, Place
@@ -33,7 +36,7 @@ COLUMNS = (
     "offset",
     "tolerance",
 )
-_OF_ENERGY = ("energy", "interval", "stamp")
+_OPTIONAL = ("energy", "interval", "stamp", "file")
 _CHOICES = {"energy": ("interval", "register"), "stamp": ("start", "end")}
 _NEEDED = ("tag", "element", "quantity", "tolerance")
 _NO_HEADER = f"no header row was found; a tag map has the columns {', '.join(COLUMNS)}"
@@ -55,10 +58,12 @@ class Rule:
     energy: EnergyKind | None = None
     interval: int | None = None
     stamp: str = ""
+    file: str = ""
+    is_bound: bool = False  # whether its tag has rows for other files too, so that `file` tells them apart
 
     @property
     def name(self) -> str:
-        return f"{self.tag} {self.column}".strip()
+        return f"{self.file * self.is_bound} {self.tag} {self.column}".strip()
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,43 @@ class TagMap:
     file: str
     rules: dict[str, list[Rule]]  # by the key of the tag
     names: frozenset[str]  # the keys of all its tags and columns, with or without an element
+    #: For a tag whose rows name several files: those files, also of rows with no element. By the tag's key.
+    files: dict[str, set[str]]
+
+
+@dataclass(frozen=True)
+class TagTable:
+    """A tag map as it was written, for a program that writes it again with corrections."""
+
+    headings: list[str]
+    columns: dict[str, int]  # the position of each field that it has, such as `scale`
+    rows: dict[int, list[str]]  # by line
+
+
+def tag_map_rows(source: Any) -> TagTable:
+    """The cells of the tag map at a path or in a DataFrame."""
+    with open_table(source, _locate, _NO_HEADER, "tags") as table:
+        headings = list(table.header[1])
+        rows = {
+            line: [*cells, *[""] * (len(headings) - len(cells))] for line, cells in table.rows if any(cells)
+        }
+        return TagTable(headings, _columns(table), rows)
+
+
+def names_file(name: str, path: str) -> bool:
+    """Whether a cell of the column `file` means this path.
+
+    It may leave out the extension, begin with folders, and be a pattern such as `ss03_*.csv`.
+    """
+    wanted = [part for part in key(name).replace("\\", "/").split("/") if part not in ("", ".", "..")]
+    *folders, file = (key(part) for part in Path(path).absolute().parts)
+    return bool(wanted) and any(
+        all(
+            part == each or fnmatchcase(part, each)
+            for part, each in zip(parts[::-1], wanted[::-1], strict=False)
+        )
+        for parts in ([*folders, file], [*folders, file.rpartition(".")[0]])
+    )
 
 
 def key(name: str) -> str:
@@ -81,6 +123,7 @@ def key(name: str) -> str:
 def read_tags(source: Any, names: Names) -> TagMap:
     problems, known = Problems(), set()
     rules: dict[str, list[Rule]] = {}
+    files: dict[tuple[str, str], set[str]] = defaultdict(set)  # by tag and column
     with open_table(source, _locate, _NO_HEADER, "tags") as table:
         columns, marks = _columns(table), DecimalMarks(table.delimiter)
         width = len(table.header[1])
@@ -88,7 +131,7 @@ def read_tags(source: Any, names: Names) -> TagMap:
             place = Place(table.file, line)
             if number == _MOST_RULES:
                 raise InputError(f"{place}: a tag map may have {_MOST_RULES:,} rows")
-            fields = dict.fromkeys(COLUMNS + _OF_ENERGY, "") | {
+            fields = dict.fromkeys(COLUMNS + _OPTIONAL, "") | {
                 name: cells[k] if isinstance(cells[k], NumberCell) else clean(cells[k])
                 for name, k in columns.items()
                 if k < len(cells)
@@ -99,6 +142,7 @@ def read_tags(source: Any, names: Names) -> TagMap:
             if is_comment or ("." not in fields["element"] and _locate([cells])):
                 continue
             known |= {key(fields["tag"]), key(fields["column"])}
+            files[key(fields["tag"]), key(fields["column"])].add(key(fields["file"]))
             if table.delimiter and any(map(clean, cells[width:])):
                 problems.add(place, spill_problem(len(cells), width, table.delimiter))
             elif fields["element"]:  # a draft's row that was left as it was maps nothing
@@ -109,7 +153,14 @@ def read_tags(source: Any, names: Names) -> TagMap:
     problems.raise_any()
     if not rules:
         raise InputError(f"{table.file}: no row of the tag map has an element yet")
-    return TagMap(table.file, rules, frozenset(known - {""}))
+    # Old drafts name the first file in which each channel was seen, which must bind nothing.
+    several: dict[str, set[str]] = {}
+    for (tag, column), named in files.items():
+        if len(named) > 1:
+            several.setdefault(tag, set()).update(named - {""})
+            for k, rule in enumerate(rules.get(tag, ())):
+                rules[tag][k] = replace(rule, is_bound=True) if key(rule.column) == column else rule
+    return TagMap(table.file, rules, frozenset(known - {""}), several)
 
 
 def _locate(rows: Sequence[Sequence[str]]) -> Found | None:
@@ -121,7 +172,7 @@ def _columns(table: Table) -> dict[str, int]:
     line, titles = table.header
     keys = [column_key(title) for title in titles]
     keys = [{"multiplier": "scale", "unit": "unit"}.get(role_of(name, True) or "", name) for name in keys]
-    columns = {name: keys.index(name) for name in COLUMNS + _OF_ENERGY if name in keys}
+    columns = {name: keys.index(name) for name in COLUMNS + _OPTIONAL if name in keys}
     problems = [f"more than one column gives '{name}'" for name in columns if keys.count(name) > 1]
     problems += [
         f"the column '{name}' is missing; a tag map needs it" for name in _NEEDED if name not in keys
@@ -167,6 +218,7 @@ def _rule(fields: dict[str, str], place: Place, names: Names, marks: DecimalMark
         cast(EnergyKind, fields["energy"].lower()) or None,
         times.parse_duration(interval) if interval else None,
         fields["stamp"].lower(),
+        fields["file"],
     )
 
 
@@ -174,7 +226,10 @@ def _add(rules: dict[str, list[Rule]], rule: Rule) -> None:
     """One tag may serve several addresses, such as the three taps of a ganged regulator."""
     same_tag = rules.setdefault(key(rule.tag), [])
     for other in same_tag:
-        if (key(other.column), other.address) == (key(rule.column), rule.address):
+        if other.address == rule.address and (key(other.column), key(other.file)) == (
+            key(rule.column),
+            key(rule.file),
+        ):
             if replace(other, place=rule.place) != rule:
                 raise InputError(f"{rule.name} is mapped to {rule.address} on line {other.place.line} too")
             return

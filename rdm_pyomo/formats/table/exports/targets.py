@@ -15,8 +15,8 @@ from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.readings import Readings, zero_warning
 from rdm_pyomo.formats.series.channels import Channel, Energy, EnergyKind
 from rdm_pyomo.formats.series.shelf import Integers
-from rdm_pyomo.formats.table.exports.tags import Rule, TagMap, key
-from rdm_pyomo.formats.table.headings import suggested_direction, suggests_register
+from rdm_pyomo.formats.table.exports.tags import Rule, TagMap, key, names_file
+from rdm_pyomo.formats.table.headings import suggested_direction, suggests_register, suggests_set_point
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.measurement import CLOSED, FIGURES, UNITS, Address
 from rdm_pyomo.grid.network import PRODUCING_KINDS
@@ -41,6 +41,7 @@ class Targets:
     def __init__(self, tags: TagMap, readings: Readings) -> None:
         self.tags, self.readings = tags, readings
         self.zeros: dict[int, None] = {}  # channels that read an exact zero
+        self.unclaimed: dict[str, None] = {}  # files with a tag that has rows for other files only
         self._unmapped: dict[str, None] = {}
         self._rules = list(itertools.chain.from_iterable(tags.rules.values()))
         self._known: dict[Rule, tuple[int, str | None, str]] = {}
@@ -55,9 +56,10 @@ class Targets:
         unit = _unit_of(rule, stated)
         if rule not in self._known:
             direction, sign = self._signs.get(rule, (0, 1))
-            channel = self.readings.series.add_channel(
-                _channel_of(rule, unit, heading, direction, self.readings)
-            )
+            added = _channel_of(rule, unit, heading, direction, self.readings)
+            added.scale, added.offset = sign * rule.scale, sign * rule.offset
+            added.is_set_point = suggests_set_point(f"{rule.tag} {rule.column}")
+            channel = self.readings.series.add_channel(added)
             quantity, tolerance = rule.address.quantity, rule.tolerance
             facts = (
                 _LEAST.get(quantity, -math.inf),
@@ -86,6 +88,28 @@ class Targets:
 
     def unread(self) -> list[Address]:
         return [rule.address for rule in self._rules if rule not in self._known]
+
+    def check_files(self, paths: Sequence[str]) -> list[str]:
+        """Warnings about each `file` of the map that is none of the paths.
+
+        That is normal when a day's folder lacks a meter. But if a file has found no row either, a name is
+        probably mistyped, and that is a problem.
+        """
+        absent: dict[str, Rule] = {}
+        for rule in self._rules:
+            if rule.is_bound and rule.file and rule not in self._known:
+                absent.setdefault(rule.file, rule)
+        absent = {name: rule for name, rule in absent.items() if not any(names_file(name, p) for p in paths)}
+        for name, rule in absent.items() if self.unclaimed else ():
+            self.readings.problems.add(
+                rule.place,
+                f"the file '{name}' matches none of the tables that were given, and no row names "
+                f"{listing(self.unclaimed)}; correct the name, or remove the row",
+            )
+        warning = (
+            f"{self.tags.file}: in the column `file`, no table that was given matches {listing(absent)}."
+        )
+        return [warning] if absent else []
 
     def warnings(self) -> list[str]:
         sentences = []
