@@ -17,8 +17,8 @@ import numpy as np
 from rdm_pyomo import read_scenario
 from rdm_pyomo.analysis.diagnosis.kinds import kind_of
 from rdm_pyomo.analysis.findings import examine
-from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.study.samples import Sampler
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
@@ -62,7 +62,7 @@ def trial(sampler: Sampler, number: int, group: str, factors: tuple[float, ...],
     lower, upper = sorted((rows[chosen].lower * factor, rows[chosen].upper * factor))
     rows[chosen] = faulty = replace(rows[chosen], lower=lower, upper=upper)
     request = Request(selection=Selection(frozenset({faulty.address.element})))
-    diagnosis = examine(replace(scenario, measurements=tuple(rows)), request, sampler.feeder).diagnosis
+    diagnosis = examine(replace(scenario, measurements=tuple(rows)), request).diagnosis
     suspects = diagnosis.suspects if diagnosis else []
     named = [suspect for suspect in suspects if suspect.row is faulty]
     hits = (True, diagnosis, named and suspects[0] is named[0], named, named and named[0].hint)

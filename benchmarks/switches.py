@@ -9,8 +9,8 @@ from pathlib import Path
 
 from rdm_pyomo import read_scenario
 from rdm_pyomo.analysis.findings import examine
-from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import closed_address

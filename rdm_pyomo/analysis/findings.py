@@ -1,33 +1,30 @@
 """One snapshot from start to end: the estimate, and the diagnosis if the measurements contradict."""
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from rdm_pyomo.analysis.diagnosis.implied import Estimate, implied
 from rdm_pyomo.analysis.diagnosis.set_aside import Relaxed, without_suspects
 from rdm_pyomo.analysis.diagnosis.suspects import Diagnosis, diagnose
 from rdm_pyomo.analysis.placement.plan import Placement
-from rdm_pyomo.analysis.request import Request
-from rdm_pyomo.analysis.states import over_states
 from rdm_pyomo.analysis.tightness import (
     Tightness,
     check_measurable,
     tightness,
     tightness_from_opt,
-    with_proof,
 )
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import Point, find_point
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import with_switches_of
 from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.methods.opt.nlp import import_solver
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.feeder import PreparedNetworks
 from rdm_pyomo.wording import count
 
 _PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
@@ -53,55 +50,42 @@ class Findings:
         return "ok" if self.outcome.box else "contradictory"
 
 
-def bound(scenario: Scenario, request: Request, feeder: Feeder | None, budget: Budget) -> Outcome:
-    """The estimate alone, over all the states that the switches may be in."""
-    return over_states(scenario, request, partial(_bound_one_state, request, feeder, budget), budget)
-
-
-def _bound_one_state(
-    request: Request, feeder: Feeder | None, budget: Budget, scenario: Scenario, selection: Selection
-) -> Outcome:
-    outcome = run(
-        scenario,
-        request.method,
-        feeder=feeder,
-        selection=selection,
-        budget=budget,
-        constrain=request.constrain,
-    )
-    return with_proof(outcome, selection, budget)
-
-
 def examine(
-    scenario: Scenario, request: Request, feeder: Feeder | None = None, progress: Progress | None = None
+    scenario: Scenario,
+    request: Request,
+    networks: PreparedNetworks | None = None,
+    progress: Progress | None = None,
 ) -> Findings:
-    budget = Budget(request.time_limit, progress)
+    """The bounds and the point estimate of one snapshot, or else the diagnosis of its contradiction."""
+    return findings_of(Estimator(scenario, request, networks), Budget(request.time_limit, progress))
+
+
+def findings_of(estimator: Estimator, budget: Budget) -> Findings:
+    scenario, request = estimator.scenario, estimator.request
     if request.tightness:
         check_measurable(scenario)
         import_solver()  # a missing extra is told before the work, not after it
 
     def measure(outcome: Outcome) -> Tightness | None:
         if not outcome.guaranteed:
-            return tightness_from_opt(outcome, request.selection, budget)
+            return tightness_from_opt(estimator, outcome, budget)
         return tightness(outcome, budget) if request.tightness else None
 
     def bounded(outcome: Outcome) -> Findings:
-        if not (point := find_point(outcome, budget)):
+        with budget.catching_interrupt():
+            point = find_point(outcome, budget)
+        if not point:
             outcome = replace(outcome, warnings=[*outcome.warnings, _NO_POINT])
         return Findings(outcome, tightness=measure(outcome), point=point)
 
-    first = bound(scenario, request, feeder, budget)
+    first = estimator.bound(budget)
     if first.box:
         return bounded(first)
 
     def without_the_suspect(relaxed: Scenario, selection: Selection, seconds: float) -> Outcome:
         own = Request(selection=selection, constrain=request.constrain)
-        return bound(
-            replace(with_switches_of(scenario, relaxed), tolerate=0),
-            own,
-            first.problem.feeder,
-            Budget(seconds),
-        )
+        trusting = replace(with_switches_of(scenario, relaxed), tolerate=0)
+        return estimator.fork(scenario=trusting, request=own).bound(Budget(seconds))
 
     diagnosis, relaxed = _diagnose(first, budget, request.set_aside, without_the_suspect)
     set_aside: list[Measurement] = []
@@ -110,9 +94,7 @@ def examine(
             break
         set_aside += relaxed.rows
         try:
-            outcome = bound(
-                with_switches_of(scenario, relaxed.scenario), request, first.problem.feeder, budget
-            )
+            outcome = estimator.fork(scenario=with_switches_of(scenario, relaxed.scenario)).bound(budget)
         except InputError:  # the fault would be in our stand-ins, not in the user's files
             break
         if outcome.box:

@@ -12,12 +12,11 @@ import numpy as np
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.union import Union
 from rdm_pyomo.grid.measurement import UNITS
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import known_state
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.opt.search import Search
@@ -90,24 +89,12 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
     return Tightness(outcome.bounds, inner, quantity, excess, sentence + cut_short)
 
 
-def tightness_from_opt(local: Outcome, selection: Selection, budget: Budget) -> Tightness | None:
+def tightness_from_opt(estimator: Estimator, local: Outcome, budget: Budget) -> Tightness | None:
     """What the points that `opt` met say of the bounds of `rdm`."""
     if not (local.attained and local.attained.points and local.complete) or isinstance(local, Union):
         return None
-    proved = _by_rdm(local, selection, budget)
+    proved = estimator.fork(request=replace(estimator.request, method="rdm")).bound(budget)
     return tightness(proved, budget, local.attained) if proved.box else None
-
-
-def with_proof(local: Outcome, selection: Selection, budget: Budget) -> Outcome:
-    """That `opt` met no feasible point proves nothing, so `rdm` looks for a contradiction."""
-    if not local.attained or local.attained.points:
-        return local
-    proved = _by_rdm(local, selection, budget)
-    return local if proved.box else replace(proved, method=local.method, guaranteed=local.guaranteed)
-
-
-def _by_rdm(local: Outcome, selection: Selection, budget: Budget) -> Outcome:
-    return run(local.problem.scenario, feeder=local.problem.feeder, selection=selection, budget=budget)
 
 
 def _close_gaps(search: Search, targets: Indices, budget: Budget) -> None:

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from rdm_pyomo.analysis.findings import examine
-from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.api.result import Result
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.hook import Constrain
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.problem.meters import tolerating
@@ -31,6 +31,7 @@ def estimate(
     set_aside: bool = False,
     constrain: Constrain | None = None,
     tolerate: int = 0,
+    solver: str | None = None,
 ) -> Result:
     """Bounds that hold every state which meets the scenario's measurements.
 
@@ -48,7 +49,12 @@ def estimate(
             f'as in scenario.at("{scenario.series.times[0]}"), or all with estimate_series'
         )
     request = Request(
-        method, select(scenario.network, elements, quantities), time_limit, set_aside, constrain
+        method,
+        select(scenario.network, elements, quantities),
+        time_limit,
+        set_aside,
+        constrain,
+        solver=solver,
     )
     with progress_bar() as progress:
         findings = examine(tolerating(scenario, tolerate), request, progress=progress)

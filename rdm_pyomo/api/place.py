@@ -24,6 +24,7 @@ def place(
     time: str | None = None,
     v_min: float | None = None,
     v_max: float | None = None,
+    time_limit: float | None = None,
 ) -> Result:
     """The scenario's result as it is, with a `placement`: the meters to add, best first.
 
@@ -37,7 +38,7 @@ def place(
     plan = plan_meters(count, kind, tolerance, goal)
     scenario = replace(scenario, limits=changed_limits(scenario.limits, v_min, v_max))
     with progress_bar() as progress:
-        findings = place_meters(scenario, plan, sites, time, progress)
+        findings = place_meters(scenario, plan, sites, time, time_limit, progress)
     if not findings.outcome.box:
         raise ContradictionError(Result(findings))
     return Result(findings)

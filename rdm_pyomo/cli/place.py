@@ -32,6 +32,9 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--time", metavar="TIME", help="the time of a series to plan for; the last unless set"
     )
+    parser.add_argument(
+        "--time-limit", metavar="SECONDS", type=float, help="stop then, with the meters chosen so far"
+    )
     add_limit_arguments(parser)
     parser.add_argument(
         "--out",
@@ -57,5 +60,5 @@ def _place(options: argparse.Namespace) -> int:
     from rdm_pyomo.report.snapshot import Snapshot
 
     with progress_bar() as progress:
-        findings = place_meters(scenario, plan, options.sites, options.time, progress)
+        findings = place_meters(scenario, plan, options.sites, options.time, options.time_limit, progress)
     return deliver(Snapshot(findings), options.out)

@@ -2,7 +2,6 @@
 
 import argparse
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +15,7 @@ from rdm_pyomo.report.earlier import make_way
 from rdm_pyomo.wording import harmless, listing
 
 if TYPE_CHECKING:
-    from rdm_pyomo.analysis.request import Request
+    from rdm_pyomo.estimation.task import Request
     from rdm_pyomo.grid.measurement import Address
     from rdm_pyomo.grid.scenario import Scenario
     from rdm_pyomo.report.snapshot import Snapshot
@@ -27,6 +26,11 @@ def add_commands(commands: Any) -> None:
     add_input_arguments(parser)
     methods = "; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
     parser.add_argument("--method", metavar="NAME", default="rdm", help=f"rdm unless set. {methods}")
+    parser.add_argument(
+        "--solver",
+        metavar="NAME",
+        help="solve every LP from the round's Pyomo instance, with this persistent solver, as in highs",
+    )
     parser.add_argument(
         "--out",
         metavar="DIR",
@@ -77,14 +81,19 @@ def _solve(options: argparse.Namespace) -> int:
     with loading_solvers(options.network):
         scenario = with_limits(read_input(options), options)
 
-        from rdm_pyomo.analysis.request import Request
+        from rdm_pyomo.estimation.task import Request
         from rdm_pyomo.grid.selection import select
         from rdm_pyomo.problem.meters import tolerating
 
         scenario = tolerating(scenario, options.tolerate)
         selection = select(scenario.network, options.elements, options.quantities)
         request = Request(
-            options.method, selection, options.time_limit, options.set_aside, tightness=options.tightness
+            options.method,
+            selection,
+            options.time_limit,
+            options.set_aside,
+            tightness=options.tightness,
+            solver=options.solver,
         )
         to_explain = _addresses(scenario, options.explain)
         if scenario.series and options.tightness:
@@ -120,14 +129,16 @@ def _solve_snapshot(
     scenario: "Scenario", request: "Request", to_explain: "list[Address]", options: argparse.Namespace
 ) -> int:
     from rdm_pyomo.analysis.findings import examine
-    from rdm_pyomo.analysis.states import prepare
+    from rdm_pyomo.estimation.estimator import Estimator
     from rdm_pyomo.report.addresses import check_bounded
     from rdm_pyomo.report.progress import progress_bar
     from rdm_pyomo.report.snapshot import Snapshot, explain
 
-    feeder = prepare(scenario, request, partial(check_bounded, to_explain)) if to_explain else None
+    estimator = Estimator(scenario, request)
+    if to_explain and (wanted := estimator.prepare()):
+        check_bounded(to_explain, wanted)
     with progress_bar() as progress:
-        findings = examine(scenario, request, feeder, progress)
+        findings = examine(scenario, request, estimator.networks, progress)
     snapshot = Snapshot(findings, explained=explain(findings, to_explain) if findings.outcome.box else [])
     status = deliver(snapshot, options.out)
     if findings.diagnosis and not findings.outcome.box:

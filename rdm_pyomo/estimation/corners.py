@@ -10,7 +10,7 @@ from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.estimation.chord import Chord
-from rdm_pyomo.grid.powerflow import to_complex
+from rdm_pyomo.grid.powerflow import HALVINGS, furthest_flow, to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Elimination, tangent_laws
 from rdm_pyomo.linear.linearisation import Linearisation
@@ -21,7 +21,6 @@ from rdm_pyomo.problem.problem import Problem
 PowerFlow = Callable[[Floats], Complexes]  # from values of the problem's inputs
 Reached = tuple[Complexes | None, float]  # a power flow, and its share of the way to a corner
 
-_HALVINGS = 5  # of the way to a corner that is beyond collapse
 # At the point of collapse a voltage has moved twice as far as its tangent says. This allows for more.
 _BEYOND_THE_TANGENT = 3.0
 
@@ -84,18 +83,10 @@ def _quickly(
     least, soonest = min((reach, number) for number, (_, reach) in enumerate(found))
     if least < 1 and not budget.spent():
         with suppress(NetworkError):
-            sure(middle + min(least + 2 * 0.5 ** (_HALVINGS - 1), 1) * steps[soonest])
+            sure(middle + min(least + 2 * 0.5 ** (HALVINGS - 1), 1) * steps[soonest])
             return None
     return found
 
 
 def _towards(power_flow: PowerFlow, middle: Floats, step: Floats, budget: Budget) -> Reached:
-    """As far along the step as bisection finds a power flow."""
-    flow, reached, reach = None, 0.0, 1.0
-    for halving in range(1, _HALVINGS + 1):
-        if reached == 1 or budget.spent():
-            break
-        with suppress(NetworkError):
-            flow, reached = power_flow(middle + reach * step), reach
-        reach = reached + 0.5**halving
-    return flow, reached
+    return (None, 0.0) if budget.spent() else furthest_flow(power_flow, middle, step)

@@ -1,6 +1,6 @@
 """What one estimate found, in the user's units."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,7 @@ class Outcome:
     attained: Attained | None = None  # the feasible points that a local solver met
     constrained: bool = False  # whether the user added constraints to the rows
     blame: Blame | None = None  # if some meters may be wrong
+    before: "Outcome | None" = None  # if these bounds are of the state after a change
 
     @property
     def wanted(self) -> list[Address]:
@@ -48,6 +49,11 @@ class Outcome:
     def bounds(self) -> Interval:
         """The bounds of `wanted`."""
         return self.bounds_of(self.wanted)
+
+    @property
+    def lead(self) -> "Outcome":
+        """The one case that `problem` and `box` are of, with its own bounds."""
+        return Outcome(**{each.name: getattr(self, each.name) for each in fields(Outcome)})
 
     def from_lead(self, values: Floats) -> Floats:
         """Values of `problem.wanted`, as values of `wanted`."""

@@ -4,17 +4,21 @@ The search decides one switch at a time. It leaves a switch undecided where that
 where a `relaxation` covers both of its states.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rdm_pyomo.analysis.limits.verdicts import judge
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.errors import InputError, NoPowerFlowError
-from rdm_pyomo.estimation.estimator import dead_parts
+from rdm_pyomo.estimation.fixed_point import dead_parts
+from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.point import find_point
 from rdm_pyomo.estimation.relaxation import ASSUMPTION, Relaxation, UnsuitableError, relax
+from rdm_pyomo.estimation.task import Contractor, Task
 from rdm_pyomo.estimation.union import Case, Hull, Union
 from rdm_pyomo.grid.measurement import CLOSED, IN_SERVICE, Address
 from rdm_pyomo.grid.network import element_name
@@ -22,7 +26,6 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.segments import Segments
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, state_name, stated, switches
-from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.wording import count, listing
 
 _FEW = 4  # unknown switches, whose states are all tried one by one
@@ -41,39 +44,35 @@ class Switched(Union):
         return self.leading[address.element] if address.quantity == CLOSED else 0.0
 
 
-class Work(NamedTuple):
-    """What to do with each state's scenario, and what the search may take for granted."""
-
-    estimate: Callable[[Scenario, Selection], Outcome]
-    judge: Callable[[Outcome], Any]
-    is_attained: Callable[[Outcome], bool]  # whether a power flow is known to meet its rows
-    may_relax: bool
-    trusts_meters: bool
-
-
 class _Relaxed(NamedTuple):
     state: State
     undecided: list[str]  # the one with the most power behind it first
     case: Case
 
 
-def over_switches(scenario: Scenario, selection: Selection, work: Work, budget: Budget) -> Outcome:
+def over_switches(inner: Contractor, task: Task) -> Outcome:
     """The union over the states. If all are contradictory, the outcome of the one nearest the file's."""
-    fixed, unknown = stated(scenario)
-    if not (fixed or unknown):
-        return work.estimate(scenario, selection)
-    return _Search(scenario, selection, work, budget).outcome()
+    fixed, unknown = stated(task.scenario)
+    return _Search(inner, task).outcome() if fixed or unknown else inner(task)
 
 
 class _Search:
-    def __init__(self, scenario: Scenario, selection: Selection, work: Work, budget: Budget) -> None:
-        self._scenario, self._selection, self._work, self._budget = scenario, selection, work, budget
+    def __init__(self, inner: Contractor, task: Task) -> None:
+        scenario, method = task.scenario, METHODS[task.request.method]
+        self._inner, self._task = inner, task
+        self._scenario, self._selection, self._budget = scenario, task.request.selection, task.budget
+        # A narrow prior or a user's constraint could deny what a relaxation computes beyond an open switch.
+        self._may_relax = (
+            method.takes_figures
+            and method.guaranteed
+            and not (method.published_prior or task.request.constrain or task.request.on_case)
+        )
         self._fixed, self._unknown = stated(scenario)
         elements = switches(scenario.network)
         self._in_file = {name: is_closed(elements[name]) for name in (*self._fixed, *self._unknown)}
         self._segments = Segments(scenario.network, self._in_file)
         self._live_segments = (
-            self._segments.read_as_live(scenario.measurements) if work.trusts_meters else set()
+            self._segments.read_as_live(scenario.measurements) if not scenario.tolerate else set()
         )
         self._hull = Hull()
         self._possible: set[tuple[str, bool]] = set()
@@ -120,7 +119,7 @@ class _Search:
             self._rule_out(state)
         elif not undecided:
             self._try_exactly(state)
-        elif len(self._unknown) <= _FEW or len(undecided) == 1 or not self._work.may_relax:
+        elif len(self._unknown) <= _FEW or len(undecided) == 1 or not self._may_relax:
             self._branch(state, undecided[0])
         else:
             try:
@@ -149,7 +148,7 @@ class _Search:
             return
         self._keep(self._case(outcome, state), state)
         if not self._lead_is_attained:
-            self._lead_is_attained = not self._unknown or self._work.is_attained(outcome)
+            self._lead_is_attained = not self._unknown or bool(find_point(outcome, self._budget))
             if self._lead_is_attained or not self._lead:
                 self._lead = outcome, {**self._in_file, **state}
 
@@ -210,11 +209,11 @@ class _Search:
         elements, quantities = self._selection.elements, self._selection.quantities
         source = element_name(scenario.network.sources[0])
         wider = Selection(elements and elements | {source}, quantities and quantities | {"angle"})
-        return self._work.estimate(scenario, wider)
+        return self._inner(replace(self._task.asking(selection=wider), scenario=scenario))
 
     def _case(self, outcome: Outcome, state: State, maybe_dead: Collection[str] = ()) -> Case:
         """With the selected bounds alone, and those of `closed`."""
-        case = Case.of(outcome, self._work.judge(outcome), maybe_dead)
+        case = Case.of(outcome, judge(outcome), maybe_dead)
         addresses = [*case.wanted, *map(closed_address, self._in_file)]
         ends = np.array([[state.get(name, 0), state.get(name, 1)] for name in self._in_file], float)
         kept = [k for k, a in enumerate(addresses) if a.quantity != IN_SERVICE and a in self._selection]

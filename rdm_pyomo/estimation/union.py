@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -15,9 +15,10 @@ from rdm_pyomo.grid.measurement import CLOSED, FIGURES, Address
 from rdm_pyomo.grid.network import phase_name
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.problem.meters import Blame
+from rdm_pyomo.wording import Assumption, Sentence
 
 Ends = tuple[float, float]
-_OPENING = 5  # words; sentences that begin alike differ only in the names that they list
+_SOME_CASES = "In some cases: "
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +98,8 @@ class Hull:
         self._dead: Counter[tuple[str, str]] = Counter()
         self._maybe_dead: set[str] = set()
         self._verdicts: list[tuple[Any, Collection[str]]] = []
-        self._assumptions: Counter[str] = Counter()
-        self._warnings: Counter[str] = Counter()
+        self._assumptions = _Merged()
+        self._warnings = _Merged()
         self._complete = True
         self._blames: list[Blame] = []
 
@@ -115,10 +116,18 @@ class Hull:
         self._dead.update(case.dead)
         self._maybe_dead.update(case.maybe_dead)
         self._verdicts.append((case.verdicts, case.maybe_dead))
-        self._assumptions.update(dict.fromkeys(case.assumptions, 1))
-        self._warnings.update(dict.fromkeys(case.warnings, 1))
+        self._assumptions.add(case.assumptions)
+        self._warnings.add(case.warnings)
         self._complete &= case.complete
         self._blames += [case.blame] if case.blame else []
+
+    def note_ruled_out(self, outcome: Outcome) -> None:
+        """A case that is proved contradictory adds no bounds, but its proof rests on its assumptions."""
+        self._assumptions.add(outcome.assumptions)
+
+    @property
+    def assumptions(self) -> list[str]:
+        return self._assumptions.sentences(Assumption)
 
     def union(self, lead: Outcome, seconds: float) -> Union:
         """`lead` is one of the cases."""
@@ -136,20 +145,31 @@ class Hull:
         names = [f"bus.{bus.name}" for bus in lead.problem.scenario.network.buses]
         maybe_dead, dead_buses = ([name for name in names if name in group] for group in (buses, never))
         own: dict[str, Any] = {each.name: getattr(lead, each.name) for each in fields(Outcome)}
-        own["assumptions"], own["warnings"] = map(self._sentences, (self._assumptions, self._warnings))
+        own["assumptions"], own["warnings"] = self.assumptions, self._warnings.sentences(Sentence)
         own["seconds"], own["complete"] = seconds, self._complete
         own["blame"] = Blame.of_any(self._blames) if self._blames else None
         return Union(**own, ends=ends, verdicts=self._verdicts, maybe_dead=maybe_dead, dead=dead_buses)
 
-    def _sentences(self, said: Counter[str]) -> list[str]:
-        """Of sentences that differ from case to case only in their names, the first stands for all."""
-        kinds: dict[object, list[str]] = {}
-        for sentence, times in said.items():
-            kind = sentence if times == len(self) else tuple(sentence.split()[:_OPENING])
-            kinds.setdefault(kind, []).append(sentence)
+
+class _Merged:
+    """The sentences of many cases. Each claim is kept once, about every subject that any case gave it."""
+
+    def __init__(self) -> None:
+        self._cases = 0
+        self._subjects: dict[str, dict[str, None]] = {}
+        self._times: Counter[str] = Counter()
+
+    def add(self, texts: Iterable[str]) -> None:
+        sentences = list(map(Sentence.of, texts))
+        self._cases += 1
+        self._times.update({sentence.claim for sentence in sentences})
+        for sentence in sentences:
+            self._subjects.setdefault(sentence.claim, {}).update(dict.fromkeys(sentence.subjects))
+
+    def sentences(self, kind: type[Sentence]) -> list[str]:
         return [
-            "In some cases: " * (sum(map(said.__getitem__, alike)) < len(self)) + alike[0]
-            for alike in kinds.values()
+            kind(_SOME_CASES * (self._times[claim] < self._cases) + claim, subjects)
+            for claim, subjects in self._subjects.items()
         ]
 
 

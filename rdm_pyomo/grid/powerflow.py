@@ -1,7 +1,8 @@
 """Newton's power flow, with every leg at constant power."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ _MAX_STEPS = 40
 _TOLERANCE = 1e-9  # Newton's error after a step this small is at the level of rounding
 _CHORD = 1e-4  # after a step this short, the last Jacobian serves as well as a new one
 _PATIENCE = 6  # steps in a row that are no shorter than an earlier one: there is no root to find
+HALVINGS = 5  # of the way to loads that the network cannot carry
 SAME_ROOT = 1e-3  # pu across any leg
 _NEAR = 0.1  # pu; the default prior about one root holds any other that is this near
 
@@ -125,6 +127,20 @@ def power_flow(
         "the power flow does not converge at the nominal loads: they are more than the feeder can carry "
         "(check the units of kW, lengths and voltage bases), or wye loads are on a winding with no earth"
     )
+
+
+def furthest_flow(
+    flow_at: Callable[[Floats], Complexes], start: Floats, step: Floats
+) -> tuple[Complexes | None, float]:
+    """The power flow furthest along a step that bisection finds, if any, and its share of the step."""
+    flow, reached, share = None, 0.0, 1.0
+    for halving in range(1, HALVINGS + 1):
+        with suppress(NetworkError):
+            flow, reached = flow_at(start + share * step), share
+        if reached == 1:
+            break
+        share = reached + 0.5**halving
+    return flow, reached
 
 
 def _is_nearer(root: Complexes, first: Complexes, solved: Complexes) -> bool:

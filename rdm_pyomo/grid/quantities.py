@@ -6,7 +6,8 @@ products. A quantity is one real part of a phasor or of a power.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import chain
@@ -100,14 +101,20 @@ class Entries:
         return np.unique(self.index[np.isin(self.part, parts)])
 
 
+#: Gives the addresses, of some quantities, that can have no bound.
+Withheld = Callable[["Quantities"], set[Address]]
+
+
 class Quantities:
-    """The reported quantities of a network, and any `others` that are measured.
+    """The quantities that every result of a network reports, and any `others`. They never change.
 
     The first phasors are the states themselves. The first powers are the legs', as drawn; the other
     products follow, and the sums come last.
     """
 
-    def __init__(self, equations: Equations, others: Iterable[Address] = ()) -> None:
+    def __init__(
+        self, equations: Equations, others: Iterable[Address] = (), withheld: Withheld | None = None
+    ) -> None:
         self.equations = equations
         network = equations.network
         self._branches = {element_name(branch): branch for branch in network.branches}
@@ -141,16 +148,26 @@ class Quantities:
             self._located[figure] = Part.RE, state, unit
         #: what a result lists, in order
         self.reported = list(self._located)
-        #: what has no bound, so that a row on it is not used
-        self.unbounded: set[Address] = set()
+        #: for each departure, the turn that takes the no-load voltage at its conductor to the real axis
+        self.frames = _frames(equations)
+        self._assemble(others, withheld)
+
+    def extended(self, others: Iterable[Address], withheld: Withheld | None = None) -> "Quantities":
+        """A copy that has these addresses too, such as those of the meters."""
+        other = copy(self)
+        other._phasors, other._products = dict(self._phasors), dict(self._products)
+        other._sums, other._located = dict(self._sums), dict(self._located)
+        other._assemble(others, withheld)
+        return other
+
+    def _assemble(self, others: Iterable[Address], withheld: Withheld | None) -> None:
+        """List the other addresses too, and then turn the phasors, products and sums into matrices."""
         for address in others:
             if address not in self._located:
                 self._add(address[:3], (address.quantity,))
-
+        equations = self.equations
         states = Coefficients.rounded(sparse.eye_array(equations.size), 0)
         terms = Coefficients.stack(states, equations.currents)
-        #: for each departure, the turn that takes the no-load voltage at its conductor to the real axis
-        self.frames = _frames(equations)
         turns = sparse.diags_array(self.frames[equations.terms.departure - equations.departure_states.start])
         #: the φ of each product term, in its frame: the real part is what moves a voltage's magnitude
         self.term_phasors = len(self._phasors) + np.arange(len(equations.terms.figure))
@@ -167,16 +184,17 @@ class Quantities:
         self.phasor_count = len(self._phasors) + len(self.term_phasors)
         self.power_count = len(self._products) + len(self._sums)
         self.legs = np.arange(len(equations.legs))
+        freeze(self.phasors, self.real_phasors, self.sums)
+        #: what has no bound, so that a row on it is not used
+        self.unbounded = withheld(self) if withheld else set()
+        if self.unbounded:
+            self.reported = [address for address in self.reported if address not in self.unbounded]
 
     def __contains__(self, address: Address) -> bool:
         return address in self._located
 
     def __iter__(self) -> Iterator[Address]:
         return iter(self._located)
-
-    def withhold(self, addresses: set[Address]) -> None:
-        self.unbounded = addresses
-        self.reported = [address for address in self.reported if address not in addresses]
 
     def locate(self, addresses: Sequence[Address]) -> tuple[Entries, Interval]:
         """Each address's entry, and the factor that takes it from per unit or radians to its own unit."""
@@ -330,6 +348,20 @@ class Quantities:
             if leg.phase in NODE_PAIRS and self._state(leg.bus, number) == node
         )
         return self._product(self._across(node, -1), self._phasor(current))
+
+
+def freeze(*matrices: Any) -> None:
+    """Put sparse matrices in their final order, and make them read-only.
+
+    SciPy otherwise sorts a matrix in place when it is first used in some ways. That changes the rounding of
+    every later product with it, so a second estimate would differ from the first.
+    """
+    for matrix in matrices:
+        if isinstance(matrix, Coefficients):
+            freeze(matrix.value, matrix.error)
+        else:
+            matrix.sum_duplicates()
+            matrix.data.flags.writeable = matrix.indices.flags.writeable = False
 
 
 def _frames(equations: Equations) -> Complexes:

@@ -18,7 +18,8 @@ class Budget:
         self._start = time.monotonic()
         self._limit = math.inf if seconds is None else seconds
         self._progress = progress
-        self._share = 1.0
+        self._portion_ends = math.inf
+        self._is_catching = False
         self._done = self._total = 0
         self._stage = ""
         self.interrupted = False
@@ -35,7 +36,11 @@ class Budget:
     @property
     def remaining(self) -> float:
         """Seconds; negative once the time is up."""
-        return self._share * self._limit - self.elapsed
+        return min(self._limit, self._portion_ends) - self.elapsed
+
+    @property
+    def why_stopped(self) -> str:
+        return "The run was interrupted" if self.interrupted else "The time limit was reached"
 
     def spent(self, grace: float = 0.0) -> bool:
         """Whether to skip the next piece of work. Cheap and valuable work may run `grace` seconds over."""
@@ -45,18 +50,22 @@ class Budget:
 
     @contextmanager
     def portion(self, share: float) -> Iterator[None]:
-        """Within this, the time is up once a share of it has gone."""
-        self._share = share
+        """Within this, the time is up once a share of what is left now has gone."""
+        before, self._portion_ends = (
+            self._portion_ends,
+            self.elapsed + min(share * self.remaining, self.remaining),
+        )
         try:
             yield
         finally:
-            self._share = 1.0
+            self._portion_ends = before
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
         """Within this, a first Ctrl-C ends the time, and a second one raises as usual."""
         previous = signal.getsignal(signal.SIGINT)
-        if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        is_main = threading.current_thread() is threading.main_thread()
+        if self._is_catching or not (is_main and callable(previous)):
             yield
             return
 
@@ -65,10 +74,29 @@ class Budget:
             signal.signal(signal.SIGINT, previous)
 
         signal.signal(signal.SIGINT, stop)
+        self._is_catching = True
         try:
             yield
         finally:
+            self._is_catching = False
             signal.signal(signal.SIGINT, previous)
+
+    @contextmanager
+    def counting(self, stage: str, total: int) -> Iterator[Callable[[int], None]]:
+        """For a job of many estimates: show its own progress in place of theirs. Gives a way to add to it."""
+        progress, self._progress, done = self._progress, None, 0
+
+        def advance(work: int) -> None:
+            nonlocal done
+            done += work
+            if progress:
+                progress(stage, done, total)
+
+        advance(0)
+        try:
+            yield advance
+        finally:
+            self._progress = progress
 
     def begin(self, stage: str) -> None:
         self._stage = stage

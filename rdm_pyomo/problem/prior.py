@@ -10,7 +10,7 @@ from rdm_pyomo.arithmetic.rectangle import Complexes, nearest_turn
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.problem.box import Box
-from rdm_pyomo.wording import count
+from rdm_pyomo.wording import Assumption
 
 # The default reaches far past any operating voltage, yet leaves out the power flow's collapsed solutions.
 SPREAD = 0.3
@@ -31,7 +31,7 @@ class PriorBox:
     phasors: Indices
     magnitude: Interval
     angle: Interval
-    sentence: str
+    assumptions: list[str]
     #: how many phase voltages needed more room than the stated box gives
     widened: int
 
@@ -92,7 +92,7 @@ def prior_box(
     low, high = np.minimum(low, size.lo * (1 - _ROOM)), np.maximum(high, size.hi * (1 + _ROOM))
     first, last = np.minimum(first, lag.lo - _ROOM_DEGREES), np.maximum(last, lag.hi + _ROOM_DEGREES)
     silent = [chosen.v_min is None, chosen.v_max is None, chosen.angle is None, chosen.angle is None]
-    widened = int(((before != [low, high, first, last])[silent].any(axis=0) & is_phase).sum())
+    is_widened = (before != [low, high, first, last])[silent].any(axis=0) & is_phase
     if chosen.v_min is not None:
         low, clauses[0] = chosen.v_min * level, f"at least {chosen.v_min:g} pu"
     if chosen.v_max is not None:
@@ -101,20 +101,25 @@ def prior_box(
         first, last = np.full_like(level, -chosen.angle), np.full_like(level, chosen.angle)
         clauses[2] = f"within {chosen.angle:g}° of its no-load angle"
 
-    sentence = "The prior: each phase voltage, to earth and across a load, is {}, {} and {}.".format(*clauses)
-    if widened:
-        what = "power flows at the rows' extremes" if corners else "a power flow of the load and source rows"
-        sentence += (
-            f" For {count(widened, 'voltage')} that is widened to hold "
-            f"{_ROOM:.0%} and {_ROOM_DEGREES:g}° on each side of {what}."
+    what = "power flows at the rows' extremes" if corners else "a power flow of the load and source rows"
+    assumptions: list[str] = [
+        Assumption(
+            "The prior: each phase voltage, to earth and across a load, is {}, {} and {}.".format(*clauses)
         )
+    ]
     if not is_phase.all():
-        sentence += f" A neutral is at most {SPREAD} pu above its voltage in a power flow."
+        assumptions.append(Assumption(f"A neutral is at most {SPREAD} pu above its voltage in a power flow."))
+    if is_widened.any():
+        assumptions += Assumption.about(
+            (equations.labels[state][0] for state in rows[np.flatnonzero(is_widened)].indices),
+            f"At {{}}, the prior is widened to hold {_ROOM:.0%} and {_ROOM_DEGREES:g}° "
+            f"on each side of {what}.",
+        )
     arcs = Interval.outward(np.radians(first), np.radians(last)) + np.angle(nominal)
     return PriorBox(
         phasors,
         Interval.where(is_phase, Interval.outward(low, high), Interval.of(0, size.hi + SPREAD)),
         Interval.where(is_phase, arcs, Interval.of(-np.inf, np.inf)),
-        sentence,
-        widened,
+        assumptions,
+        int(is_widened.sum()),
     )

@@ -1,6 +1,6 @@
-"""A scenario made ready for any method: its rows in per unit, its defaults and its prior."""
+"""One snapshot made ready for any method: its intervals in per unit, its prior, and what is to be bounded."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cached_property, partial
@@ -9,22 +9,19 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.errors import InputError
-from rdm_pyomo.grid.cutoff import passive_assumptions, withheld_sentences
+from rdm_pyomo.errors import InputError, NoPowerFlowError
 from rdm_pyomo.grid.measurement import Address, Measurement
-from rdm_pyomo.grid.powerflow import nominal_emfs, nominal_powers, power_flow
+from rdm_pyomo.grid.powerflow import furthest_flow, nominal_emfs, nominal_powers, power_flow
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.bus_powers import Pools
-from rdm_pyomo.problem.defaults import Defaults, source_rows
-from rdm_pyomo.problem.doubted_powers import tolerant_leg_rows
+from rdm_pyomo.problem.declared import declare
+from rdm_pyomo.problem.defaults import Defaults
 from rdm_pyomo.problem.feeder import Feeder
-from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
-from rdm_pyomo.problem.meters import meter_of, tolerance_assumptions
 from rdm_pyomo.problem.prior import prior_box
-from rdm_pyomo.problem.rows import Rows, without_dead_rows
+from rdm_pyomo.problem.rows import Rows
 
 _DEEP_SAG = 0.8  # of the no-load voltage; a low root lies below 0.71 unless the loads lead
 
@@ -41,39 +38,34 @@ class Problem:
         corners: Sequence[Complexes] = (),
         held: Defaults = ([], []),
         pooled: bool = False,
+        also: Iterable[Address] = (),
+        must_solve: bool = True,
     ) -> None:
-        """A default prior is widened to hold any `corners`. `held` stands for generators' set voltages.
+        """Apply the defaults, find power flows that the rows allow, and place the prior about them.
 
-        If `pooled`, legs that share a bus's reading take one split of it, as `Pools` explains.
+        Args:
+            published_prior: Whether to start from the paper's narrow prior.
+            corners: Further power flows, which a default prior is widened to hold.
+            held: The defaults of the generators that hold their voltage.
+            pooled: Whether legs that share a bus's reading take one split of it, as `Pools` explains.
+            also: Addresses to prepare, beyond those that are reported or measured.
+            must_solve: Whether it is an error that no power flow of the loads is found.
         """
+        selection = selection or Selection()
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
-        self.quantities = quantities = feeder.quantities(row.address for row in scenario.measurements)
-        usable = [row for row in scenario.measurements if row.address not in quantities.unbounded]
-        measured = [row.address for row in usable]
+        measured = [row.address for row in scenario.measurements]
+        self.quantities = quantities = feeder.quantities([*measured, *also])
         #: the addresses to bound: those selected of all that are reported or measured
-        self.wanted = (selection or Selection()).choose(dict.fromkeys([*quantities.reported, *measured]))
-        self.assumptions, self.warnings = list(scenario.assumptions), list(scenario.warnings)
+        self.wanted = selection.choose(
+            dict.fromkeys([*quantities.reported, *(a for a in measured if a not in quantities.unbounded)])
+        )
 
-        given, on_dead_rows = without_dead_rows(quantities, usable)
-        self.assumptions += passive_assumptions(self.equations)
-        self.warnings += [
-            *feeder.base_warnings,
-            *withheld_sentences(quantities, scenario.measurements),
-            *on_dead_rows,
-        ]
-        holding, on_holding = held
-        legs = tolerant_leg_rows(self.equations, [*given, *holding], scenario.pseudo, scenario.tolerate)
-        self.pools = legs.pools if pooled else Pools({}, set())
-        sources, on_sources = source_rows(self.equations, given)
-        doubts = default_figure_rows(scenario)
-        self.assumptions += figure_assumptions(scenario, doubts)
-        self.warnings += figure_warnings(scenario)
-        self.assumptions += tolerance_assumptions(scenario)
-        #: the rows of meters that may be wrong. The defaults have given way to them, but rest on none.
-        self.doubted = [row for row in given if meter_of(row)] if scenario.tolerate else []
-        given = [row for row in given if not meter_of(row)] if self.doubted else given
-        #: the user's other rows, then the defaults
-        self.rows = Rows(quantities, [*given, *holding, *legs.rows, *sources, *doubts], self.pools.ends)
+        declared = declare(scenario, quantities, held)
+        self.pools = declared.pools if pooled else Pools({}, set())
+        #: the user's rows that must hold, and then the defaults
+        self.rows = Rows(quantities, declared.trusted, self.pools.ends)
+        #: the rows of meters that may be faulty
+        self.doubted = declared.doubted
 
         self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
         #: the legs' powers, the EMFs and the figures, which together fix the state; every one has a row
@@ -82,14 +74,20 @@ class Problem:
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
             Entries.of(self.figures, Part.RE),
         )
-        flows = self._power_flows(legs.likely)
-        #: a power flow amid the inputs' rows
+        middle, nearest = self._typical_inputs(declared.likely)
+        flows = self._flows_at(middle, nearest)
+        #: whether the loads had to be lightened before a power flow was found
+        self.is_overloaded = not flows
+        flows = flows or self._lighter_flows(middle, must_solve)
+        #: a power flow amid the inputs' rows, about which the first round is linearised
         self.solved = flows[0]
+
         self._prior_about = partial(
             prior_box, quantities, flows, feeder.unloaded, scenario.prior, published_prior
         )
         self.prior = self._prior_about(corners)
-        self.assumptions += [*on_holding, *legs.sentences, *on_sources, self.prior.sentence]
+        self.assumptions = [*declared.assumptions, *self.prior.assumptions]
+        self.warnings = [*scenario.warnings, *feeder.base_warnings, *declared.warnings]
 
     @cached_property
     def meters(self) -> Entries:
@@ -104,18 +102,24 @@ class Problem:
 
     def believing(self, rows: Sequence[Measurement]) -> "Problem":
         """A copy that takes these rows as true too, and doubts none. The defaults stay as they are."""
-        other = copy(self)
-        other.rows, other.doubted = Rows(self.quantities, [*rows, *self.rows], self.pools.ends), []
-        for derived in ("meters", "targets"):
-            vars(other).pop(derived, None)
-        return other
+        return self._changed(rows=Rows(self.quantities, [*rows, *self.rows], self.pools.ends), doubted=[])
 
     def unpooled(self) -> "Problem":
-        """With every row as it is stated, for a diagnosis to find the one at fault."""
+        """A copy with every row as it is stated, for a diagnosis to find the one at fault."""
         if not self.pools.ends:
             return self
+        return self._changed(rows=Rows(self.quantities, list(self.rows)), pools=Pools({}, set()))
+
+    def aimed_at(self, selection: Selection, centre: Complexes) -> "Problem":
+        """A copy that bounds only the selected addresses, and is first linearised about another state."""
+        return self._changed(wanted=selection.choose(self.wanted), solved=centre)
+
+    def _changed(self, **attributes: object) -> "Problem":
         other = copy(self)
-        other.rows, other.pools = Rows(self.quantities, list(self.rows)), Pools({}, set())
+        vars(other).update(attributes)
+        for name, member in vars(Problem).items():
+            if isinstance(member, cached_property):
+                vars(other).pop(name, None)
         return other
 
     def usable_centre(self, state: Complexes) -> Complexes:
@@ -142,30 +146,61 @@ class Problem:
         return p + 1j * q, magnitude * np.exp(1j * angle), figures
 
     def power_flow(self, inputs: Floats) -> Complexes:
+        """The state at these values of `self.inputs`. Raises NoPowerFlowError if none is found."""
         return power_flow(self.equations, *self.unpack(inputs))
 
-    def _power_flows(self, likely: Mapping[Address, float]) -> list[Complexes]:
-        """For the middle of the inputs' rows, and for their point nearest to the network's own values.
+    @cached_property
+    def _filed_inputs(self) -> Floats:
+        """The inputs as the network's file has them, with each angle on the turn of its row."""
+        powers, emfs = nominal_powers(self.equations), nominal_emfs(self.equations)
+        angles, stated = np.angle(emfs), self.rows.narrowest(self.inputs[self.inputs.part == Part.ANGLE])
+        angles += 2 * np.pi * np.round((stated.mid - angles) / (2 * np.pi))
+        return np.concatenate([powers.real, powers.imag, np.abs(emfs), angles, np.ones(len(self.figures))])
 
-        The middle of a wide range need not fit the reading that it stands in for, so `likely` replaces both.
+    def _typical_inputs(self, likely: Mapping[Address, float]) -> tuple[Floats, Floats]:
+        """The middle of the inputs' rows, and their point nearest to the file's own values.
+
+        The middle of a wide default need not fit the reading that it came from, so `likely` replaces both.
         """
         ranges = self.rows.narrowest(self.inputs)
-        powers, emfs = nominal_powers(self.equations), nominal_emfs(self.equations)
-        angles = np.angle(emfs)
-        angles += 2 * np.pi * np.round((ranges.mid[self.inputs.part == Part.ANGLE] - angles) / (2 * np.pi))
-        own = np.concatenate([powers.real, powers.imag, np.abs(emfs), angles, np.ones(len(self.figures))])
-        middle, filed = ranges.mid, own.copy()
+        middle, nearest = ranges.mid.copy(), self._filed_inputs.copy()
         if likely:
             entries, scale = self.quantities.locate(list(likely))
-            places = entries.index + (entries.part == Part.Q) * len(powers)
-            middle[places] = own[places] = np.array(list(likely.values())) / scale.mid
-        middle, nearest = (inputs.clip(ranges.lo, ranges.hi) for inputs in (middle, own))
+            places = entries.index + (entries.part == Part.Q) * len(self.equations.legs)
+            middle[places] = nearest[places] = np.array(list(likely.values())) / scale.mid
+        return middle.clip(ranges.lo, ranges.hi), nearest.clip(ranges.lo, ranges.hi)
+
+    def _flows_at(self, middle: Floats, nearest: Floats) -> list[Complexes]:
+        """Whichever of the two power flows exist."""
         flows = []
         for inputs in [middle] if np.allclose(middle, nearest) else [middle, nearest]:
             with suppress(InputError):
                 flows.append(self.power_flow(inputs))
-        flows = flows or [power_flow(self.equations)]
-        return flows if np.allclose(nearest, filed) else flows + self._higher_root(middle, flows[0])
+        if flows and not np.allclose(nearest, self._filed_inputs):
+            flows += self._higher_root(middle, flows[0])
+        return flows
+
+    def _lighter_flows(self, middle: Floats, must_solve: bool) -> list[Complexes]:
+        """Power flows for a network that cannot carry the middle of its loads' rows.
+
+        Lighter loads within the rows may still be true. So the flows reach from the lightest loads to the
+        heaviest that the network is found to carry, and the prior will hold all that lie between.
+        """
+        ranges, is_power = self.rows.narrowest(self.inputs), self.inputs.part >= Part.P
+        unloaded = np.where(is_power, 0.0, middle)
+        start = unloaded.clip(ranges.lo, ranges.hi)
+        try:
+            lightest = self.power_flow(start)
+        except NoPowerFlowError:
+            try:
+                return [power_flow(self.equations)]  # the rounds will show that the rows ask too much
+            except NoPowerFlowError:
+                if must_solve:
+                    raise
+            start, lightest = unloaded, self.power_flow(unloaded)
+        heaviest, share = furthest_flow(self.power_flow, start, middle - start)
+        between, _ = furthest_flow(self.power_flow, start, share / 2 * (middle - start))
+        return [flow for flow in (between, lightest, heaviest) if flow is not None]
 
     def _higher_root(self, inputs: Floats, flow: Complexes) -> list[Complexes]:
         """The ordinary root, if the solved circuit lies on a lower one. At other loads either may be true."""

@@ -1,18 +1,16 @@
 """The intervals that hold the truth: the user's rows and the defaults, in per unit."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import SupportsIndex
 
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Interval
-from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.quantities import Entries, Quantities
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.ranges import Range
-from rdm_pyomo.wording import listing
 
 
 class Rows:
@@ -71,34 +69,3 @@ class Rows:
         for number, key in enumerate(self.entries.keys.tolist()):
             numbers.setdefault(key, []).append(number)
         return numbers
-
-
-def without_dead_rows(
-    quantities: Quantities, rows: Iterable[Measurement]
-) -> tuple[list[Measurement], list[str]]:
-    """The rows to use, and warnings.
-
-    A load that is cut off has no use for its guess. But a meter that reads there contradicts.
-    """
-    supplied = {f"bus.{node.bus}" for node in quantities.equations.nodes}
-    kept, warnings = [], []
-    guesses: list[object] = []
-    meters: list[object] = []
-    for row in rows:
-        element, terminal, _, quantity = row.address
-        if not quantities.is_dead(row.address):
-            kept.append(row)
-        elif quantity != "angle" and not row.lower <= 0 <= row.upper:
-            is_guess = quantity in POWER_QUANTITIES and terminal is None and element not in supplied
-            (guesses if is_guess else meters).append(
-                f"{row.address} ({row.place})" if row.place else row.address
-            )
-            kept += [] if is_guess else [row]
-    if guesses:
-        warnings.append(f"Not used, since nothing supplies them: {listing(guesses)}.")
-    if meters:
-        warnings.append(
-            f"The network makes {listing(meters)} exactly zero, as the place is de-energised, open or "
-            "has no load. Check the switch states and the loads."
-        )
-    return kept, warnings

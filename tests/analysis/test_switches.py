@@ -9,8 +9,8 @@ from support.faults import findings_of, row, with_rows
 
 import rdm_pyomo
 from rdm_pyomo import ContradictionError, InputError
-from rdm_pyomo.analysis import findings
 from rdm_pyomo.analysis.diagnosis import remedies
+from rdm_pyomo.estimation import estimator
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.network import Admittance, Bus, Leg, Line, LineCode, Network, Shunt, Source, Terminal
 from rdm_pyomo.grid.scenario import Scenario
@@ -47,8 +47,8 @@ def ends(result, element, quantity):
 @pytest.fixture
 def estimates(monkeypatch):
     """Grows by one with each estimate."""
-    made, run = [], findings.run
-    monkeypatch.setattr(findings, "run", lambda *args, **options: made.append(1) or run(*args, **options))
+    made, run = [], estimator.fixed_point
+    monkeypatch.setattr(estimator, "fixed_point", lambda task: made.append(1) or run(task))
     return made
 
 

@@ -7,15 +7,17 @@ from support.rivals import FAR_VOLTAGE, far_voltage, metered_random_feeder, tuto
 
 from rdm_pyomo import InputError, estimate
 from rdm_pyomo.analysis import findings
-from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.tightness import tightness
 from rdm_pyomo.cli import main
 from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.fixed_point import fixed_point
+from rdm_pyomo.estimation.task import Request, Task
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.icp.contractor import IcpContractor
 from rdm_pyomo.methods.opt.nlp import LocalSolver
+from rdm_pyomo.problem.feeder import PreparedNetworks
 
 FAR = Selection(frozenset({"bus.far"}))
 
@@ -64,7 +66,7 @@ def test_opt_takes_a_contradiction_only_from_a_proof(tmp_path, monkeypatch):
         Measurement(FAR_VOLTAGE, far_voltage(500, 200), 1),
         Measurement(Address("line.wire", 1, "a", "p"), 560, 570),
     )
-    assert run(scenario, "opt").box
+    assert fixed_point(Task(scenario, Request("opt"), PreparedNetworks(), Budget())).box
     found = findings.examine(scenario, Request("opt"))
     assert (found.status, found.outcome.method) == ("contradictory", "opt")
 

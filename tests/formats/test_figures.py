@@ -13,7 +13,7 @@ from rdm_pyomo import InputError, read_scenario
 from rdm_pyomo.cli import main
 from rdm_pyomo.formats.dat import dat_text
 from rdm_pyomo.grid.network import TapChanger
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.feeder import PreparedNetworks
 from rdm_pyomo.problem.figures import default_figure_rows, figure_warnings
 
 REGULATOR = """\
@@ -62,8 +62,8 @@ def test_defaults_give_way_to_rows_time_by_time(feeder, tmp_path):
     assert list(defaults(early).values()) == [(0.93, 1.07)] * 5
     (tap,) = (row for row in late.measurements if row.address.quantity == "tap")
     assert tap.lower <= 0.95 < 1.05 <= tap.upper
-    prepared = Feeder.of(early)
-    assert Feeder.of(late, prepared) is prepared
+    networks = PreparedNetworks()
+    assert networks.of(late) is networks.of(early)
 
 
 def test_convert_keeps_flags_and_rows(feeder, tmp_path):

@@ -3,9 +3,7 @@
 import pytest
 from support.uncertain import uncertain_case
 
-from rdm_pyomo.analysis.findings import bound
-from rdm_pyomo.analysis.request import Request
-from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.estimation.estimator import run
 
 
 def cut_off(outcome, truth):
@@ -26,7 +24,7 @@ def cut_off(outcome, truth):
 )
 def test_every_truth_is_inside_the_bounds(tmp_path, seed, unknown, figures):
     scenario, truth = uncertain_case(tmp_path, seed, unknown, figures)
-    outcome = bound(scenario, Request(), None, Budget())
+    outcome = run(scenario)
     assert outcome.box
     assert not list(cut_off(outcome, truth))
     reported = set(outcome.wanted)

@@ -1,42 +1,60 @@
 """Meters chosen one at a time, each with an estimate that takes its expected reading as made."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from rdm_pyomo.analysis.findings import Findings, examine
+from rdm_pyomo.analysis.findings import Findings, findings_of
 from rdm_pyomo.analysis.placement.forecast import Forecast
 from rdm_pyomo.analysis.placement.goals import Narrowing, Settling
 from rdm_pyomo.analysis.placement.plan import KINDS, VERDICTS, Meter, Placement, Plan, Step
 from rdm_pyomo.analysis.placement.ranking import Readings, best_meter
 from rdm_pyomo.analysis.placement.sites import Site, Sites, allowed_sites, candidates
-from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
-from rdm_pyomo.lp.budget import Progress
+from rdm_pyomo.lp.budget import Budget, Progress
+from rdm_pyomo.wording import count
 
 _ANY_VOLTAGE = 0.0, 2.0  # pu
 
 
 def place_meters(
-    scenario: Scenario, plan: Plan, sites: Sites | None, time: str | None, progress: Progress
+    scenario: Scenario,
+    plan: Plan,
+    sites: Sites | None,
+    time: str | None,
+    time_limit: float | None,
+    progress: Progress,
 ) -> Findings:
-    """The findings of the scenario as it is, with a placement unless it is contradictory."""
+    """The findings of the scenario as it is, with a placement unless it is contradictory.
+
+    After `time_limit` seconds, or on Ctrl-C, the placement has the meters that were chosen by then.
+    """
     allowed = None if sites is None else allowed_sites(scenario.network, sites, plan)
-    scenario = _snapshot(scenario, time)
-    findings = examine(scenario, Request(), progress=progress)
-    if not findings.outcome.box:
-        return findings
-    if not findings.outcome.complete:  # there is no time limit
-        raise KeyboardInterrupt
-    return replace(findings, placement=_placement(scenario, findings, plan, allowed, progress))
+    estimator = Estimator(_snapshot(scenario, time), Request(time_limit=time_limit))
+    budget = Budget(time_limit, progress)
+    with budget.catching_interrupt(), budget.counting("meters placed", plan.count) as advance:
+        findings = findings_of(estimator, budget)
+        if not findings.outcome.box:
+            return findings
+        with numerics():
+            placement = _placement(estimator, findings, plan, allowed, budget, advance)
+    if len(placement.steps) == plan.count:
+        return replace(findings, placement=placement)
+    unfinished = (
+        f"{budget.why_stopped} when {len(placement.steps)} of {count(plan.count, 'meter')} were placed."
+    )
+    outcome = replace(findings.outcome, complete=False, warnings=[*findings.outcome.warnings, unfinished])
+    return replace(findings, outcome=outcome, placement=placement)
 
 
 def _snapshot(scenario: Scenario, time: str | None) -> Scenario:
@@ -56,39 +74,50 @@ def _snapshot(scenario: Scenario, time: str | None) -> Scenario:
 
 
 def _placement(
-    scenario: Scenario, findings: Findings, plan: Plan, allowed: set[Site] | None, progress: Progress
+    estimator: Estimator,
+    findings: Findings,
+    plan: Plan,
+    allowed: set[Site] | None,
+    budget: Budget,
+    advance: Callable[[int], None],
 ) -> Placement:
-    if not findings.point:
+    if not (findings.point or budget.spent()):
         raise InputError(
             "no power flow that meets every row was found, so new readings cannot be predicted; "
             "the readings may contradict each other by too little to prove"
         )
-    forecast = Forecast.of(scenario, findings.outcome, findings.point.state)
+    outcome = findings.outcome
+    state = findings.point.state if findings.point else outcome.problem.solved
+    forecast = Forecast(estimator, state, outcome.lead, outcome)
     meters = candidates(forecast.own, plan, allowed)
-    expected = _expected_readings(forecast.own, forecast.state, plan, meters)
+    expected = _expected_readings(forecast.own, state, plan, meters)
     now, notes = Step((), forecast.width, len(forecast.undecided)), list(_notes(forecast, plan))
     # A verdict that is settled stays so, and flows take long to bound.
     wanted = {"v", *("i" for item in forecast.undecided if item.quantity != "v")}
-    selection = Selection(quantities=frozenset(wanted.union(KINDS[plan.kind] * (forecast.whole.cases > 1))))
+    selection = Selection(quantities=frozenset(wanted.union(KINDS[plan.kind] * (outcome.cases > 1))))
+    forecast = replace(forecast, estimator=estimator.fork(request=Request(selection=selection)))
+    if _frees_the_source(forecast.own, plan) and not budget.spent():
+        forecast = forecast.after([Measurement(meters[0][0], *_ANY_VOLTAGE)], budget, afresh=True)
     steps: list[Step] = []
-    with numerics():
-        if _frees_the_source(forecast.own, plan):
-            forecast = forecast.after([Measurement(meters[0][0], *_ANY_VOLTAGE)], selection, afresh=True)
-        while len(steps) < plan.count:
-            progress(f"meter {len(steps) + 1} of {plan.count}", len(steps), plan.count)
-            tried = {k: forecast.after(expected[k], selection) for k in _finalists(forecast, plan, expected)}
-            best, forecast = min(tried.items(), key=lambda each: _shortcoming(each[1], plan))
-            del expected[best]
-            steps.append(Step(meters.pop(best), forecast.width, len(forecast.undecided)))
+    while len(steps) < plan.count and not budget.spent():
+        tried = {k: forecast.after(expected[k], budget) for k in _finalists(forecast, plan, expected, budget)}
+        if budget.spent():  # the trials were cut short, so their widths say nothing of the meters
+            break
+        best, forecast = min(tried.items(), key=lambda each: _shortcoming(each[1], plan))
+        del expected[best]
+        steps.append(Step(meters.pop(best), forecast.width, len(forecast.undecided)))
+        advance(1)
     return Placement(plan, now, steps, notes)
 
 
-def _finalists(forecast: Forecast, plan: Plan, expected: list[Readings]) -> list[int]:
+def _finalists(forecast: Forecast, plan: Plan, expected: list[Readings], budget: Budget) -> list[int]:
     """The best meter for the estimate's own state of the switches, and the best to tell it from others."""
     own, whole = forecast.own, forecast.whole
     items = forecast.undecided if plan.goal == VERDICTS else []
     items = [item for item in items if item.bound in own.problem.quantities]
-    finalists = [best_meter(own, forecast.state, Settling(items) if items else Narrowing(own), expected)]
+    finalists = [
+        best_meter(own, forecast.state, Settling(items) if items else Narrowing(own), expected, budget)
+    ]
     if whole.cases > 1:
         addresses, errors = zip(*((row.address, row.upper - row.lower) for row, *_ in expected), strict=True)
         ratios = whole.bounds_of(list(addresses)).width / (own.bounds_of(list(addresses)).width + errors)

@@ -34,15 +34,17 @@ _FINEST = 1e-9  # pu
 Readings = Sequence[Measurement]  # what one new meter is expected to read
 
 
-def best_meter(outcome: Outcome, state: Complexes, goal: Goal, meters: Sequence[Readings]) -> int:
+def best_meter(
+    outcome: Outcome, state: Complexes, goal: Goal, meters: Sequence[Readings], budget: Budget
+) -> int:
     """A position in `meters`. The `state` meets the outcome's rows."""
     quantities = outcome.problem.quantities
     targets = quantities.locate(goal.targets)[0]
     rows = Rows(quantities, [row for meter in meters for row in meter])
     short = _short_list(outcome, state, goal, targets, rows, len(meters[0]))
     trial = _Trial(outcome, state, targets)
-    worth = [goal.worth(*trial.gains(Rows(quantities, meters[k]))) for k in short]
-    return short[int(np.argmax(worth))]
+    worth = [goal.worth(*trial.gains(Rows(quantities, meters[k]))) for k in short if not budget.spent()]
+    return short[int(np.argmax(worth or [0]))]
 
 
 def _short_list(

@@ -9,8 +9,9 @@ from rdm_pyomo.analysis.study.plan import Plan
 from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.analysis.study.scores import Score, score
 from rdm_pyomo.analysis.workers import Failure, Workers
-from rdm_pyomo.estimation.estimator import check_takes_figures, run
+from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.estimation.names import METHODS
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import known_state
 from rdm_pyomo.lp.budget import Progress
@@ -69,9 +70,10 @@ def run_study(scenario: Scenario, plan: Plan, workers: Workers, progress: Progre
         scenario = scenario.at(first)
         warnings.append(f"The scenario is a series: the study takes the loads and meters of {first}.")
     scenario = known_state(scenario, "a study")
+    estimator = Estimator(scenario)
     for method in plan.samples:
-        check_takes_figures(method, scenario)
-    task = partial(_trial, Sampler(scenario, plan.seed))
+        estimator.fork(request=Request(method)).prepare()
+    task = partial(_trial, estimator, Sampler(scenario, plan.seed))
     # Method by method, so that no worker waits behind a much slower job.
     jobs = [(method, number) for method, samples in plan.samples.items() for number in range(samples)]
     tallies = {method: Tally(method, []) for method in plan.samples}
@@ -85,10 +87,11 @@ def run_study(scenario: Scenario, plan: Plan, workers: Workers, progress: Progre
     return Study(scenario.name, plan.seed, list(tallies.values()), warnings)
 
 
-def _trial(sampler: Sampler, job: tuple[str, int]) -> Score:
+def _trial(estimator: Estimator, sampler: Sampler, job: tuple[str, int]) -> Score:
     method, number = job
     sample = sampler.draw(number)
-    return score(run(sample.scenario, method, feeder=sampler.feeder), sample, for_figures=number == 0)
+    outcome = estimator.fork(scenario=sample.scenario, request=Request(method)).bound()
+    return score(outcome, sample, for_figures=number == 0)
 
 
 def _warnings(tally: Tally) -> list[str]:

@@ -32,8 +32,8 @@ class Sampler:
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        self.feeder, self._seed = Feeder.of(scenario), seed
-        self._problem = problem = Problem(scenario, self.feeder)
+        self._seed = seed
+        self._problem = problem = Problem(scenario, Feeder.of(scenario))
         self._is_input = np.isin(problem.rows.entries.keys, problem.inputs.keys)
         self._ranges = self._input_ranges()
 
