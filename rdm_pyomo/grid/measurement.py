@@ -21,6 +21,7 @@ UNITS = {
     "c_factor": "",
     "tap": "",
     "closed": "",
+    "connected": "",
 }
 LINE_FACTORS = ("r_factor", "x_factor", "c_factor")
 #: The share of its current that a switch draws at a terminal. A range from 0 to 1 covers both of its states
@@ -30,6 +31,8 @@ IN_SERVICE = "in_service"
 FIGURES = (*LINE_FACTORS, "tap", IN_SERVICE)
 #: Whether a line, switch or capacitor is in: 1, 0, or either. Its address has a blank phase too.
 CLOSED = "closed"
+#: Whether a single-phase element is on the address's phase: 1, 0, or not known.
+CONNECTED = "connected"
 #: The reason for skipping the readings of a meter that repeats one value for implausibly long.
 FROZEN = "frozen"
 
