@@ -7,7 +7,7 @@ from pathlib import Path
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.lp.forks import beside
 from rdm_pyomo.report.atomic import replacing
-from rdm_pyomo.report.earlier import BOUNDS, PLACEMENT, POINT, REPORT, SUMMARY, VERDICTS
+from rdm_pyomo.report.earlier import BOUNDS, PLACEMENT, POINT, REPORT, SUMMARY, VERDICTS, publishing
 from rdm_pyomo.report.page import page
 from rdm_pyomo.report.snapshot import Snapshot
 from rdm_pyomo.report.summary import json_text, summary_of
@@ -27,7 +27,12 @@ from rdm_pyomo.report.tables import (
 
 
 def write_results(folder: Path, snapshot: Snapshot) -> list[str]:
-    """Into a folder that `make_way` has cleared. Returns the names of the files."""
+    """Write the files of `--out`, and return their names. The caller has used `make_way` before the work."""
+    with publishing(folder):
+        return _write(folder, snapshot)
+
+
+def _write(folder: Path, snapshot: Snapshot) -> list[str]:
     findings, written = snapshot.findings, []
 
     def write(name: str, lines: Iterable[str]) -> None:

@@ -67,6 +67,8 @@ def _verdicts(snapshot: Snapshot) -> Iterator[str]:
         if items:
             yield f"<div><h3>{escaped(title)}</h3>{''.join(_group(items, findings.outcome.guaranteed))}</div>"
     yield "</div>"
+    if verdicts.of_means:
+        yield html.paragraph(phrases.OF_MEANS)
     yield html.note(
         " ".join(["Undecided: the bound lies on both sides of a limit.", *phrases.not_judged(verdicts)])
     )
@@ -80,16 +82,18 @@ def _group(items: list[Item], guaranteed: bool) -> Iterator[str]:
         kind, name = verdict if counts[verdict] else "none", phrases.verdict_name(verdict, guaranteed)
         yield f'<div class="{kind}"><b>{counts[verdict]:,}</b>{name}</div>'
     yield "</div>"
+    yield from map(html.note, phrases.unstated(item.rests_on for item in items))
     rows = [
-        (
-            phrases.item_name(i),
-            phrases.item_span(i),
-            html.Markup(f'<span class="{i.verdict}">{i.verdict}</span>'),
-        )
-        for i in items[: html.SHOWN + html.LISTED]
+        (phrases.item_name(item), phrases.item_span(item), _verdict_cell(item))
+        for item in items[: html.SHOWN + html.LISTED]
     ]
     yield html.table(("most critical", "bound", "verdict"), rows[: html.SHOWN])
     yield html.more(("item", "bound", "verdict"), rows[html.SHOWN :], len(items) - html.SHOWN, "verdicts.csv")
+
+
+def _verdict_cell(item: Item) -> html.Markup:
+    proviso = f"<br><small>{escaped(phrases.rests_on(item))}</small>" if item.rests_on else ""
+    return html.Markup(f'<span class="{item.verdict}">{item.verdict}</span>{proviso}')
 
 
 def _widths(verdicts: Verdicts | None) -> list[str]:

@@ -1,6 +1,8 @@
 """The words and numbers that the terminal and the report have in common."""
 
 import math
+from collections import Counter
+from collections.abc import Iterable
 from statistics import fmean
 
 from rdm_pyomo.analysis.diagnosis.suspects import Suspect
@@ -13,6 +15,10 @@ from rdm_pyomo.wording import count, span
 
 CONTRADICTION = "The measurements are proved to contradict each other or the network."
 SET_ASIDE = "Set aside, so the bounds hold only if all the other rows do"
+OF_MEANS = (
+    "Some readings are means over an interval, so these verdicts are about means. Within an interval, a "
+    "voltage or a current may have passed a limit that its mean keeps."
+)
 SUSPECT_COLUMNS = ("suspect", "given", "kind", "widen by", "place")
 PLACEMENT_COLUMNS = ("", "meter to add", "mean voltage width", "undecided")
 _NOTABLE = 0.1  # of a width
@@ -65,6 +71,22 @@ def not_judged(verdicts: Verdicts) -> list[str]:
     parts = [f"{count(verdicts.unrated, 'line')} with no rating"] * bool(verdicts.unrated)
     parts += [f"{count(verdicts.unselected, 'item')} outside the selection"] * bool(verdicts.unselected)
     return [f"Not judged: {', and '.join(parts)}."] * bool(parts)
+
+
+def rests_on(item: Item) -> str:
+    return f"rests on {item.rests_on}" if item.rests_on else ""
+
+
+def unstated(grounds: Iterable[str], noun: str = "verdict") -> list[str]:
+    """A sentence on what nobody stated, from the `rests_on` of some verdicts of one kind."""
+    counts = Counter(filter(None, grounds))
+    if not counts:
+        return []
+    total, (commonest, _) = counts.total(), counts.most_common(1)[0]
+    subject = f"{count(total, noun)} {'rests' if total == 1 else 'rest'}"
+    if len(counts) == 1:
+        return [f"{subject} on {commonest}, which nobody stated."]
+    return [f"{subject} on something that nobody stated, such as {commonest}."]
 
 
 def shrinkage_sentence(rows: list[Narrowed]) -> str:

@@ -52,6 +52,8 @@ def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[s
             "loading": tally(verdicts.loadings),
             "unrated": verdicts.unrated,
             "unselected": verdicts.unselected,
+            "of_means": verdicts.of_means,
+            "resting_on_unstated": sum(bool(item.rests_on) for item in verdicts.items),
         }
     if found := findings.tightness:
         summary["tightness"] = {name: getattr(found, name) for name in ("quantity", "excess", "sentence")}

@@ -12,7 +12,7 @@ from rdm_pyomo.grid.measurement import Address, Measurement
 if TYPE_CHECKING:
     from rdm_pyomo.analysis.diagnosis.influence import Contribution
     from rdm_pyomo.analysis.findings import Findings
-    from rdm_pyomo.analysis.limits.verdicts import Verdicts
+    from rdm_pyomo.analysis.limits.verdicts import Item, Verdicts
     from rdm_pyomo.analysis.placement.plan import Placement
     from rdm_pyomo.estimation.outcome import Outcome
     from rdm_pyomo.estimation.point import Point
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 BOUNDS_COLUMNS = (*Address._fields, "lower", "upper")
 POINT_COLUMNS = (*Address._fields, "value")
 PLACEMENT_COLUMNS = (*Address._fields, "width", "undecided")
-VERDICT_COLUMNS = (*BOUNDS_COLUMNS, "limit_lower", "limit_upper", "verdict")
+VERDICT_COLUMNS = (*BOUNDS_COLUMNS, "limit_lower", "limit_upper", "verdict", "rests_on", "about")
 MEASUREMENT_COLUMNS = (*BOUNDS_COLUMNS, "file", "line")
 SUSPECT_COLUMNS = (*MEASUREMENT_COLUMNS, "kind", "widening", "hint", "set_aside")
 CONTRIBUTION_COLUMNS = (*Address._fields, "share", "kind", "file", "line")
@@ -50,8 +50,12 @@ def placement_rows(placement: "Placement | None") -> Iterator[Row]:
     return ((*address, step.width, step.undecided) for step in steps for address in step.meter)
 
 
-def verdict_rows(verdicts: "Verdicts") -> Iterator[Row]:
-    return ((*item[:-1], item.verdict) for item in (*verdicts.voltages, *verdicts.loadings))
+def verdict_rows(verdicts: "Verdicts", items: "Iterable[Item] | None" = None) -> Iterator[Row]:
+    """The cells under `VERDICT_COLUMNS`, for some of the verdicts' items or else for all."""
+    about = "interval means" if verdicts.of_means else "an instant"
+    for item in verdicts.items if items is None else items:
+        bound = item.element, item.terminal, item.phase, item.quantity, item.lower, item.upper
+        yield (*bound, item.limit_lower, item.limit_upper, item.verdict, item.rests_on or None, about)
 
 
 def measurement_row(row: Measurement) -> Row:

@@ -73,8 +73,12 @@ def _verdicts(verdicts: Verdicts, outcome: Outcome) -> Iterator[str]:
         said = [f"{counts[v]:,} {phrases.verdict_name(v, guaranteed)}" for v in VERDICTS if counts[v]]
         yield f"  {name}: {'all ' * (counts[WITHIN] == len(items))}{', '.join(said)}"
         at_risk = [item for item in items[:_AT_RISK] if item.verdict != WITHIN]
-        yield from _table([(item.verdict, item_span(item), item_name(item)) for item in at_risk], "    ")
-    for sentence in (*phrases.not_judged(verdicts), *caveat_of(outcome)) if groups else ():
+        rows = [(item.verdict, item_span(item), item_name(item), phrases.rests_on(item)) for item in at_risk]
+        yield from _table(rows, "    ")
+        for sentence in phrases.unstated(item.rests_on for item in items):
+            yield from _wrapped(sentence, "    ")
+    of_means = [phrases.OF_MEANS] if verdicts.of_means else []
+    for sentence in (*of_means, *phrases.not_judged(verdicts), *caveat_of(outcome)) if groups else ():
         yield from _wrapped(sentence)
 
 

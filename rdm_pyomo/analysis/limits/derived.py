@@ -1,7 +1,10 @@
 """Bounds on voltages and currents that an estimate did not aim at, from those that it did.
 
-A linear form keeps its value when any multiple of a law is taken from it. So each multiple that cancels
-a current gives one more enclosure, and the choice of multiples affects only the width.
+Each such quantity is a linear form in the network's phasors, so interval arithmetic on their bounds encloses
+it. A form keeps its value when any multiple of one of the network's laws is subtracted from it. Each multiple
+that cancels a current therefore gives one more enclosure, and the choice affects only the width.
+
+The forms depend on the network alone. They are built once, and enclosed for each estimate.
 """
 
 import numpy as np
@@ -16,132 +19,165 @@ from rdm_pyomo.problem.problem import Problem
 
 # A line's series current follows from its terminal 1, and then a transformer's from the lines around it.
 _PASSES = 2
-_LEAST_DOUBT = 1e-9  # pu
+_LEAST_WIDTH = 1e-9  # pu
+
+
+class Forms:
+    """Linear forms in the phasors, laid out term by term."""
+
+    def __init__(self, coefficients: Coefficients) -> None:
+        self.matrix, count = coefficients.value, coefficients.value.shape[0]
+        self.terms, self.errors = coefficients.value.tocoo(), coefficients.error.tocoo()
+        self.sum_terms, self.sum_errors = _adding(self.terms.row, count), _adding(self.errors.row, count)
 
 
 class Phasors:
-    """A box's phasors, each in a frame turned to its own angle."""
+    """The bounds of an estimate's phasors, each in a frame that is turned to its own angle."""
 
     def __init__(self, problem: Problem, box: Box) -> None:
-        self._equations, definitions = problem.equations, problem.quantities.phasors
-        self._definitions = definitions[problem.equations.size :]
-        self._solved = definitions.value @ problem.solved
-        self._count = len(self._solved)
+        self._solved = problem.quantities.phasors.value @ problem.solved
+        self.angles = np.angle(self._solved)
         self._sizes = box.magnitude
-        self._turned = box.turned(np.arange(self._count), np.angle(self._solved))
+        self._turned = box.turned(np.arange(len(self._solved)), self.angles)
         if len(problem.figures):
             self._narrow_departures(problem.quantities, box)
 
     def _narrow_departures(self, quantities: Quantities, box: Box) -> None:
-        """An estimate bounds each θ and φ, but not the sums of (θ − 1)·φ."""
-        terms, states = self._equations.terms, np.r_[self._equations.departure_states]
-        owners, each = terms.departure - self._equations.departure_states.start, np.arange(len(terms.figure))
+        """An estimate bounds each network parameter θ and its phasor φ, but not the sums of (θ − 1)·φ."""
+        equations = quantities.equations
+        terms, states = equations.terms, np.r_[equations.departure_states]
+        owners, each = terms.departure - equations.departure_states.start, np.arange(len(terms.figure))
         unturned = quantities.frames[owners].conj(), (each, quantities.term_phasors)
-        phis = Coefficients.rounded(sparse.csr_array(unturned, shape=(len(each), self._count)))
-        phi, excess = (
-            self._enclose(phis, np.angle(self._solved[terms.departure]))[1],
-            box.re[terms.figure] - 1,
-        )
-        sums = _adding(owners, len(states))
+        phis = Forms(Coefficients.rounded(sparse.csr_array(unturned, shape=(len(each), len(self._solved)))))
+        _, phi = self.enclose(phis, self.angles[terms.departure])
+        excess, sums = box.re[terms.figure] - 1, _adding(owners, len(states))
         turned = Rectangle((phi.re * excess).mapped(sums), (phi.im * excess).mapped(sums))
-        self._narrow(states, turned.magnitude(), turned)
+        self.narrow(states, turned.magnitude(), turned)
 
-    def _narrow(self, index: Indices, sizes: Interval, turned: Rectangle) -> None:
+    def narrow(self, index: Indices, sizes: Interval, turned: Rectangle) -> None:
         self._sizes = self._sizes.narrowed(index, sizes)
         self._turned = Rectangle(
             self._turned.re.narrowed(index, turned.re), self._turned.im.narrowed(index, turned.im)
         )
 
-    def voltages(self, forms: Coefficients) -> Interval:
-        """The magnitudes of forms over the state, in per unit."""
-        return self._enclose(self._padded(forms))[0]
+    @property
+    def widths(self) -> Floats:
+        """The diagonal of each phasor's rectangle, kept away from zero and infinity."""
+        widths = np.nan_to_num(np.hypot(self._turned.re.width, self._turned.im.width), nan=np.inf)
+        return np.clip(widths, _LEAST_WIDTH, 1 / _LEAST_WIDTH**0.5)
 
-    def currents(self, forms: Coefficients, in_coils: Coefficients) -> Interval:
-        """The same, for forms that hold series currents, and then for the currents in a delta's coils."""
-        size = self._equations.size
-        defined = self._padded(self._definitions)
-        own = sparse.eye_array(self._count - size, self._count, k=size)
+    def magnitudes(self, forms: Forms) -> Interval:
+        """In per unit."""
+        return self.enclose(forms, np.angle(forms.matrix @ self._solved))[0]
+
+    def enclose(self, forms: Forms, frames: Floats) -> tuple[Interval, Rectangle]:
+        """The forms' magnitudes, and the forms themselves after each is turned back by its angle."""
+        terms, errors = forms.terms, forms.errors
+        turned = terms.data * np.exp(1j * self.angles[terms.col]) * np.exp(-1j * frames[terms.row])
+        products = Rectangle.of(turned) * self._turned[terms.col]
+        # A coefficient is off by its own error, and by the roundings of its two turns.
+        reach = (Interval.of(self._sizes.hi[terms.col]) * np.abs(terms.data)).mapped(forms.sum_terms)
+        off = (Interval.of(self._sizes.hi[errors.col]) * errors.data).mapped(forms.sum_errors)
+        off = (off + reach * TERM_ERROR).hi
+        re, im = (part.mapped(forms.sum_terms) + Interval(-off, off) for part in (products.re, products.im))
+        # The triangle inequality does better where an angle is poorly known.
+        return Rectangle(re, im).magnitude() & Interval.of(0, (reach + off).hi), Rectangle(re, im)
+
+
+def voltage_forms(quantities: Quantities, forms: Coefficients) -> Forms:
+    """Forms in the state, as forms in all the phasors."""
+    return Forms(_padded(forms, quantities.phasor_count))
+
+
+class Currents:
+    """The currents in some conductors, and then in some coils of deltas. Both are forms in the state."""
+
+    def __init__(self, quantities: Quantities, in_conductors: Coefficients, in_coils: Coefficients) -> None:
+        equations, count = quantities.equations, quantities.phasor_count
+        definitions = _padded(quantities.phasors[equations.size :], count)
+        defined = sparse.eye_array(count - equations.size, count, k=equations.size)
         laws = Coefficients.stack(
-            self._padded(self._equations.linear), Coefficients((defined.value - own).tocsr(), defined.error)
+            _padded(equations.linear, count),
+            Coefficients((definitions.value - defined).tocsr(), definitions.error),
         )
-        series = np.arange(size)[self._equations.series_states]
-        states = Coefficients.rounded(sparse.eye_array(self._count, format="csr")[series], 0)
-        owners, equals = self._equal_forms(states, laws)
+        series = np.arange(equations.size)[equations.series_states]
+        states = Coefficients.rounded(sparse.eye_array(count, format="csr")[series], 0)
+        owners, self._equal_to_series = _equal_forms(states, laws, series)
+        self._series = series[owners]
+
+        in_coils = _padded(in_coils, count)
+        forms = Coefficients.stack(_padded(in_conductors, count), in_coils)
+        self._forms = Forms(forms)
+        self._owners, self._equal = _equal_forms(forms, laws, series)
+        self._coils = np.arange(in_conductors.value.shape[0], forms.value.shape[0])
+        self._coil_laws = _CoilLaws(in_coils, laws, series) if len(self._coils) else None
+
+    def magnitudes(self, phasors: Phasors) -> Interval:
+        """In per unit. The series currents among the `phasors` are narrowed on the way."""
         for _ in range(_PASSES):
-            self._narrow(series[owners], *self._enclose(equals, np.angle(self._solved[series[owners]])))
-        first_coil, in_coils = forms.value.shape[0], self._padded(in_coils)
-        forms = Coefficients.stack(self._padded(forms), in_coils)
-        owners, equals = self._equal_forms(forms, laws)
-        sizes = self._enclose(forms)[0].narrowed(owners, self._enclose(equals)[0])
-        if first_coil == len(sizes):
+            phasors.narrow(
+                self._series, *phasors.enclose(self._equal_to_series, phasors.angles[self._series])
+            )
+        sizes = phasors.magnitudes(self._forms).narrowed(self._owners, phasors.magnitudes(self._equal))
+        if not self._coil_laws:
             return sizes
-        return sizes.narrowed(
-            np.arange(first_coil, len(sizes)), self._enclose(self._narrowest(in_coils, laws))[0]
-        )
+        return sizes.narrowed(self._coils, phasors.magnitudes(self._coil_laws.narrowest(phasors.widths)))
 
-    def _narrowest(self, forms: Coefficients, laws: Coefficients) -> Coefficients:
-        """Each form less the multiples of nearby laws that leave it least in doubt, by least squares.
 
-        No one law gives a coil's current: it takes the currents at the corners and the drops round the delta.
-        """
-        series, count = self._equations.series_states, forms.value.shape[0]
+class _CoilLaws:
+    """The laws near each coil of a delta.
+
+    No one law gives a coil's current: it takes the currents at the corners and the drops round the delta.
+    """
+
+    def __init__(self, forms: Coefficients, laws: Coefficients, series: Indices) -> None:
         in_laws = abs(laws.value[:, series]).T.tocsr()
         nearby = abs(forms.value[:, series]) @ in_laws
         nearby = (nearby @ in_laws.T @ in_laws).tocsr()  # the laws of the other coils too
-        doubt = np.nan_to_num(np.hypot(self._turned.re.width, self._turned.im.width), nan=np.inf)
-        doubt = doubt.clip(_LEAST_DOUBT, 1 / _LEAST_DOUBT**0.5)
-        multiples = []
-        for row in range(count):
-            local = laws.value[nearby.indices[nearby.indptr[row] : nearby.indptr[row + 1]]]
+        used_laws = np.unique(nearby.indices)
+        self._nearby, self._stack = nearby[:, used_laws].tocsr(), Coefficients.stack(forms, laws[used_laws])
+        self._blocks = []
+        for row in range(forms.value.shape[0]):
+            local = laws.value[used_laws[self._nearby[[row]].indices]]
             used = np.union1d(local.indices, forms.value[[row]].indices)
-            matrix, target = (part[:, used].toarray() * doubt[used] for part in (local, forms.value[[row]]))
-            norms = np.linalg.norm(matrix, axis=1)
-            multiples.append(np.linalg.lstsq(matrix.T / norms, target[0], rcond=None)[0] / norms)
-        less = sparse.csr_array(
-            (-np.concatenate(multiples), nearby.indices, nearby.indptr), shape=nearby.shape
-        )
-        return Coefficients.stack(forms, laws).combined(
-            sparse.hstack([sparse.eye_array(count), less], format="csr")
-        )
+            self._blocks.append((used, local[:, used].toarray(), forms.value[[row]][:, used].toarray()[0]))
 
-    def _padded(self, forms: Coefficients) -> Coefficients:
-        """Over all the phasors, of which the states are the first."""
-        value, error = (
-            sparse.csr_array((part.data, part.indices, part.indptr), shape=(part.shape[0], self._count))
-            for part in (forms.value, forms.error)
-        )
-        return Coefficients(value, error)
+    def narrowest(self, widths: Floats) -> Forms:
+        """Each coil's form, less the multiples of the laws that make it narrowest, by least squares."""
+        multiples, nearby = [], self._nearby
+        for used, laws, form in self._blocks:
+            weighted = laws * widths[used]
+            norms = np.linalg.norm(weighted, axis=1)
+            multiples.append(np.linalg.lstsq(weighted.T / norms, form * widths[used], rcond=None)[0] / norms)
+        less = sparse.csr_array((-np.concatenate(multiples), nearby.indices, nearby.indptr), nearby.shape)
+        weights = sparse.hstack([sparse.eye_array(len(multiples), format="csr"), less], format="csr")
+        return Forms(self._stack.combined(weights))
 
-    def _equal_forms(self, forms: Coefficients, laws: Coefficients) -> tuple[Indices, Coefficients]:
-        """Each form less each law that cancels one of its series currents, and which form that was."""
-        series, count = self._equations.series_states, forms.value.shape[0]
-        terms, pivots = forms.value[:, series].tocoo(), laws.value[:, series].T.tocsr()
-        pivots.eliminate_zeros()
-        pairs = pivots[terms.col].tocoo()
-        owners, number = terms.row[pairs.row], np.arange(pairs.nnz)
-        weights = sparse.csr_array(
-            (
-                np.concatenate([np.ones(pairs.nnz), -terms.data[pairs.row] / pairs.data]),
-                (np.tile(number, 2), np.concatenate([owners, count + pairs.col])),
-            ),
-            shape=(pairs.nnz, count + laws.value.shape[0]),
-        )
-        return owners, Coefficients.stack(forms, laws).combined(weights)
 
-    def _enclose(self, forms: Coefficients, frames: Floats | None = None) -> tuple[Interval, Rectangle]:
-        """The forms' magnitudes, and the forms themselves in their `frames`, term by term."""
-        count, terms, doubt = forms.value.shape[0], forms.value.tocoo(), forms.error.tocoo()
-        frames = np.angle(forms.value @ self._solved) if frames is None else frames
-        turned = terms.data * np.exp(1j * np.angle(self._solved[terms.col])) * np.exp(-1j * frames[terms.row])
-        products = Rectangle.of(turned) * self._turned[terms.col]
-        sums = _adding(terms.row, count)
-        # A coefficient is off by its own error, and by the roundings of its two turns.
-        reach = (Interval.of(self._sizes.hi[terms.col]) * np.abs(terms.data)).mapped(sums)
-        off = (Interval.of(self._sizes.hi[doubt.col]) * doubt.data).mapped(_adding(doubt.row, count))
-        off = (off + reach * TERM_ERROR).hi
-        re, im = (part.mapped(sums) + Interval(-off, off) for part in (products.re, products.im))
-        # The triangle inequality does better where an angle is poorly known.
-        return Rectangle(re, im).magnitude() & Interval.of(0, (reach + off).hi), Rectangle(re, im)
+def _padded(forms: Coefficients, phasors: int) -> Coefficients:
+    """Over all the phasors, of which the states are the first. It is a copy, so the network's stay as is."""
+    value, error = (
+        sparse.csr_array((part.data, part.indices, part.indptr), shape=(part.shape[0], phasors), copy=True)
+        for part in (forms.value, forms.error)
+    )
+    return Coefficients(value, error)
+
+
+def _equal_forms(forms: Coefficients, laws: Coefficients, series: Indices) -> tuple[Indices, Forms]:
+    """Each form less each law that cancels one of its `series` currents, and which form that was."""
+    count = forms.value.shape[0]
+    terms, pivots = forms.value[:, series].tocoo(), laws.value[:, series].T.tocsr()
+    pivots.eliminate_zeros()
+    pairs = pivots[terms.col].tocoo()
+    owners, number = terms.row[pairs.row], np.arange(pairs.nnz)
+    weights = sparse.csr_array(
+        (
+            np.concatenate([np.ones(pairs.nnz), -terms.data[pairs.row] / pairs.data]),
+            (np.tile(number, 2), np.concatenate([owners, count + pairs.col])),
+        ),
+        shape=(pairs.nnz, count + laws.value.shape[0]),
+    )
+    return owners, Forms(Coefficients.stack(forms, laws).combined(weights))
 
 
 def _adding(owners: Indices, count: int) -> sparse.csr_array:

@@ -29,6 +29,7 @@ _METRES = {
     "ft": 0.3048, "in": 0.0254, "cm": 0.01, "mm": 0.001,
 }  # fmt: skip
 _UNITS = tuple(_METRES)
+_DEFAULT_AMPS = 400  # the rating that OpenDSS gives to a line or a line code with no NormAmps
 
 
 class LineReader:
@@ -43,8 +44,9 @@ class LineReader:
     def line(self, name: str, opened: Openings) -> Line:
         first, second = terminals(self._engine, opened)
         expected, amps = admittance(self._engine), self._engine.call("CktElement_Get_NormalAmps")
+        is_default = amps == _DEFAULT_AMPS and not self._states_rating(name)
         for code, length in self._descriptions(expected):
-            line = Line(name, (first, second), code, length, amps if amps > 0 else None)
+            line = Line(name, (first, second), code, length, amps if amps > 0 else None, "line", is_default)
             if agrees(line, self._frequency, expected):
                 label = self._engine.text("Lines_Get_Geometry") or name
                 return line if code.name else replace(line, code=self._shared(code, label))
@@ -66,6 +68,18 @@ class LineReader:
         if not agrees(line, self._frequency, expected):
             raise Unsupported("its admittance in OpenDSS is not that of a series impedance")
         return replace(line, code=self._shared(line.code, f"{kind}_{name}"))
+
+    def _states_rating(self, name: str) -> bool:
+        """Whether the script gives the active line a rating: its own, its line code's or its wires'."""
+        engine = self._engine
+        properties = ("normamps", "ratings", "geometry", "spacing")
+        rating, seasonal, *of_wires = engine.order_of_setting("line", name, properties)
+        # Taking a line code sets the line's `ratings` and then its `normamps`, whatever the code states.
+        is_copied = seasonal and rating == seasonal + 1
+        if any(of_wires) or (rating and not is_copied):
+            return True
+        code = engine.text("Lines_Get_LineCode")
+        return bool(code) and any(engine.order_of_setting("linecode", code, ("normamps",)))
 
     def _shunt(self, kind: str, name: str, ends: list[Terminal], expected: ComplexArray) -> Shunt | None:
         terminal, phases = ends[0], self._engine.call("CktElement_Get_NumPhases")

@@ -80,7 +80,7 @@ def _entry(time: str, findings: Findings) -> Entry:
     summary["verdicts"] = tally([*verdicts.voltages, *verdicts.loadings])
     summary["places"] = places_of([*verdicts.voltages, *verdicts.loadings])
     summary |= extremes_of(verdicts.voltages, verdicts.loadings)
-    at_risk = (row for row in verdict_rows(verdicts) if row[-1] != WITHIN)
+    at_risk = verdict_rows(verdicts, (item for item in verdicts.items if item.verdict != WITHIN))
     return Entry(
         summary,
         _lines(time, bounds_rows(outcome), outcome.guaranteed),
