@@ -9,7 +9,6 @@ from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.quantities import Entries
 from rdm_pyomo.linear.elimination import Forms
-from rdm_pyomo.models.physical import Physical
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
@@ -21,6 +20,8 @@ def apply_hook(
     constrain: Constrain, problem: Problem, instance: Any, box: Box, forms: Callable[[Entries], Forms]
 ) -> None:
     """Calls the user's function, with a way to write any quantity in the instance's α."""
+    from rdm_pyomo.models.physical import Physical, accept_edits  # Pyomo takes a while to load
+
     book, physical = AddressBook(problem.scenario.network), Physical(problem, box, forms)
     physical.declare(instance)
 
@@ -35,6 +36,7 @@ def apply_hook(
         return physical.expression(instance, address) + 360 * turns
 
     constrain(instance, quantity)
+    accept_edits(instance)
 
 
 def _turns(address: Address, arc: Interval, stated: tuple[float, float] | None) -> int:

@@ -1,16 +1,15 @@
-"""A Pyomo instance's constraints as arrays. The proofs are about these, so about what the user sees."""
+"""A linear program as arrays. Every proof is about these numbers."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.core as pyo
-from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval
-from rdm_pyomo.errors import InputError
+from rdm_pyomo.arithmetic.interval import Floats, Interval, sum_error
+
+#: A term below this share of its constraint is moved into the constraint's ends. HiGHS would drop it.
+SLIGHT = 4e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,45 +21,26 @@ class Program:
 
     @cached_property
     def row_sizes(self) -> Floats:
-        """The sum of the magnitudes of everything in each row."""
+        """For each constraint, the sum of the magnitudes of its coefficients and of its larger end."""
         return abs(self.matrix).sum(axis=1) + self.rows.largest
 
 
-def components(instance: Any) -> tuple[list[Any], list[Any]]:
-    """The instance's variables and its active constraints, in the order of a Program's columns and rows."""
-    return (
-        list(instance.component_data_objects(pyo.Var)),
-        list(instance.component_data_objects(pyo.Constraint, active=True)),
-    )
+def without_slight_terms(matrix: Floats) -> tuple[Floats, Interval]:
+    """The matrix with its slight terms set to zero, and the range of what they added to each row."""
+    sizes = np.abs(matrix)
+    slight = sizes <= SLIGHT * sizes.sum(axis=1, keepdims=True)
+    reach = sizes.sum(axis=1, where=slight) * (1 + sum_error(matrix.shape[1]))
+    return np.where(slight, 0, matrix), Interval(-reach, reach)
 
 
-def read_program(instance: Any, dense: bool = False) -> Program:
-    variables, constraints = components(instance)
-    for variable in variables:
-        if variable.bounds != (0, 1) or variable.fixed or not variable.is_continuous():
-            raise InputError(
-                f"variable {variable.name} must be an RDM variable: continuous and free on [0, 1]"
-            )
-    column = {id(variable): number for number, variable in enumerate(variables)}
-    starts, ends = [0], []
-    columns: list[int] = []
-    values: list[float] = []
-    for constraint in constraints:
-        terms = generate_standard_repn(constraint.body, quadratic=False)
-        if not terms.is_linear():
-            raise InputError(f"constraint {constraint.name} is not linear")
-        try:
-            columns += [column[id(variable)] for variable in terms.linear_vars]
-        except KeyError:
-            raise InputError(f"constraint {constraint.name} uses a variable of another model") from None
-        values += terms.linear_coefs
-        starts.append(len(values))
-        ends.append((constraint.lb, constraint.ub, terms.constant))
-    shape = len(constraints), len(variables)
-    matrix = sparse.csr_array((np.array(values, float), np.array(columns, np.intp), starts), shape=shape)
-    lower, upper, constant = np.array(ends, float).reshape(-1, 3).T
-    # An open side is NaN here, and gives way to what the variables' own bounds imply.
-    rows = Interval(lower, upper) - constant
-    reach = 2 * abs(matrix).sum(axis=1) + 1
-    rows = Interval(np.fmax(rows.lo, -reach), np.fmin(rows.hi, reach))
-    return Program(matrix.toarray() if dense else matrix, rows)
+def normalised(matrix: Floats, ends: Interval) -> tuple[Floats, Interval]:
+    """The same constraints without slight terms, each scaled so that its coefficients add up to about 1.
+
+    The scales are powers of two, so scaling rounds nothing.
+    """
+    matrix, slight = without_slight_terms(matrix)
+    ends = ends - slight
+    scale = np.ldexp(1.0, -np.frexp(abs(matrix).sum(axis=1))[1])
+    # A scaled sum lies within ±1, so an end beyond ±2 says the same as one at ±2.
+    lower, upper = np.minimum(np.fmax(ends.lo * scale, -2), 2), np.maximum(np.fmin(ends.hi * scale, 2), -2)
+    return matrix * scale[:, None], Interval(lower, upper)

@@ -1,10 +1,12 @@
-"""The least and greatest value of many targets over one program.
+"""Proving the least and greatest value of many targets over one program.
 
-A maximum is the minimum of the negation. Multipliers come first from the splitting, for all targets at
-once, and then from a persistent HiGHS, one target at a time, for those that are still open.
+A target is a linear objective, and its greatest value is minus the least value of its negative. By default
+the splitting finds multipliers for all the targets at once, and HiGHS then solves, one at a time, the LPs
+that the splitting left open. Either way, the certificate turns the multipliers into bounds.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import lower_bounds, proves_empty, rough_bounds
-from rdm_pyomo.lp.highs import Session
+from rdm_pyomo.lp.highs import LpSolver, Session
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.splitting import Splitting
 from rdm_pyomo.lp.targets import Targets
@@ -21,7 +23,9 @@ NEGLIGIBLE = 1e-12  # a range, in per unit, that the output's rounding hides
 LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
 _FEW = 8  # targets, for which the simplex alone is quick enough
 _MANY_TARGETS, _MANY_CONSTRAINTS, _ZONE_CONSTRAINTS = 150, 96, 64
-_COPY = 1e-3  # of its gap and size: within this a target is a copy, since meters may leave 1/200 of a size
+# A target counts as a copy of another if they differ by less than this share of its size times its gap.
+# The share is small because the meters may narrow a target to a two-hundredth of its size.
+_COPY = 1e-3
 
 
 @dataclass
@@ -56,13 +60,30 @@ class Sweep:
     """Bounds targets over one program: `begin` a batch on any thread, and `complete` it on the first."""
 
     def __init__(
-        self, instance: Any, program: Program, budget: Budget, simplex_only: bool = False, idle: Any = ()
+        self,
+        program: Program,
+        budget: Budget,
+        simplex_only: bool = False,
+        idle: Any = (),
+        session: LpSolver | None = None,
     ) -> None:
-        """The splitting leaves out the constraints numbered in `idle`, which are known never to bind."""
-        self._program, self._session, self._budget = program, Session(instance, program), budget
+        """`idle` numbers the constraints that are known never to bind, which the splitting leaves out.
+
+        If a `session` is given, it solves every LP, and the splitting is not used.
+        """
+        self._program, self._budget, self._given_session = program, budget, session
         kept = np.delete(np.arange(len(program.rows)), list(idle))
         self._binding = Program(program.matrix[kept], program.rows[kept]) if len(idle) else program
-        self._splitting = Splitting(self._binding, budget) if len(kept) and not simplex_only else None
+        splits = len(kept) and not simplex_only and not session
+        self._splitting = Splitting(self._binding, budget) if splits else None
+
+    @cached_property
+    def _session(self) -> LpSolver:
+        return self._given_session or Session(self._program)
+
+    def ranges(self, targets: Targets | Floats, gaps: Floats) -> Interval:
+        """The proved range of each target: `begin` and `complete` in one call."""
+        return self.complete(self.begin(targets, gaps)).ranges
 
     def proof_of_emptiness(self, seconds: float) -> Floats | None:
         """Multipliers that prove that no α meets the constraints, if HiGHS finds any."""

@@ -9,7 +9,7 @@ Very many groups are doubted in bundles. No more bundles can hold a false group 
 
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, down, sum_e
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import box_bounds, lower_bounds, proves_empty
 from rdm_pyomo.lp.conflicts import Conflicts, Groups
+from rdm_pyomo.lp.highs import LpSolver
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.splitting import Splitting
 from rdm_pyomo.lp.sweep import LARGE, Extremes, Sweep
@@ -57,8 +58,10 @@ class _Batch(NamedTuple):
 
 
 class TolerantSweep(Sweep):
-    def __init__(self, instance: Any, program: Program, doubts: Doubts, budget: Budget) -> None:
-        super().__init__(instance, program, budget, simplex_only=True)
+    def __init__(
+        self, program: Program, doubts: Doubts, budget: Budget, session: LpSolver | None = None
+    ) -> None:
+        super().__init__(program, budget, simplex_only=True, session=session)
         self._groups, self._conflicts = doubts.groups, doubts.conflicts
         doubted = np.unique(doubts.groups[doubts.groups != TRUSTED]).tolist()
         # Neighbours stand in for each other, so they go in different bundles.
@@ -184,17 +187,22 @@ class TolerantSweep(Sweep):
         multipliers = np.zeros((2 * len(targets), len(is_out)))
         if is_out.all() or budget.spent():
             return multipliers
-        splitting = self._splitting_without(dropped)
-        found = splitting.approximate(targets, gaps)
-        multipliers[:, ~is_out], unsettled = found.multipliers, found.unsettled
         budget.solves += len(multipliers)
-        if dropped in self._conflicts.excuses:
-            self._means.append(found.points.mean(axis=0, dtype=float)[splitting.groups])
-        if len(unsettled) and self._program.matrix.size <= LARGE:
+        unsettled, points = np.arange(len(multipliers)), []
+        if not self._given_session:
+            splitting = self._splitting_without(dropped)
+            found = splitting.approximate(targets, gaps)
+            multipliers[:, ~is_out] = found.multipliers
+            unsettled = found.unsettled if self._program.matrix.size <= LARGE else unsettled[:0]
+            points.append(found.points.mean(axis=0, dtype=float)[splitting.groups])
+        if len(unsettled):
             self._session.ignore(is_out)
             for number, costs in zip(unsettled, targets.with_negatives()[unsettled].dense(), strict=True):
                 if not budget.spent() and (solution := self._session.minimise(costs, budget.remaining)):
                     multipliers[number] = np.where(is_out, 0, solution[1])
+                    points += [solution[0]] if self._given_session else []
+        if points and dropped in self._conflicts.excuses:
+            self._means.append(np.mean(points, axis=0))
         return np.nan_to_num(multipliers, posinf=0, neginf=0)
 
     def _new_splitting(self, dropped: Groups) -> Splitting:

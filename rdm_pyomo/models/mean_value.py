@@ -9,14 +9,16 @@ in outward-rounded interval arithmetic, so B also covers every rounding on the w
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import pyomo.core as pyo
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import expr as nodes
 
 from rdm_pyomo.arithmetic.interval import EPS, TINY
 from rdm_pyomo.grid.coefficients import TERM_ERROR
-from rdm_pyomo.models.terms import SLIGHT
+from rdm_pyomo.lp.program import SLIGHT
 
 # One interval at a time, for which NumPy's arrays are too slow.
 Ends = tuple[float, float]
@@ -53,17 +55,30 @@ def dual_inequality(relation: Any, rounding: float = 0.0) -> Any:
     return (lower if isinstance(relation, nodes.EqualityExpression) else None), body, upper
 
 
-def _jet(node: Any, box: Ends, alphas: dict[int, Any]) -> Jet:
+def linear_terms(expression: Any, left_out: Callable[[Any], float]) -> tuple[Ends, list[tuple[Any, Ends]]]:
+    """Intervals that hold a linear expression's constant, and the coefficient of each of its variables.
+
+    `left_out` gives, for each named expression in it, the most that its true value may differ from it.
+    """
+    alphas: dict[int, Any] = {}
+    constant, slopes = _jet(expression, _ZERO, alphas, left_out)
+    return constant, [(alphas[key], slope) for key, slope in slopes.items()]
+
+
+def _jet(node: Any, box: Ends, alphas: dict[int, Any], left_out: Callable[[Any], float] | None = None) -> Jet:
     """With every α in the box. Those that it meets are noted in `alphas`."""
-    if isinstance(node, int | float):  # a float may come from a few operations on parameters
-        error = abs(node) * TERM_ERROR if isinstance(node, float) else 0
-        return (node - error, node + error), {}
+    if type(node) in native_numeric_types or isinstance(node, float):
+        # A float may come from a few operations on parameters.
+        error = 0 if type(node) is int and abs(node) < 2**53 else abs(float(node)) * TERM_ERROR
+        return (float(node) - error, float(node) + error), {}
     if node.is_variable_type():
         alphas[id(node)] = node
         return box, {id(node): _ONE}
+    if not node.is_expression_type():  # a mutable parameter
+        return _jet(float(pyo.value(node)), box, alphas)
     if isinstance(node, nodes.ProductExpression) and isinstance(node.arg(0), int | float) and not node.arg(0):
         return _ZERO, {}
-    jets = [_jet(argument, box, alphas) for argument in node.args]
+    jets = [_jet(argument, box, alphas, left_out) for argument in node.args]
     (u, du), (v, dv) = jets[0], jets[-1]
     match node:
         case nodes.SumExpression():
@@ -80,8 +95,13 @@ def _jet(node: Any, box: Ends, alphas: dict[int, Any]) -> Jet:
             inverse = _outward(1 / v[1], 1 / v[0]) if v[0] > 0 or v[1] < 0 else (-math.inf, math.inf)
             low, high = quotient = _times(u, inverse)
             return quotient, _scaled(_merge(du, _scaled(dv, (-high, -low))), inverse)
-        case _ if node.is_named_expression_type():
+        case nodes.PowExpression() if v == (1, 1):
             return u, du
+        case _ if node.is_named_expression_type():
+            error = left_out(node) if left_out else 0.0
+            return _add(u, (-error, error)) if error else u, du
+        case _ if not any(slopes for _, slopes in jets):  # a function of parameters alone
+            return _jet(float(pyo.value(node)), box, alphas)
     raise TypeError(f"a rule may only add, subtract, multiply, divide and square, unlike {node}")
 
 

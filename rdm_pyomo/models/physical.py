@@ -15,7 +15,8 @@ from rdm_pyomo.grid.measurement import UNITS, Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.quantities import Entries
 from rdm_pyomo.linear.elimination import Forms
-from rdm_pyomo.models.terms import Slopes, alphas_of, without_slight_terms, write_out
+from rdm_pyomo.lp.program import without_slight_terms
+from rdm_pyomo.models.terms import Slopes, alphas_of
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
@@ -54,7 +55,6 @@ class Physical:
 
     def declare(self, m: Any) -> None:
         """Adds the sets and the expressions. `paper`'s instance has its own e and f."""
-        write_out(m)
         network, reported = self._problem.scenario.network, self._problem.quantities.reported
         voltages = [_index(address) for address in reported if address.quantity == "e"]
         terminals = [_index(address) for address in reported if address.quantity == "i_re"]
@@ -81,12 +81,24 @@ class Physical:
         form = self._prepare([address])[0]
         if not np.isfinite(form.constant.width):
             raise InputError(f"{address} has no finite bounds yet, so it cannot be used in a constraint")
-        terms, remainder = Slopes(form.slopes).terms(m), float(form.constant.width)
-        if self._proved and remainder < _ROUNDING_ONLY * np.abs(form.slopes).sum():
-            return LinearExpression([float(form.constant.mid), *terms])  # no proof will rest on it
+        terms, remainder = Slopes(form.slopes).times_alphas(m).args, float(form.constant.width)
+        if self._is_rounding_only(form):
+            return LinearExpression([float(form.constant.mid), *terms])
         return LinearExpression(
             [float(form.constant.lo), *terms, remainder * m.alpha_remainder[str(address)]]
         )
+
+    def left_out(self, member: Any) -> float:
+        """For one of the instance's named expressions, the most that `expression` may have left out of it."""
+        family = member.parent_component()
+        if not isinstance(family, _OnDemand):
+            return 0.0
+        form = self._known[_address(family.local_name, member.index())]
+        return float(form.constant.width) if self._is_rounding_only(form) else 0.0
+
+    def _is_rounding_only(self, form: Forms) -> bool:
+        """Whether a remainder is too small to be worth a variable in the instance that the user is given."""
+        return bool(self._proved and form.constant.width < _ROUNDING_ONLY * np.abs(form.slopes).sum())
 
     def conclude(self, m: Any, proved: Box, reach: Reach) -> None:
         """After the round, which has also narrowed its box outside the LP: by S = U·conj(I), for instance.
@@ -128,6 +140,8 @@ class Physical:
         with np.errstate(all="ignore"):
             bounds, reached = box[entries] * scale, reach(np.array([form.slopes for form in forms]))
         for k, (address, form) in enumerate(zip(addresses, forms, strict=True)):
+            if address in self._problem.pools.arbitrary:
+                continue
             bound, constant = bounds[k], form.constant
             least, greatest = bound.lo - reached.lo[k], bound.hi - reached.hi[k]  # constants that reach them
             if max(least - constant.lo, constant.hi - greatest) > _LOOSE * bound.width + _RESOLUTION:
@@ -148,6 +162,9 @@ class Physical:
                 size = np.abs(slopes).sum(axis=1) + constant.largest
                 constant += Interval(-size, size) * sum_error(_USER_ROUNDINGS)
             self._known |= {address: Forms(slopes[k], constant[k]) for k, address in enumerate(new)}
+            # Where legs share a reading, the LP holds one arbitrary split of it. Any other may be true.
+            for address in self._problem.pools.arbitrary.intersection(new):
+                self._known[address] = Forms(0 * slopes[0], Interval.of(*self._problem.rows.stated[address]))
         return [self._known[address] for address in addresses]
 
 
@@ -174,6 +191,29 @@ def _index(address: Address) -> tuple[Any, ...]:
 
 def _address(name: str, index: tuple[Any, ...]) -> Address:
     return Address(index[0], index[1] if len(index) == 3 else None, index[-1], name)
+
+
+def accept_edits(instance: Any) -> None:
+    """Checks what the user's function did to an instance, and puts it in the form that the proofs need.
+
+    They need every α to range over [0, 1], so a narrower range or a fixed value becomes a constraint.
+    """
+    for objective in instance.component_data_objects(pyo.Objective, active=True):
+        raise InputError(
+            f"constrain added the objective {objective.name}, but each round sets its own objectives; "
+            "to bound an expression, pass it to result.bound after the estimate"
+        )
+    limits = []
+    for alpha in instance.component_data_objects(pyo.Var):
+        lower, upper = (alpha.value, alpha.value) if alpha.fixed else alpha.bounds
+        if None not in (lower, upper) and 0 <= lower <= upper <= 1 and (lower, upper) != (0, 1):
+            limits.append((lower, alpha, upper))
+            alpha.unfix()
+            alpha.bounds = 0, 1
+    if limits:
+        instance.alpha_limits = pyo.Constraint(
+            range(len(limits)), rule=lambda _, k: limits[k], doc="the user's limits on single α"
+        )
 
 
 def concluded(

@@ -14,8 +14,6 @@ from typing import Any
 
 import pyomo.core as pyo
 
-from rdm_pyomo.models.terms import DeferredSum
-
 
 @cache
 def rdm_model() -> Any:
@@ -62,7 +60,7 @@ def _meters(model: Any, name: str, meters: Any) -> None:
 
     def within_its_row(m: Any, *meter: Any) -> Any:
         lower, a, upper = (m.component(f"{name}_{part}")[meter] for part in ("lower", "A", "upper"))
-        return lower, DeferredSum(a, m), upper
+        return lower, a.times_alphas(m), upper
 
     doc = "(38): a metered quantity lies in its row, lower ≤ A·α ≤ upper; scaled pu"
     model.add_component(name, pyo.Constraint(meters, rule=within_its_row, doc=doc))

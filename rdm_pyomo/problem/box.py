@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, down, up
 from rdm_pyomo.arithmetic.rectangle import FULL_TURN, Rectangle, intersect_arcs
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
@@ -112,6 +112,11 @@ def _narrowed_arcs(arcs: Interval, index: Indices, values: Interval) -> Interval
     return arcs
 
 
+def _term_of(total: Interval, added: Interval, term: Interval) -> Interval:
+    """A term lies in its total less the other terms. `added` is the interval sum of all the terms."""
+    return Interval(down(term.hi + down(total.lo - added.hi)), up(term.lo + up(total.hi - added.lo)))
+
+
 def reconcile(box: Box, quantities: Quantities) -> Box:
     """Pass what is known between the polar and rectangular forms, and through S = U·conj(I)."""
     u, i = quantities.voltage, quantities.current
@@ -122,7 +127,14 @@ def reconcile(box: Box, quantities: Quantities) -> Box:
     box = box.narrowed_powers(products, product & (box.phasors[u] * box.phasors[i].conj()))
     power = box.powers[products]
     sums = Rectangle(power.re.mapped(quantities.sums), power.im.mapped(quantities.sums))
-    box = box.narrowed_powers(np.arange(len(u), quantities.power_count), sums)
+    totals = np.arange(len(u), quantities.power_count)
+    box = box.narrowed_powers(totals, sums)
+    if quantities.sums.nnz:
+        terms, owners = quantities.sums.indices, np.repeat(totals, np.diff(quantities.sums.indptr))
+        known, added, own = box.powers[owners], sums[owners - len(u)], power[terms]
+        left = Rectangle(_term_of(known.re, added.re, own.re), _term_of(known.im, added.im, own.im))
+        box = box.narrowed_powers(terms, left)
+        power = box.powers[products]
     apparent = power.magnitude()
     box = box.narrowed_part(Part.MAGNITUDE, i, apparent / box.magnitude[u])
     box = box.narrowed_part(Part.MAGNITUDE, u, apparent / box.magnitude[i])

@@ -5,7 +5,6 @@ from support.rivals import far_voltage, tutorial, two_buses
 
 import rdm_pyomo
 from rdm_pyomo import ContradictionError, InputError, estimate, read_scenario
-from rdm_pyomo.methods.rdm import condensed
 
 
 def bound(result, element, phase, quantity):
@@ -26,14 +25,6 @@ def test_each_round_keeps_its_own_instance_and_widths(tmp_path, capsys, method, 
     assert {alpha.bounds for alpha in result.model.component_data_objects(pyo.Var)} == {(0, 1)}
     result.model.pprint()
     assert f"{name} : " in capsys.readouterr().out
-
-
-def test_an_instance_is_built_again_as_it_was(tmp_path, monkeypatch):
-    built, instantiate = [], condensed.instantiate
-    monkeypatch.setattr(condensed, "instantiate", lambda *data: built.append(instantiate(*data)) or built[-1])
-    again = estimate(tutorial(tmp_path)).rounds[1].model
-    first, second = ([str(each.expr) for each in m.branch_meter.values()] for m in (built[1], again))
-    assert again is not built[1] and first == second != []
 
 
 @pytest.mark.parametrize("method", ["rdm", "paper"])

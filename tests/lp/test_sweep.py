@@ -12,7 +12,8 @@ from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.lp import substitution
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.highs import Session
-from rdm_pyomo.lp.program import Program, read_program
+from rdm_pyomo.lp.persistent import read_program
+from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.sweep import Sweep
 from rdm_pyomo.lp.targets import Targets
 
@@ -27,7 +28,7 @@ def instance_of(matrix, lower, upper):
 
 
 def session_of(model):
-    return Session(model, read_program(model))
+    return Session(read_program(model))
 
 
 def test_the_session_maps_columns_and_rows_back_to_the_model():
@@ -52,7 +53,7 @@ def test_ranges_hold_linprog_s_and_are_within_their_gap(columns, simplex_only):
     )
     through = matrix @ random.uniform(0, 1, columns)
     model = instance_of(matrix, through - 0.1, through + 0.1)
-    sweep = Sweep(model, read_program(model, dense=True), Budget(), simplex_only)
+    sweep = Sweep(read_program(model, dense=True), Budget(), simplex_only)
     found = sweep.complete(sweep.begin(targets, np.full(20, 0.01))).ranges
 
     rows = {
@@ -69,7 +70,7 @@ def test_ranges_hold_linprog_s_and_are_within_their_gap(columns, simplex_only):
 def test_contradictory_rows_are_proved_so():
     for lower, empty in ((1.5, True), (0.5, False)):
         model = instance_of(np.array([[1.0, 1], [1, 1]]), [lower, 0], [2, 1])
-        proof = Sweep(model, read_program(model, dense=True), Budget()).proof_of_emptiness(np.inf)
+        proof = Sweep(read_program(model, dense=True), Budget()).proof_of_emptiness(np.inf)
         assert (proof is not None) == empty
 
 
@@ -103,9 +104,7 @@ def test_a_zone_keeps_the_constraints_that_it_feels():
     program = Program(matrix, Interval.of(np.full(blocks, 5.0), np.full(blocks, 6.0)))
     weights = random.uniform(0.5, 1, (160, 20))
     targets = Targets(weights, matrix[40:60], np.empty(0, np.intp))
-    instance = pyo.ConcreteModel()
-    instance.alpha = pyo.Var(range(blocks * size), bounds=(0, 1))
-    sweep = Sweep(instance, program, Budget())
+    sweep = Sweep(program, Budget())
     found = sweep.complete(sweep.begin(targets, np.full(len(weights), 0.01))).ranges
     total = weights.sum(axis=1)
     assert (found.lo <= 5 * total).all() and (found.hi >= 6 * total).all()

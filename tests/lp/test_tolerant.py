@@ -1,7 +1,6 @@
 from itertools import combinations
 
 import numpy as np
-import pyomo.core as pyo
 import pytest
 from scipy.optimize import linprog
 
@@ -41,10 +40,9 @@ def enumerated(program, targets, most):
 
 
 def swept(program, targets, most, bundles=6):
-    instance, conflicts = pyo.ConcreteModel(), Conflicts(most)
-    instance.alpha = pyo.Var(range(COLUMNS), bounds=(0, 1))
+    conflicts = Conflicts(most)
     unknown = Interval.of(np.full(len(GROUPS), -np.inf), np.inf)
-    sweep = TolerantSweep(instance, program, Doubts(GROUPS, unknown, conflicts, bundles), Budget())
+    sweep = TolerantSweep(program, Doubts(GROUPS, unknown, conflicts, bundles), Budget())
     if sweep.proof_of_emptiness(60) is not None:
         return None, conflicts, sweep
     return sweep.complete(sweep.begin(targets, np.full(len(targets), 0.002))).ranges, conflicts, sweep

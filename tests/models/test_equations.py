@@ -19,13 +19,12 @@ from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.enclosure import starting_box
-from rdm_pyomo.lp.program import read_program
+from rdm_pyomo.lp.persistent import read_program
 from rdm_pyomo.methods.paper.parameters import Parameters
 from rdm_pyomo.methods.paper.unknowns import Unknowns
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.models.mean_value import dual_inequality
 from rdm_pyomo.models.paper import paper_model
-from rdm_pyomo.models.terms import write_out
 from rdm_pyomo.problem.box import reconcile
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.problem import Problem
@@ -125,9 +124,6 @@ def test_rdm_is_a_presolve_of_the_readable_model(tmp_path, seed, share):
 def test_rdm_s_instance_is_the_program_that_it_solves():
     problem = Problem(bundled("ieee13"), Feeder.of(bundled("ieee13")))
     lp = Condensed(problem, starting_box(problem), problem.solved, None, True)
-    deferred = [str(each.body) for each in lp.instance.component_data_objects(pyo.Constraint)]
-    write_out(lp.instance)
-    assert deferred == [str(each.body) for each in lp.instance.component_data_objects(pyo.Constraint)]
     read = read_program(lp.instance, dense=True)
     assert np.array_equal(read.matrix, lp.program.matrix)
     assert [*read.rows.lo, *read.rows.hi] == pytest.approx([*lp.program.rows.lo, *lp.program.rows.hi])

@@ -14,7 +14,7 @@ from rdm_pyomo.linear.enclosure import enclose, evaluate
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import box_bounds
-from rdm_pyomo.lp.program import read_program
+from rdm_pyomo.lp.persistent import PersistentSession, read_program
 from rdm_pyomo.lp.sweep import NEGLIGIBLE, Sweep
 from rdm_pyomo.methods.paper.parameters import Parameters
 from rdm_pyomo.methods.paper.unknowns import Unknowns
@@ -30,8 +30,11 @@ _BLOCK = 128  # variables, between two looks at the clock
 class PaperContractor:
     """A round instantiates `models.paper` on the box, solves (39) for each α, and narrows the box."""
 
-    def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
-        self._problem, self._budget, self._extend = problem, budget, extend
+    def __init__(
+        self, problem: Problem, budget: Budget, extend: Extension | None = None, solver: str | None = None
+    ) -> None:
+        """`extend` edits each round's Pyomo instance. A named `solver` solves every LP from that instance."""
+        self._problem, self._budget, self._extend, self._solver = problem, budget, extend, solver
         self._unknowns = Unknowns(problem)
         self._abstract, self._parameters = paper_model(), Parameters(problem, self._unknowns)
         self.model: Any = None
@@ -63,7 +66,8 @@ class PaperContractor:
         """(39): the least and greatest of each `wide` α. Raises Contradiction if the LP is proved empty."""
         entries, budget = self._unknowns.entries, self._budget
         program = read_program(instance)
-        sweep = Sweep(instance, program, budget, simplex_only=True)
+        session = PersistentSession(self._solver, instance, program) if self._solver else None
+        sweep = Sweep(program, budget, simplex_only=True, session=session)
         if (proof := sweep.proof_of_emptiness(budget.remaining)) is not None:
             raise Contradiction(Evidence(entries, np.abs(proof @ program.matrix)[: len(entries)]))
 
@@ -74,7 +78,7 @@ class PaperContractor:
                 break
             objectives = np.zeros((len(block), program.matrix.shape[1]))
             objectives[np.arange(len(block)), block] = 1
-            found = sweep.complete(sweep.begin(objectives, np.zeros(len(block)))).ranges
+            found = sweep.ranges(objectives, np.zeros(len(block)))
             lower[block], upper[block] = found.lo, found.hi
             budget.advance(len(block))
         if (crossed := lower > upper).any():

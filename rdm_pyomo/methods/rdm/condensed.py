@@ -1,23 +1,23 @@
-"""One round of `rdm`: the LP of a box about a centre, as a Pyomo instance and as arrays."""
+"""The LP of one round of `rdm`, for a box and a centre to linearise about."""
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.powerflow import to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.columns import Columns, octagons, rectangles
 from rdm_pyomo.linear.condensation import Condensation
 from rdm_pyomo.linear.elimination import Extension, Forms
 from rdm_pyomo.linear.linearisation import Linearisation
-from rdm_pyomo.lp.program import Program, read_program
+from rdm_pyomo.lp.program import Program, normalised
 from rdm_pyomo.lp.sweep import NEGLIGIBLE
 from rdm_pyomo.methods.rdm.cuts import cuts, dominant_legs
-from rdm_pyomo.methods.rdm.instance import causes, declared_order, instantiate
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS, candidates, chosen
-from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
 
@@ -45,8 +45,14 @@ class Condensed:
     """Every state in the box that meets the measurements is some α that meets the program's rows."""
 
     def __init__(
-        self, problem: Problem, box: Box, centre: Complexes, extend: Extension | None, is_first: bool
+        self,
+        problem: Problem,
+        box: Box,
+        centre: Complexes,
+        extend: Extension | None = None,
+        is_first: bool = False,
     ) -> None:
+        """With `extend`, the Pyomo instance is built and handed to it, and the program is read from that."""
         self.problem, self.box, self.is_first = problem, box, is_first
         self.linearisation = linearisation = Linearisation(problem.quantities, centre)
         self._implied: dict[Box, tuple[Interval, Interval, Interval]] = {}
@@ -56,16 +62,35 @@ class Condensed:
         self.meters, matrix, ends = self._meter_constraints()
         # With no meters the hulls do better than these constraints would, and with many, the meters do.
         has_cuts = not is_first and 0 < len(ends) <= MOST_ROWS // 2
-        legs = dominant_legs(problem, box) if has_cuts else problem.quantities.legs[:0]
-        if len(legs):
-            more, within = self._cut_constraints(legs)
+        self._dominant = dominant_legs(problem, box) if has_cuts else problem.quantities.legs[:0]
+        if len(self._dominant):
+            more, within = self._cut_constraints(self._dominant)
             matrix, ends = np.vstack([matrix, more]), Interval.join(ends, within)
-        self.instance = instantiate(problem, self.columns, self.meters, legs, matrix, ends)
-        #: what the rows are about: the meters, and any quantities in the user's constraints
+        self.program = Program(matrix, ends)
+        #: the quantities in the constraints: the meters, and any that the user's constraints mention
         self.subjects = problem.meters
+        #: the meter of each of the program's constraints, as a position in `meters`; -1 if it has none
+        self._meter_of = np.append(np.arange(len(self.meters)), np.full(len(ends) - len(self.meters), -1))
         if extend:
-            extend(self.instance, box, self.quantity)
-        self.program = read_program(self.instance, dense=True) if extend else Program(matrix, ends)
+            self._read_back(extend)
+
+    @cached_property
+    def instance(self) -> Any:
+        """The program as a Pyomo instance. It is only built, and Pyomo only loaded, if something reads it."""
+        from rdm_pyomo.methods.rdm.instance import instantiate
+
+        addresses = self._addresses(self.meters)
+        return instantiate(self.problem, self.columns, addresses, self._dominant, self.program)
+
+    def _read_back(self, extend: Extension) -> None:
+        """The user may add constraints to the instance, and may change or remove ours."""
+        from rdm_pyomo.lp.persistent import components, read_program
+
+        ours = components(self.instance)[1]
+        meter_of = dict(zip(ours, self._meter_of.tolist(), strict=True))
+        extend(self.instance, self.box, self.quantity)
+        self.program = read_program(self.instance, dense=True)
+        self._meter_of = np.array([meter_of.get(each, -1) for each in components(self.instance)[1]], int)
 
     def idle(self) -> Indices:
         """The constraints of the meters that the box, even with its remainders, has within their readings."""
@@ -125,8 +150,20 @@ class Condensed:
     def evidence(self, ray: Floats) -> Evidence:
         """How much each meter's and each input's interval counts in a proof of emptiness."""
         rows, columns = np.abs(ray) * self.program.rows.width, np.abs(ray @ self.program.matrix)
-        weights = np.concatenate([rows[: len(self.meters)], columns[: len(self.problem.inputs)]])
-        return Evidence(Entries.join(causes(self.problem, self.meters), self.problem.inputs), weights)
+        of_meters = np.bincount(self._meter_of + 1, rows, len(self.meters) + 1)[1:]
+        weights = np.concatenate([of_meters, columns[: len(self.problem.inputs)]], dtype=float)
+        return Evidence(Entries.join(self._measured(self.meters), self.problem.inputs), weights)
+
+    def _measured(self, meters: Entries) -> Entries:
+        """The reading behind each constraint. A constraint across a phasor comes from its magnitude."""
+        is_read = np.isin(meters.keys, self.problem.meters.keys)
+        return Entries(np.where(is_read, meters.part, Part.MAGNITUDE), meters.index)
+
+    def _addresses(self, meters: Entries) -> list[Address]:
+        return [
+            rows[0].address._replace(quantity="angle") if part == Part.ANGLE else rows[0].address
+            for rows, part in zip(self.problem.rows.of(self._measured(meters)), meters.part, strict=True)
+        ]
 
     def _columns(self) -> Columns:
         inputs, _, remainders = self._ranges(self.box)
@@ -146,7 +183,9 @@ class Condensed:
         meters = Entries.join(meters, across).distinct()
         ranges = self.implied(self.box, meters)
         found = chosen(self.condensation, self.linearisation.weights(meters), ranges)
-        found = found[declared_order(self.problem, meters[found])]
+        # The Pyomo model declares the meters at buses first, and then those on branches.
+        on_branch = [address.terminal is not None for address in self._addresses(meters[found])]
+        found = found[np.argsort(on_branch, kind="stable")]
         forms = self.forms(meters[found])
         return meters[found], *normalised(forms.slopes, ranges[found] - forms.constant)
 

@@ -7,15 +7,16 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Extension
 from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.highs import LpSolver
 from rdm_pyomo.lp.sweep import NEGLIGIBLE, Sweep
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.gaps import gaps_for
 from rdm_pyomo.methods.rdm.hulls.contractor import Hulls
 from rdm_pyomo.methods.rdm.hulls.prospects import promising
-from rdm_pyomo.methods.rdm.instance import for_its_user
 from rdm_pyomo.methods.rdm.step import GRACE_SECONDS, Step
 from rdm_pyomo.problem.box import Box, Contradiction
 from rdm_pyomo.problem.problem import Problem
@@ -29,8 +30,12 @@ _POLAR = (Part.MAGNITUDE, Part.ANGLE)
 class RdmContractor:
     """A round bounds only the phasors that the remainders depend on. The rest are bounded at the end."""
 
-    def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
-        self._problem, self._budget, self._extend = problem, budget, extend
+    def __init__(
+        self, problem: Problem, budget: Budget, extend: Extension | None = None, solver: str | None = None
+    ) -> None:
+        """`extend` edits each round's Pyomo instance. A named `solver` solves every LP from that instance."""
+        self._problem, self._budget, self._solver = problem, budget, solver
+        self._extend = extend or (_unedited if solver else None)
         self._centre = problem.solved
         self._gaps = gaps_for(problem)
         self._hulls: Hulls | None = None
@@ -40,8 +45,8 @@ class RdmContractor:
 
     def contract(self, box: Box) -> Box:
         gap = self._gaps.early_rounds if self.feedback > _EARLY else self._gaps.late_rounds
-        step = self._begin(box)
-        watched = _not_zero(box, _in_remainders(self._problem, step.lp.subjects))
+        step = self.step_at(box)
+        watched = without_zeros(box, _in_remainders(self._problem, step.lp.subjects))
         box = step.bound(box, watched, np.full(len(watched), gap))
         box = step.bound_in_sectors(box, watched.indices(Part.MAGNITUDE), gap)
         box = self._through_hulls(step.lp, box)
@@ -57,7 +62,7 @@ class RdmContractor:
     def finish(self, box: Box) -> Box:
         if self._budget.spent(GRACE_SECONDS):
             return box
-        step, targets = self._begin(box), _not_zero(box, _at_the_end(self._problem))
+        step, targets = self.step_at(box), without_zeros(box, closing_targets(self._problem))
         is_voltage = np.isin(targets.part, _POLAR) & ~np.isin(targets.index, self._problem.quantities.current)
         gaps = self._gaps.closing(box, targets, is_voltage)
         has_time_limit = self._budget.remaining < np.inf
@@ -69,18 +74,31 @@ class RdmContractor:
             sized = np.setdiff1d(sized, self._problem.prior.phasors)
         return step.bound_in_sectors(box, sized, self._gaps.others)
 
-    def _begin(self, box: Box) -> Step:
-        """Instantiate the LP of this box, and load it into the solver."""
-        arguments, self._step = (self._problem, box, self._centre, self._extend, self._step is None), None
-        lp = Condensed(*arguments)
-        # An LP can take tens of megabytes, so it is built again if asked for; but a user's hook runs once.
-        self.model = partial(for_its_user, lp) if self._extend else partial(_instance, arguments)
+    def step_at(self, box: Box) -> Step:
+        """Builds the LP of this box. Raises Contradiction if it is proved to have no point."""
+        is_first, self._step = self._step is None, None  # the last LP is freed before the next is built
+        lp = Condensed(self._problem, box, self._centre, self._extend, is_first)
+        if self._extend:
+            self.model = partial(_for_its_user, lp)
+        else:  # an LP can take tens of megabytes, so it is built again if the user asks for it
+            self.model = partial(
+                instance_for, self._problem, start=box, centre=self._centre, is_first=is_first
+            )
         self._step = Step(lp, self._checked_sweep(lp, self._budget.remaining + GRACE_SECONDS), self._budget)
         return self._step
 
+    def _session(self, lp: Condensed) -> LpSolver | None:
+        """The named solver, loaded with the round's instance."""
+        if not self._solver:
+            return None
+        from rdm_pyomo.lp.persistent import PersistentSession
+
+        return PersistentSession(self._solver, lp.instance, lp.program)
+
     def _checked_sweep(self, lp: Condensed, seconds: float) -> Sweep:
-        """What bounds the targets, unless the LP is proved empty within so many seconds."""
-        sweep = Sweep(lp.instance, lp.program, self._budget, idle=() if lp.is_first else lp.idle())
+        """The sweep that will bound the targets, unless the LP is proved empty within so many seconds."""
+        idle = () if lp.is_first or self._extend else lp.idle()
+        sweep = Sweep(lp.program, self._budget, idle=idle, session=self._session(lp))
         if (proof := sweep.proof_of_emptiness(seconds)) is not None:
             raise Contradiction(lp.evidence(proof))
         return sweep
@@ -113,7 +131,7 @@ def _in_remainders(problem: Problem, subjects: Entries) -> Entries:
     )
 
 
-def _at_the_end(problem: Problem) -> Entries:
+def closing_targets(problem: Problem) -> Entries:
     """The wanted quantities, and the polar parts that bound their remainders."""
     quantities, wanted = problem.quantities, problem.targets
     products = quantities.products_in(wanted.indices(Part.P, Part.Q))
@@ -122,12 +140,30 @@ def _at_the_end(problem: Problem) -> Entries:
     return Entries.join(Entries.of(np.unique(phasors), *_POLAR), wanted).distinct()
 
 
-def _not_zero(box: Box, targets: Entries) -> Entries:
+def without_zeros(box: Box, targets: Entries) -> Entries:
     """Without those that the box has at zero, as it has the currents of unloaded spurs."""
     sizes = box[Entries(np.where(targets.part == Part.ANGLE, Part.MAGNITUDE, targets.part), targets.index)]
     return targets[~(sizes.largest <= NEGLIGIBLE)]
 
 
-def _instance(arguments: tuple[Any, ...], proved: Box) -> Any:
+def _unedited(*_: object) -> None:
+    """The extension that leaves an instance as it is."""
+
+
+def instance_for(
+    problem: Problem,
+    proved: Box,
+    start: Box | None = None,
+    centre: Complexes | None = None,
+    is_first: bool = False,
+) -> Any:
+    """The Pyomo instance of a round from the box `start` to the box `proved`, ready for its user."""
+    centre = problem.solved if centre is None else centre
     with numerics():
-        return for_its_user(Condensed(*arguments), proved)
+        return _for_its_user(Condensed(problem, start or proved, centre, None, is_first), proved)
+
+
+def _for_its_user(lp: Condensed, proved: Box) -> Any:
+    from rdm_pyomo.methods.rdm.instance import for_its_user
+
+    return for_its_user(lp.instance, lp.program, lp.problem, lp.box, lp.quantity, proved)

@@ -1,14 +1,17 @@
 """The Pyomo instance of one round of `rdm`."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.grid.quantities import Entries
 from rdm_pyomo.linear.columns import Columns
+from rdm_pyomo.linear.elimination import Forms
 from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.sweep import Sweep
 from rdm_pyomo.methods.rdm.cuts import SIDES
 from rdm_pyomo.models.physical import concluded
@@ -17,33 +20,18 @@ from rdm_pyomo.models.terms import Slopes
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-if TYPE_CHECKING:
-    from rdm_pyomo.methods.rdm.condensed import Condensed
-
 _GAP = 0.002  # of a width
 
 
-def causes(problem: Problem, meters: Entries) -> Entries:
-    """The measured quantity behind each constraint. One across a phasor comes from its magnitude."""
-    measured = np.isin(meters.keys, problem.meters.keys)
-    return Entries(np.where(measured, meters.part, Part.MAGNITUDE), meters.index)
-
-
-def declared_order(problem: Problem, meters: Entries) -> Indices:
-    """The model declares the meters at buses first, and then those on branches."""
-    on_branch = [address.terminal is not None for address in _addresses(problem, meters)]
-    return np.argsort(on_branch, kind="stable")
-
-
 def instantiate(
-    problem: Problem, columns: Columns, meters: Entries, dominant: Indices, matrix: Floats, ends: Interval
+    problem: Problem, columns: Columns, addresses: list[Address], dominant: Indices, program: Program
 ) -> Any:
-    """matrix · α lies in `ends`: the meters, in `declared_order`, and then the dominant legs' cuts."""
-    equations, addresses = problem.equations, _addresses(problem, meters)
+    """The program's constraints are the meters at buses, those on branches, then the dominant legs' cuts."""
+    equations, matrix, ends = problem.equations, program.matrix, program.rows
     at_buses = [(a.element, a.phase, a.quantity) for a in addresses if a.terminal is None]
     on_branches, first = [tuple(a) for a in addresses[len(at_buses) :]], len(at_buses)
     loads = equations.labels[equations.leg_states]
-    sides, last = [(*loads[leg], side) for leg in dominant for side in SIDES], len(meters)
+    sides, last = [(*loads[leg], side) for leg in dominant for side in SIDES], len(addresses)
     data = {
         "LOADS": {None: loads},
         "WIDE_LOADS": {None: [loads[leg] for leg in columns.cut_legs]},
@@ -66,24 +54,24 @@ def instantiate(
     return rdm_model().create_instance({None: data})
 
 
-def for_its_user(lp: "Condensed", proved: Box) -> Any:
-    """The instance with the physical sets and expressions, which the solve has no use for."""
-    sweep = Sweep(lp.instance, lp.program, Budget())
+def for_its_user(
+    instance: Any,
+    program: Program,
+    problem: Problem,
+    box: Box,
+    forms: Callable[[Entries], Forms],
+    proved: Box,
+) -> Any:
+    """Adds the sets and expressions in physical units. The round went from `box` to `proved`."""
+    sweep = Sweep(program, Budget())
 
     def reach(slopes: Floats) -> Interval:
-        objectives = np.pad(slopes, ((0, 0), (0, lp.program.matrix.shape[1] - slopes.shape[1])))
-        return sweep.complete(sweep.begin(objectives, np.full(len(slopes), _GAP))).ranges
+        objectives = np.pad(slopes, ((0, 0), (0, program.matrix.shape[1] - slopes.shape[1])))
+        return sweep.ranges(objectives, np.full(len(slopes), _GAP))
 
-    return concluded(lp.instance, lp.problem, lp.box, lp.quantity, reach, proved)
+    return concluded(instance, problem, box, forms, reach, proved)
 
 
 def _meter_data(name: str, keys: list[Any], matrix: Floats, ends: Interval) -> dict[str, Any]:
     parts = {"A": list(map(Slopes, matrix)), "lower": ends.lo.tolist(), "upper": ends.hi.tolist()}
     return {f"{name}_{part}": dict(zip(keys, data, strict=True)) for part, data in parts.items()}
-
-
-def _addresses(problem: Problem, meters: Entries) -> list[Address]:
-    return [
-        rows[0].address._replace(quantity="angle") if part == Part.ANGLE else rows[0].address
-        for rows, part in zip(problem.rows.of(causes(problem, meters)), meters.part, strict=True)
-    ]

@@ -8,9 +8,8 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.condensation import Condensation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import box_bounds
-from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.program import Program, normalised
 from rdm_pyomo.lp.splitting import Splitting, merging
-from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 

@@ -29,7 +29,7 @@ class Step:
     """An LP, its solver, and the nearly feasible points that the solver has met so far."""
 
     def __init__(self, lp: Condensed, sweep: Sweep, budget: Budget) -> None:
-        self.lp, self._sweep, self._budget = lp, sweep, budget
+        self.lp, self.sweep, self._budget = lp, sweep, budget
         self._means: list[Floats] = []
         is_felt = abs(lp.program.matrix).sum(axis=0)[: len(lp.columns)] > _UNFELT
         #: how far each α has been seen to go; one that no constraint feels can go anywhere
@@ -76,7 +76,7 @@ class Step:
 
     def _ranges(self, weights: Coefficients, gaps: Floats) -> Interval:
         """Proved ranges of weighted sums of the phasors' parts; unbounded for those that time ran out on."""
-        lp, sweep, budget = self.lp, self._sweep, self._budget
+        lp, sweep, budget = self.lp, self.sweep, self._budget
 
         def begin(block: Block) -> tuple[Indices, Interval, Extremes] | None:
             if budget.spent(GRACE_SECONDS):

@@ -13,13 +13,13 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Extension
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.conflicts import Conflicts
-from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.highs import LpSolver
+from rdm_pyomo.lp.program import Program, normalised
 from rdm_pyomo.lp.sweep import Sweep
 from rdm_pyomo.lp.tolerant import TRUSTED, Doubts, TolerantSweep
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.contractor import RdmContractor
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows
-from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.box import Box, Contradiction, Evidence, reconcile
 from rdm_pyomo.problem.meters import Blame, meter_of, meters_in
 from rdm_pyomo.problem.problem import Problem
@@ -38,8 +38,10 @@ _TOO_MANY = (
 class TolerantContractor(RdmContractor):
     """For a problem that has `doubted` rows."""
 
-    def __init__(self, problem: Problem, budget: Budget, extend: Extension | None = None) -> None:
-        super().__init__(problem, budget, extend)
+    def __init__(
+        self, problem: Problem, budget: Budget, extend: Extension | None = None, solver: str | None = None
+    ) -> None:
+        super().__init__(problem, budget, extend, solver)
         self._rows, self._meters = Rows(problem.quantities, problem.doubted), meters_in(problem.doubted)
         numbers = {meter: number for number, meter in enumerate(self._meters)}
         self._groups = np.array([numbers[meter] for meter in filter(None, map(meter_of, self._rows))])
@@ -74,10 +76,24 @@ class TolerantContractor(RdmContractor):
         program = Program(np.vstack([own.matrix, matrix]), Interval.join(own.rows, ends))
         groups = np.append(np.full(len(own.rows), TRUSTED), self._groups[rows])
         doubts = Doubts(groups, Interval.join(own.rows, reach), self._conflicts, self._bundles)
-        self._latest = sweep = TolerantSweep(lp.instance, program, doubts, self._budget)
+        session = self._session_with(lp, Program(matrix, ends), program)
+        self._latest = sweep = TolerantSweep(program, doubts, self._budget, session)
         if (proof := sweep.proof_of_emptiness(seconds)) is not None:
             raise Contradiction(Evidence(entries[rows], np.abs(proof[len(own.rows) :]) * ends.width))
         return sweep
+
+    def _session_with(self, lp: Condensed, doubted: Program, whole: Program) -> LpSolver | None:
+        """The named solver, loaded with a copy of the round's instance that has the doubted meters too.
+
+        The instance that the user gets keeps only the constraints that are sure to hold.
+        """
+        if not self._solver:
+            return None
+        from rdm_pyomo.lp.persistent import PersistentSession, add_constraints
+
+        instance = lp.instance.clone()
+        add_constraints(instance, "doubted_meter", doubted)
+        return PersistentSession(self._solver, instance, whole)
 
     def _blame_the_impossible(self, box: Box) -> None:
         """A reading outside the box is wrong, with no need of an LP."""
