@@ -3,9 +3,11 @@
 import difflib
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.grid.measurement import CLOSED, FIGURES, LINE_FACTORS, UNITS, Address
+from rdm_pyomo.grid.attachments import Attachment, attachments
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, LINE_FACTORS, UNITS, Address
 from rdm_pyomo.grid.network import EARTH, Branch, Network, element_name, phase_name
 
 VOLTAGE_QUANTITIES = ("v", "angle", "e", "f")
@@ -14,6 +16,7 @@ POWER_QUANTITIES = ("p", "q")
 NODE_PAIRS = {"ab": (1, 2), "bc": (2, 3), "ca": (3, 1)}
 TOTAL = "total"
 _TRANSFORMER_FIGURES = ("r_factor", "x_factor", "tap")
+_MEANINGS = {CLOSED: "1 (closed), 0 (open)", CONNECTED: "1 (on this phase), 0 (not on it)"}
 
 
 def bus_nodes(network: Network) -> dict[str, list[int]]:
@@ -31,9 +34,9 @@ def bus_nodes(network: Network) -> dict[str, list[int]]:
 
 def check_figure(quantity: str, lower: float, upper: float) -> None:
     """Raise an InputError if the quantity is one of the network's own, and cannot have this interval."""
-    if quantity == CLOSED and not {lower, upper} <= {0, 1}:
+    if quantity in _MEANINGS and not {lower, upper} <= {0, 1}:
         given = f"{lower:g}" if lower == upper else f"{lower:g} to {upper:g}"
-        raise InputError(f"closed must be 1 (closed), 0 (open), or 0 to 1 (not known), not {given}")
+        raise InputError(f"{quantity} must be {_MEANINGS[quantity]}, or 0 to 1 (not known), not {given}")
     if quantity in FIGURES and lower <= 0:
         meaning = "in per unit, such as 1.025" if quantity == "tap" else "a multiple of the file's value"
         raise InputError(f"{quantity} must stay above zero, and reaches {lower:g}; it is {meaning}")
@@ -47,6 +50,7 @@ class AddressBook:
     """Checks addresses against one network."""
 
     def __init__(self, network: Network) -> None:
+        self._network = network
         self.bus_kv = {bus.name: bus.kv for bus in network.buses}
         self._source_bus = {element_name(source): source.bus for source in network.sources}
         # element -> terminal -> phases
@@ -73,6 +77,11 @@ class AddressBook:
         self._phases[element].setdefault(terminal, []).extend(phases)
         self._quantities[element] = of
 
+    @cached_property
+    def movable(self) -> dict[str, Attachment]:
+        """The elements that can have `connected` rows."""
+        return attachments(self._network)
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._quantities)
 
@@ -98,6 +107,8 @@ class AddressBook:
         self.check_element(element)
         if quantity not in UNITS:
             raise InputError(f"unknown quantity '{quantity}'; use one of {', '.join(UNITS)}")
+        if quantity == CONNECTED:
+            return self._connection(element, terminal, phase)
         if quantity in self._figures.get(element, ()):
             return self._figure(element, terminal, phase, quantity)
         if quantity not in self._quantities[element]:
@@ -116,6 +127,33 @@ class AddressBook:
         if phase not in phases:
             raise InputError(f"{element} has no phase '{phase}' for {quantity}; it has {', '.join(phases)}")
         return Address(element, terminal, phase, quantity)
+
+    def _connection(self, element: str, terminal: int | None, phase: str) -> Address:
+        if element not in self.movable:
+            raise InputError(f"{element} cannot have a {CONNECTED} row: {self._why_not_movable(element)}")
+        attachment = self.movable[element]
+        if terminal not in (None, 1, attachment.terminal):
+            raise InputError(f"{CONNECTED} is of the whole of {element}, so the terminal must be blank")
+        if phase not in attachment.phases:
+            raise InputError(
+                f"{CONNECTED} needs a phase that {element} could take at bus.{attachment.bus}: "
+                f"one of {', '.join(attachment.phases)}" + f", not '{phase}'" * bool(phase)
+            )
+        return Address(element, None, phase, CONNECTED)
+
+    def _why_not_movable(self, element: str) -> str:
+        network = self._network
+        buses = {leg.bus for leg in network.legs if element_name(leg) == element}
+        buses |= {
+            end.bus for each in network.branches if element_name(each) == element for end in each.terminals
+        }
+        for attachment in self.movable.values():
+            if buses and buses <= attachment.beyond:
+                return f"it takes the phase of {attachment.element}, which feeds it, so give the row for that"
+        return (
+            "that is for a single-phase load, generator or service transformer, or the first line of a "
+            "single-phase lateral, at a bus of several phases"
+        )
 
     def _figure(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
         if phase:

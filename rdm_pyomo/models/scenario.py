@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from rdm_pyomo.models.schema import FORMAT_VERSION, SCALARS, SENTENCES, TABLES, Table
+from rdm_pyomo.models.schema import FORMAT_VERSION, SCALARS, TABLES, TEXT_SETS, Table
 
 
 def _is_cell(table: Table, _model: Any, value: Any, key: Any, column: str) -> bool:
@@ -33,7 +33,7 @@ def scenario_model() -> pyo.AbstractModel:
         domain = {"number": pyo.Reals, "count": range(1, FORMAT_VERSION + 1)}.get(field.kind, pyo.Any)
         default = pyo.Param.NoValue if field.default is None else field.default
         model.add_component(name, pyo.Param(within=domain, default=default))
-    for name in SENTENCES:
+    for name in TEXT_SETS:
         model.add_component(name, pyo.Set(dimen=1))
     for name, table in TABLES.items():
         cells = pyo.Param(pyo.Any, within=pyo.Any, validate=partial(_is_cell, table), doc=table.legend)

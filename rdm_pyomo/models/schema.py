@@ -9,9 +9,9 @@ from typing import Literal
 
 from rdm_pyomo.grid.scenario import DEFAULT_PSEUDO, VoltageLimits
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
-# A name is text whose letter case does not count. A count is a small whole number.
+# A name is text in which letter case is ignored. A count is a small whole number.
 Kind = Literal["name", "text", "number", "count", "number or text"]
 
 
@@ -48,13 +48,16 @@ SCALARS = _by_name(
     Field("pseudo_percent", default=100 * DEFAULT_PSEUDO),
     Field("lines_percent", default=0.0),
     Field("tap_steps", "number or text", 0),
+    Field("allocate", default=0),
+    Field("power_factor"),
     Field("limit_v_min", default=VoltageLimits.v_min),
     Field("limit_v_max", default=VoltageLimits.v_max),
     Field("prior_v_min"),
     Field("prior_v_max"),
     Field("prior_angle"),
 )
-SENTENCES = ("assumptions", "warnings")  # sets of text
+#: The sets of text. `phases` has the patterns of the elements whose phase is in doubt; the others, sentences.
+TEXT_SETS = ("phases", "assumptions", "warnings")
 
 ANGLE_COLUMNS = tuple(f"angle{k}" for k in range(1, 10))
 SEQUENCE_COLUMNS = ("r1", "x1", "c1", "r0", "x0", "c0")
@@ -127,6 +130,7 @@ _TABLES = (
             _needed("length"),
             Field("unit", "name"),
             Field("amps"),
+            Field("amps_is_default"),
         ),
         'Lines and switches. Brackets open conductors at that end: "(abc)" is an open switch.',
     ),
@@ -196,6 +200,8 @@ _TABLES = (
             *map(Field, ("lower", "upper", "value")),
             Field("tolerance", "number or text"),
             Field("unit", "text"),
+            Field("pattern", "text"),
+            Field("mean", "count"),
         ),
         "Measurements, each under a label of its own: pu, degrees, A, kW and kvar unless a unit is given.",
     ),

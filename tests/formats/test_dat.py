@@ -6,7 +6,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 import pytest
-from support.dat import FROZEN, NEWEST, content, saved
+from support.dat import FROZEN, NEWEST, SECOND, content, saved
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.dat import dat_text, read_dat
@@ -18,7 +18,7 @@ from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.powerflow import power_flow
 from rdm_pyomo.grid.scenario import Prior, Scenario, VoltageLimits
 from rdm_pyomo.models.scenario import scenario_model
-from rdm_pyomo.models.schema import SCALARS, SENTENCES, TABLES
+from rdm_pyomo.models.schema import SCALARS, TABLES, TEXT_SETS
 
 TUTORIAL = example_text("tutorial")
 DOCS = Path(__file__).parents[2] / "docs" / "scenarios.md"
@@ -99,7 +99,7 @@ def test_format_1_keeps_its_settings_and_readings():
 
 def test_the_frozen_file_and_the_docs_name_everything_in_the_schema():
     # The further members of the numbered families are left out.
-    names = {*SCALARS, *SENTENCES, *TABLES} | {
+    names = {*SCALARS, *TEXT_SETS, *TABLES} | {
         column
         for table in TABLES.values()
         for column in table.columns
@@ -127,9 +127,34 @@ def test_the_frozen_file_sets_every_field():
     assert every - in_use == {("Source", "neutral"), ("Source", "kind"), ("Transformer", "kind"), *of_a_run}
 
 
-def test_format_1_survives_a_round_trip(tmp_path):
-    scenario = read_dat(FROZEN)
-    assert content(read_dat(saved(tmp_path, dat_text(scenario)))) == content(scenario)
+@pytest.mark.parametrize("path", [FROZEN, SECOND, NEWEST])
+def test_every_format_is_written_as_the_newest_with_nothing_lost(tmp_path, path):
+    scenario = read_dat(path)
+    text = dat_text(scenario)
+    assert "param format_version := 3;" in text
+    assert content(read_dat(saved(tmp_path, text))) == content(scenario)
+
+
+@pytest.mark.parametrize("path", [FROZEN, SECOND])
+def test_an_older_format_doubts_no_phase_and_allocates_nothing(path):
+    scenario = read_dat(path)
+    assert (scenario.phases, scenario.allocate, scenario.power_factor) == ((), False, None)
+
+
+def test_format_3_holds_phases_patterns_and_means():
+    scenario = read_dat(NEWEST)
+    assert (scenario.phases, scenario.allocate, scenario.power_factor) == (("load.s*", "bus.007"), True, 0.9)
+    guess, energy, not_on_a, maybe_on_c = scenario.measurements[-4:]
+    assert (guess.pattern, guess.is_mean, energy.pattern, energy.is_mean) == ("load.*", False, "", True)
+    assert (not_on_a.address, not_on_a.upper) == (Address("pvsystem.roof", None, "a", "connected"), 0)
+    assert (maybe_on_c.address.phase, maybe_on_c.lower, maybe_on_c.upper) == ("c", 0, 1)
+
+
+def test_pyomo_reads_what_format_3_adds(tmp_path):
+    data = scenario_model().create_instance(str(saved(tmp_path, dat_text(read_dat(NEWEST)))))
+    assert list(data.phases) == ["load.s*", "bus.007"]
+    assert (data.allocate.value, data.power_factor.value) == (1, 0.9)
+    assert [data.measurements[label, "quantity"] for label in data.MEASUREMENTS].count("connected") == 2
 
 
 @pytest.mark.parametrize("case", ["ieee34-paper", "ieee37-paper", "ieee33-meshed", "eulv-field"])
@@ -304,8 +329,8 @@ def test_a_flood_of_problems_is_counted(tmp_path):
 
 
 def test_a_newer_format_is_the_only_problem(tmp_path):
-    (problem,) = problems(tmp_path, "param format_version := 3;\nparam novelty: {a} := ;")
-    assert "line 1: the file is in format 3" in problem
+    (problem,) = problems(tmp_path, "param format_version := 4;\nparam novelty: {a} := ;")
+    assert "line 1: the file is in format 4" in problem
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from rdm_pyomo.formats.examples import EXAMPLES, example_text
 from rdm_pyomo.formats.opendss import read_opendss
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.models.scenario import scenario_model
-from rdm_pyomo.models.schema import SCALARS, SENTENCES, TABLES
+from rdm_pyomo.models.schema import SCALARS, TABLES, TEXT_SETS
 
 MARKS = r""". : := ; , ( ) [ ] { } * = " ' # /* */ % - + \ /"""
 NUMBERS = "0 -1 2 007 1e3 1e999 1e-320 1e200 9999 .5 5. 1,5 1.2 nan \u00b2 \u0663"
@@ -53,10 +53,8 @@ def assert_pyomo_agrees(path):
     document = parse(path.read_text("utf-8"), str(path))
     for name, text in document.scalars.items():
         assert as_ours(instance.component(name).value, SCALARS[name]) == as_ours(text, SCALARS[name])
-    for name in SENTENCES:
-        assert list(map(str, instance.component(name))) == list(
-            dict.fromkeys(document.sentences.get(name, []))
-        )
+    for name in TEXT_SETS:
+        assert list(map(str, instance.component(name))) == list(dict.fromkeys(document.sets.get(name, [])))
     for name, table in TABLES.items():
 
         def key_of(key, table=table):
@@ -102,7 +100,7 @@ def test_pyomo_reads_the_examples_as_we_do(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("old", "new"),
-    [("kv    x     y", "kv x z"), ("version := 1", "version := 3"), ("hv          20", "hv hv")],
+    [("kv    x     y", "kv x z"), ("version := 1", "version := 4"), ("hv          20", "hv hv")],
 )
 def test_the_pyomo_model_refuses_what_it_can_tell_is_wrong(tmp_path, old, new):
     path = saved(tmp_path, FROZEN.read_text("utf-8").replace(old, new))

@@ -4,7 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 
 FROZEN = Path(__file__).parents[1] / "formats" / "format1.dat"
-NEWEST = FROZEN.with_name("format2.dat")
+SECOND = FROZEN.with_name("format2.dat")
+NEWEST = FROZEN.with_name("format3.dat")
 
 
 def saved(folder, text):

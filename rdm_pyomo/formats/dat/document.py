@@ -43,7 +43,7 @@ class Row:
 class Document:
     file: str
     scalars: dict[str, str] = field(default_factory=dict)
-    sentences: dict[str, list[str]] = field(default_factory=dict)
+    sets: dict[str, list[str]] = field(default_factory=dict)
     lines: dict[str, int] = field(default_factory=dict)  # where each scalar and set is given
     rows: list[Row] = field(default_factory=list)
     #: for each table, the names of the rows that could not be used; what refers to them is not at fault

@@ -150,7 +150,8 @@ class _NetworkReader:
         code, length = self._codes[row.text("code")], row.number("length")
         if row.has("unit"):
             length = notation.converted(length, row.text("unit"), code.unit)
-        return Line(name, (first, second), code, length, row.optional("amps"), kind)
+        is_default = bool(row.optional("amps_is_default"))
+        return Line(name, (first, second), code, length, row.optional("amps"), kind, is_default)
 
     def _transformer(self, row: Row) -> Transformer:
         kind, name = _class_and_name(row)

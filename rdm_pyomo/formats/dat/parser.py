@@ -8,9 +8,9 @@ from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.dat.document import Document, Row
 from rdm_pyomo.formats.dat.tokens import KEYWORDS, Token, tokens
 from rdm_pyomo.grid.validation import Names
-from rdm_pyomo.models.schema import FORMAT_VERSION, SCALARS, SENTENCES, TABLES, Field, Table
+from rdm_pyomo.models.schema import FORMAT_VERSION, SCALARS, TABLES, TEXT_SETS, Field, Table
 
-_SENTENCE = Field("a sentence", "text", required=True)
+_MEMBER = Field("a member of a set", "text", required=True)
 
 
 class _NewerFormatError(InputError):
@@ -27,7 +27,7 @@ class _Parser:
         self._tokens = self._without_odd_spaces(text)
         self._next = next(self._tokens, None)
         self._parameters = Names("parameter", [*SCALARS, *TABLES])
-        self._sets = Names("set", SENTENCES)
+        self._sets = Names("set", TEXT_SETS)
         self._columns = {name: Names("column", table.columns) for name, table in TABLES.items()}
         self._key_lines: dict[str, dict[tuple[str, ...], int]] = {name: {} for name in TABLES}
 
@@ -113,7 +113,7 @@ class _Parser:
         if name.text not in self._sets:
             raise InputError(self._sets.unknown(name.text))
         values = self._values(name, opening, statement)
-        self._document.sentences[name.text] = [str(self._document.cell(each, _SENTENCE)) for each in values]
+        self._document.sets[name.text] = [str(self._document.cell(each, _MEMBER)) for each in values]
 
     def _read_scalar(self, name: Token, opening: str, statement: Iterator[Token]) -> None:
         values = self._values(name, opening, statement)

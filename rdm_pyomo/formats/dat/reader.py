@@ -25,6 +25,7 @@ _RANGES = {
     "frequency": (1e-3, 1e6),
     "pseudo_percent": (0, 1e6),
     "lines_percent": (0, 100),
+    "power_factor": (1e-6, 1),
     "limit_v_min": (0, 10),
     "limit_v_max": (0, 10),
     "prior_v_min": (0, 10),
@@ -60,10 +61,13 @@ def read_dat(path: Path) -> Scenario:
         _fraction(document, "pseudo_percent", DEFAULT_PSEUDO),
         Prior(settings.get("prior_v_min"), settings.get("prior_v_max"), settings.get("prior_angle")),
         VoltageLimits(settings["limit_v_min"], settings["limit_v_max"]),
-        (*document.sentences.get("assumptions", ()), *rows.assumptions),
-        (*document.sentences.get("warnings", ()), *document.warnings(), *rows.warnings),
+        (*document.sets.get("assumptions", ()), *rows.assumptions),
+        (*document.sets.get("warnings", ()), *document.warnings(), *rows.warnings),
         lines=doubts["lines"],
         taps=doubts["taps"],
+        phases=tuple(pattern.lower() for pattern in document.sets.get("phases", ())),
+        allocate=bool(settings["allocate"]),
+        power_factor=settings.get("power_factor"),
     )
 
 
@@ -94,6 +98,9 @@ def _settings(document: Document) -> dict[str, float]:
                     document.lines[name], f"{name} must be from {low:g} to {high:g}, not {value:g}"
                 )
                 del document.scalars[name]
+    if (allocate := float(document.scalars.get("allocate", 0))) not in (0, 1):
+        document.problem(document.lines["allocate"], f"allocate must be 0 or 1, not {allocate:g}")
+    settings["allocate"] = allocate
     for lower, upper in (("limit_v_min", "limit_v_max"), ("prior_v_min", "prior_v_max")):
         if settings.get(lower, -math.inf) >= settings.get(upper, math.inf):
             line = document.lines.get(lower) or document.lines[upper]

@@ -65,8 +65,13 @@ def _settings(scenario: Scenario) -> Iterator[str]:
     if scenario.taps:
         steps = ANY_TAP if scenario.taps == math.inf else scenario.taps
         yield f"param tap_steps := {value_text(steps)};  # either side of a regulated tap that has no row"
+    if scenario.phases:
+        yield f"set phases := {' '.join(map(value_text, scenario.phases))};  # whose phase is in doubt"
+    if scenario.allocate:
+        yield "param allocate := 1;  # unmetered loads follow the nearest power meter upstream"
     prior, limits = scenario.prior, scenario.limits
     for name, value, unit in (
+        ("power_factor", scenario.power_factor, "the least of a load whose meter reads no kvar"),
         ("limit_v_min", limits.v_min, "pu"),
         ("limit_v_max", limits.v_max, "pu"),
         ("prior_v_min", prior.v_min, "pu"),
@@ -176,6 +181,7 @@ def _line(line: Line, code: LineCode) -> Entry:
         "code": code.name,
         **_length(line),
         "amps": line.amps,
+        "amps_is_default": 1 if line.amps_is_default else None,
     }
     return Entry((element_name(line),), cells)
 
@@ -221,7 +227,8 @@ def _leg(leg: Leg) -> tuple[str, Entry]:
 def _measurement(measurement: Measurement, time: str | None, label: str) -> tuple[str, Entry]:
     address = measurement.address._asdict() | {"phase": measurement.address.phase or None}
     interval = {"lower": measurement.lower, "upper": measurement.upper}
-    return "measurements", Entry((label,), {"time": time, **address, **interval})
+    origin = {"pattern": measurement.pattern or None, "mean": 1 if measurement.is_mean else None}
+    return "measurements", Entry((label,), {"time": time, **address, **interval, **origin})
 
 
 def _timed(scenario: Scenario, labels: Iterator[str]) -> _Rows:

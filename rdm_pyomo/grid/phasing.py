@@ -1,0 +1,178 @@
+"""The phases that a scenario's `connected` rows and patterns allow, and the scenario on one choice of them.
+
+A scenario's rows name each element by the phase that the network file records. They are renamed when
+the element is moved, so that they follow it.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from fnmatch import fnmatchcase
+
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.addresses import NODE_PAIRS, AddressBook
+from rdm_pyomo.grid.attachments import Assignment, Attachment, Rewiring, attachments, stepped_phase
+from rdm_pyomo.grid.measurement import CONNECTED, Address, Measurement
+from rdm_pyomo.grid.network import EARTH, Network, element_name
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.wording import listing
+
+#: The phases that each of some elements may be on.
+Possible = Mapping[Attachment, tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Phasing:
+    """What a scenario says about phases."""
+
+    #: for each element that has `connected` rows or matches a pattern, the phases that it may be on
+    possible: Possible = field(default_factory=dict)
+    #: the buses, as `bus.name`, where it is not known which of the voltage readings is which
+    unordered: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def unknown(self) -> list[Attachment]:
+        """The elements that have more than one phase left."""
+        return [each for each, phases in self.possible.items() if len(phases) > 1]
+
+
+def phasing_of(scenario: Scenario) -> Phasing:
+    """Raises InputError if a pattern matches nothing, or if the rows leave an element on no phase."""
+    rows: dict[str, list[Measurement]] = defaultdict(list)
+    for row in scenario.measurements:
+        if row.address.quantity == CONNECTED:
+            rows[row.address.element].append(row)
+    if not (rows or scenario.phases):
+        return Phasing()
+    network = scenario.network
+    movable = attachments(network)
+    matched = _matches(network, scenario.phases)
+    possible = {
+        each: _allowed(each, rows.get(name, []))
+        for name, each in movable.items()
+        if name in rows or name in matched
+    }
+    unordered = tuple(name for name in matched if name.startswith("bus."))
+    warnings = _pattern_warnings(network, matched, movable, possible)
+    return Phasing(possible, unordered, tuple(warnings))
+
+
+def _matches(network: Network, patterns: Collection[str]) -> dict[str, None]:
+    if not patterns:
+        return {}
+    book, matched = AddressBook(network), {}
+    for pattern in patterns:
+        names = [pattern] if pattern in book else [name for name in book if fnmatchcase(name, pattern)]
+        if not names:
+            try:
+                book.check_element(pattern)
+            except InputError as error:
+                raise InputError(f"phases: {error}") from None
+        matched |= dict.fromkeys(names)
+    return matched
+
+
+def _allowed(attachment: Attachment, rows: list[Measurement]) -> tuple[str, ...]:
+    """A phase that has no row stays possible, unless a row puts the element on another."""
+    phases = set(attachment.phases)
+    for row in rows:
+        if row.lower == 1:
+            phases &= {row.address.phase}
+        elif row.upper == 0:
+            phases -= {row.address.phase}
+        if not phases:
+            raise InputError(
+                f"{row.place}: " * bool(row.place) + f"with this row, the {CONNECTED} rows leave "
+                f"{attachment.element} on no phase, or put it on two; it is on exactly one of "
+                f"{', '.join(attachment.phases)}"
+            )
+    return tuple(sorted(phases))
+
+
+def _pattern_warnings(
+    network: Network, matched: Collection[str], movable: Mapping[str, Attachment], possible: Possible
+) -> Iterator[str]:
+    feeding = {bus: each for each in movable.values() if each not in possible for bus in each.beyond}
+    followers = {
+        element_name(leg): feeding[leg.bus].element
+        for leg in network.legs
+        if leg.bus in feeding and element_name(leg) in matched and element_name(leg) not in movable
+    }
+    if followers:
+        yield (
+            f"--phases does not doubt {listing(followers)}, since each takes the phase of the lateral or "
+            f"transformer that feeds it. To doubt those, name {listing(dict.fromkeys(followers.values()))}."
+        )
+    elif matched and not any(name in movable or name.startswith("bus.") for name in matched):
+        yield (
+            "--phases changes nothing, since it matches no bus, and no single-phase element that is "
+            "connected to a bus of several phases."
+        )
+
+
+def connected_rows(possible: Possible) -> list[Measurement]:
+    """A row for every phase of each element: 1 if it is the only one left, 0 if ruled out, else 0 to 1."""
+    return [
+        Measurement(
+            Address(each.element, None, phase, CONNECTED), float(phases == (phase,)), float(phase in phases)
+        )
+        for each, phases in possible.items()
+        for phase in each.phases
+    ]
+
+
+def nearest_assignment(possible: Possible) -> dict[Attachment, str]:
+    """Each element on its recorded phase where that is possible, and otherwise on the first that is."""
+    return {each: each.recorded if each.recorded in left else left[0] for each, left in possible.items()}
+
+
+def assigned(scenario: Scenario, assignment: Assignment | None = None) -> Scenario:
+    """A snapshot with no doubt about phases left, and no `connected` rows.
+
+    An element that `assignment` does not name is on the phase nearest to the file's that its rows allow.
+    The voltages read at a bus are taken as they are labelled. The rows keep their order and their places.
+    """
+    moves = nearest_assignment(phasing_of(scenario).possible)
+    if assignment:
+        movable = attachments(scenario.network)
+        moves |= {movable[element]: phase for element, phase in assignment.items()}
+    return with_bus_voltages(moved(scenario, moves))
+
+
+def moved(scenario: Scenario, moves: Mapping[Attachment, str]) -> Scenario:
+    """A snapshot with these elements on these phases, and without its `connected` rows and patterns."""
+    if not (moves or scenario.phases):
+        return scenario
+    rewiring = Rewiring(scenario.network, moves)
+    rows = renamed((row for row in scenario.measurements if row.address.quantity != CONNECTED), rewiring)
+    return replace(scenario, network=rewiring.network(), measurements=tuple(rows), phases=())
+
+
+def renamed(rows: Iterable[Measurement], rewiring: Rewiring) -> Iterator[Measurement]:
+    """The rows, each under the phase that its element has after the moves."""
+    for row in rows:
+        element, terminal, phase, quantity = row.address
+        if steps := rewiring.steps.get((element, terminal)):
+            row = replace(row, address=Address(element, terminal, stepped_phase(phase, steps), quantity))
+        yield row
+
+
+def with_bus_voltages(scenario: Scenario) -> Scenario:
+    """With each voltage that is read across a leg addressed as the voltage of its bus, where it is one.
+
+    It is not one if the leg ends at a neutral that is a node of its own.
+    """
+    read = {row.address.element for row in scenario.measurements if row.address.quantity == "v"}
+    at_bus = {
+        Address(element_name(leg), None, leg.phase, "v"): Address(f"bus.{leg.bus}", None, leg.phase, "v")
+        for leg in scenario.network.legs
+        if element_name(leg) in read and (EARTH in leg.nodes or leg.phase in NODE_PAIRS)
+    }
+    if not at_bus:
+        return scenario
+    rows = (
+        replace(row, address=at_bus[row.address]) if row.address in at_bus else row
+        for row in scenario.measurements
+    )
+    return replace(scenario, measurements=tuple(rows))
