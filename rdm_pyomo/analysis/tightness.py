@@ -122,6 +122,7 @@ def _positions(problem: Problem) -> Indices:
 
 def _in_own_units(problem: Problem, attained: Attained, positions: Indices, outer: Interval) -> Interval:
     scale = problem.quantities.locate(problem.wanted)[1].mid
+    scale[problem.quantities.divisors(problem.wanted)[0]] = np.nan  # a ratio's extremes are not searched
     ends = (np.append(end, 0)[positions] * scale for end in (attained.values.lo, attained.values.hi))
     inner = Interval(*ends).ordered()
     is_angle = np.array([address.quantity == "angle" for address in problem.wanted])

@@ -38,7 +38,11 @@ def add_commands(commands: Any) -> None:
         help="receives bounds.csv, point.csv, verdicts.csv, summary.json and report.html",
     )
     parser.add_argument("--elements", metavar="LIST", help="bound only these, as in bus.671,line.l1*")
-    parser.add_argument("--quantities", metavar="LIST", help="bound only these, as in v,i")
+    parser.add_argument(
+        "--quantities",
+        metavar="LIST",
+        help="bound only these, as in v,i; v_ll, loss and unbalance are bounded only if named",
+    )
     parser.add_argument(
         "--time-limit", metavar="SECONDS", type=float, help="stop then, with the best valid bounds so far"
     )

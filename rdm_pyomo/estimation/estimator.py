@@ -75,7 +75,10 @@ class Estimator:
         if stated(self.scenario)[1]:
             return None
         measured = (row.address for row in self.scenario.measurements)
-        return self.request.selection.choose([*quantities.reported, *measured])
+        selection = self.request.selection
+        return selection.choose(
+            [*quantities.reported, *measured, *selection.on_request(quantities.equations)]
+        )
 
     def bound(self, budget: Budget | None = None) -> Outcome:
         """Bounds that hold every state which meets the rows. A contradiction is an outcome, not an error."""

@@ -65,6 +65,9 @@ class Outcome:
         quantities = self.problem.quantities
         entries, scale = quantities.locate(addresses)
         found = self.box[entries] * scale
+        ratios, divisors = quantities.divisors(addresses)
+        if len(ratios):
+            found = found.replaced(ratios, found[ratios] / self.box[divisors])
         lower, upper = np.floor(down(found.lo * _DECIMALS)), np.ceil(up(found.hi * _DECIMALS))
         # The quotients round to the nearest float, which cannot pass the float that they bound.
         lower, upper = lower / _DECIMALS, upper / _DECIMALS

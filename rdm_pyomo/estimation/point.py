@@ -41,6 +41,9 @@ class Point:
         entries, scale = quantities.locate(addresses)
         with np.errstate(invalid="ignore"):  # a union has no bounds for what was not selected
             values = evaluate_near(quantities, self.state, entries, bounds / scale) * scale.mid
+        ratios, divisors = quantities.divisors(addresses)
+        if len(ratios):
+            values[ratios] /= quantities.evaluate(self.state, divisors)
         # No float meets an exact row exactly; the clip takes off rounding alone.
         return values.round(_DECIMALS).clip(bounds.lo, bounds.hi) + 0.0
 

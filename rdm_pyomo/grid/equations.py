@@ -47,7 +47,7 @@ class ProductTerms(NamedTuple):
     phasors: Coefficients  # its φ, over the state
 
 
-class _Placed(NamedTuple):
+class Placed(NamedTuple):
     """An element, and where its own variables are in the state. -1 stands for one that is zero."""
 
     element: Branch | Source
@@ -104,7 +104,7 @@ class Equations:
         figures_of: dict[str, list[Address]] = defaultdict(list)
         for figure in figures:
             figures_of[figure.element].append(figure)
-        placed = [_Placed(*each, []) for each in zip(elements, parts, columns, series, strict=True)]
+        placed = [Placed(*each, []) for each in zip(elements, parts, columns, series, strict=True)]
         for each in placed:
             self._add_departures(each, figures_of.get(element_name(each.element), []))
         self.departure_states = slice(self.emf_states.stop, len(self.labels))
@@ -133,13 +133,9 @@ class Equations:
         #: the current into each conductor of each branch, and then of each passive leg
         self.currents = self._terminal_currents(placed, bases)
         self.terms = self._product_terms(placed, bases)
-        self._bases = bases
-        self._deltas = {
-            element_name(each.element): each
-            for each in placed
-            if isinstance(each.element, Transformer)
-            and any(w.connection != "wye" for w in each.element.windings)
-        }
+        #: the volts or amperes that are 1 pu of each entry of the state
+        self.bases = bases
+        self.placed_branches = placed[len(network.sources) :][: len(network.branches)]
 
     def laws_at(self, figures: Floats) -> Any:
         """With each θ fixed, every law is linear: one for each of the `dependent` states."""
@@ -155,8 +151,9 @@ class Equations:
     def coil_currents(self, coils: Sequence[tuple[str, int, int]]) -> Coefficients:
         """Each is of a transformer with a delta, by its name, its winding from 1, and the coil from 0."""
         stamps, volts = Stamps(), []
+        branches = {element_name(each.element): each for each in self.placed_branches} if coils else {}
         for row, (name, number, coil) in enumerate(coils):
-            placed = self._deltas[name]
+            placed = branches[name]
             winding = placed.part.windings[number - 1]
             span = winding.spans[coil]
             stamps.add([row], placed.paths, winding.turns.conj().T[[coil]])
@@ -165,7 +162,7 @@ class Equations:
                 if np.array_equal(departure.into_conductors != 0, span != 0):  # a tap's, on this very coil
                     stamps.add([row], [state], departure.into_conductors[None, [span.argmax()]])
             volts.append(self.base_volts[_conductor_buses(placed.element)[span.argmax()]])
-        return stamps.coefficients(np.array(volts) / (1e3 * BASE_KVA), self._bases)
+        return stamps.coefficients(np.array(volts) / (1e3 * BASE_KVA), self.bases)
 
     def _add_state(self, owner: str, part: str, bus: str) -> int:
         self.labels.append((owner, part))
@@ -195,7 +192,7 @@ class Equations:
             states.append(self._add_state(element_name(element), f"path{k + 1}", bus) if live else -1)
         return states
 
-    def _add_departures(self, placed: _Placed, figures: list[Address]) -> None:
+    def _add_departures(self, placed: Placed, figures: list[Address]) -> None:
         if figures:
             owner, buses = element_name(placed.element), _conductor_buses(placed.element)
             for each in departures(placed.part, figures):
@@ -206,7 +203,7 @@ class Equations:
         first, second = (self.points.get(point(leg.bus, number), -1) for number in leg.nodes)
         return (second, first) if first < 0 else (first, second)
 
-    def _stamp_laws(self, placed: list[_Placed]) -> Stamps:
+    def _stamp_laws(self, placed: list[Placed]) -> Stamps:
         """Kirchhoff's law (23) under each node's number, and Ohm's (32) under each path's, in SI units."""
         stamps = Stamps()
         for each in placed:
@@ -240,7 +237,7 @@ class Equations:
         legs, sides = np.nonzero(ends >= 0)
         return sparse.csr_array((1.0 - 2 * sides, (legs, ends[legs, sides])), shape=(len(ends), self.size))
 
-    def _terminal_currents(self, placed: list[_Placed], bases: Floats) -> Coefficients:
+    def _terminal_currents(self, placed: list[Placed], bases: Floats) -> Coefficients:
         stamps = Stamps()
         volts: list[float] = []
         branches = len(self.network.branches)
@@ -258,7 +255,7 @@ class Equations:
                         rows_of_phase.append(row)
         return stamps.coefficients(np.array(volts) / (1e3 * BASE_KVA), bases)
 
-    def _product_terms(self, placed: list[_Placed], bases: Floats) -> ProductTerms:
+    def _product_terms(self, placed: list[Placed], bases: Floats) -> ProductTerms:
         stamps, state_of = (
             Stamps(),
             {f: state for state, f in enumerate(self.figures, self.figure_states.start)},
@@ -288,7 +285,7 @@ def _impedance(leg: Leg, base_volts: float) -> Admittance:
     return Admittance(leg.name, (Terminal(leg.bus, leg.nodes),), ((y, -y), (-y, y)), leg.kind)
 
 
-def _stamp_currents(stamps: Stamps, rows: list[int], placed: _Placed) -> None:
+def _stamp_currents(stamps: Stamps, rows: list[int], placed: Placed) -> None:
     """The current into each conductor of an element."""
     stamps.add(rows, placed.nodes, placed.part.admittance.value, placed.part.admittance.size)
     stamps.add(rows, placed.paths, placed.part.ratio.conj().T)

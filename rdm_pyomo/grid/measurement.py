@@ -16,6 +16,8 @@ UNITS = {
     "i_im": "A",
     "p": "kW",
     "q": "kvar",
+    "loss": "kW",
+    "unbalance": "%",
     "r_factor": "",
     "x_factor": "",
     "c_factor": "",
@@ -23,6 +25,10 @@ UNITS = {
     "closed": "",
     "connected": "",
 }
+#: What is bounded only if it is asked for by name. The voltages between phases have the quantity `v`.
+BETWEEN_PHASES, LOSS, UNBALANCE = ON_REQUEST = ("v_ll", "loss", "unbalance")
+#: The element whose loss is that of all the branches.
+WHOLE_CIRCUIT = "circuit.all"
 LINE_FACTORS = ("r_factor", "x_factor", "c_factor")
 #: The share of its current that a switch draws at a terminal. A range from 0 to 1 covers both of its states
 #: in one estimate. It is internal: no user gives it, and no result lists it.

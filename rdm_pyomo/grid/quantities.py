@@ -28,7 +28,8 @@ from rdm_pyomo.grid.addresses import (
 )
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.equations import BASE_KVA, Equations
-from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.losses import Losses, losses
+from rdm_pyomo.grid.measurement import LOSS, UNBALANCE, WHOLE_CIRCUIT, Address
 from rdm_pyomo.grid.network import EARTH, PRODUCING_KINDS, Leg, Line, element_name, phase_name
 from rdm_pyomo.grid.powerflow import no_load_state
 from rdm_pyomo.grid.topology import Node
@@ -55,10 +56,14 @@ _PARTS = {
     "angle": Part.ANGLE,
     "p": Part.P,
     "q": Part.Q,
+    LOSS: Part.P,
+    UNBALANCE: Part.MAGNITUDE,
 }
 _SCALE_ERROR = 8 * EPS  # a scale is a base value, √3 or 180/π: a few roundings
 
-Terms = tuple[tuple[int, float], ...]
+_THIRD_TURN = complex(-0.5, math.sqrt(3) / 2)
+
+Terms = tuple[tuple[int, complex], ...]
 Site = tuple[str, int | None, str]  # an address without its quantity
 
 
@@ -129,7 +134,8 @@ class Quantities:
         for back, leg in enumerate(reversed(equations.passive_legs), 1):  # two rows of currents each
             for owner in (element_name(leg), f"bus.{leg.bus}"):
                 self._passive_legs_of[owner].append((self._currents.shape[0] - 2 * back, leg))
-        # Each phasor is a sum of terms, which number the states first and then the terminal currents.
+        # Each phasor is a sum of terms, which number the states, the terminal currents, and then
+        # the factors of the losses.
         self._phasors: dict[Terms, int] = {((state, 1.0),): state for state in range(equations.size)}
         #: the phasor that is zero by construction: earth, a dead node, an open conductor
         self.zero = self._phasor(())
@@ -138,6 +144,8 @@ class Quantities:
             for number, (state, leg) in enumerate(enumerate(equations.legs, equations.leg_states.start))
         }
         self._sums: dict[Terms, int] = {}
+        self._losses: Losses | None = None
+        self._divisors: dict[Address, int] = {}
         self._located: dict[Address, tuple[int, int, float]] = {}
         for site, names in self._reported_sites():
             self._add(site, names)
@@ -157,6 +165,7 @@ class Quantities:
         other = copy(self)
         other._phasors, other._products = dict(self._phasors), dict(self._products)
         other._sums, other._located = dict(self._sums), dict(self._located)
+        other._divisors = dict(self._divisors)
         other._assemble(others, withheld)
         return other
 
@@ -167,7 +176,9 @@ class Quantities:
                 self._add(address[:3], (address.quantity,))
         equations = self.equations
         states = Coefficients.rounded(sparse.eye_array(equations.size), 0)
-        terms = Coefficients.stack(states, equations.currents)
+        terms = Coefficients.stack(
+            states, equations.currents, *([self._losses.phasors] if self._losses else [])
+        )
         turns = sparse.diags_array(self.frames[equations.terms.departure - equations.departure_states.start])
         #: the φ of each product term, in its frame: the real part is what moves a voltage's magnitude
         self.term_phasors = len(self._phasors) + np.arange(len(equations.terms.figure))
@@ -204,6 +215,14 @@ class Quantities:
         part, index = found[:, :2].astype(np.intp).T
         index = np.where(index < 0, len(self.voltage) + ~index, index)
         return Entries(part, index), Interval.around(found[:, 2], np.abs(found[:, 2]) * _SCALE_ERROR)
+
+    def divisors(self, addresses: Sequence[Address]) -> tuple[Indices, Entries]:
+        """The positions of the addresses that are ratios, and the entry that each must be divided by."""
+        positions = (
+            [k for k, each in enumerate(addresses) if each in self._divisors] if self._divisors else []
+        )
+        phasors = [self._divisors[addresses[k]] for k in positions]
+        return np.array(positions, np.intp), Entries.of(phasors, Part.MAGNITUDE)
 
     def is_dead(self, address: Address) -> bool:
         """Whether the quantity is zero because nothing energises it."""
@@ -245,7 +264,12 @@ class Quantities:
     def _add(self, site: Site, names: tuple[str, ...]) -> None:
         phasor = power = None
         for name in names:
-            if name in POWER_QUANTITIES:
+            if name == LOSS:
+                index, scale = self._loss_of(site[0]), BASE_KVA
+            elif name == UNBALANCE:
+                index, scale = self._sequence_voltage(site[0], _THIRD_TURN.conjugate()), 100.0
+                self._divisors[Address(*site, name)] = self._sequence_voltage(site[0], _THIRD_TURN)
+            elif name in POWER_QUANTITIES:
                 index, scale = power = power or self._power_at(*site)
             else:
                 index, scale = phasor = phasor or self._phasor_at(*site)
@@ -283,6 +307,25 @@ class Quantities:
             return self._across(*(self._state(name, node) for node in NODE_PAIRS[phase])), 1 / math.sqrt(3)
         return self._across(self._state(name, phase), -1), 1.0
 
+    def _sequence_voltage(self, bus: str, turn: complex) -> int:
+        """The phasor (Ua + turn·Ub + conj(turn)·Uc) / 3."""
+        states = (self._state(bus.removeprefix("bus."), number) for number in (1, 2, 3))
+        return self._phasor(tuple(zip(states, (1 / 3, turn / 3, turn.conjugate() / 3), strict=True)))
+
+    def _loss_of(self, element: str) -> int:
+        self._losses = self._losses or losses(self.equations)
+        first, products = self.equations.size + self._currents.shape[0], self._losses.products
+        terms = [
+            self._product(*(self._phasor(((first + factor, 1.0),)) for factor in pair))
+            for branch in (products if element == WHOLE_CIRCUIT else [element])
+            for pair in products[branch]
+        ]
+        return self._sum(tuple(chain.from_iterable(terms)))
+
+    def _sum(self, terms: Terms) -> int:
+        """A product's index, or the complement of a sum's, since the products are not all known yet."""
+        return terms[0][0] if len(terms) == 1 else ~self._sums.setdefault(terms, len(self._sums))
+
     def _terminal_current(self, element: str, terminal: int, phase: str) -> int:
         starts, size = self._currents.indptr, self.equations.size
         rows = [r for r in self.equations.conductors[element, terminal, phase] if starts[r] < starts[r + 1]]
@@ -298,7 +341,7 @@ class Quantities:
         return ((self._products.setdefault((voltage, current), len(self._products)), 1.0),)
 
     def _power_at(self, element: str, terminal: int | None, phase: str) -> tuple[int, float]:
-        """A product's index, or the complement of a sum's, since the products are not all known yet."""
+        """The power's index, as `_sum` gives it, and its own unit's worth of 1 pu."""
         terms: Terms = ()
         scale = BASE_KVA
         if terminal is not None:
@@ -323,7 +366,7 @@ class Quantities:
                 scale *= -1 if element.partition(".")[0] in PRODUCING_KINDS else 1
             elif phase != TOTAL and phase not in NODE_PAIRS:
                 terms += self._drawn_by_delta_legs(element, self._state(element.partition(".")[2], phase))
-        return (terms[0][0] if len(terms) == 1 else ~self._sums.setdefault(terms, len(self._sums))), scale
+        return self._sum(terms), scale
 
     def _drawn_by_passive_legs(self, element: str, phase: str) -> Terms:
         terms: Terms = ()
@@ -374,4 +417,6 @@ def _weights(rows: Iterable[Terms], columns: int) -> Any:
     lengths = [len(terms) for terms in rows]
     flat = np.array([term for terms in rows for term in terms]).reshape(-1, 2)
     starts = np.concatenate([[0], np.cumsum(lengths, dtype=np.intp)])
-    return sparse.csr_array((flat[:, 1], flat[:, 0].astype(np.intp), starts), shape=(len(lengths), columns))
+    return sparse.csr_array(
+        (flat[:, 1], flat[:, 0].real.astype(np.intp), starts), shape=(len(lengths), columns)
+    )

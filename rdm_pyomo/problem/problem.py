@@ -53,11 +53,11 @@ class Problem:
         """
         selection = selection or Selection()
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
-        measured = [row.address for row in scenario.measurements]
-        self.quantities = quantities = feeder.quantities([*measured, *also])
-        #: the addresses to bound: those selected of all that are reported or measured
+        others = [*(row.address for row in scenario.measurements), *selection.on_request(self.equations)]
+        self.quantities = quantities = feeder.quantities([*others, *also])
+        #: the addresses to bound: those selected of all that are reported, measured or requested
         self.wanted = selection.choose(
-            dict.fromkeys([*quantities.reported, *(a for a in measured if a not in quantities.unbounded)])
+            dict.fromkeys([*quantities.reported, *(a for a in others if a not in quantities.unbounded)])
         )
 
         declared = declare(scenario, quantities, held)
@@ -97,7 +97,9 @@ class Problem:
     @cached_property
     def targets(self) -> Entries:
         """The distinct wanted quantities that are not zero by construction."""
-        entries, _ = self.quantities.locate(self.wanted)
+        entries = Entries.join(
+            self.quantities.locate(self.wanted)[0], self.quantities.divisors(self.wanted)[1]
+        )
         return entries[~self.quantities.are_dead(entries)].distinct()
 
     def believing(self, rows: Sequence[Measurement]) -> "Problem":
