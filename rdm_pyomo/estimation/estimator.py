@@ -12,6 +12,7 @@ from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.switching import over_switches
 from rdm_pyomo.estimation.task import Contractor, Request, Task
+from rdm_pyomo.estimation.total_loss import tightening_total_loss
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
@@ -34,6 +35,7 @@ def _showing_each_case(inner: Contractor, task: Task) -> Outcome:
 _COMBINATORS: list[Callable[[Contractor, Task], Outcome]] = [
     over_switches,
     _showing_each_case,
+    tightening_total_loss,
     proving_contradictions,
 ]
 
