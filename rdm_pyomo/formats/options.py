@@ -25,6 +25,7 @@ class TableOptions:
     interval: int | None = None
     swing: Tolerance | None = None
     keep_frozen: bool = False
+    exact_values: bool = False  # whether a value with no tolerance is exact, as in a table of changes
 
 
 def table_options(

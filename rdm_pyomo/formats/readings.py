@@ -71,6 +71,7 @@ class Readings:
         if len(self._untimed) == MAX_UNTIMED_ROWS:
             raise too_many_untimed(place)
         *spelled, lower, upper, value, tolerance, unit, time = [fields.get(key, "").strip() for key in FIELDS]
+        tolerance = tolerance or "0" * self.options.exact_values
         pattern = fields.get("pattern", "")  # a .dat file holds a pattern's rows one by one
         addresses: Sequence[Address] = ()
         try:

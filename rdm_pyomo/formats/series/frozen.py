@@ -59,7 +59,7 @@ def _chance_of_repeat(channel: Channel, run: Run, positions: np.ndarray) -> np.n
     """For the readings at these positions: how likely a working meter is to give the same one again."""
     middles = (run.lower + run.upper) / 2
     values, first, again = np.unique(middles[positions], return_index=True, return_inverse=True)
-    printed = [channel.as_printed(run.lower[k], run.upper[k]) for k in positions[first]]
+    printed = [channel.as_printed(run.lower[k], run.upper[k]) for k in positions[first].tolist()]
     resolution = np.array([_last_digit(each) for each in printed]) * np.abs(values)
     movement = _MOVEMENT[channel.address.quantity] * np.abs(values)
 

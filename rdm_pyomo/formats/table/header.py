@@ -47,14 +47,15 @@ def names_addresses(cells: Iterable[str]) -> bool:
     return {"element", "quantity"} <= keys and bool(keys & {"lower", "upper", "tolerance"})
 
 
-def find_columns(titles: Sequence[str], place: Place) -> dict[str, int]:
+def find_columns(titles: Sequence[str], place: Place, exact_values: bool = False) -> dict[str, int]:
     """Each field's position. A `date` column may complete `time`, or stand in for it."""
     keys = [column_key(title) for title in titles]
     columns = {key: keys.index(key) for key in _KNOWN if key in keys}
     problems = [f"more than one column gives '{key}'" for key in columns if keys.count(key) > 1]
-    needed = ["element", "phase", "quantity"]
+    needed = ["element", "quantity"]
     with_unit = {re.split(r"[(\[%]", key)[0]: title for title, key in zip(titles, keys, strict=True)}
-    if not ({"lower", "upper"} <= set(columns) or {"value", "tolerance"} <= set(columns)):
+    has_values = "value" in columns and (exact_values or "tolerance" in columns)
+    if not ({"lower", "upper"} <= set(columns) or has_values):
         needed += ["value", "tolerance"] if {"value", "tolerance"} & set(with_unit) else ["lower", "upper"]
     problems += [
         f"name the column '{with_unit[key]}' just '{key}'; a unit goes in a 'unit' column, and % in the cell"

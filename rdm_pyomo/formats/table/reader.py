@@ -12,7 +12,7 @@ from typing import Any
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_UNTIMED_ROWS
 from rdm_pyomo.formats.options import TableOptions
-from rdm_pyomo.formats.readings import Readings, too_many_untimed
+from rdm_pyomo.formats.readings import Readings, ReadRows, too_many_untimed
 from rdm_pyomo.formats.table.exports.days import lengthened
 from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
 from rdm_pyomo.formats.table.exports.reader import read_export
@@ -24,6 +24,7 @@ from rdm_pyomo.formats.table.opening import open_table
 from rdm_pyomo.formats.table.rows import read_rows, untimed_lines
 from rdm_pyomo.formats.table.source import Found, Table
 from rdm_pyomo.grid.gaps import stand_ins_for_silent
+from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.patterns import applicable
 from rdm_pyomo.grid.scenario import Scenario
 
@@ -68,6 +69,16 @@ def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = 
         assumptions=(*scenario.assumptions, *found.assumptions, *on_stand_ins),
         warnings=(*scenario.warnings, *remarks, *found.warnings),
     )
+
+
+def read_exact_rows(network: Network, source: Any) -> ReadRows:
+    """The rows of one measurement table, in which a `value` with no tolerance is exact."""
+    readings = Readings(network, TableOptions(exact_values=True))
+    remarks = []
+    with readings.problems.gathered():
+        remarks = _read(source, readings, None)
+    rows = readings.finish()
+    return replace(rows, warnings=(*remarks, *rows.warnings))
 
 
 def _locate(exports: Targets | None, rows: Sequence[Sequence[str]]) -> Found | None:

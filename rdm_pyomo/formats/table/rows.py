@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.readings import Readings
 from rdm_pyomo.formats.series.stamps import File
 from rdm_pyomo.formats.table import contents
@@ -22,9 +23,10 @@ COMMENT = re.compile(r"\s*#(?!\d|[A-Z/0]+[!?]$|N/A$)")
 class _Columns:
     """Which column holds what, under one header."""
 
-    def __init__(self, header: Row, head: list[Row], file: str, good: frozenset[str]) -> None:
+    def __init__(self, header: Row, head: list[Row], file: str, options: TableOptions) -> None:
+        good = options.good
         self.place, self.titles = Place(file, header[0]), [clean(title) for title in header[1]]
-        self.fields = find_columns(header[1], self.place)
+        self.fields = find_columns(header[1], self.place, options.exact_values)
         element = self.fields["element"]
         body = itertools.takewhile(lambda cells: not is_header(cells), (self.padded(row) for _, row in head))
         grid = [cells for cells in body if "." in cells[element]]
@@ -74,15 +76,15 @@ class _Columns:
 
 
 def _columns(
-    header: Row, rows: Iterator[Row], file: str, good: frozenset[str]
+    header: Row, rows: Iterator[Row], file: str, options: TableOptions
 ) -> tuple[_Columns, Iterator[Row]]:
     head = list(itertools.islice(rows, HEAD_ROWS))
-    return _Columns(header, head, file, good), itertools.chain(head, rows)
+    return _Columns(header, head, file, options), itertools.chain(head, rows)
 
 
 def untimed_lines(table: Table, good: frozenset[str]) -> Iterator[int]:
     """Those of the rows with no time. Finding them is many times faster than reading them."""
-    columns, rows = _columns(table.header, table.rows, table.file, good)
+    columns, rows = _columns(table.header, table.rows, table.file, TableOptions(good=good))
     element, stamp = columns.fields["element"], columns.roles.clock.stamp
     return (
         line
@@ -99,7 +101,7 @@ def read_rows(table: Table, readings: Readings) -> list[str]:
     marks, header, rows = DecimalMarks(table.delimiter), table.header, table.rows
     ignored: dict[str, None] = {}
     while True:  # tables may have been joined end to end
-        columns, following = _columns(header, rows, table.file, readings.options.good)
+        columns, following = _columns(header, rows, table.file, readings.options)
         clock = columns.roles.clock
         if header is table.header:
             readings.begin(File(table.file, zone=clock.zone, has_ends=bool(clock.end)))
