@@ -14,6 +14,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.persistent import components, read_program
 from rdm_pyomo.lp.sweep import Sweep
 from rdm_pyomo.models.mean_value import linear_terms
+from rdm_pyomo.models.physical import left_out_of
 
 _EXAMPLE = 'model.e["bus.1", "a"] - model.e["bus.2", "a"]'
 
@@ -26,7 +27,7 @@ def proved_range(instance: Any, expression: Any) -> tuple[float, float]:
             user has added to the instance contradict it.
     """
     _check_linear(expression)
-    constant, terms = linear_terms(expression, instance._physical.left_out)
+    constant, terms = linear_terms(expression, left_out_of)
     column = {id(alpha): number for number, alpha in enumerate(components(instance)[0])}
     ends = np.zeros((2, len(column)))
     for alpha, slope in terms:

@@ -88,12 +88,9 @@ class Physical:
             [float(form.constant.lo), *terms, remainder * m.alpha_remainder[str(address)]]
         )
 
-    def left_out(self, member: Any) -> float:
-        """For one of the instance's named expressions, the most that `expression` may have left out of it."""
-        family = member.parent_component()
-        if not isinstance(family, _OnDemand):
-            return 0.0
-        form = self._known[_address(family.local_name, member.index())]
+    def left_out(self, address: Address) -> float:
+        """The most that `expression` may have left out of a quantity."""
+        form = self._known[address]
         return float(form.constant.width) if self._is_rounding_only(form) else 0.0
 
     def _is_rounding_only(self, form: Forms) -> bool:
@@ -191,6 +188,15 @@ def _index(address: Address) -> tuple[Any, ...]:
 
 def _address(name: str, index: tuple[Any, ...]) -> Address:
     return Address(index[0], index[1] if len(index) == 3 else None, index[-1], name)
+
+
+def left_out_of(member: Any) -> float:
+    """The most that a named expression, such as model.e["bus.1", "a"], may differ from its quantity."""
+    family = member.parent_component()
+    if not isinstance(family, _OnDemand):
+        return 0.0
+    physical: Physical = family.model()._physical
+    return physical.left_out(_address(family.local_name, member.index()))
 
 
 def accept_edits(instance: Any) -> None:
