@@ -1,31 +1,47 @@
-"""Rows that stand in for a missing reading, where the network file's value would be too sure."""
+"""Rows that stand in for a missing reading, where the network file's value would be too sure.
+
+A gap is a time at which a channel that is read at other times has no good reading. A silent channel has none
+at any time. Without these rows, an outage of the meters would make the bounds narrower.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
-from rdm_pyomo.grid.measurement import CLOSED, FIGURES, Address, Gap, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, FIGURES, LINE_FACTORS, Address, Gap, Measurement
 from rdm_pyomo.grid.network import Leg, Network, element_name, phase_name
-from rdm_pyomo.wording import listing
+from rdm_pyomo.wording import Assumption
 
 FREE_SOURCE = 0.1  # how far the EMF may be from the file's, either way, for voltage meters to settle
 _LEAST_SPREAD = 0.1  # of a power; a larger `pseudo` takes its place
 #: The least that a range is widened by. For a tap it is two steps of a regulator.
-_MARGINS = {"tap": 0.0125, "v": 0.02, "angle": 1.0} | dict.fromkeys(
-    ("r_factor", "x_factor", "c_factor"), 0.05
-)
-_UNREAD_FIGURE = 0.1
+_MARGINS = {"tap": 0.0125, "v": 0.02, "angle": 1.0} | dict.fromkeys(LINE_FACTORS, 0.05)
+_SILENT_FIGURE = 0.1
+_SILENT_POWER = 2.0  # times the power in the file
 _PLAUSIBLE_VOLTAGE = 0.5, 1.5
 
-Rows = tuple[list[Measurement], list[str]]
+#: Rows, and the assumptions that state them.
+StandIns = tuple[list[Measurement], list[str]]
 
 
 def reads_voltage(address: Address) -> bool:
+    """Whether a row at this address says something of a voltage's magnitude, and is not a source's EMF."""
     return address.quantity in ("v", "e", "f") and not _is_emf(address)
 
 
-def stand_ins(network: Network, given: Sequence[Measurement], gaps: Iterable[Gap], pseudo: float) -> Rows:
-    """For the gaps of one time. A branch's flow needs none: without its reading, bounds only widen."""
+def is_flow(address: Address) -> bool:
+    """Whether this is the p or q of a branch or a source, which `--allocate` shares among the loads."""
+    is_upstream = address.terminal is not None or address.element.startswith("vsource.")
+    return is_upstream and address.quantity in POWER_QUANTITIES
+
+
+def stand_ins(
+    network: Network, given: Sequence[Measurement], gaps: Iterable[Gap], pseudo: float, allocate: bool = False
+) -> StandIns:
+    """Rows for the gaps of one time.
+
+    A branch's flow needs one only if the loads are allocated from it. Otherwise the bounds simply widen.
+    """
     read = {row.address for row in given}
     missing: dict[Address, Gap] = {}
     for gap in gaps:
@@ -34,53 +50,92 @@ def stand_ins(network: Network, given: Sequence[Measurement], gaps: Iterable[Gap
     if not missing:
         return [], []
     spread = max(pseudo, _LEAST_SPREAD)
-    powers = _powers(network, read, missing.values(), spread)
+    powers = _leg_powers(_Legs(network, read), missing.values(), spread)
+    powers += [_flow(gap, spread) for gap in missing.values() if allocate and is_flow(gap.address)]
     figures = [
         _figure(network, gap) for gap in missing.values() if gap.address.quantity in (*FIGURES, CLOSED)
     ]
     sources, on_sources = _sources(network, read, missing)
-    sentences = [
-        f"With no reading of {listing(dict.fromkeys(row.address.element for row in rows))} at this time, "
-        f"{claim}."
-        for rows, claim in (
-            (
-                powers,
-                "the power is within the range of its readings before and after (in a longer gap, of them "
-                f"all), widened by {100 * spread:g}% or by its largest change between readings, whichever is "
-                f"more",
-            ),
-            (
-                figures,
-                "a tap, factor or switch is within the range of its readings before and after, widened",
-            ),
-        )
-        if rows
+    return [*powers, *figures, *sources], [
+        *Assumption.about(
+            _elements(powers),
+            "With no reading of {} at this time, the power is within the range of its readings before and "
+            f"after (in a longer gap, of them all), widened by {100 * spread:g}% or by its largest change "
+            "between readings, whichever is more.",
+        ),
+        *Assumption.about(
+            _elements(figures),
+            "With no reading of {} at this time, a tap, factor or switch is within the range of its readings "
+            "before and after, widened.",
+        ),
+        *on_sources,
     ]
-    return [*powers, *figures, *sources], sentences + on_sources
 
 
-def stand_ins_for_silent(network: Network, read: set[Address], silent: Iterable[Address]) -> Rows:
-    """For the meters that should have had readings, and have no good one at any time."""
+def stand_ins_for_silent(
+    network: Network, read: set[Address], silent: Iterable[Address], allocate: bool = False
+) -> StandIns:
+    """Rows for the channels that should have had readings, and have no good one at any time.
+
+    If the loads are allocated, a silent load needs none, since it then follows the meter upstream.
+    """
     silent = [address for address in dict.fromkeys(silent) if address not in read]
-    rows = []
+    figures = []
     for address in silent:
         if address.quantity == CLOSED:
-            rows.append(Measurement(address, 0, 1))
+            figures.append(Measurement(address, 0, 1))
         elif address.quantity in FIGURES:
             own = _own_figure(network, address)
-            rows.append(Measurement(address, min(own, 1) - _UNREAD_FIGURE, max(own, 1) + _UNREAD_FIGURE))
-    sentences = [
-        f"With no good reading of {listing([row.address for row in rows])}, a switch may be open or closed, "
-        f"and a tap or factor is within {_UNREAD_FIGURE:g} of the range from 1 to the file's value."
-    ] * bool(rows)
+            figures.append(Measurement(address, min(own, 1) - _SILENT_FIGURE, max(own, 1) + _SILENT_FIGURE))
+    powers = _silent_powers(_Legs(network, read), silent, allocate)
+    sources: list[Measurement] = []
+    on_sources: list[str] = []
     voltages = [address for address in silent if reads_voltage(address) or _is_emf(address)]
-    if not voltages or any(map(reads_voltage, read)):
-        return rows, sentences
-    sources, on_sources = _sources(network, read, {each: Gap(each, 1, 1, 0, 0) for each in voltages})
-    return rows + sources, sentences + on_sources
+    if voltages and not any(map(reads_voltage, read)):
+        sources, on_sources = _sources(network, read, {each: Gap(each, 1, 1, 0, 0) for each in voltages})
+    return [*figures, *powers, *sources], [
+        *Assumption.about(
+            (row.address for row in figures),
+            "With no good reading of {}, a switch may be open or closed, and a tap or factor is within "
+            f"{_SILENT_FIGURE:g} of the range from 1 to the file's value.",
+        ),
+        *Assumption.about(
+            _elements(powers),
+            "With no good reading of {} at any time, the p of each leg is from zero to twice the file's.",
+        ),
+        *on_sources,
+    ]
+
+
+class _Legs:
+    """The legs that each address of a power covers, and whether other rows read them."""
+
+    def __init__(self, network: Network, read: set[Address]) -> None:
+        self.read = read
+        self._under: dict[tuple[str, str], list[Leg]] = defaultdict(list)
+        for leg in network.legs:
+            for element in (element_name(leg), f"bus.{leg.bus}"):
+                for phase in (leg.phase, TOTAL):
+                    self._under[element, phase].append(leg)
+
+    def under(self, address: Address) -> list[Leg]:
+        is_power = address.quantity in POWER_QUANTITIES
+        return self._under.get((address.element, address.phase), []) if is_power else []
+
+    def is_read(self, leg: Leg, quantity: str) -> bool:
+        """A total over an element's several legs leaves each one's share open, so it does not count."""
+        element, bus = element_name(leg), f"bus.{leg.bus}"
+        names = [(element, leg.phase), (bus, leg.phase), (bus, TOTAL)]
+        names += [(element, TOTAL)] * (len(self._under[element, TOTAL]) == 1)
+        return any(Address(name, None, phase, quantity) in self.read for name, phase in names)
+
+
+def _elements(rows: Iterable[Measurement]) -> Iterable[str]:
+    return (row.address.element for row in rows)
 
 
 def _joined(gap: Gap, other: Gap | None) -> Gap:
+    """The gap of two channels with one address."""
     if other is None:
         return gap
     ends = min(gap.lower, other.lower), max(gap.upper, other.upper)
@@ -94,34 +149,39 @@ def _widened(gap: Gap, own: float, margin: float) -> Measurement:
     return Measurement(gap.address, min(ends) - margin, max(ends) + margin)
 
 
-def _powers(network: Network, read: set[Address], gaps: Iterable[Gap], spread: float) -> list[Measurement]:
-    legs_of: dict[tuple[str, str], list[Leg]] = defaultdict(list)
-    for leg in network.legs:
-        for element in (element_name(leg), f"bus.{leg.bus}"):
-            for phase in (leg.phase, TOTAL):
-                legs_of[element, phase].append(leg)
-
-    def is_read(leg: Leg, quantity: str) -> bool:
-        """A total over an element's several legs leaves each one's share to a guess, so it does not count."""
-        element, bus = element_name(leg), f"bus.{leg.bus}"
-        names = [(element, leg.phase), (bus, leg.phase), (bus, TOTAL)]
-        names += [(element, TOTAL)] * (len(legs_of[element, TOTAL]) == 1)
-        return any(Address(name, None, phase, quantity) in read for name, phase in names)
-
+def _leg_powers(legs: _Legs, gaps: Iterable[Gap], spread: float) -> list[Measurement]:
     rows = []
     for gap in gaps:
-        element, _, phase, quantity = gap.address
-        legs = legs_of.get((element, phase), []) if quantity in POWER_QUANTITIES else []
-        if not all(is_read(leg, quantity) for leg in legs):
-            own = sum(
-                complex(leg.kw, leg.kvar) * (leg.sign if element.startswith("bus.") else 1) for leg in legs
-            )
+        covered, quantity = legs.under(gap.address), gap.address.quantity
+        if not all(legs.is_read(leg, quantity) for leg in covered):
+            is_at_bus = gap.address.element.startswith("bus.")
+            own = sum(complex(leg.kw, leg.kvar) * (leg.sign if is_at_bus else 1) for leg in covered)
             size = max(abs(gap.lower), abs(gap.upper), abs(own))
             rows.append(_widened(gap, own.real if quantity == "p" else own.imag, spread * size))
     return rows
 
 
+def _flow(gap: Gap, spread: float) -> Measurement:
+    """The file has no value for a flow, so a lone reading is widened by the whole of itself."""
+    size = max(abs(gap.lower), abs(gap.upper))
+    return _widened(gap, gap.lower, size * (spread if gap.readings > 1 else max(spread, 1)))
+
+
+def _silent_powers(legs: _Legs, silent: Iterable[Address], allocate: bool) -> list[Measurement]:
+    """A q needs no row, since it follows p. Like a pattern's, these rows give way to any later reading."""
+    rows = {}
+    for meter in silent:
+        for leg in legs.under(meter) if meter.quantity == "p" else ():
+            address = Address(element_name(leg), None, leg.phase, "p")
+            is_read = legs.is_read(leg, "p") or address._replace(phase=TOTAL) in legs.read
+            if not (is_read or (allocate and leg.sign > 0)):
+                ends = sorted((0.0, _SILENT_POWER * leg.kw))
+                rows[address] = Measurement(address, ends[0], ends[1], pattern=address.element)
+    return list(rows.values())
+
+
 def _own_figure(network: Network, address: Address) -> float:
+    """The file's value of a tap or a factor."""
     if address.quantity != "tap":
         return 1.0
     transformer = next(each for each in network.transformers if element_name(each) == address.element)
@@ -129,6 +189,7 @@ def _own_figure(network: Network, address: Address) -> float:
 
 
 def _figure(network: Network, gap: Gap) -> Measurement:
+    """A switch keeps its state only if it never moved. A tap or a factor must stay above zero."""
     if gap.address.quantity == CLOSED:
         is_settled = gap.readings > 1 and not gap.change
         return Measurement(gap.address, *((gap.lower, gap.upper) if is_settled else (0, 1)))
@@ -141,8 +202,11 @@ def _is_emf(address: Address) -> bool:
     return address.element.startswith("vsource.") and address.quantity == "v"
 
 
-def _sources(network: Network, read: set[Address], missing: dict[Address, Gap]) -> Rows:
-    """A source that is free at one time is free at all, and it reaches what the voltage meters last read."""
+def _sources(network: Network, read: set[Address], missing: dict[Address, Gap]) -> StandIns:
+    """A source that voltage meters free at other times stays free while they are all missing.
+
+    Its range also holds what those meters last read. That only widens it, so a faulty meter does no harm.
+    """
     meters = [gap for gap in missing.values() if reads_voltage(gap.address)]
     is_freed = bool(meters) and not any(map(reads_voltage, read))
     seen = [end for gap in meters if gap.address.quantity == "v" for end in (gap.lower, gap.upper)]
@@ -161,7 +225,9 @@ def _sources(network: Network, read: set[Address], missing: dict[Address, Gap]) 
             if gap := missing.get(address._replace(quantity="angle")):
                 rows.append(_widened(gap, angle + 360 * round((gap.lower - angle) / 360), _MARGINS["angle"]))
     return rows, [
-        f"With readings of voltage missing, the EMF of "
-        f"{listing(dict.fromkeys(r.address.element for r in rows))} is free: within ±{100 * FREE_SOURCE:g}% "
-        f"of the file's, or of any readings before and after, widened."
-    ] * bool(rows)
+        *Assumption.about(
+            _elements(rows),
+            f"With readings of voltage missing, the EMF of {{}} is free: within ±{FREE_SOURCE:.0%} of the "
+            "file's, or of any readings before and after, widened.",
+        )
+    ]
