@@ -140,7 +140,12 @@ class Linearisation:
         both = np.concatenate([u, i])
         turned = box.turned(both, self._angle[both])
         moved = Rectangle(turned.re - self._size[both], turned.im)
-        products = moved[: len(u)] * self._lead * moved[len(u) :].conj() - self._power
+        products = moved[: len(u)] * self._lead * moved[len(u) :].conj()
+        squares = np.flatnonzero(u == i)  # as in a loss, where the remainder |dU|² is never negative
+        if len(squares):
+            sizes = moved.re[squares].square() + moved.im[squares].square()
+            products = Rectangle(products.re.narrowed(squares, sizes), products.im)
+        products = products - self._power
         p, q = (Interval.join(x, x.mapped(self.quantities.sums)) for x in (products.re, products.im))
         self._last_offsets = box, Rectangle(p, q)
         return Rectangle(p, q)
