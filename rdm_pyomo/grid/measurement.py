@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple, Protocol
 
 from rdm_pyomo.errors import Place
@@ -57,6 +58,15 @@ class Address(NamedTuple):
         return f"{self.element}{terminal}{phase} {self.quantity}"
 
 
+class Origin(StrEnum):
+    """Where a row came from, which decides what else is wrong if one meter is faulty."""
+
+    TABLE = ""  # a table of the user's, or a default
+    SENSOR = "sensor"  # a sensor in the network file of another tool
+    BALANCED = "balanced"  # such a sensor that names no phase, so that one reading gave each phase a row
+    DERIVED = "derived"  # a reader worked it out from other sensors, so it is wrong if they are
+
+
 @dataclass(frozen=True, slots=True)
 class Measurement:
     """A finite interval, in the quantity's unit, that holds the true value."""
@@ -67,6 +77,7 @@ class Measurement:
     place: Place | None = None  # None for a default that the estimator supplied
     pattern: str = ""  # such as `load.*`, if the row was given for all that match; see patterns.py
     is_mean: bool = False  # whether it was read as the mean over a meter's interval, as energy is
+    origin: Origin = Origin.TABLE
 
 
 class Gap(NamedTuple):
@@ -111,6 +122,10 @@ class Series(Protocol):
     @property
     def coverage(self) -> Sequence[Coverage]:
         """One for each channel."""
+
+    @property
+    def extremes(self) -> tuple[Measurement, ...]:
+        """For each channel, the range of all its readings."""
 
     def readings(self, channel: int) -> list[tuple[str, float, float]]:
         """The time, lower end and upper end of each good reading of `coverage[channel]`."""

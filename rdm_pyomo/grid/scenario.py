@@ -48,6 +48,12 @@ class Scenario:
     phases: tuple[str, ...] = ()  # patterns of the elements whose recorded phase is in doubt
     allocate: bool = False  # whether unmetered loads follow the nearest power meter upstream
     power_factor: float | None = None  # the least of a load whose p is read and whose q is not
+    #: The range of each channel over the whole series. A snapshot keeps it, as some defaults follow it.
+    extremes: tuple[Measurement, ...] = field(default=(), repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.series:
+            object.__setattr__(self, "extremes", self.series.extremes)
 
     def at(self, time: str) -> "Scenario":
         """The snapshot of one time of the series."""
@@ -58,7 +64,8 @@ class Scenario:
         if not self.series:
             return (), ()
         timed, gaps = self.series.at(time), self.series.gaps(time)
-        rows, sentences = stand_ins(self.network, (*self.measurements, *timed), gaps, self.pseudo)
+        given = (*self.measurements, *timed)
+        rows, sentences = stand_ins(self.network, given, gaps, self.pseudo, self.allocate)
         if rows:  # a gap must not leave a figure surer than it would be with no readings at all
             rows = widened_to(rows, doubt_rows(self.network, self.lines, self.taps))
         return (*timed, *rows), tuple(sentences)
