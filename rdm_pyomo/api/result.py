@@ -12,6 +12,8 @@ from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits.verdicts import changed_limits
 from rdm_pyomo.analysis.tightness import tightness
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.names import METHODS
+from rdm_pyomo.estimation.union import Union
 from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import VoltageLimits
@@ -66,6 +68,38 @@ class Result:
     def model(self) -> Any:
         """The Pyomo instance of the last round; None if there is none."""
         return self.rounds[-1].model if self.rounds else None
+
+    def bound(self, expression: Any) -> tuple[float, float]:
+        """Prove a range for a linear expression of `model`, such as the difference of two voltages.
+
+        The range is usually far narrower than one worked out from the separate bounds of its terms.
+        If you have added constraints to `model`, the range rests on them too.
+
+        Args:
+            expression: A sum of the model's expressions or variables, each times a number, as in
+                `model.e["bus.1", "a"] - model.e["bus.18", "a"]`. Their units are those of `bounds`.
+
+        Returns:
+            The lower and upper bound. The true value lies between them, under the result's `assumptions`.
+
+        Raises:
+            InputError: If the expression is not linear or belongs to another model, if the method is not
+                `rdm` or `paper`, or if a switch's state or an element's phase is unknown.
+        """
+        from rdm_pyomo.models.bound import proved_range  # Pyomo takes a while to load
+
+        if not METHODS[self.method].has_lp:
+            raise InputError(
+                f"the method {self.method} has no LP to bound an expression over; use rdm or paper"
+            )
+        if not self._outcome.box:
+            raise InputError("the measurements are contradictory, so no expression has a range")
+        if isinstance(self._outcome, Union):
+            raise InputError(
+                "the model holds only one setting of the unknown switches or phases, so it cannot prove a "
+                "range for all of them; state the setting, or estimate each in turn"
+            )
+        return proved_range(self.model, expression)
 
     @cached_property
     def bounds(self) -> pd.DataFrame:

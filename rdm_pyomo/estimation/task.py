@@ -37,6 +37,10 @@ class Request:
             raise InputError(f"the method {self.method} has no LP to add constraints to; use rdm or paper")
         if self.solver is not None and not method.has_lp:
             raise InputError(f"the method {self.method} has no LP for a solver to solve; use rdm or paper")
+        if self.solver is not None:
+            from rdm_pyomo.lp.persistent import check_solver  # Pyomo takes a while to load
+
+            check_solver(self.solver)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,10 +17,9 @@ from rdm_pyomo.grid.quantities import Entries
 from rdm_pyomo.linear.response import Response, Sensitivity
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import box_bounds, lower_bounds
-from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.program import Program, normalised
 from rdm_pyomo.lp.splitting import Splitting
 from rdm_pyomo.methods.rdm.condensed import Condensed
-from rdm_pyomo.models.terms import normalised
 from rdm_pyomo.problem.rows import Rows
 
 _DRAWS = 192
