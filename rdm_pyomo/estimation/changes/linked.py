@@ -1,0 +1,335 @@
+"""The changed network's quantities as linear functions of today's α, plus small remainders.
+
+An input of today's LP is the linear part of a leg's power S about a centre (U₀, I₀). With z = U/U₀ and
+S₀ = U₀·conj(I₀) it is L = S₀·z + S/z. The changed network has a centre of its own, which is the power flow of
+the same powers, and there the same true S has the linear part L′ = S₀′·z′ + S/z′. Exactly,
+
+    L′ − L = (S₀′ − S₀)·z′ + (z′ − z)·(S₀ − S/(z·z′)).
+
+So the changed network's input is today's plus a remainder. The remainder is small because the shift z′ − z
+is: a load that lowers a voltage before the change lowers it by nearly as much afterwards.
+
+Likewise, an uncertain parameter θ leaves the remainder dθ·dφ today, and dθ·dφ′ afterwards. They differ by
+dθ times the shift of φ. The z and the φ are the watched phasors. Their shifts are linear functions of the α
+and of the remainders, so bounds on the shifts and on the remainders narrow each other in turn.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from rdm_pyomo.arithmetic.interval import EPS, Floats, Indices, Interval, up
+from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle, nearest_turn
+from rdm_pyomo.estimation.changes.link import NEW, Link
+from rdm_pyomo.estimation.changes.response import Remainders, Response
+from rdm_pyomo.estimation.changes.today import Today
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.columns import Columns
+from rdm_pyomo.linear.elimination import Forms, eliminate, rdm_forms
+from rdm_pyomo.linear.linearisation import Linearisation
+from rdm_pyomo.problem.box import Box, reconcile
+
+_SHIFT_GAP = 0.1  # of a shift's width; it only enters the remainders
+_SMALL_SHIFT = 1e-5  # pu; one that is known this well without the meters needs no LP
+_SETTLED = 0.01  # the share of the shifts' widths that another pass must take off
+_MOST_PASSES = 100
+_BLOCK_NUMBERS = 2**22  # in the gradients that are found at once
+_MOST_DENSE_NUMBERS = 2**24  # in a response; a larger one is thinned
+
+
+class Ratio(NamedTuple):
+    """For each of some legs, the magnitude and the angle of z = U/U₀."""
+
+    size: Interval
+    turn: Interval
+
+    def rectangle(self) -> Rectangle:
+        return Rectangle.polar(self.size, self.turn)
+
+    def inverse(self) -> Rectangle:
+        return Rectangle.polar(Interval.of(1.0) / self.size, -self.turn)
+
+    def linear_part_less_power(self, centre: Rectangle, power: Rectangle) -> Rectangle:
+        """L − S = S₀·(z + 1/z − 1) + (S − S₀)·(1/z − 1), which is S₀ but for terms of second order."""
+        inverse, cos, sin = Interval.of(1.0) / self.size, self.turn.cos(), self.turn.sin()
+        both = Rectangle(((self.size - 1).square() * inverse + 2) * cos - 1, (self.size - inverse) * sin)
+        return centre * both + (power - centre) * Rectangle(inverse * cos - 1, -inverse * sin)
+
+
+class Enclosure(NamedTuple):
+    """Holds the watched phasors of the changed network, in every state of some range of the additions."""
+
+    shifts: Rectangle  # of the legs' z and then the terms' φ, from today's; from zero for a new one
+    rests_on_prior: bool  # whether some leg's voltage is known no better than it was at the start
+
+
+class _Centre:
+    """The centre of one network's linearisation, at some of its legs and product terms."""
+
+    def __init__(self, linearisation: Linearisation, legs: Indices, terms: Indices) -> None:
+        quantities, centre = linearisation.quantities, linearisation.centre
+        self._linearisation, self.sizes, self.angles = linearisation, np.abs(centre), np.angle(centre)
+        self.voltages, currents = quantities.voltage[legs], quantities.current[legs]
+        self.phasors = quantities.term_phasors[terms]
+        self.powers = Rectangle.polar(
+            Interval.of(self.sizes[self.voltages]) * self.sizes[currents],
+            Interval.of(self.angles[self.voltages]) - self.angles[currents],
+        )
+        self.terms = Rectangle.of(centre[self.phasors])
+
+    def ratios(self, box: Box) -> Ratio:
+        angles = self.angles[self.voltages]
+        turns = nearest_turn(box.angle[self.voltages], angles) - angles
+        return Ratio(box.magnitude[self.voltages] / self.sizes[self.voltages], turns)
+
+    def watched(self, box: Box) -> Rectangle:
+        turned, size = box.turned(self.voltages, self.angles[self.voltages]), self.sizes[self.voltages]
+        return _joined(Rectangle(turned.re / size, turned.im / size), box.phasors[self.phasors])
+
+    def weights(self, is_used: np.ndarray) -> Coefficients:
+        """The real and then the imaginary parts of the watched phasors, or zero where they are not used."""
+        parts = (Part.MAGNITUDE, Part.RE), (Part.ANGLE, Part.IM)
+        entries = Entries.join(
+            *(Entries.join(Entries.of(self.voltages, z), Entries.of(self.phasors, phi)) for z, phi in parts)
+        )
+        scales = np.append(1 / self.sizes[self.voltages], np.ones(len(self.phasors))) * is_used
+        return self._linearisation.weights(entries).combined(sparse.diags_array(np.tile(scales, 2)).tocsr())
+
+
+class Linked:
+    """Holds for every state of today's LP whose successor lies in the `start` box.
+
+    Args:
+        start: Finite bounds on the changed network's state, such as its rows and its prior give.
+        sizes: The size of each addition at the centre.
+        centre: A power flow of today's centre with those additions.
+
+    Raises:
+        RuntimeError: The Jacobian at the centre is singular.
+    """
+
+    def __init__(self, today: Today, link: Link, start: Box, sizes: Floats, centre: Complexes) -> None:
+        self._today, self._link, self._start, self.sizes = today, link, start, sizes
+        after, columns = link.after, today.lp.columns
+        self.linearisation = Linearisation(after.quantities, centre)
+        self._elimination = eliminate(after, self.linearisation)
+        self._state_sizes = start.state_sizes(after.equations)
+
+        self._is_kept = is_kept = link.inputs != NEW
+        places = np.flatnonzero(is_kept), link.inputs[is_kept]
+        picks = sparse.csr_array((np.ones(len(places[0])), places), (len(is_kept), len(columns.sides)))
+        #: the part of the inputs that is today's is `_lows + _steps @ α`
+        self._lows, self._steps = picks @ columns.sides.lo, (picks @ columns.steps).tocsr()
+
+        self._legs = len(link.legs)
+        self._has_past = np.append(link.legs, link.terms) != NEW
+        self._new = _Centre(self.linearisation, np.arange(self._legs), np.arange(len(link.terms)))
+        self._old = _Centre(today.lp.linearisation, *(each[each != NEW] for each in (link.legs, link.terms)))
+        self._old_ratios, self._start_ratios = self._old.ratios(today.box), self._new.ratios(start)
+        self._past = _scattered(self._old.watched(today.box), self._has_past)
+        self._start_watched = self._new.watched(start)
+
+    def response(self, rows: Coefficients, gap: float) -> Response:
+        """Of linear functions of the real state. Today's part is bounded to within about `gap` of a width."""
+        return self._response(rows, gap, 0.0, None)
+
+    def enclose(self, sizes: Interval) -> Enclosure:
+        """Narrow the shifts and the remainders in turn, from the `start` box until they settle."""
+        shifts = self._start_watched - self._past
+        for _ in range(_MOST_PASSES):
+            remainders = self.remainders(shifts, sizes)
+            parts = self._shifts.reach(remainders).over((sizes - self.sizes)[remainders.additions])
+            found = Rectangle(parts[: len(self._has_past)], parts[len(self._has_past) :])
+            before, shifts = shifts, shifts & found
+            if shifts.re.empty.any() or shifts.im.empty.any():
+                return Enclosure(self._start_watched - self._past, True)  # no state stays in the start box
+            if not _gain(before, shifts, self._legs) > _SETTLED or self._today.budget.spent():
+                break
+        ratios, start = self._ratios(shifts), self._start_ratios
+        rests = any(((x.lo <= y.lo) | (x.hi >= y.hi)).any() for x, y in zip(ratios, start, strict=True))
+        return Enclosure(shifts, rests)
+
+    def shifts_from(self, other: "Linked", shifts: Rectangle) -> Rectangle:
+        """The same enclosure about this centre: with k = U₀ there over U₀ here, D = D·k + z·(k − 1)."""
+        here, there, legs = self._new, other._new, slice(self._legs)
+        k = Rectangle.polar(
+            Interval.of(there.sizes[here.voltages]) / here.sizes[here.voltages],
+            Interval.of(there.angles[here.voltages]) - here.angles[here.voltages],
+        )
+        moved = shifts[legs] * k + self._past[legs] * Rectangle(k.re - 1, k.im)
+        return _joined(moved, shifts[self._legs :])
+
+    def remainders(self, shifts: Rectangle, sizes: Interval) -> Remainders:
+        """What the inputs add to today's, if the watched phasors have these shifts."""
+        link, ratios = self._link, self._ratios(shifts)
+        of_legs, of_departures = self._of_legs(shifts[: self._legs], ratios), self._of_departures(shifts)
+        fixed = Interval.join(of_legs.re, of_legs.im, self._of_sources_and_parameters, of_departures)
+
+        additions = np.flatnonzero((sizes.lo != self.sizes) | (sizes.hi != self.sizes))
+        pairs = np.flatnonzero(np.isin(link.additions, additions))
+        legs = link.added_legs[pairs]
+        per_size = Rectangle.of(link.directions[pairs]) * Ratio(*(x[legs] for x in ratios)).inverse()
+        parts = Interval.join(per_size.re, per_size.im)
+        is_own = np.tile(link.additions[pairs], 2)[:, None] == additions
+        per_addition = Interval(parts.lo[:, None] * is_own, parts.hi[:, None] * is_own)
+        return Remainders(fixed, additions, np.append(legs, legs + self._legs), per_addition)
+
+    def narrowed(self, shifts: Rectangle) -> Box:
+        """The `start` box, with what the shifts show."""
+        new, watched = self._new, (self._past + shifts)[self._legs :]
+        ratios, voltages = self._ratios(shifts), new.voltages
+        box = self._start.narrowed_part(Part.MAGNITUDE, voltages, ratios.size * new.sizes[voltages])
+        box = box.narrowed_part(Part.ANGLE, voltages, ratios.turn + new.angles[voltages])
+        return reconcile(box.narrowed_phasors(new.phasors, watched), self._link.after.quantities)
+
+    def columns(self, remainders: Remainders, sizes: Interval) -> Columns:
+        """The inputs in RDM form: an α for each remainder, then for each listed addition, then today's α."""
+        offsets, reached = (sizes - self.sizes)[remainders.additions], remainders.reached
+        # An addition's column has its middle slope. The rest of the slope's range joins the remainders.
+        steps = remainders.per_size.mid * offsets.width
+        rest = (remainders.per_size - remainders.per_size.mid) * offsets
+        rest += Interval.of(remainders.per_size.mid) * offsets.lo + Interval.around(0.0, EPS * np.abs(steps))
+        ones = np.ones(len(reached))
+        adding = sparse.csr_array((ones, (reached, np.arange(len(reached)))), (len(self._lows), len(reached)))
+        sides = remainders.fixed + self._lows
+        for addition in range(len(offsets)):
+            sides += rest[:, addition].mapped(adding)
+        diagonals = sparse.hstack([sparse.csr_array(adding @ steps), self._steps], format="csr")
+        return Columns(sides, diagonals, np.empty(0, np.intp))
+
+    @cached_property
+    def _shifts(self) -> Response:
+        everywhere = np.ones(len(self._has_past), bool)
+        rows = self._new.weights(everywhere).times(self._link.after.quantities.real_phasors)
+        has_past = np.tile(self._has_past, 2)
+        places = np.flatnonzero(has_past), np.arange(has_past.sum())
+        spreading = sparse.csr_array((np.ones(has_past.sum()), places), (len(has_past), has_past.sum()))
+        todays = self._old.weights(everywhere[self._has_past]).combined(spreading)
+        return self._response(rows, _SHIFT_GAP, _SMALL_SHIFT, todays)
+
+    def _response(
+        self, rows: Coefficients, gap: float, negligible: float, less: Coefficients | None
+    ) -> Response:
+        """`less` has weights on today's phasors, whose sums are subtracted from the rows'."""
+        count, inputs = rows.value.shape[0], len(self._link.after.inputs)
+        numbers, spans = count * len(self._lows), abs(self._steps).sum(axis=1)
+        is_unused = self._is_kept & (np.arange(len(self._lows)) < inputs)
+        is_unused[: inputs - len(self._link.after.figures)] = False  # only a kept parameter has no remainder
+        parts = []
+        for some in np.array_split(np.arange(count), 1 + min(numbers // _BLOCK_NUMBERS, count)):
+            gradients, error = self._elimination.gradients(rows[some], self._state_sizes)
+            each = Coefficients.exact(sparse.eye_array(len(some)))
+            forms = rdm_forms(each, gradients, error, Interval.of(self._lows), self._steps, spans)
+            if less is not None:
+                forms = _difference(forms, self._today.lp.condensation.forms(less[some]))
+            todays = self._today.ranges(forms.slopes, np.full(len(some), gap), negligible) + forms.constant
+            part = Response(todays, gradients, np.zeros(len(some)), inputs)
+            parts.append(part.thinned(is_unused) if numbers > _MOST_DENSE_NUMBERS else part)
+        return Response.join(parts)
+
+    def _ratios(self, shifts: Rectangle) -> Ratio:
+        legs, start = slice(self._legs), self._start_ratios
+        z = (self._past[legs] + shifts[legs]) & self._start_watched[legs]
+        z = Rectangle(z.re.ordered(), z.im.ordered())
+        turn = Interval.where(z.re.lo > 0, (z.im / z.re).arctan(), start.turn)
+        return Ratio((z.magnitude() & start.size).ordered(), (turn & start.turn).ordered())
+
+    @cached_property
+    def _powers(self) -> tuple[Rectangle, Rectangle, Rectangle]:
+        """For each leg: its power today, its power afterwards at the centre's sizes, and the step."""
+        link, has_past = self._link, self._has_past[: self._legs]
+        todays = _scattered(self._today.box.powers[link.legs[has_past]], has_past)
+        added = Rectangle.of(link.directions) * Rectangle.of(self.sizes[link.additions])
+        places = link.added_legs, np.arange(len(link.added_legs))
+        adding = sparse.csr_array((np.ones(len(places[0])), places), (self._legs, len(places[0])))
+        is_added = np.isin(np.arange(self._legs), link.added_legs)
+        own = _where(is_added, is_added, _mapped(added, adding), self._start.powers[: self._legs])
+        after = _where(*self._keeps, todays, own)
+        return todays, after, _where(*self._keeps, Rectangle.of(np.zeros(self._legs)), after - todays)
+
+    @property
+    def _keeps(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each leg, whether it keeps its p, and whether it keeps its q."""
+        return self._is_kept[: self._legs], self._is_kept[self._legs : 2 * self._legs]
+
+    @cached_property
+    def _todays_linear_part_less_power(self) -> Rectangle:
+        todays = self._powers[0][self._has_past[: self._legs]]
+        return self._old_ratios.linear_part_less_power(self._old.powers, todays)
+
+    def _of_legs(self, shifts: Rectangle, ratios: Ratio) -> Rectangle:
+        """L′ − L where the leg keeps that part of its power, and otherwise L′ itself."""
+        (todays, after, step), has_past = self._powers, self._has_past[: self._legs]
+        excess = ratios.linear_part_less_power(self._new.powers, after)
+        new, old, centre = Ratio(*(x[has_past] for x in ratios)), self._old_ratios, self._old.powers
+        both = Ratio(new.size * old.size, new.turn + old.turn).inverse()
+        difference = (self._new.powers[has_past] - centre) * new.rectangle()
+        difference += shifts[has_past] * (centre - todays[has_past] * both)
+        if not all(keeps[has_past].all() for keeps in self._keeps):
+            difference += step[has_past] * new.inverse()
+        # While the shifts are still wide, the two remainders are better bounded one by one.
+        difference &= excess[has_past] - self._todays_linear_part_less_power
+        return _where(*self._keeps, _scattered(difference, has_past), after + excess)
+
+    @cached_property
+    def _of_sources_and_parameters(self) -> Interval:
+        """A kept parameter has no remainder. A kept EMF has one only if rounding has turned its centre."""
+        after, today = self._link.after, self._link.today
+        places = slice(2 * self._legs, len(after.inputs))
+        entries = after.inputs[places]
+        own = self.linearisation.implied(self._start, entries, self._start[entries])
+        turned = (Interval.of(self._new.angles[after.emfs]) - self._old.angles[today.emfs]).largest
+        rounding = np.tile(up(turned * self._start.magnitude.hi[after.emfs]), 2)
+        rounding = np.append(rounding, np.zeros(len(after.figures)))
+        return Interval.where(self._is_kept[places], Interval(-rounding, rounding), own)
+
+    def _of_departures(self, shifts: Rectangle) -> Interval:
+        """The sum of dθ·dφ′ − θ₀·φ₀′ over each departure's terms, less today's sum where it is today's."""
+        equations, terms = self._link.after.equations, slice(self._legs, None)
+        if not len(figures := equations.terms.figure):
+            return Interval.of([])
+        theta = self.linearisation.centre[figures].real
+        moved = Rectangle.of(np.zeros(len(figures))) + self._new.terms
+        moved -= _scattered(self._old.terms, self._has_past[terms])
+        deviation, shift = self._start.re[figures] - theta, shifts[terms] - moved
+        owners = equations.terms.departure - equations.departure_states.start
+        count = equations.departure_states.stop - equations.departure_states.start
+        adding = sparse.csr_array(
+            (np.ones(len(owners)), (owners, np.arange(len(owners)))), (count, len(owners))
+        )
+        parts = deviation * shift.re - moved.re * theta, deviation * shift.im - moved.im * theta
+        return Interval.join(*(part.mapped(adding) for part in parts))
+
+
+def _difference(first: Forms, second: Forms) -> Forms:
+    slopes = first.slopes - second.slopes
+    rounding = up(2 * EPS * np.abs(slopes).sum(axis=1))
+    return Forms(slopes, first.constant - second.constant + Interval(-rounding, rounding))
+
+
+def _gain(before: Rectangle, after: Rectangle, legs: int) -> float:
+    """The share of their widths that the shifts have lost: those of the legs or of the terms, if more."""
+    was, now = (each.re.width + each.im.width for each in (before, after))
+    groups = slice(legs), slice(legs, None)
+    return max(float(1 - now[each].sum() / was[each].sum()) if len(was[each]) else 0.0 for each in groups)
+
+
+def _joined(first: Rectangle, second: Rectangle) -> Rectangle:
+    return Rectangle(Interval.join(first.re, second.re), Interval.join(first.im, second.im))
+
+
+def _scattered(values: Rectangle, places: np.ndarray) -> Rectangle:
+    """The values at the places that a mask marks, and zero elsewhere."""
+    zeros = Interval.of(np.zeros(len(places)))
+    return Rectangle(zeros.replaced(places, values.re), zeros.replaced(places, values.im))
+
+
+def _where(of_re: np.ndarray, of_im: np.ndarray, chosen: Rectangle, other: Rectangle) -> Rectangle:
+    return Rectangle(Interval.where(of_re, chosen.re, other.re), Interval.where(of_im, chosen.im, other.im))
+
+
+def _mapped(values: Rectangle, matrix: sparse.csr_array) -> Rectangle:
+    return Rectangle(values.re.mapped(matrix), values.im.mapped(matrix))
