@@ -10,6 +10,7 @@ from rdm_pyomo.estimation.fixed_point import de_energised, fixed_point, one_more
 from rdm_pyomo.estimation.hook import Constrain
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.reduced import on_reduced_network
 from rdm_pyomo.estimation.switching import over_switches
 from rdm_pyomo.estimation.task import Contractor, Request, Task
 from rdm_pyomo.estimation.total_loss import tightening_total_loss
@@ -37,6 +38,7 @@ _COMBINATORS: list[Callable[[Contractor, Task], Outcome]] = [
     _showing_each_case,
     tightening_total_loss,
     proving_contradictions,
+    on_reduced_network,
 ]
 
 

@@ -94,6 +94,9 @@ class Readings(NamedTuple):
 
 def best_state(problem: Problem, box: Box, budget: Budget) -> Complexes | None:
     """None if no power flow in the box is found to meet every row."""
+    if (reduced := problem.reduced) and reduced.box:
+        found = best_state(reduced.problem, reduced.box, budget)
+        return None if found is None else reduced.carry(problem, found)
     with numerics():
         try:
             fit = _Fit(problem, budget)

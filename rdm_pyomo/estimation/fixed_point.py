@@ -25,6 +25,8 @@ from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.topology import Node
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.methods.rdm.contractor import instance_for
 from rdm_pyomo.problem.box import Box, Contradiction, Evidence
 from rdm_pyomo.problem.meters import Blame
 from rdm_pyomo.problem.problem import Problem
@@ -69,6 +71,15 @@ def one_more_round(
     except Contradiction as contradiction:
         return replace(earlier, problem=problem, box=None, evidence=contradiction.evidence)
     return replace(earlier, problem=problem, box=box)
+
+
+def model_within(task: Task, problem: Problem, box: Box) -> Any:
+    """The Pyomo instance of a round that starts from bounds which are already proved."""
+    if task.request.method == "rdm":
+        return instance_for(problem, box)
+    method = _method(replace(task, budget=Budget()), problem)
+    proved = method.contract(box)
+    return method.model(proved)
 
 
 def _method(task: Task, problem: Problem) -> Any:

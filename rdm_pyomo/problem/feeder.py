@@ -35,7 +35,7 @@ class Feeder:
         self.real_laws = equations.linear.split()
         freeze(self.real_laws)
         self._doubts = Doubts(equations)
-        self._extended: _Recent[Quantities] = _Recent(_METER_SETS_KEPT)
+        self._extended: Recent[Quantities] = Recent(_METER_SETS_KEPT)
 
     @staticmethod
     def of(scenario: Scenario) -> "Feeder":
@@ -78,14 +78,14 @@ class PreparedNetworks:
     """The feeders that were needed last. Each state of the switches, for instance, has one of its own."""
 
     def __init__(self) -> None:
-        self._feeders: _Recent[Feeder] = _Recent(_NETWORKS_KEPT)
+        self._feeders: Recent[Feeder] = Recent(_NETWORKS_KEPT)
 
     def of(self, scenario: Scenario) -> Feeder:
         network, figures = scenario.network, figures_of(scenario)
         return self._feeders.get((network, figures), lambda: Feeder(network, figures))
 
 
-class _Recent(Generic[_Kept]):
+class Recent(Generic[_Kept]):
     """The few values that were used last. Keys are compared and not hashed, since a network is large."""
 
     def __init__(self, most: int) -> None:

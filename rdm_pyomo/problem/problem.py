@@ -1,9 +1,10 @@
 """One snapshot made ready for any method: its intervals in per unit, its prior, and what is to be bounded."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
-from functools import cached_property, partial
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,10 +21,31 @@ from rdm_pyomo.problem.bus_powers import Pools
 from rdm_pyomo.problem.declared import declare
 from rdm_pyomo.problem.defaults import Defaults
 from rdm_pyomo.problem.feeder import Feeder
-from rdm_pyomo.problem.prior import prior_box
+from rdm_pyomo.problem.prior import PriorBox, prior_box
 from rdm_pyomo.problem.rows import Rows
 
 _DEEP_SAG = 0.8  # of the no-load voltage; a low root lies below 0.71 unless the loads lead
+
+
+class _Options(NamedTuple):
+    """The arguments of a Problem that say how its defaults are made."""
+
+    published_prior: bool
+    held: Defaults
+    pooled: bool
+    also: tuple[Address, ...]
+
+
+#: Takes a power flow of a reduced network to the matching one of a problem on the user's network.
+Carry = Callable[["Problem", Complexes], Complexes]
+
+
+class Reduced(NamedTuple):
+    """A problem as it was solved on a reduced network. A search for a power flow is far quicker there."""
+
+    problem: "Problem"
+    box: Box | None
+    carry: Carry
 
 
 class Problem:
@@ -51,7 +73,19 @@ class Problem:
             also: Addresses to prepare, beyond those that are reported or measured.
             must_solve: Whether it is an error that no power flow of the loads is found.
         """
-        selection = selection or Selection()
+        self._options = _Options(published_prior, held, pooled, tuple(also))
+        #: if this problem was bounded on a reduced network, how it was
+        self.reduced: Reduced | None = None
+        likely = self._declare(scenario, feeder, selection or Selection())
+        middle, nearest = self._typical_inputs(likely)
+        flows = self._flows_at(middle, nearest)
+        #: whether the loads had to be lightened before a power flow was found
+        self.is_overloaded = not flows
+        self._place_prior(flows or self._lighter_flows(middle, must_solve), corners)
+
+    def _declare(self, scenario: Scenario, feeder: Feeder, selection: Selection) -> Mapping[Address, float]:
+        """Sets the rows and the inputs. Returns the legs' probable powers, as `Declared.likely` has them."""
+        _, held, pooled, also = self._options
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
         others = [*(row.address for row in scenario.measurements), *selection.on_request(self.equations)]
         self.quantities = quantities = feeder.quantities([*others, *also])
@@ -74,20 +108,20 @@ class Problem:
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
             Entries.of(self.figures, Part.RE),
         )
-        middle, nearest = self._typical_inputs(declared.likely)
-        flows = self._flows_at(middle, nearest)
-        #: whether the loads had to be lightened before a power flow was found
-        self.is_overloaded = not flows
-        flows = flows or self._lighter_flows(middle, must_solve)
+        self.assumptions = list(declared.assumptions)
+        self.warnings = [*scenario.warnings, *feeder.base_warnings, *declared.warnings]
+        return declared.likely
+
+    def _place_prior(self, flows: list[Complexes], corners: Sequence[Complexes]) -> None:
+        self._flows, self._corners = flows, corners
         #: a power flow amid the inputs' rows, about which the first round is linearised
         self.solved = flows[0]
-
-        self._prior_about = partial(
-            prior_box, quantities, flows, feeder.unloaded, scenario.prior, published_prior
-        )
         self.prior = self._prior_about(corners)
-        self.assumptions = [*declared.assumptions, *self.prior.assumptions]
-        self.warnings = [*scenario.warnings, *feeder.base_warnings, *declared.warnings]
+        self.assumptions += self.prior.assumptions
+
+    def _prior_about(self, corners: Sequence[Complexes]) -> PriorBox:
+        chosen, published = self.scenario.prior, self._options.published_prior
+        return prior_box(self.quantities, self._flows, self.feeder.unloaded, chosen, published, corners)
 
     @cached_property
     def meters(self) -> Entries:
@@ -116,8 +150,17 @@ class Problem:
         """A copy that bounds only the selected addresses, and is first linearised about another state."""
         return self._changed(wanted=selection.choose(self.wanted), solved=centre)
 
+    def unreduced(self, scenario: Scenario, feeder: Feeder, selection: Selection, carry: Carry) -> "Problem":
+        """The same problem on the network that this one's was reduced from. It solves no power flow."""
+        other = self._changed()
+        other._declare(scenario, feeder, selection)
+        flows, corners = ([carry(other, state) for state in each] for each in (self._flows, self._corners))
+        other._place_prior(flows, corners)
+        return other
+
     def _changed(self, **attributes: object) -> "Problem":
         other = copy(self)
+        other.reduced = None
         vars(other).update(attributes)
         for name, member in vars(Problem).items():
             if isinstance(member, cached_property):
