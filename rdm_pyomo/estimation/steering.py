@@ -1,6 +1,7 @@
-"""The reactive powers that keep some voltages at their targets. Plain floating point: no proofs.
+"""The reactive powers that generators need to keep their voltages at their targets.
 
-Powers are in per unit and as drawn, like all of `problem.inputs`.
+`holding` sizes its default rows with these. They are assumptions, so plain floating point will do. Powers are
+in per unit and as drawn, like all of `problem.inputs`.
 """
 
 from contextlib import suppress
@@ -31,6 +32,7 @@ class Steered(NamedTuple):
 
 
 def voltage_slopes(response: Response, voltages: Entries) -> Floats:
+    """The derivative of each voltage, in rows, by each input of the power flow."""
     return response.by_inputs(response.derivatives(voltages).toarray().T).T
 
 
@@ -50,7 +52,7 @@ class Steering:
         return Steering(self.problem, self.columns[chosen], self.voltages[chosen], self.targets[chosen])
 
     def solve(self, inputs: Floats, state: Complexes) -> Steered:
-        """Newton's method from a state, for these values of the other inputs."""
+        """The state with each voltage at the middle of its target, by Newton's method from another state."""
         problem, columns = self.problem, self.columns
         with suppress(RuntimeError, np.linalg.LinAlgError):
             for _ in range(_MOST_STEPS):
@@ -84,19 +86,24 @@ class Steering:
         return self.problem.power_flow(inputs)
 
     def needs(self, inputs: Interval) -> Interval:
-        """Generous ranges of the steering powers, wherever in their ranges the other inputs lie."""
+        """Generous ranges of the steering powers, wherever in their ranges the other inputs lie.
+
+        The swing about the centre is the largest that the tangent or two corners of the inputs show, and
+        it is then doubled.
+        """
         problem, columns = self.problem, self.columns
         state, centre, slopes = self.solve(inputs.mid, problem.solved)
         radius, inverse = inputs.width / 2, np.linalg.pinv(slopes[:, columns], _DEPENDENT)
         radius[columns] = 0
-        following = inverse @ slopes
+        following = inverse @ slopes  # how far each steering power has to answer each input, but for its sign
         swing = np.abs(following) @ radius
         heavier = np.where(following.sum(axis=0) < 0, -radius, radius)
         for corner in (inputs.mid + heavier, inputs.mid - heavier):
             with suppress(NetworkError):
                 swing = np.maximum(swing, np.abs(self.solve(corner, state).powers - centre))
         swing += np.abs(inverse) @ self.targets.width / 2
-        # Legs that hold one voltage between them may share the work in any way.
+        # Legs that hold one voltage between them may share the work in any way. So each may take on the
+        # others' swings, and also their shifts from the solved circuit.
         together = np.abs(following[:, columns]) > np.sqrt(_DEPENDENT)
         shift = np.abs(centre - problem.quantities.evaluate(problem.solved, problem.inputs[columns]))
         return Interval.around(centre, together @ (_REACH * swing + shift) - shift)

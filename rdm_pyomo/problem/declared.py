@@ -14,9 +14,9 @@ from rdm_pyomo.grid.quantities import Quantities
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.problem.bus_powers import Pools
 from rdm_pyomo.problem.defaults import Defaults, source_rows
-from rdm_pyomo.problem.doubted_powers import tolerant_leg_rows
+from rdm_pyomo.problem.doubted_powers import tolerant_leg_defaults
 from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
-from rdm_pyomo.problem.meters import meter_of, tolerance_assumptions
+from rdm_pyomo.problem.meters import independent_rows, meter_of
 from rdm_pyomo.wording import Sentence
 
 
@@ -34,8 +34,9 @@ def declare(scenario: Scenario, quantities: Quantities, held: Defaults = ([], []
     equations = quantities.equations
     bounded = (row for row in scenario.measurements if row.address not in quantities.unbounded)
     readings, on_dead_rows = _without_dead_rows(quantities, bounded)
+    readings, on_tolerance = independent_rows(readings, scenario.tolerate)
     holding, on_holding = held
-    legs = tolerant_leg_rows(equations, [*readings, *holding], scenario.pseudo, scenario.tolerate)
+    legs = tolerant_leg_defaults(quantities, [*readings, *holding], scenario)
     sources, on_sources = source_rows(equations, readings)
     parameters = default_figure_rows(scenario)
     doubted = [row for row in readings if meter_of(row)] if scenario.tolerate else []
@@ -44,7 +45,7 @@ def declare(scenario: Scenario, quantities: Quantities, held: Defaults = ([], []
         *scenario.assumptions,
         *passive_assumptions(equations),
         *figure_assumptions(scenario, parameters),
-        *tolerance_assumptions(scenario),
+        *on_tolerance,
         *on_holding,
         *legs.sentences,
         *on_sources,

@@ -1,111 +1,158 @@
-"""The rows that stand in where the user gave none, each with a sentence that says so."""
+"""The rows that stand in where the user gave none, each with an assumption that says so.
+
+Every method needs a finite range for each leg's p and q, and for each source's EMF. A leg takes its range
+from the first of these that applies:
+
+1. a reading of its bus's power (`bus_powers`);
+2. its own meter, if that reads a total, or p without q (`customer_powers`);
+3. with `--allocate`, the nearest power meter upstream (`allocation`);
+4. its power in the solved circuit, give or take `--pseudo`.
+
+`doubted_powers` widens the ranges when some meters may be wrong.
+"""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Sequence
+from itertools import product
 from typing import NamedTuple
 
-from rdm_pyomo.grid.addresses import TOTAL
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.gaps import FREE_SOURCE, reads_voltage
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Leg, element_name, phase_name
+from rdm_pyomo.grid.quantities import Quantities
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.problem.allocation import Allocation
 from rdm_pyomo.problem.bus_powers import BusPowers, Pools
-from rdm_pyomo.problem.ranges import Range
-from rdm_pyomo.wording import listing
+from rdm_pyomo.problem.customer_powers import CustomerPowers, ReactiveRule
+from rdm_pyomo.problem.ranges import Range, file_power, leg_address, power_ranges
+from rdm_pyomo.wording import Assumption
 
+#: Default rows, and the assumptions that state them.
 Defaults = tuple[list[Measurement], list[str]]
 
 
-def _about(address: Address, values: Sequence[float], spread: float) -> Measurement:
-    return Measurement(address, *Range.of(*values).widened(spread))
-
-
 class LegRows(NamedTuple):
+    """The default rows of the legs."""
+
     rows: list[Measurement]
     sentences: list[str]
-    likely: dict[Address, float]  # where the middle of a row need not fit the reading of its bus
+    likely: dict[Address, float]  # values that fit the readings, where the middle of a row need not
     pools: Pools
+    allocated: frozenset[Address] = frozenset()  # the powers that follow a meter upstream
+    guessed: frozenset[Address] = frozenset()  # the powers that are those of the solved circuit
+    can_be_carried: bool = True  # False if the allocated loads have no power flow
 
 
-def leg_rows(equations: Equations, given: Sequence[Measurement], spread: float) -> LegRows:
-    """A row for each p or q of a leg that has none. These are the rows that `spread` widens."""
-    at_buses = BusPowers(equations.legs, given, spread)
-    rows, sentences = _pseudo_measurements(equations, given, spread, at_buses.likely)
-    return LegRows(at_buses.rows + rows, at_buses.sentences + sentences, at_buses.likely, at_buses.pools)
+def default_addresses(measured: Sequence[Address]) -> list[Address]:
+    """What `leg_defaults` may give a row besides the legs' own powers: the total q beside a total p."""
+    totals = (address for address in measured if address[1:] == (None, TOTAL, "p"))
+    return [each._replace(quantity="q") for each in totals if not each.element.startswith("bus.")]
+
+
+def leg_defaults(
+    quantities: Quantities,
+    given: Sequence[Measurement],
+    scenario: Scenario,
+    allocation: Allocation | None = None,
+) -> LegRows:
+    """A row for each p or q of an energised leg that has none among the `given` rows.
+
+    Only the settings of the `scenario` are used, and not its rows. An `allocation` that was prepared for
+    these meters, or for more, saves preparing it again.
+    """
+    legs, spread = quantities.equations.legs, scenario.pseudo
+    known, rule = power_ranges(given), ReactiveRule(scenario)
+    at_buses = BusPowers(legs, known, spread, rule)
+    known |= at_buses.ranges
+    customers = CustomerPowers(legs, known, rule)
+    known |= customers.ranges
+    ranges, likely = at_buses.ranges | customers.ranges, at_buses.likely | customers.likely
+    sentences = at_buses.assumptions + customers.assumptions
+    known |= _totals_of_single_legs(quantities.equations, known)
+
+    allocated: dict[Address, Range] = {}
+    can_be_carried = True
+    if scenario.allocate:
+        allocation = allocation or Allocation(quantities, given)
+        allocated, can_be_carried = allocation.allocate(known | at_buses.pools.ends, likely, spread)
+    guesses, on_guesses = _pseudo_measurements(legs, known.keys() | allocated.keys(), scenario)
+    percent = f"±{100 * spread:g}%"
+    sentences += Assumption.about(
+        (address.element for address in allocated),
+        f"Where no row gives it, the power of each leg of {{}} is within {percent} of its share of what the "
+        "nearest power meter upstream reads, plus its share of the uncertainty of that reading and of the "
+        "other powers behind that meter. The shares are in proportion to the powers in the solved circuit.",
+    )
+    sentences += on_guesses
+    ranges |= allocated | guesses
+    rows = [Measurement(address, *ends) for address, ends in ranges.items() if address in quantities]
+    return LegRows(
+        rows, sentences, likely, at_buses.pools, frozenset(allocated), frozenset(guesses), can_be_carried
+    )
 
 
 def _pseudo_measurements(
-    equations: Equations, given: Sequence[Measurement], spread: float, covered: Mapping[Address, float]
-) -> Defaults:
-    """A row about the solved power for each p or q of a leg that has none, and is not otherwise `covered`."""
-    known = {row.address: row for row in given}
-    legs_of: dict[str, list[Leg]] = defaultdict(list)
-    for leg in equations.legs:
-        legs_of[element_name(leg)].append(leg)
-    rows = []
-    plain: dict[str, bool] = {}
-    shared: dict[str, bool] = {}
-    for element, legs in legs_of.items():
-        for quantity, powers in (("p", [leg.kw for leg in legs]), ("q", [leg.kvar for leg in legs])):
-            total = known.get(Address(element, None, TOTAL, quantity))
-            if total and len(legs) == 1:
-                continue
-            addresses = [Address(element, None, leg.phase, quantity) for leg in legs]
-            unread = {
-                address: power
-                for address, power in zip(addresses, powers, strict=True)
-                if address not in known and address not in covered
-            }
-            for address, power in unread.items():
-                values = [power]
-                if total:
-                    others = [known[each] for each in addresses if each in known]
-                    at_bus = sum(covered.get(each, 0.0) for each in addresses)
-                    left = (
-                        total.lower - at_bus - sum(row.upper for row in others),
-                        total.upper - at_bus - sum(row.lower for row in others),
-                    )
-                    alike = all(other * power > 0 for other in unread.values())
-                    share = power / sum(unread.values()) if alike else 1 / len(unread)
-                    values += [share * end for end in left]
-                (shared if total else plain)[element] = True
-                rows.append(_about(address, values, spread))
-    percent, sentences = f"±{100 * spread:g}%", []
-    if plain:
-        sentences.append(
-            f"Where no row gives it, the power of each leg of {listing(plain)} is within {percent} of "
-            "its power in the solved circuit."
-        )
-    if shared:
-        sentences.append(
-            f"Only a total is given for {listing(shared)}: each leg is within {percent} of the range from "
-            "its power in the solved circuit to its share of what other rows leave of that total."
-        )
-    return rows, sentences
+    legs: Sequence[Leg], covered: Container[Address], scenario: Scenario
+) -> tuple[dict[Address, Range], list[str]]:
+    """A range about the solved power for each p and q that is not `covered`.
+
+    A gap in a leg's own readings has no stand-in while its bus is read. If the bus's meter is then doubted,
+    the leg comes here, and its readings at other times count as well.
+    """
+    at_other_times = power_ranges(scenario.extremes)
+    ranges, plain, metered = {}, [], []
+    for leg, quantity in product(legs, POWER_QUANTITIES):
+        if (address := leg_address(leg, quantity)) not in covered:
+            own, total = (at_other_times.get(each) for each in (address, address._replace(phase=TOTAL)))
+            read = own or (Range.of(0.0, *total) if total else ())
+            ranges[address] = Range.of(file_power(leg, quantity), *read).widened(scenario.pseudo)
+            (metered if read else plain).append(address.element)
+    claim = f"Where no row gives it, the power of each leg of {{}} is within ±{100 * scenario.pseudo:g}% of"
+    return ranges, [
+        *Assumption.about(plain, f"{claim} its power in the solved circuit."),
+        *Assumption.about(metered, f"{claim} the range of its solved power and its readings at other times."),
+    ]
+
+
+def _totals_of_single_legs(equations: Equations, known: dict[Address, Range]) -> dict[Address, Range]:
+    """The total of an element with one leg is that leg's own power. Other totals have been split already."""
+    addresses = (leg_address(leg, quantity) for leg in equations.legs for quantity in POWER_QUANTITIES)
+    return {
+        address: total
+        for address in addresses
+        if address not in known and (total := known.get(address._replace(phase=TOTAL)))
+    }
 
 
 def source_rows(equations: Equations, given: Sequence[Measurement]) -> Defaults:
-    """A row for each magnitude or angle of an EMF that has none."""
+    """A row for each magnitude or angle of an EMF that has none.
+
+    A voltage meter frees the magnitudes even if it is doubted, since it may be right.
+    """
     known = {row.address for row in given}
-    metered = any(map(reads_voltage, known))
+    spread = FREE_SOURCE if any(map(reads_voltage, known)) else 0.0
     rows = []
     phases: dict[tuple[str, str], list[str]] = defaultdict(list)
     for source, k in equations.emfs:
         element, phase = element_name(source), phase_name(source.nodes[k])
-        for quantity, value, spread in (
-            ("v", source.pu, FREE_SOURCE * metered),
-            ("angle", source.angles[k], 0),
-        ):
-            address = Address(element, None, phase, quantity)
-            if address not in known:
-                rows.append(_about(address, [value], spread))
-                if quantity == "angle":
-                    claim = "keeps the file's angles"
-                elif metered:
-                    claim = (
-                        f"is free within ±{100 * spread:g}% of {value:g} pu, for the voltage meters to settle"
-                    )
-                else:
-                    claim = f"is exactly {value:g} pu, as in the file, since no bus voltage is measured"
-                phases[element, claim].append(phase)
-    return rows, [f"The EMF of {name} ({', '.join(of)}) {claim}." for (name, claim), of in phases.items()]
+        if (address := Address(element, None, phase, "v")) not in known:
+            rows.append(Measurement(address, *Range.of(source.pu).widened(spread)))
+            if spread:
+                claim = f"is free within ±{spread:.0%} of {source.pu:g} pu, for the voltage meters to settle"
+            else:
+                claim = f"is exactly {source.pu:g} pu, as in the file, since no bus voltage is measured"
+            phases[element, claim].append(phase)
+        if (address := Address(element, None, phase, "angle")) not in known:
+            rows.append(Measurement(address, source.angles[k], source.angles[k]))
+            phases[element, "keeps the file's angles"].append(phase)
+    return rows, [
+        Assumption(f"The EMF of {{}} {claim}.", [f"{element} ({', '.join(its_phases)})"])
+        for (element, claim), its_phases in phases.items()
+    ]
+
+
+def leg_rows(equations: Equations, given: Sequence[Measurement], spread: float) -> LegRows:
+    """The defaults at a spread, with every other setting left as it is by default."""
+    return leg_defaults(Quantities(equations), given, Scenario("", equations.network, pseudo=spread))

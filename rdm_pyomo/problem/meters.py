@@ -1,4 +1,4 @@
-"""Meters: the rows that `tolerate` lets be wrong."""
+"""Meters, which are the groups of rows that `--tolerate` lets be wrong, and what is proved about them."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,9 +6,13 @@ from numbers import Integral
 from typing import NamedTuple
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.measurement import Address, Measurement, Origin
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.wording import count
+from rdm_pyomo.wording import Assumption, count
+
+ALL_PHASES = "abc"  # the phase of a meter that gives one reading for a balanced network
+#: These depend on the frame in which angles are measured.
+_FRAMED = ("angle", "e", "f", "i_re", "i_im")
 
 
 class Meter(NamedTuple):
@@ -23,10 +27,16 @@ class Meter(NamedTuple):
 
 
 def meter_of(row: Measurement) -> Meter | None:
-    """None for a row on a load, a generator, a source or a figure of the network."""
+    """None for a row on a load, a generator, a source or a parameter of the network.
+
+    A sensor of another tool that reads the power of a source's bus has its rows on the source, and is a meter
+    all the same. If one sensor gave the rows of all three phases, they are right or wrong together.
+    """
     element, terminal, phase, _ = row.address
-    is_meter = phase and (terminal is not None or element.startswith("bus."))
-    return Meter(element, terminal, phase) if is_meter else None
+    is_sensed_source = element.startswith("vsource.") and row.origin in (Origin.SENSOR, Origin.BALANCED)
+    if not phase or not (terminal is not None or element.startswith("bus.") or is_sensed_source):
+        return None
+    return Meter(element, terminal, ALL_PHASES if row.origin == Origin.BALANCED else phase)
 
 
 def meters_in(rows: Iterable[Measurement]) -> list[Meter]:
@@ -34,14 +44,17 @@ def meters_in(rows: Iterable[Measurement]) -> list[Meter]:
 
 
 def tolerating(scenario: Scenario, tolerate: int) -> Scenario:
-    """A series needs one time with a meter to spare. At any other, the bounds do without meters."""
+    """The scenario, in which so many meters may be faulty. Raises InputError if that leaves no meter.
+
+    A series needs only one time with a meter to spare. At its other times, the bounds do without meters.
+    """
     if not isinstance(tolerate, Integral) or tolerate < 0:
         raise InputError(f"tolerate: give a number of meters, 0 or more, not {tolerate}")
     if not tolerate:
         return scenario
     most = 0
     for snapshot in map(scenario.at, scenario.series.times) if scenario.series else [scenario]:
-        most = max(most, len(meters_in(snapshot.measurements)))
+        most = max(most, len({row.address[:3] for row in snapshot.measurements if meter_of(row)}))
         if most > tolerate:
             return replace(scenario, tolerate=int(tolerate))
     raise InputError(
@@ -51,25 +64,56 @@ def tolerating(scenario: Scenario, tolerate: int) -> Scenario:
 
 
 def all_trusted(scenario: Scenario, purpose: str) -> None:
+    """Raise an InputError if the scenario tolerates faulty meters, which the `purpose` cannot."""
     if scenario.tolerate:
         raise InputError(f"{purpose} takes every meter as right, so it does not go with tolerate")
 
 
-def tolerance_assumptions(scenario: Scenario) -> list[str]:
-    if not scenario.tolerate:
-        return []
-    return [
-        f"At most {count(scenario.tolerate, 'meter')} may be wrong, by any amount. The rows on loads, "
-        "generators, sources and the network's figures all hold."
+def independent_rows(rows: Sequence[Measurement], tolerate: int) -> tuple[list[Measurement], list[str]]:
+    """The rows that may be used if so many meters are faulty, and the assumptions that this makes.
+
+    A row that a reader derived from other sensors would be wrong along with them, so it is left out. The
+    sources' angles are an exception. They come from the median of the angle sensors, which stays sound while
+    most of those are right. With too few for that, the sensors' frame is unknown and their angles are no use.
+    """
+    if not tolerate:
+        return list(rows), []
+    assumptions: list[str] = [
+        Assumption(
+            f"At most {count(tolerate, 'meter')} may be wrong, by any amount. The rows on loads, generators, "
+            "sources and the network's figures all hold, and so do the defaults listed here. A meter that "
+            "is proved wrong contradicts these or the other meters."
+        )
     ]
+    derived = [row for row in rows if row.origin == Origin.DERIVED]
+    source_angles = [row for row in derived if row.address.quantity == "angle"]
+    kept = [row for row in rows if row.origin != Origin.DERIVED]
+    sensed_angles = (row for row in kept if row.address.quantity == "angle" and row.origin != Origin.TABLE)
+    if len(meters_in(sensed_angles)) > 2 * tolerate:
+        kept += source_angles
+    elif source_angles:
+        kept = [row for row in kept if row.origin == Origin.TABLE or row.address.quantity not in _FRAMED]
+        assumptions.append(
+            Assumption(
+                "Too few sensors read a voltage angle to outvote the faulty ones, so no sensor's global "
+                "angle is used. The sources' angles are fixed as the reference, and all the angles here may "
+                "differ from the sensors' frame by one unknown amount."
+            )
+        )
+    assumptions += Assumption.about(
+        (meter.element for meter in meters_in(kept) if meter.phase == ALL_PHASES),
+        "The sensors at {} name no phase, so the three phases count as one meter at each of these places.",
+    )
+    return kept, assumptions
 
 
 @dataclass(frozen=True)
 class Blame:
-    """What is proved of the meters, given that at most `most` of them are wrong."""
+    """What is proved of the meters, given that at most `most` of them are faulty."""
 
     most: int
-    #: the wrong meters include all of one of these sets, smallest first
+    #: Each of these sets of meters would explain the readings if it were faulty, and the truly faulty meters
+    #: include one whole set. The smallest come first.
     excuses: list[list[Meter]]
 
     @staticmethod
@@ -83,11 +127,11 @@ class Blame:
 
     @property
     def wrong(self) -> list[Meter]:
-        """Those in every excuse."""
+        """The meters that are in every set, and so are proved faulty."""
         return [m for m in self.excuses[0] if all(m in each for each in self.excuses)] if self.excuses else []
 
     @property
     def suspected(self) -> list[Meter]:
-        """If there are any, at least one of these is wrong too."""
+        """The meters that are in some of the sets. If there are any, at least one of them is faulty too."""
         wrong = self.wrong
         return list(dict.fromkeys(meter for each in self.excuses for meter in each if meter not in wrong))

@@ -90,7 +90,7 @@ def test_a_wrong_reading_of_a_phase_gives_way_to_the_total_of_its_bus():
     lower, upper = by_address(result.bounds)["load.village", None, "a", "p"]
     assert 690 < lower <= 695 and 1020 <= upper < 1030
     assert "wrong" not in set(result.wrong_meters.status)
-    assert any("reading of a bus's power is wrong" in each for each in result.assumptions)
+    assert any("reading of power is wrong" in each for each in result.assumptions)
 
 
 def test_a_wrong_bus_reading_does_not_leave_a_load_with_no_guess_at_zero():

@@ -42,14 +42,13 @@ def test_a_bus_s_only_leg_draws_what_is_read(phase):
         Scenario("one", feeder(load("dairy", (3, 0), 120, 40)), (row(f"bus.end,{phase},p", 198, 202),))
     )
     assert bound(outcome, "load.dairy,c,p") == pytest.approx((198, 202))
-    # From the file's kvar to those of the file's power factor, and 10% beyond.
-    assert bound(outcome, "load.dairy,c,q") == pytest.approx((36, 1.1 * 202 / 3))
+    assert bound(outcome, "load.dairy,c,q") == pytest.approx((-202, 202))  # a power factor of 0.7
     assert any("bus.end replaces" in sentence for sentence in outcome.assumptions)
 
 
 def test_a_placeholder_is_not_taken_to_draw_no_q():
     outcome = run(Scenario("zero", feeder(load("x", (1, 0), 0, 0)), (row("bus.end,a,p", 99, 100),)))
-    assert bound(outcome, "load.x,a,q") == pytest.approx((-110, 110))
+    assert bound(outcome, "load.x,a,q") == pytest.approx((-100, 100))
 
 
 def test_the_one_unread_leg_takes_what_the_others_leave():
@@ -79,10 +78,10 @@ def test_a_wrong_reading_of_legs_side_by_side_is_blamed_or_tolerated():
     assert lower <= 300 <= upper
 
 
-def test_a_total_that_agrees_with_the_file_costs_no_tightness():
+def test_a_total_says_nothing_of_its_phases_even_if_it_agrees_with_the_file():
     plain = Scenario("mill", feeder(*(load("mill", nodes) for nodes in WYE)))
     read = run(replace(plain, measurements=(row("bus.end,total,p", 299, 301),)))
-    assert bound(read, "load.mill,a,p") == pytest.approx((90, 110), abs=0.5)
+    assert bound(read, "load.mill,a,p") == pytest.approx((0, 301))
 
 
 def test_an_element_s_total_is_shared_by_the_legs_that_are_not_read():
