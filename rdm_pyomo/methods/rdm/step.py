@@ -10,6 +10,7 @@ from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.condensation import Block
+from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.forks import WORTH_A_FORK, can_fork, in_halves
 from rdm_pyomo.lp.sweep import LARGE, Extremes, Sweep
@@ -57,14 +58,7 @@ class Step:
         is_free = (self._reached.lo == 0) & (self._reached.hi == 1)
         if (waiting := waiting & ~np.isin(targets.keys, inputs[is_free[: len(inputs)]].keys)).any():
             solve(waiting)
-
-        polar, powers = np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE)), targets.part >= Part.P
-        # A power's remainder shrinks with its phasors, and a leg's current with its power in turn.
-        for chosen in (polar, ~polar, powers, powers):
-            if chosen.any():
-                box = lp.linearisation.narrow(box, targets[chosen], linear[chosen])
-                box = reconcile(box, lp.problem.quantities)
-        return box
+        return narrowed_by(lp.linearisation, box, targets, linear)
 
     def bound_in_sectors(self, box: Box, phasors: Indices, gap: float) -> Box:
         """For those of the phasors whose arcs are so wide that a rectangle overstates their magnitudes."""
@@ -112,3 +106,14 @@ class Step:
             self._budget.spent()  # notes a Ctrl-C, which the copy had too
         else:
             yield from in_order(work, blocks)
+
+
+def narrowed_by(linearisation: Linearisation, box: Box, targets: Entries, linear: Interval) -> Box:
+    """The box, given the range of each target's linear part."""
+    polar, powers = np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE)), targets.part >= Part.P
+    # A power's remainder shrinks with its phasors, and a leg's current with its power in turn.
+    for chosen in (polar, ~polar, powers, powers):
+        if chosen.any():
+            box = linearisation.narrow(box, targets[chosen], linear[chosen])
+            box = reconcile(box, linearisation.quantities)
+    return box
