@@ -62,6 +62,22 @@ def evaluate(rows: Coefficients, values: Interval) -> Interval:
     return values.mapped(rows.value) + Interval(-doubt, doubt)
 
 
+def bounded_by_ohms_law(equations: Equations, figures: Interval, sizes: Floats) -> Floats:
+    """The states' greatest sizes, given those of the voltages, the EMFs and the figures.
+
+    Each element's currents are bounded by its own laws alone, so the bounds hold however the network is
+    switched. They are very wide, and infinite for the legs and for an element with no impedance.
+    """
+    substitution = _without_departures(equations, figures)
+    laws, sizes = equations.linear.times(substitution), sizes.copy()
+    sizes[equations.leg_states] = sizes[equations.departure_states] = 0  # neither is left in Ohm's law
+    sizes[equations.series_states] = np.inf
+    sizes = np.minimum(sizes, _through_impedances(equations, laws, figures, sizes))
+    departures = Interval.of(sizes).mapped(_greatest(substitution[equations.departure_states])).hi
+    sizes[equations.departure_states], sizes[equations.leg_states] = departures, np.inf
+    return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
+
+
 def _with_figures(equations: Equations, figures: Interval, sizes: Floats) -> Floats:
     """The same bounds where the figures are uncertain, and then those of the departures."""
     substitution = _without_departures(equations, figures)
