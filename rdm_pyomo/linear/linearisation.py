@@ -31,13 +31,14 @@ class Linearisation:
         centre = quantities.phasors.value @ state
         #: every phasor at the centre
         self.centre = centre
-        self._size, self._angle = np.abs(centre), np.angle(centre)
-        self._turns = np.cos(self._angle) + 1j * np.sin(self._angle)
+        #: the exact magnitude m₀ and angle φ₀ of every phasor at the centre
+        self.sizes, self.angles = np.abs(centre), np.angle(centre)
+        self._turns = np.cos(self.angles) + 1j * np.sin(self.angles)
         u, i = quantities.voltage, quantities.current
-        lead = Interval.of(self._angle[u]) - self._angle[i]
+        lead = Interval.of(self.angles[u]) - self.angles[i]
         #: the turn from each product's current to its voltage, and the product itself, at the centre
         self._lead = Rectangle(lead.cos(), lead.sin())
-        apparent = Interval.of(self._size[u]) * self._size[i]
+        apparent = Interval.of(self.sizes[u]) * self.sizes[i]
         self._power = Rectangle(apparent * self._lead.re, apparent * self._lead.im)
         self._last_offsets: tuple[Box, Rectangle] | None = None  # one box is asked about several times
 
@@ -63,8 +64,8 @@ class Linearisation:
         w = np.concatenate(
             [
                 quarter[own] * np.where(part[own] < Part.MAGNITUDE, 1, turns[entries.index[own]]),
-                quarter[products] * (self._size[i] * turns[i]),
-                quarter[products].conj() * (self._size[u] * turns[u]),
+                quarter[products] * (self.sizes[i] * turns[i]),
+                quarter[products].conj() * (self.sizes[u] * turns[u]),
             ]
         )
         rows, phasors = np.r_[own, products, products], np.r_[entries.index[own], u, i]
@@ -119,12 +120,12 @@ class Linearisation:
             if not (chosen := entries.part == part).any():
                 continue
             index = entries.index[chosen]
-            size, turn = box.magnitude[index], box.angle[index] - self._angle[index]
+            size, turn = box.magnitude[index], box.angle[index] - self.angles[index]
             if part == Part.MAGNITUDE:
                 offset = size * (1 - turn.cos())
             else:
                 sinc = Interval((1 - turn.square() / 6).lo, np.ones(len(index)))
-                offset = turn * (1 - size * sinc) + self._angle[index]
+                offset = turn * (1 - size * sinc) + self.angles[index]
             offsets = offsets.replaced(chosen, offset)
         if (chosen := entries.part >= Part.P).any():
             powers, index = self._power_offsets(box), entries.index[chosen]
@@ -138,8 +139,8 @@ class Linearisation:
             return last[1]
         u, i = self.quantities.voltage, self.quantities.current
         both = np.concatenate([u, i])
-        turned = box.turned(both, self._angle[both])
-        moved = Rectangle(turned.re - self._size[both], turned.im)
+        turned = box.turned(both, self.angles[both])
+        moved = Rectangle(turned.re - self.sizes[both], turned.im)
         products = moved[: len(u)] * self._lead * moved[len(u) :].conj()
         squares = np.flatnonzero(u == i)  # as in a loss, where the remainder |dU|² is never negative
         if len(squares):
@@ -155,10 +156,10 @@ class Linearisation:
         implied = values - self.offsets(box, entries)
         if (chosen := entries.part == Part.MAGNITUDE).any():
             index = entries.index[chosen]
-            implied = implied.replaced(chosen, values[chosen] * (box.angle[index] - self._angle[index]).cos())
+            implied = implied.replaced(chosen, values[chosen] * (box.angle[index] - self.angles[index]).cos())
         if (chosen := entries.part == Part.ANGLE).any():
             index = entries.index[chosen]
-            across = box.magnitude[index] * (values[chosen] - self._angle[index]).sin()
+            across = box.magnitude[index] * (values[chosen] - self.angles[index]).sin()
             implied = implied.replaced(chosen, across)
         chosen = np.flatnonzero((entries.part >= Part.P) & (entries.index < len(self.quantities.voltage)))
         products, is_p, known = entries.index[chosen], entries.part[chosen] == Part.P, values[chosen]
@@ -176,7 +177,7 @@ class Linearisation:
 
     def _narrow_polar(self, box: Box, entries: Entries, linear: Interval) -> Box:
         index = entries.indices(Part.MAGNITUDE, Part.ANGLE)
-        turned = box.turned(index, self._angle[index])
+        turned = box.turned(index, self.angles[index])
         a, b = (
             known.narrowed(np.searchsorted(index, entries.index[chosen]), linear[chosen])
             for known, chosen in (
@@ -187,8 +188,8 @@ class Linearisation:
         # A gap between the two ranges of a or b is a contradiction; their hull is no less true.
         turned = Rectangle(a.ordered(), b.ordered())
         box = box.narrowed_part(Part.MAGNITUDE, index, turned.magnitude())
-        box = box.narrowed_part(Part.ANGLE, index, turned.angle() + self._angle[index])
-        return box.narrowed_phasors(index, turned * Rectangle.turn(self._angle[index]))
+        box = box.narrowed_part(Part.ANGLE, index, turned.angle() + self.angles[index])
+        return box.narrowed_phasors(index, turned * Rectangle.turn(self.angles[index]))
 
     def product_range(self, box: Box, products: Indices, powers: Rectangle, of_p: Any, of_q: Any) -> Interval:
         """The range of of_p·p + of_q·q for the products' linear parts, where the products lie in `powers`.
@@ -199,8 +200,8 @@ class Linearisation:
         pieces = int(np.clip(np.sqrt(_CELLS / max(len(products), 1)), _FEWEST_PIECES, _MOST_PIECES))
         if not (box.angle.width[u] > _NARROW_ARC).any():
             pieces = _FEWEST_PIECES
-        rho = (box.magnitude[u] / self._size[u]).split(pieces)[:, None]
-        theta = (box.angle[u] - self._angle[u]).split(pieces)
+        rho = (box.magnitude[u] / self.sizes[u]).split(pieces)[:, None]
+        theta = (box.angle[u] - self.angles[u]).split(pieces)
         cos, sin, inverse, change = theta.cos(), theta.sin(), Interval.of(1.0) / rho, powers - centre
         along = (centre.re * of_p + centre.im * of_q) * ((rho - 1).square() * inverse + 2)
         across = (centre.re * of_q - centre.im * of_p) * (rho - inverse)
