@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rdm_pyomo.errors import InputError
 
 if TYPE_CHECKING:
-    from rdm_pyomo.api.estimate import ContradictionError, estimate
+    from rdm_pyomo.api.estimate import ContradictionError, Estimator, estimate
     from rdm_pyomo.api.place import place
     from rdm_pyomo.api.result import Result
     from rdm_pyomo.api.series import estimate_series
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "RDM",
     "ContradictionError",
+    "Estimator",
     "InputError",
     "Result",
     "estimate",
@@ -30,6 +31,7 @@ __all__ = [
 _MODULES = {
     "RDM": "arithmetic.rdm",
     "ContradictionError": "api.estimate",
+    "Estimator": "api.estimate",
     "Result": "api.result",
     "estimate": "api.estimate",
     "estimate_series": "api.series",

@@ -52,7 +52,7 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
         raise InputError("tightness cannot be measured with `constrain`: no point is checked against it")
     if not (outcome.box and outcome.guaranteed):
         raise InputError("tightness is measured on guaranteed bounds, and this estimate has none")
-    if outcome.cases > 1:
+    if not outcome.box_holds_all:
         raise InputError("tightness is measured on one estimate, and these bounds are a union of several")
     problem, budget = outcome.problem, budget or Budget()
     check_measurable(problem.scenario)

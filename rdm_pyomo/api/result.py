@@ -13,7 +13,6 @@ from rdm_pyomo.analysis.limits.verdicts import changed_limits
 from rdm_pyomo.analysis.tightness import tightness
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
-from rdm_pyomo.estimation.union import Union
 from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import VoltageLimits
@@ -94,7 +93,7 @@ class Result:
             )
         if not self._outcome.box:
             raise InputError("the measurements are contradictory, so no expression has a range")
-        if isinstance(self._outcome, Union):
+        if not self._outcome.box_holds_all:
             raise InputError(
                 "the model holds only one setting of the unknown switches or phases, so it cannot prove a "
                 "range for all of them; state the setting, or estimate each in turn"

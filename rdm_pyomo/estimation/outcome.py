@@ -42,8 +42,13 @@ class Outcome:
 
     @property
     def cases(self) -> int:
-        """How many estimates the bounds are the hull of. If several, `box` does not hold every state."""
+        """How many estimates the bounds are the hull of."""
         return 1
+
+    @property
+    def box_holds_all(self) -> bool:
+        """Whether every state lies in `box`, so that what is proved from it and from the model is true."""
+        return True
 
     @cached_property
     def bounds(self) -> Interval:

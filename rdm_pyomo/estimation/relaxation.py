@@ -20,8 +20,9 @@ from rdm_pyomo.grid.scenario import Prior, Scenario
 from rdm_pyomo.grid.segments import Segments
 from rdm_pyomo.grid.switches import State, Switch, in_state, is_open, switched, switches
 from rdm_pyomo.grid.topology import Node, Topology
+from rdm_pyomo.wording import Assumption
 
-ASSUMPTION = (
+ASSUMPTION = Assumption(
     "A section that an unknown switch may have cut off would be within the prior too, if it were energised "
     "at the voltage before that switch."
 )
@@ -63,7 +64,7 @@ def relax(scenario: Scenario, segments: Segments, decided: State, undecided: Seq
     for name, section in sections.items():
         opened = switched(scenario.network, {**state, name: False})
         supply_side = switches(opened)[name].terminals[(figures[name].terminal or 1) - 1]
-        if not (is_open(supply_side) or _draws_nothing_unloaded(elements[name])):
+        if draws_unloaded(elements[name]) and not is_open(supply_side):
             raise UnsuitableError(name)
         if any(segments.of[node.bus] not in section for node in energised - _energised(opened)):
             raise UnsuitableError(name)  # as when it alone holds a neutral
@@ -93,8 +94,9 @@ def _power(element: Switch, network: Network, segments: Segments, section: set[i
     return sum(math.hypot(leg.kw, leg.kvar) for leg in network.legs if segments.of[leg.bus] in section)
 
 
-def _draws_nothing_unloaded(element: Switch) -> bool:
-    return isinstance(element, Line) and not any(map(any, (*element.code.c, *(element.code.g or ()))))
+def draws_unloaded(element: Switch) -> bool:
+    """Whether it may draw a current with its far end open, as a cable's charging is."""
+    return not isinstance(element, Line) or any(map(any, (*element.code.c, *(element.code.g or ()))))
 
 
 def _energised(network: Network) -> set[Node]:

@@ -1,10 +1,12 @@
-"""An estimate over every state of the unknown switches that cannot be proved contradictory.
+"""The union of the estimates over every state of the unknown switches that is not proved contradictory.
 
-The search decides one switch at a time. It leaves a switch undecided where that makes no difference, or
-where a `relaxation` covers both of its states.
+The search decides one switch at a time. It leaves a switch undecided where that makes no difference, or where
+a `relaxation` covers both of its states. A state leaves the union only by a proof: one that could not be
+estimated, or was not reached in time, counts at its prior.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -12,21 +14,22 @@ import numpy as np
 
 from rdm_pyomo.analysis.limits.verdicts import judge
 from rdm_pyomo.arithmetic.interval import Interval
-from rdm_pyomo.errors import InputError, NoPowerFlowError
+from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.fixed_point import dead_parts
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import find_point
-from rdm_pyomo.estimation.relaxation import ASSUMPTION, Relaxation, UnsuitableError, relax
+from rdm_pyomo.estimation.relaxation import ASSUMPTION, Relaxation, UnsuitableError, draws_unloaded, relax
 from rdm_pyomo.estimation.task import Contractor, Task
 from rdm_pyomo.estimation.union import Case, Hull, Union
-from rdm_pyomo.grid.measurement import CLOSED, IN_SERVICE, Address
+from rdm_pyomo.estimation.unsolved import case_at_the_prior
+from rdm_pyomo.grid.measurement import CLOSED, IN_SERVICE, LOSS, Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.segments import Segments
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, state_name, stated, switches
-from rdm_pyomo.wording import count, listing
+from rdm_pyomo.wording import Assumption, count, listing
 
 _FEW = 4  # unknown switches, whose states are all tried one by one
 _MOST_CASES = 8  # beyond so many cases with bounds, a relaxation is not split to tighten it
@@ -37,6 +40,8 @@ class Switched(Union):
     unknown: list[str] = field(default_factory=list)
     #: each is proved contradictory, whatever the states of the switches that it leaves out
     ruled_out: list[State] = field(default_factory=list)
+    #: each was not estimated, and counts at its prior
+    unbounded: list[State] = field(default_factory=list)
     proved: State = field(default_factory=dict)  # the unknown switches that have one state left
     leading: State = field(default_factory=dict)  # the state that `problem` is in
 
@@ -61,11 +66,13 @@ class _Search:
         scenario, method = task.scenario, METHODS[task.request.method]
         self._inner, self._task = inner, task
         self._scenario, self._selection, self._budget = scenario, task.request.selection, task.budget
-        # A narrow prior or a user's constraint could deny what a relaxation computes beyond an open switch.
+        # A narrow prior or a user's constraint could deny what a relaxation computes beyond an open switch,
+        # and the total loss would count it.
         self._may_relax = (
             method.takes_figures
             and method.guaranteed
             and not (method.published_prior or task.request.constrain or task.request.on_case)
+            and LOSS not in (self._selection.quantities or ())
         )
         self._fixed, self._unknown = stated(scenario)
         elements = switches(scenario.network)
@@ -78,22 +85,31 @@ class _Search:
         self._possible: set[tuple[str, bool]] = set()
         self._relaxed: list[_Relaxed] = []
         self._ruled_out: list[State] = []
-        self._collapsed: list[State] = []
+        self._unreached: list[State] = []
+        self._failed: list[tuple[State, InputError]] = []
+        self._overloaded: list[State] = []
+        self._being_split: Case | None = None
+        self._advance: Callable[[int], None] = lambda states: None
         self._lead: tuple[Outcome, State] | None = None
         self._lead_is_attained = self._is_section_relaxed = False
         self._contradiction: Outcome | None = None
 
     def outcome(self) -> Outcome:
         self._refuse_loads_of_unknown_power()
-        self._explore(self._fixed)
-        while self._relaxed and (not self._lead or self._may_refine()):
-            self._split(max(self._relaxed, key=self._urgency))
+        counting = self._budget.counting("switch states", 2 ** len(self._unknown))
+        with counting if self._unknown else nullcontext(self._advance) as self._advance:
+            self._explore(self._fixed)
+            while self._relaxed and (not self._lead or self._may_refine()):
+                self._split(max(self._relaxed, key=self._urgency))
         if not self._lead:
-            return self._all_ruled_out()
+            return self._without_bounds()
         for each in self._relaxed:
             self._keep(each.case, each.state)
         lead, leading = self._lead
         union = self._hull.union(lead, self._budget.elapsed)
+        if unbounded := [*self._unreached, *(state for state, _ in self._failed)]:
+            self._keep_at_the_prior(unbounded, union)
+            union = self._hull.union(lead, self._budget.elapsed)
         self._selection.choose(union.wanted)
         proved = {
             name: leading[name] for name in self._unknown if (name, not leading[name]) not in self._possible
@@ -106,6 +122,7 @@ class _Search:
             **vars(union) | told,
             unknown=self._unknown,
             ruled_out=self._ruled_out,
+            unbounded=unbounded,
             proved=proved,
             leading=leading,
         )
@@ -117,6 +134,8 @@ class _Search:
         undecided = [name for name in undecided if reached.intersection(self._segments.ends[name])]
         if not self._live_segments <= reached:
             self._rule_out(state)
+        elif self._lead and self._budget.spent():
+            self._leave_unreached(state)
         elif not undecided:
             self._try_exactly(state)
         elif len(self._unknown) <= _FEW or len(undecided) == 1 or not self._may_relax:
@@ -135,17 +154,18 @@ class _Search:
         try:
             outcome = self._estimate(in_state(self._scenario, state))
         except InputError as error:
-            if not (chosen := self._of_unknown(state)):
+            if not self._unknown:
                 raise
-            if isinstance(error, NoPowerFlowError):
-                self._collapsed.append(chosen)
-                return
-            problems = (f"with {state_name(chosen)}: {problem}" for problem in error.problems)
-            raise type(error)(*problems) from None
+            self._failed.append((self._of_unknown(state), error))
+            self._advance(self._count([state]))
+            return
         if not outcome.box:
             self._contradiction = self._contradiction or outcome
-            self._rule_out(state)
+            self._rule_out(state, outcome)
             return
+        self._advance(self._count([state]))
+        if self._unknown and outcome.problem.is_overloaded:
+            self._overloaded.append(self._of_unknown(state))
         self._keep(self._case(outcome, state), state)
         if not self._lead_is_attained:
             self._lead_is_attained = not self._unknown or bool(find_point(outcome, self._budget))
@@ -158,11 +178,11 @@ class _Search:
             outcome = self._estimate(relaxation.scenario)
         except InputError:  # it may be the fault of some states alone
             raise UnsuitableError(names[0]) from None
-        self._is_section_relaxed |= bool(relaxation.maybe_dead)
-        if outcome.problem.quantities.unbounded:
+        if outcome.problem.quantities.unbounded or outcome.problem.is_overloaded:
             raise UnsuitableError(names[0])
+        self._is_section_relaxed |= bool(relaxation.maybe_dead)
         if not outcome.box:
-            self._rule_out(state)
+            self._rule_out(state, outcome)
             return
         if relaxation.maybe_dead and len(outcome.problem.resting(outcome.box)):
             raise UnsuitableError(names[0])  # the prior may be denying a section its loads
@@ -173,12 +193,13 @@ class _Search:
             if low > 0 or high < 1
         }
         for name, closed in proved.items():
-            self._rule_out({**state, name: not closed})
+            self._rule_out({**state, name: not closed}, outcome)
             state = {**state, name: closed}
         if proved:
             self._explore(state)
         else:
             self._relaxed.append(_Relaxed(state, names, self._case(outcome, state, relaxation.maybe_dead)))
+            self._advance(self._count([state]))
 
     def _may_refine(self) -> bool:
         most = _MOST_CASES if self._lead_is_attained else 3 * _MOST_CASES
@@ -190,16 +211,50 @@ class _Search:
 
     def _split(self, relaxed: _Relaxed) -> None:
         self._relaxed.remove(relaxed)
+        self._advance(-self._count([relaxed.state]))
+        self._being_split = relaxed.case
         self._branch(relaxed.state, relaxed.undecided[0])
+
+    def _leave_unreached(self, state: State) -> None:
+        """The relaxation that was being split holds this state too, and far more tightly than the prior."""
+        if self._being_split:
+            self._keep(replace(self._being_split, complete=False), state)
+        else:
+            self._unreached.append(self._of_unknown(state))
+
+    def _keep_at_the_prior(self, states: list[State], solved: Union) -> None:
+        all_closed = {**self._fixed, **dict.fromkeys(self._unknown, True)}
+        try:
+            case = case_at_the_prior(self._task, all_closed, solved, judge(solved))
+            if solved.before:
+                case = replace(
+                    case,
+                    before=case_at_the_prior(self._task, all_closed, solved.before, judge(solved.before)),
+                )
+        except InputError as error:
+            raise self._with_state(all_closed, error) from None
+        self._hull.add(self._selected(case, self._fixed))
+        for state in states:
+            self._allow(state)
 
     def _keep(self, case: Case, state: State) -> None:
         self._hull.add(case)
+        self._allow(state)
+
+    def _allow(self, state: State) -> None:
         self._possible |= {
             (name, state.get(name, closed)) for name in self._unknown for closed in (False, True)
         }
 
-    def _rule_out(self, state: State) -> None:
+    def _rule_out(self, state: State, proof: Outcome | None = None) -> None:
         self._ruled_out.append(self._of_unknown(state))
+        self._advance(self._count([state]))
+        if proof:
+            self._hull.note_ruled_out(proof)
+
+    def _count(self, states: Iterable[State]) -> int:
+        """How many states of all the unknown switches agree with one of these."""
+        return sum(2 ** (len(self._unknown) - len(self._of_unknown(state))) for state in states)
 
     def _of_unknown(self, state: State) -> State:
         return {name: state[name] for name in self._unknown if name in state}
@@ -209,43 +264,77 @@ class _Search:
         elements, quantities = self._selection.elements, self._selection.quantities
         source = element_name(scenario.network.sources[0])
         wider = Selection(elements and elements | {source}, quantities and quantities | {"angle"})
-        return self._inner(replace(self._task.asking(selection=wider), scenario=scenario))
+        task = replace(self._task.asking(selection=wider), scenario=scenario)
+        return self._inner(replace(task, is_one_case=True) if self._unknown else task)
 
     def _case(self, outcome: Outcome, state: State, maybe_dead: Collection[str] = ()) -> Case:
-        """With the selected bounds alone, and those of `closed`."""
         case = Case.of(outcome, judge(outcome), maybe_dead)
+        of_this_state = dead_parts(outcome.problem) if self._unknown else []
+        warnings = [warning for warning in case.warnings if warning not in of_this_state]
+        before = outcome.before and self._case(outcome.before, state, maybe_dead)
+        return replace(self._selected(replace(case, warnings=warnings), state), before=before)
+
+    def _selected(self, case: Case, state: State) -> Case:
+        """With the selected bounds alone, and those of `closed`."""
         addresses = [*case.wanted, *map(closed_address, self._in_file)]
         ends = np.array([[state.get(name, 0), state.get(name, 1)] for name in self._in_file], float)
         kept = [k for k, a in enumerate(addresses) if a.quantity != IN_SERVICE and a in self._selection]
         bounds = Interval.join(case.bounds, Interval(ends[:, 0], ends[:, 1]))
-        of_this_state = dead_parts(outcome.problem) if self._unknown else []
-        warnings = [warning for warning in case.warnings if warning not in of_this_state]
-        return replace(case, wanted=[addresses[k] for k in kept], bounds=bounds[kept], warnings=warnings)
+        return replace(case, wanted=[addresses[k] for k in kept], bounds=bounds[kept])
 
-    def _all_ruled_out(self) -> Outcome:
+    def _without_bounds(self) -> Outcome:
+        """The readings are contradictory only if every state was proved so."""
+        if self._failed:
+            raise self._with_state(*self._failed[0])
         nearest = {**self._in_file, **self._fixed}
         outcome = self._contradiction or self._estimate(in_state(self._scenario, nearest))
         if not self._unknown:
-            return outcome
+            return replace(outcome, assumptions=[*outcome.assumptions, *self._assumptions()])
+        self._hull.note_ruled_out(outcome)
         elements = switches(outcome.problem.scenario.network)
         shown = state_name({name: is_closed(elements[name]) for name in self._unknown})
         warning = f"No state of the unknown switches fits the readings. The diagnosis takes {shown}."
-        assumptions = [*outcome.assumptions, *self._assumptions()]
+        assumptions = [*self._hull.assumptions, *self._assumptions()]
         return replace(outcome, assumptions=assumptions, warnings=[warning, *outcome.warnings])
 
+    def _with_state(self, state: State, error: InputError) -> InputError:
+        return type(error)(*(f"with {state_name(state)}: {problem}" for problem in error.problems))
+
     def _assumptions(self) -> list[str]:
-        sentences = []
-        if self._is_section_relaxed:
-            sentences.append(ASSUMPTION)
-        if self._collapsed:
-            sentences.append(
-                f"The switches are in none of the {count(len(self._collapsed), 'setting')} in which the "
-                f"power flow of the loads has no solution, such as {state_name(self._collapsed[0])}."
-            )
-        return sentences
+        elements = switches(self._scenario.network)
+        opened = (name for name in self._in_file if self._in_file[name] and not self._fixed.get(name))
+        return [
+            *[ASSUMPTION] * self._is_section_relaxed,
+            *Assumption.about(
+                (
+                    name
+                    for name in opened
+                    if len(elements[name].terminals) > 1 and draws_unloaded(elements[name])
+                ),
+                "When open, {} is open at both ends, and so draws no charging current. If one end stays "
+                "closed, open the other in the network's file.",
+            ),
+        ]
 
     def _warnings(self, union: Union) -> list[str]:
-        sentences = []
+        sentences, states = [], count(2 ** len(self._unknown), "state")
+        if self._unreached:
+            sentences.append(
+                f"{self._budget.why_stopped} before {self._count(self._unreached):,} of the switches' "
+                f"{states} were estimated. Those count at their prior, so the bounds are valid but very wide."
+            )
+        if self._failed:
+            sentences.append(
+                f"{self._count(state for state, _ in self._failed):,} of the switches' {states} could not be "
+                "estimated, and count at their prior, so the bounds are valid but very wide. For example, "
+                f"{self._with_state(*self._failed[0]).problems[0]}."
+            )
+        if self._overloaded:
+            sentences.append(
+                f"In {self._count(self._overloaded):,} of the switches' {states}, such as "
+                f"{state_name(self._overloaded[0])}, the network seems unable to carry its loads. That is no "
+                "proof, so the bounds hold there too. If you know the state, give it in a row."
+            )
         if union.maybe_dead:
             sentences.append(
                 f"De-energised in some of the switches' states, so their voltage bounds reach 0: "

@@ -10,7 +10,7 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval, down, up
 from rdm_pyomo.estimation.outcome import Outcome
-from rdm_pyomo.grid.addresses import bus_nodes
+from rdm_pyomo.grid.addresses import NODE_PAIRS, bus_nodes
 from rdm_pyomo.grid.measurement import CLOSED, FIGURES, Address
 from rdm_pyomo.grid.network import phase_name
 from rdm_pyomo.grid.topology import Node
@@ -34,22 +34,24 @@ class Case:
     warnings: list[str]
     complete: bool
     blame: Blame | None
+    before: "Case | None" = None  # if the bounds are of the state after a change
 
     @staticmethod
     def of(outcome: Outcome, verdicts: Any, maybe_dead: Collection[str] = ()) -> "Case":
         problem = outcome.problem
-        dead = frozenset(
-            (f"bus.{bus}", phase_name(number))
-            for bus, numbers in bus_nodes(problem.scenario.network).items()
-            for number in numbers
-            if Node(bus, number) not in problem.equations.points
-        )
+        dead = set()
+        for bus, numbers in bus_nodes(problem.scenario.network).items():
+            earthed = {number for number in numbers if Node(bus, number) not in problem.equations.points}
+            dead.update((f"bus.{bus}", phase_name(number)) for number in earthed)
+            dead.update(
+                (f"bus.{bus}", phase) for phase, pair in NODE_PAIRS.items() if earthed.issuperset(pair)
+            )
         sentences = outcome.assumptions, outcome.warnings
         return Case(
             outcome.wanted,
             outcome.bounds,
             verdicts,
-            dead,
+            frozenset(dead),
             maybe_dead,
             *sentences,
             outcome.complete,
@@ -67,6 +69,7 @@ class Union(Outcome):
     #: the buses with a node that is energised in some cases and not in others
     maybe_dead: list[str] = field(default_factory=list)
     dead: list[str] = field(default_factory=list)  # those with a node that is energised in none
+    is_lead_a_union: bool = False
 
     @property
     def wanted(self) -> list[Address]:
@@ -75,6 +78,10 @@ class Union(Outcome):
     @property
     def cases(self) -> int:
         return len(self.verdicts)
+
+    @property
+    def box_holds_all(self) -> bool:
+        return self.cases == 1 and not self.is_lead_a_union
 
     def bounds_of(self, addresses: list[Address]) -> Interval:
         ends = np.array([self.ends.get(address, (-np.inf, np.inf)) for address in addresses]).reshape(-1, 2)
@@ -102,6 +109,7 @@ class Hull:
         self._warnings = _Merged()
         self._complete = True
         self._blames: list[Blame] = []
+        self._before: Hull | None = None
 
     def __len__(self) -> int:
         return len(self._verdicts)
@@ -120,6 +128,9 @@ class Hull:
         self._warnings.add(case.warnings)
         self._complete &= case.complete
         self._blames += [case.blame] if case.blame else []
+        if case.before:
+            self._before = Hull() if self._before is None else self._before
+            self._before.add(case.before)
 
     def note_ruled_out(self, outcome: Outcome) -> None:
         """A case that is proved contradictory adds no bounds, but its proof rests on its assumptions."""
@@ -148,7 +159,16 @@ class Hull:
         own["assumptions"], own["warnings"] = self.assumptions, self._warnings.sentences(Sentence)
         own["seconds"], own["complete"] = seconds, self._complete
         own["blame"] = Blame.of_any(self._blames) if self._blames else None
-        return Union(**own, ends=ends, verdicts=self._verdicts, maybe_dead=maybe_dead, dead=dead_buses)
+        if self._before is not None and lead.before:
+            own["before"] = self._before.union(lead.before, seconds)
+        return Union(
+            **own,
+            ends=ends,
+            verdicts=self._verdicts,
+            maybe_dead=maybe_dead,
+            dead=dead_buses,
+            is_lead_a_union=not lead.box_holds_all,
+        )
 
 
 class _Merged:
