@@ -19,6 +19,7 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import nearest_state, stated
 from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.problem.allocation import check_allocation
 from rdm_pyomo.problem.feeder import PreparedNetworks
 from rdm_pyomo.problem.figures import figures_of
 
@@ -112,6 +113,7 @@ class Estimator:
         return Task(self.scenario, self.request, self.networks, budget or Budget(self.request.time_limit))
 
     def _check_method(self) -> None:
+        check_allocation(self.scenario)
         name, method = self.request.method, METHODS[self.request.method]
         if not method.takes_figures and (figures := figures_of(self.scenario)):
             able = [other for other in METHODS if METHODS[other].takes_figures]

@@ -130,11 +130,16 @@ class _Defaults:
 
     def widen_after(self, problem: Problem, box: Box | None) -> bool:
         """Whether anything was widened after these bounds, or a contradiction. The least change is first."""
-        holding = self._holding
+        holding, why = self._holding, "the readings contradict it"
+        # Where meters may be faulty, a conflict with a set voltage would be blamed on a meter. So the set
+        # voltage is tried against all the readings together.
+        is_untried = box and holding and holding.can_give_way and problem.doubted
+        if is_untried and not _Attempt(self._task, problem.believing(problem.doubted)).box:
+            box, why = None, "the readings contradict it or each other"
         return bool(
             (holding and holding.loosen(box))
             or self._widen_prior(problem, box)
-            or (holding and not box and holding.give_up("the readings contradict it"))
+            or (holding and not box and holding.give_up(why))
         )
 
     def _widen_prior(self, problem: Problem, box: Box | None) -> bool:

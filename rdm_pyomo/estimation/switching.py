@@ -73,6 +73,7 @@ class _Search:
             and method.guaranteed
             and not (method.published_prior or task.request.constrain or task.request.on_case)
             and LOSS not in (self._selection.quantities or ())
+            and not scenario.allocate  # these defaults differ from state to state
         )
         self._fixed, self._unknown = stated(scenario)
         elements = switches(scenario.network)

@@ -19,7 +19,7 @@ from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.bus_powers import Pools
 from rdm_pyomo.problem.declared import declare
-from rdm_pyomo.problem.defaults import Defaults
+from rdm_pyomo.problem.defaults import Defaults, default_addresses
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.prior import PriorBox, prior_box
 from rdm_pyomo.problem.rows import Rows
@@ -88,7 +88,7 @@ class Problem:
         _, held, pooled, also = self._options
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
         others = [*(row.address for row in scenario.measurements), *selection.on_request(self.equations)]
-        self.quantities = quantities = feeder.quantities([*others, *also])
+        self.quantities = quantities = feeder.quantities([*others, *default_addresses(others), *also])
         #: the addresses to bound: those selected of all that are reported, measured or requested
         self.wanted = selection.choose(
             dict.fromkeys([*quantities.reported, *(a for a in others if a not in quantities.unbounded)])
