@@ -10,6 +10,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation import estimator
 from rdm_pyomo.estimation.hook import Constrain
 from rdm_pyomo.estimation.task import Request
+from rdm_pyomo.formats.changes import read_change
 from rdm_pyomo.formats.options import Duration, table_options
 from rdm_pyomo.formats.table import add_measurements
 from rdm_pyomo.grid.scenario import Scenario
@@ -41,6 +42,7 @@ def estimate(
     constrain: Constrain | None = None,
     tolerate: int = 0,
     solver: str | None = None,
+    change: Any = None,
 ) -> Result:
     """Find bounds that hold every state which meets the scenario's readings.
 
@@ -56,6 +58,7 @@ def estimate(
         tolerate: The bounds hold even if this many meters are wrong by any amount.
         solver: One of Pyomo's persistent solvers, as "highs". Every LP is then solved from the round's Pyomo
             instance, which is slower than the default.
+        change: A table of changes, as a path or a DataFrame. The bounds are then of the state after them.
 
     Returns:
         The bounds, in pu, degrees, A, kW and kvar, with a point estimate and verdicts against the limits.
@@ -74,6 +77,7 @@ def estimate(
         constrain=constrain,
         tolerate=tolerate,
         solver=solver,
+        change=change,
     ).estimate()
 
 
@@ -101,6 +105,7 @@ class Estimator:
         constrain: Constrain | None = None,
         tolerate: int = 0,
         solver: str | None = None,
+        change: Any = None,
     ) -> None:
         if not isinstance(scenario, Scenario):
             raise InputError(f"estimate takes what read_scenario returns, not a {type(scenario).__name__}")
@@ -110,7 +115,8 @@ class Estimator:
                 f'as in scenario.at("{scenario.series.times[0]}"), or all with estimate_series'
             )
         selection = select(scenario.network, elements, quantities)
-        request = Request(method, selection, time_limit, set_aside, constrain, solver=solver)
+        changed = None if change is None else read_change(scenario.network, change)
+        request = Request(method, selection, time_limit, set_aside, constrain, solver=solver, change=changed)
         self._estimator, self._tolerate = estimator.Estimator(scenario, request), tolerate
 
     def estimate(

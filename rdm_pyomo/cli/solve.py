@@ -46,6 +46,9 @@ def add_commands(commands: Any) -> None:
     parser.add_argument(
         "--time-limit", metavar="SECONDS", type=float, help="stop then, with the best valid bounds so far"
     )
+    parser.add_argument(
+        "--change", metavar="FILE", help="bound the state after this change: new load, a switch, a tap"
+    )
     add_limit_arguments(parser)
     parser.add_argument(
         "--explain",
@@ -80,12 +83,13 @@ def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _solve(options: argparse.Namespace) -> int:
     if options.out:
-        make_way(options.out, input_files(options))
+        make_way(options.out, [*input_files(options), options.change])
 
     with loading_solvers(options.network):
         scenario = with_limits(read_input(options), options)
 
         from rdm_pyomo.estimation.task import Request
+        from rdm_pyomo.formats.changes import read_change
         from rdm_pyomo.grid.selection import select
         from rdm_pyomo.problem.meters import tolerating
 
@@ -98,7 +102,10 @@ def _solve(options: argparse.Namespace) -> int:
             options.set_aside,
             tightness=options.tightness,
             solver=options.solver,
+            change=read_change(scenario.network, options.change) if options.change else None,
         )
+        if options.change and options.explain:
+            raise InputError("--explain is about today's bounds, so it cannot be used with --change")
         to_explain = _addresses(scenario, options.explain)
         if scenario.series and options.tightness:
             raise InputError("--tightness takes one snapshot, and these measurements are a series")

@@ -6,6 +6,7 @@ from functools import partial
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.changes.contractor import with_change
 from rdm_pyomo.estimation.fixed_point import de_energised, fixed_point, one_more_round, proving_contradictions
 from rdm_pyomo.estimation.hook import Constrain
 from rdm_pyomo.estimation.names import METHODS
@@ -38,6 +39,7 @@ _COMBINATORS: list[Callable[[Contractor, Task], Outcome]] = [
     over_switches,
     _showing_each_case,
     tightening_total_loss,
+    with_change,
     proving_contradictions,
     on_reduced_network,
 ]

@@ -65,7 +65,7 @@ def one_more_round(
     """One round is enough after a finished estimate, since its remainders are small already."""
     assert earlier.box
     problem = earlier.problem.believing(readings).aimed_at(task.request.selection, centre)
-    added, method = Rows(problem.quantities, readings), _method(task, problem)
+    added, method = Rows(problem.quantities, readings), method_for(task, problem)
     try:
         box = method.finish(method.contract(earlier.box.narrowed(added.entries, added.values)))
     except Contradiction as contradiction:
@@ -77,19 +77,19 @@ def model_within(task: Task, problem: Problem, box: Box) -> Any:
     """The Pyomo instance of a round that starts from bounds which are already proved."""
     if task.request.method == "rdm":
         return instance_for(problem, box)
-    method = _method(replace(task, budget=Budget()), problem)
+    method = method_for(replace(task, budget=Budget()), problem)
     proved = method.contract(box)
     return method.model(proved)
 
 
-def _method(task: Task, problem: Problem) -> Any:
+def method_for(task: Task, problem: Problem) -> Any:
     """The object that carries out the rounds of the requested method."""
     request, method = task.request, METHODS[task.request.method]
     build = pkgutil.resolve_name(
         f"rdm_pyomo.methods.{method.tolerant if problem.doubted else method.contractor}"
     )
     if method.starts_from:
-        first = _method(task.asking(method=method.starts_from), problem)
+        first = method_for(task.asking(method=method.starts_from), problem)
         return build(problem, task.budget, partial(contract, problem, first, task.budget, []))
     hooks = [partial(apply_hook, request.constrain, problem)] if request.constrain else []
     return build(problem, task.budget, *hooks, **({"solver": request.solver} if request.solver else {}))
@@ -110,7 +110,8 @@ class _Defaults:
         self.reach = 1.0
 
     def problem(self) -> Problem:
-        task, holding = self._task, self._holding
+        task, holding, change = self._task, self._holding, self._task.request.change
+        tells_legs_apart = task.request.constrain or (change and change.replaces_powers)
         problem = Problem(
             task.scenario,
             self._feeder,
@@ -118,7 +119,7 @@ class _Defaults:
             self._published_prior,
             self._corners,
             holding.defaults if holding else ([], []),
-            pooled=not task.request.constrain,  # a user's constraint may tell pooled legs apart
+            pooled=not tells_legs_apart,
             also=self.addresses,
             must_solve=not task.is_one_case,
         )
@@ -168,7 +169,7 @@ class _Attempt:
         self.box: Box | None = None
         self._evidence: Evidence | None = None
         try:
-            self._method = _method(task, problem)
+            self._method = method_for(task, problem)
             self.box = contract(problem, self._method, task.budget, self._rounds)
         except Contradiction as contradiction:
             self._evidence = contradiction.evidence

@@ -8,6 +8,7 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.estimation.changes.point import state_after
 from rdm_pyomo.estimation.fit import best_state, misfits, rough_state
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
@@ -51,6 +52,10 @@ class Point:
 def find_point(outcome: Outcome, budget: Budget) -> Point | None:
     """Where meters may be wrong, the best fit of those that do without the fewest."""
     assert outcome.box
+    if outcome.before:
+        today = find_point(outcome.before, budget)
+        after = state_after(outcome.before.problem, today.state, outcome.problem) if today else None
+        return Point(outcome, after, today.without) if today and after is not None else None
     for choices in _omissions(outcome.problem, outcome.blame or Blame(0, [[]]), budget):
         found = []
         for without in choices:

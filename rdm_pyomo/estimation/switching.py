@@ -27,7 +27,6 @@ from rdm_pyomo.grid.measurement import CLOSED, IN_SERVICE, LOSS, Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.segments import Segments
-from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, state_name, stated, switches
 from rdm_pyomo.wording import Assumption, count, listing
 
@@ -73,8 +72,10 @@ class _Search:
             and method.guaranteed
             and not (method.published_prior or task.request.constrain or task.request.on_case)
             and LOSS not in (self._selection.quantities or ())
+            and not task.request.change  # it must see which buses are energised
             and not scenario.allocate  # these defaults differ from state to state
         )
+        self._changed = task.request.change.switches if task.request.change else {}
         self._fixed, self._unknown = stated(scenario)
         elements = switches(scenario.network)
         self._in_file = {name: is_closed(elements[name]) for name in (*self._fixed, *self._unknown)}
@@ -132,7 +133,8 @@ class _Search:
         """Deal with every state that agrees with this one."""
         undecided = [name for name in self._unknown if name not in state]
         reached = self._segments.reached([*(name for name in state if state[name]), *undecided])
-        undecided = [name for name in undecided if reached.intersection(self._segments.ends[name])]
+        if not any(self._changed.values()):  # closing a switch may energise those that are out of reach today
+            undecided = [name for name in undecided if reached.intersection(self._segments.ends[name])]
         if not self._live_segments <= reached:
             self._rule_out(state)
         elif self._lead and self._budget.spent():
@@ -227,14 +229,13 @@ class _Search:
         all_closed = {**self._fixed, **dict.fromkeys(self._unknown, True)}
         try:
             case = case_at_the_prior(self._task, all_closed, solved, judge(solved))
-            if solved.before:
-                case = replace(
-                    case,
-                    before=case_at_the_prior(self._task, all_closed, solved.before, judge(solved.before)),
-                )
+            case = self._selected(case, {**self._fixed, **self._changed})
+            if today := solved.before:
+                before = case_at_the_prior(self._task, all_closed, today, judge(today))
+                case = replace(case, before=self._selected(before, self._fixed))
         except InputError as error:
             raise self._with_state(all_closed, error) from None
-        self._hull.add(self._selected(case, self._fixed))
+        self._hull.add(case)
         for state in states:
             self._allow(state)
 
@@ -264,7 +265,11 @@ class _Search:
         """A source's angle is selected too, since all that the user chose may be dead in this state."""
         elements, quantities = self._selection.elements, self._selection.quantities
         source = element_name(scenario.network.sources[0])
-        wider = Selection(elements and elements | {source}, quantities and quantities | {"angle"})
+        wider = replace(
+            self._selection,
+            elements=elements and elements | {source},
+            quantities=quantities and quantities | {"angle"},
+        )
         task = replace(self._task.asking(selection=wider), scenario=scenario)
         return self._inner(replace(task, is_one_case=True) if self._unknown else task)
 
@@ -273,6 +278,7 @@ class _Search:
         of_this_state = dead_parts(outcome.problem) if self._unknown else []
         warnings = [warning for warning in case.warnings if warning not in of_this_state]
         before = outcome.before and self._case(outcome.before, state, maybe_dead)
+        state = {**state, **self._changed} if before else state
         return replace(self._selected(replace(case, warnings=warnings), state), before=before)
 
     def _selected(self, case: Case, state: State) -> Case:

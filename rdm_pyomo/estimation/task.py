@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import method_named
+from rdm_pyomo.grid.change import Change
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
@@ -28,6 +29,7 @@ class Request:
     solver: str | None = None  # a persistent solver of Pyomo's, to solve every LP from the round's instance
     #: shown the outcome of each case that has bounds, such as each state of the unknown switches
     on_case: Callable[["Outcome"], object] | None = None
+    change: Change | None = None  # bound the state after this change, and not today's
 
     def __post_init__(self) -> None:
         method = method_named(self.method)
@@ -41,6 +43,10 @@ class Request:
             from rdm_pyomo.lp.persistent import check_solver  # Pyomo takes a while to load
 
             check_solver(self.solver)
+        if self.change and self.method != "rdm":
+            raise InputError(f"the method {self.method} cannot bound the state after a change; use rdm")
+        if self.change and self.tightness:
+            raise InputError("tightness is measured for today's state only, and not after a change")
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,7 @@ class Selection:
 
     elements: frozenset[str] | None = None
     quantities: frozenset[str] | None = None
+    unmeasured: tuple[Address, ...] = ()  # to bound as if they had rows, as today's meters after a change
 
     def __contains__(self, address: Address) -> bool:
         if self.elements is not None and address.element not in self.elements:
@@ -39,7 +40,7 @@ class Selection:
 
     def on_request(self, equations: "Equations") -> list[Address]:
         """The selected addresses that a result has only if their quantity is named."""
-        named, addresses = self.quantities or (), []
+        named, addresses = self.quantities or (), list(self.unmeasured)
         if BETWEEN_PHASES in named or UNBALANCE in named:
             for bus, numbers in bus_nodes(equations.network).items():
                 live = {number for number in numbers if Node(bus, number) in equations.nodes}
