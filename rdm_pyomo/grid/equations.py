@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices
+from rdm_pyomo.grid.cable_types import parameter_owners
 from rdm_pyomo.grid.coefficients import Coefficients, Stamps
 from rdm_pyomo.grid.departures import Departure, departures
 from rdm_pyomo.grid.measurement import Address
@@ -106,7 +107,8 @@ class Equations:
             figures_of[figure.element].append(figure)
         placed = [Placed(*each, []) for each in zip(elements, parts, columns, series, strict=True)]
         for each in placed:
-            self._add_departures(each, figures_of.get(element_name(each.element), []))
+            owners = parameter_owners(each.element)
+            self._add_departures(each, [figure for owner in owners for figure in figures_of.get(owner, ())])
         self.departure_states = slice(self.emf_states.stop, len(self.labels))
         self.labels += [(f.element, f"{f.quantity}{f.terminal or ''}") for f in figures]
         self.figure_states = slice(self.departure_states.stop, len(self.labels))

@@ -5,6 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from rdm_pyomo.arithmetic.interval import Indices
+from rdm_pyomo.grid.cable_types import cable_type
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.network import element_name
 
@@ -18,6 +19,7 @@ class Tree:
         buses_of = {f"bus.{name}": [k] for name, k in number.items()}
         buses_of |= {element_name(source): [number[source.bus]] for source in network.sources}
         buses_of |= {element_name(leg): [number[leg.bus]] for leg in network.legs}
+        buses_of |= {cable_type(line): [0] for line in network.lines}  # its factors act in every zone
         edges = [(0, number[source.bus]) for source in network.sources]
         for branch in network.branches:
             closed = [number[end.bus] for end in branch.terminals if len(end.open) < len(end.nodes)]
