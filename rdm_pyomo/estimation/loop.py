@@ -15,6 +15,9 @@ from rdm_pyomo.problem.problem import Problem
 _SETTLED = 0.001  # there is no further round if it would take less than this share off the widths
 _STANDSTILL = 1e-6  # unless the gains are above this, and growing
 _SLOWING = 1.5  # the ratio of one gain to the last is taken to grow by no more than this
+# Nor is there one if all the rounds to come would together take off less than the closing pass gives away.
+_LEFT_OVER, _LEFT_OVER_IN_A_SERIES = 0.003, 0.03
+_QUICKEST = 1 / 3  # one sharp drop in the gains may be a pause, so no quicker decay is counted on
 _NEGLIGIBLE = 1e-9  # pu; a width that rounding dominates
 _MAX_ROUNDS = 200
 _ROUNDS_SHARE = 0.5  # of a time limit; the rest is for the closing pass
@@ -68,12 +71,14 @@ def contract(
         return box
 
     box, last_gain = start or starting_box(problem), 0.0
+    left_over = _LEFT_OVER_IN_A_SERIES if problem.scenario.of_a_series else _LEFT_OVER
     with budget.portion(_ROUNDS_SHARE):
         while len(rounds) < _MAX_ROUNDS:
             budget.begin(f"round {len(rounds) + 1}")
             before, box = box, record(contractor.contract(box))
             gain = max(map(_gain, contractor.widths(before), contractor.widths(box)))
-            if _has_settled(gain, last_gain, contractor.feedback) or budget.spent():
+            has_faded = _gains_to_come(gain, last_gain) <= left_over
+            if has_faded or _has_settled(gain, last_gain, contractor.feedback) or budget.spent():
                 break
             last_gain = gain
     budget.begin("closing pass")
@@ -85,6 +90,14 @@ def _has_settled(gain: float, last_gain: float, feedback: float) -> bool:
     if feedback < 1 and last_gain > 0:  # the rounds converge, and the last two show how fast
         feedback = min(feedback, _SLOWING * gain / last_gain)
     return gain * feedback <= _SETTLED and gain <= max(last_gain, _STANDSTILL)
+
+
+def _gains_to_come(gain: float, last_gain: float) -> float:
+    """Their sum, if each is the same share of the one before as this gain is of the last."""
+    if not 0 <= gain < last_gain:
+        return np.inf
+    rate = max(gain / last_gain, _QUICKEST)
+    return gain * rate / (1 - rate)
 
 
 def _gain(before: Floats, after: Floats) -> float:
