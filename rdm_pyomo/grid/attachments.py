@@ -3,10 +3,11 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TypeVar
 
 from rdm_pyomo.grid.network import (
     EARTH,
+    Admittance,
     Branch,
     Leg,
     Line,
@@ -23,6 +24,7 @@ PHASE_NODES = (1, 2, 3)
 
 #: The phase that each of some elements is on.
 Assignment = Mapping[str, str]
+_Branch = TypeVar("_Branch", Line, Transformer, Shunt, Admittance)
 
 
 @dataclass(frozen=True)
@@ -153,11 +155,14 @@ def stepped_phase(phase: str, steps: int) -> str:
 class Rewiring:
     """Moves some elements to other phases, and with each lateral all that is on it."""
 
-    def __init__(self, network: Network, moves: Mapping[Attachment, str]) -> None:
-        """`moves` has the phase that each attachment is to be on."""
+    def __init__(self, network: Network, moves: Mapping[Attachment, str], keep_names: bool = False) -> None:
+        """`moves` has the phase that each attachment is to be on.
+
+        With `keep_names`, a lateral is fed from its new phase, but its own buses keep their recorded one.
+        """
         self._network = network
         steps = {each: each.steps_to(phase) for each, phase in moves.items() if phase != each.recorded}
-        self._of_bus = {bus: count for each, count in steps.items() for bus in each.primary}
+        self._of_bus = {bus: count for each, count in steps.items() for bus in each.primary if not keep_names}
         self._beyond = {bus for each in steps for bus in each.beyond}
         #: for each element and terminal that moves, by how many steps along a, b, c
         self.steps: dict[tuple[str, int | None], int] = {
@@ -187,7 +192,7 @@ class Rewiring:
             legs=tuple(map(self._leg, network.legs)),
         )
 
-    def _branch(self, branch: Any) -> Any:
+    def _branch(self, branch: _Branch) -> _Branch:
         steps = [self.steps.get((element_name(branch), k + 1), 0) for k in range(len(branch.terminals))]
         if not any(steps):
             return branch
@@ -202,11 +207,11 @@ class Rewiring:
         return replace(leg, nodes=(first, second), volts=None)  # the solved voltage was another phase's
 
 
-def with_terminals(branch: Any, terminals: list[Terminal]) -> Any:
+def with_terminals(branch: _Branch, terminals: list[Terminal]) -> _Branch:
     """The same branch, connected elsewhere."""
     if isinstance(branch, Transformer):
         pairs = zip(branch.windings, terminals, strict=True)
         return replace(branch, windings=tuple(replace(winding, terminal=end) for winding, end in pairs))
     if isinstance(branch, Shunt):
         return replace(branch, terminal=terminals[0])
-    return replace(branch, terminals=tuple(terminals))
+    return replace(branch, terminals=tuple(terminals))  # type: ignore[arg-type]

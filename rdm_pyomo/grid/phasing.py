@@ -5,7 +5,7 @@ the element is moved, so that they follow it.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
@@ -140,22 +140,44 @@ def assigned(scenario: Scenario, assignment: Assignment | None = None) -> Scenar
     return with_bus_voltages(moved(scenario, moves))
 
 
-def moved(scenario: Scenario, moves: Mapping[Attachment, str]) -> Scenario:
+def moved(scenario: Scenario, moves: Mapping[Attachment, str], keep_names: bool = False) -> Scenario:
     """A snapshot with these elements on these phases, and without its `connected` rows and patterns."""
-    if not (moves or scenario.phases):
-        return scenario
-    rewiring = Rewiring(scenario.network, moves)
-    rows = renamed((row for row in scenario.measurements if row.address.quantity != CONNECTED), rewiring)
+    rewiring = Rewiring(scenario.network, moves, keep_names)
+    rows = (
+        at_address(row, renamed(row.address, rewiring))
+        for row in scenario.measurements
+        if row.address.quantity != CONNECTED
+    )
     return replace(scenario, network=rewiring.network(), measurements=tuple(rows), phases=())
 
 
-def renamed(rows: Iterable[Measurement], rewiring: Rewiring) -> Iterator[Measurement]:
-    """The rows, each under the phase that its element has after the moves."""
-    for row in rows:
-        element, terminal, phase, quantity = row.address
-        if steps := rewiring.steps.get((element, terminal)):
-            row = replace(row, address=Address(element, terminal, stepped_phase(phase, steps), quantity))
-        yield row
+def renamed(address: Address, rewiring: Rewiring, back: bool = False) -> Address:
+    """The address under the phase that its element has after the moves, or, going `back`, had before."""
+    if steps := rewiring.steps.get(address[:2]):
+        return address._replace(phase=stepped_phase(address.phase, -steps if back else steps))
+    return address
+
+
+def at_address(row: Measurement, address: Address) -> Measurement:
+    return row if address == row.address else replace(row, address=address)
+
+
+def with_phases_of(original: Scenario, changed: Scenario) -> Scenario:
+    """A scenario that was derived from `assigned(original)`, with the original's doubts about phases again.
+
+    Its network becomes the original's, and its rows go by the recorded phases.
+    """
+    rewiring = Rewiring(original.network, nearest_assignment(phasing_of(original).possible))
+    connections = [row for row in original.measurements if row.address.quantity == CONNECTED]
+    others = [row for row in original.measurements if row.address.quantity != CONNECTED]
+    as_given = dict(zip(assigned(original).measurements, others, strict=True))
+    rows = (
+        as_given.get(row) or at_address(row, renamed(row.address, rewiring, back=True))
+        for row in changed.measurements
+    )
+    return replace(
+        changed, network=original.network, measurements=(*rows, *connections), phases=original.phases
+    )
 
 
 def with_bus_voltages(scenario: Scenario) -> Scenario:
@@ -171,8 +193,5 @@ def with_bus_voltages(scenario: Scenario) -> Scenario:
     }
     if not at_bus:
         return scenario
-    rows = (
-        replace(row, address=at_bus[row.address]) if row.address in at_bus else row
-        for row in scenario.measurements
-    )
+    rows = (at_address(row, at_bus.get(row.address, row.address)) for row in scenario.measurements)
     return replace(scenario, measurements=tuple(rows))

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
+from rdm_pyomo.grid.cable_types import parameter_owners
 from rdm_pyomo.grid.doubts import doubt_rows, regulated_windings, tap_range
 from rdm_pyomo.grid.measurement import FIGURES, Address, Measurement
-from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.wording import count, listing
 
@@ -15,7 +15,8 @@ def figures_of(scenario: Scenario) -> tuple[Address, ...]:
     figures = {row.address for row in (*_given(scenario), *default_figure_rows(scenario))}
     if not figures:
         return ()
-    order = {element_name(branch): k for k, branch in enumerate(scenario.network.branches)}
+    branches = scenario.network.branches
+    order = {owner: k for k, branch in enumerate(branches) for owner in parameter_owners(branch)}
     return tuple(sorted(figures, key=lambda f: (order[f.element], FIGURES.index(f.quantity), f.terminal)))
 
 

@@ -1,0 +1,319 @@
+"""The union of the bounds over every assignment of phases that is not ruled out."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from rdm_pyomo.analysis.limits.verdicts import judge
+from rdm_pyomo.arithmetic.context import numerics
+from rdm_pyomo.arithmetic.interval import Floats, Interval
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.phases.model import Powers, with_connections
+from rdm_pyomo.estimation.phases.orders import Ends, Order, Voltmeter, Voltmeters
+from rdm_pyomo.estimation.phases.relaxed import RelaxedPhases
+from rdm_pyomo.estimation.phases.split import can_be_split
+from rdm_pyomo.estimation.task import Contractor, Task
+from rdm_pyomo.estimation.union import Case, Hull, Union
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
+from rdm_pyomo.grid.attachments import Attachment, Rewiring
+from rdm_pyomo.grid.measurement import CONNECTED, Address, Measurement
+from rdm_pyomo.grid.network import element_name
+from rdm_pyomo.grid.phasing import (
+    Phasing,
+    Possible,
+    assigned,
+    connected_rows,
+    moved,
+    nearest_assignment,
+    phasing_of,
+    renamed,
+    with_bus_voltages,
+)
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.wording import Sentence, listing
+
+_FEW = 9  # assignments, each of which is then estimated on its own
+_MOST_CASES = 243  # of the elements that a split network cannot stand for: five of them
+
+Moves = dict[Attachment, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Phased(Union):
+    """Bounds for every assignment of phases that is not ruled out.
+
+    A single-phase element has one conductor, and its bounds are listed under each phase that it may be on.
+    While a phase is unknown, `problem` and `box` are those of the split network.
+    """
+
+    #: for each element that has `connected` rows or matches a pattern, the phases that are not ruled out
+    possible: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    #: for each bus whose voltage readings are in doubt, the orders that are not ruled out
+    orders: dict[str, list[Order]] = field(default_factory=dict)
+    #: how many assignments of phases and orders the bounds cover
+    assignments: int = 1
+    #: gives estimates of single assignments, likeliest first, each with the phases of its elements
+    _single: Callable[[Budget], Iterator[tuple[Outcome, dict[str, str]]]] | None = None
+    _leading: dict[str, str] = field(default_factory=dict)  # the phases that `problem` has, if it is real
+
+    def real_cases(self, budget: Budget) -> Iterator[Outcome]:
+        """A power flow of the split network is none of the real one, so a point needs one assignment."""
+        if not self._single:
+            yield self
+            return
+        for outcome, phases in self._single(budget):
+            yield replace(self, problem=outcome.problem, box=outcome.box, _single=None, _leading=phases)
+
+    def from_lead(self, values: Floats) -> Floats:
+        known = dict(zip(self.problem.wanted, values.tolist(), strict=True))
+        on_any_phase = {address._replace(phase=""): value for address, value in known.items()}
+
+        def value_of(address: Address) -> float:
+            if address.quantity == CONNECTED:
+                return self._leading.get(address.element) == address.phase
+            return known.get(address, on_any_phase.get(address._replace(phase=""), 0.0))
+
+        return np.array(list(map(value_of, self.wanted)), float)
+
+
+def over_phases(inner: Contractor, task: Task) -> Outcome:
+    """The union over the assignments. If all are contradictory, the outcome of the one nearest the file's."""
+    phasing = phasing_of(task.scenario)
+    if phasing.possible or phasing.unordered:
+        return _Search(inner, task, phasing).outcome()
+    outcome = inner(replace(task, scenario=assigned(task.scenario)))
+    return replace(outcome, warnings=[*outcome.warnings, *phasing.warnings]) if phasing.warnings else outcome
+
+
+class _Search:
+    """Until the end, an element whose phase is unknown goes by its recorded phase, wherever it is."""
+
+    def __init__(self, inner: Contractor, task: Task, phasing: Phasing) -> None:
+        # A source's angle is selected too, since the user may have chosen nothing but `connected`.
+        self._selection, source = task.request.selection, element_name(task.scenario.network.sources[0])
+        elements, quantities = self._selection.elements, self._selection.quantities
+        wider = Selection(elements and elements | {source}, quantities and quantities | {"angle"})
+        self._inner, self._task, self._phasing = inner, task.asking(selection=wider), phasing
+        self._fixed = {each: phases[0] for each, phases in phasing.possible.items() if len(phases) == 1}
+        self._unknown = {each: phases for each, phases in phasing.possible.items() if len(phases) > 1}
+        scenario = moved(task.scenario, self._fixed)
+        rows, self._voltmeters, self._unused = Voltmeters(scenario.network, phasing.unordered).sort(
+            scenario.measurements
+        )
+        self._scenario = replace(scenario, measurements=tuple(rows))
+        self._hull = Hull()
+        self._left: dict[Attachment, set[str]] = defaultdict(set)
+        self._orders: list[list[Order]] = [[] for _ in self._voltmeters]
+        self._lead: Outcome | None = None
+        self._powers: Powers = {}
+        self._likely: list[tuple[Moves, list[Order]]] = []
+        self._contradiction: Outcome | None = None
+
+    def outcome(self) -> Outcome:
+        if self._unknown or self._voltmeters:
+            for moves in _each_assignment(self._to_enumerate()):
+                self._try_relaxed(moves)
+        else:
+            self._try_exactly({})
+        return self._union(self._lead) if self._lead else self._all_ruled_out()
+
+    def _to_enumerate(self) -> Possible:
+        """The elements that a split network cannot stand for."""
+        scenario = self._scenario
+        holding = {element_name(leg) for leg in scenario.network.legs if leg.holds}
+        nested = {bus for each in self._unknown for bus in each.beyond}
+        # The defaults that share out a bus's reading depend on which legs are on which phase.
+        powers = [row.address for row in scenario.measurements if row.address.quantity in POWER_QUANTITIES]
+        metered = {address.element for address in powers}
+        by_phase = {address.element for address in powers if address.phase != TOTAL}
+        found = {
+            each: phases
+            for each, phases in self._unknown.items()
+            if not can_be_split(each)
+            or each.element in holding
+            or f"bus.{each.bus}" in (metered if each.terminal else by_phase)
+            or (each.terminal and each.bus in nested)
+            or self._task.request.on_case
+        }
+        if (cases := _count(found)) > _MOST_CASES:
+            raise InputError(
+                f"the phases of {listing([each.element for each in found])} can only be tried one by one, "
+                f"and the limit is {_MOST_CASES} assignments, not {cases:.3g}: fix some of them with "
+                f"{CONNECTED} rows"
+            )
+        return found
+
+    def _try_relaxed(self, moves: Moves) -> None:
+        others = {each: phases for each, phases in self._unknown.items() if each not in moves}
+        if not (others or self._voltmeters):
+            self._try_exactly(moves)
+            return
+        task = replace(self._task, scenario=moved(self._scenario, moves, keep_names=True))
+        relaxed = RelaxedPhases(self._inner, task, others, self._voltmeters)
+        outcome = relaxed.run()
+        if outcome:
+            assumptions = list(dict.fromkeys([*relaxed.assumptions, *outcome.assumptions]))
+            outcome = replace(outcome, assumptions=assumptions)
+        if not (outcome and outcome.box):
+            self._rule_out(outcome, is_real=not self._unknown)
+            return
+        if not self._lead:
+            self._lead, self._powers = outcome, relaxed.powers()
+        if others and _count(relaxed.possible) <= _FEW and self._task.budget.remaining > 0:
+            self._hull.note_ruled_out(outcome)
+            for more in _each_assignment(relaxed.possible):
+                self._try_exactly(moves | more, relaxed.voltmeters)
+            return
+        self._unused += relaxed.unused
+        self._keep(outcome, relaxed.original_bounds(), moves, relaxed.possible, relaxed.voltmeters)
+
+    def _try_exactly(self, moves: Moves, voltmeters: Iterable[Voltmeter] = ()) -> None:
+        task = replace(self._task, scenario=moved(self._scenario, moves, keep_names=True))
+        if voltmeters := list(voltmeters):
+            relaxed = RelaxedPhases(self._inner, task, {}, voltmeters)
+            outcome, voltmeters, bounds = relaxed.run(), relaxed.voltmeters, relaxed.original_bounds
+        else:
+            scenario, is_one_case = with_bus_voltages(task.scenario), task.is_one_case or bool(moves)
+            outcome = self._inner(replace(task, scenario=scenario, is_one_case=is_one_case))
+            bounds = partial(_bounds_by_address, outcome)
+        if outcome and outcome.box:
+            self._lead = self._lead or outcome
+            self._keep(outcome, bounds(), moves, {}, voltmeters)
+        else:
+            self._rule_out(outcome, is_real=not moves)
+
+    def _rule_out(self, outcome: Outcome | None, is_real: bool) -> None:
+        if outcome:
+            self._hull.note_ruled_out(outcome)
+            self._contradiction = outcome if is_real else None
+
+    def _keep(
+        self,
+        outcome: Outcome,
+        bounds: dict[Address, Ends],
+        moves: Moves,
+        possible: Possible,
+        voltmeters: list[Voltmeter],
+    ) -> None:
+        rewiring = Rewiring(self._scenario.network, moves, keep_names=True)
+        wanted = [renamed(address, rewiring, back=True) for address in bounds] if moves else list(bounds)
+        ends = Interval(*np.array(list(bounds.values())).reshape(-1, 2).T)
+        self._hull.add(replace(Case.of(outcome, judge(outcome)), wanted=wanted, bounds=ends))
+        for each, phases in {**possible, **{each: (phase,) for each, phase in moves.items()}}.items():
+            self._left[each].update(phases)
+        for orders, voltmeter in zip(self._orders, voltmeters, strict=True):
+            orders += [order for order in voltmeter.orders if order not in orders]
+        self._likely.append((moves | nearest_assignment(possible), [v.likeliest(bounds) for v in voltmeters]))
+
+    def _union(self, lead: Outcome) -> Outcome:
+        if not len(self._hull):
+            return self._all_ruled_out()
+        union = self._hull.union(lead, self._task.budget.elapsed)
+        unknown = {each: tuple(sorted(self._left[each])) for each in self._unknown}
+        possible = {**self._phasing.possible, **unknown}
+        rows = connected_rows(possible)
+        ends = self._on_each_phase(union.ends, unknown) | {
+            row.address: (row.lower, row.upper) for row in rows
+        }
+        is_single = not (self._unknown or self._voltmeters)
+        told: dict[str, Any] = {
+            "ends": {address: ends[address] for address in self._selection.choose(ends)},
+            "rounds": with_connections(union.rounds, rows, self._powers) if rows else union.rounds,
+            "warnings": [*union.warnings, *self._warnings(unknown)],
+        }
+        return Phased(
+            **vars(union) | told,
+            possible={each.element: phases for each, phases in possible.items()},
+            orders=self._orders_by_bus(),
+            assignments=_count(unknown) * math.prod(map(len, self._orders)),
+            _single=None if is_single else self._single_assignments,
+            _leading={each.element: phase for each, phase in self._fixed.items()},
+        )
+
+    def _on_each_phase(self, ends: dict[Address, Ends], unknown: Possible) -> dict[Address, Ends]:
+        """The bounds of each single-phase part, under every phase that it may be on."""
+        if not unknown:
+            return ends
+        network = self._scenario.network
+        # A part that has fewer phases left is on its last one more than once.
+        rewirings = [
+            Rewiring(network, {each: phases[min(k, len(phases) - 1)] for each, phases in unknown.items()})
+            for k in range(3)
+        ]
+        return {renamed(address, each): pair for address, pair in ends.items() for each in rewirings}
+
+    def _orders_by_bus(self) -> dict[str, list[Order]]:
+        """The voltages to earth and those between phases are ordered independently."""
+        found: dict[str, list[Order]] = {}
+        for voltmeter, orders in zip(self._voltmeters, self._orders, strict=True):
+            found[voltmeter.bus] = [one | other for one in found.get(voltmeter.bus, [{}]) for other in orders]
+        return found
+
+    def _single_assignments(self, budget: Budget) -> Iterator[tuple[Outcome, dict[str, str]]]:
+        for moves, orders in self._likely:
+            readings = (
+                row for v, order in zip(self._voltmeters, orders, strict=True) for row in v.rows_in(order)
+            )
+            scenario = moved(_with_rows(self._scenario, readings), moves)
+            task = replace(self._task, scenario=with_bus_voltages(scenario), budget=budget, is_one_case=True)
+            with numerics():
+                outcome = self._inner(task.asking(on_case=None))
+            if outcome.box:
+                yield outcome, {each.element: phase for each, phase in (self._fixed | moves).items()}
+            if budget.remaining <= 0:
+                return
+
+    def _all_ruled_out(self) -> Outcome:
+        """A diagnosis needs a real network, so it is given the assignment that is nearest to the file's."""
+        outcome = self._contradiction or self._inner(
+            replace(self._task, scenario=assigned(self._task.scenario))
+        )
+        if not self._unknown:
+            return outcome
+        warning = (
+            "No assignment of the doubted phases fits the readings. The diagnosis takes each element to be "
+            "on its recorded phase, unless its rows rule that out."
+        )
+        return replace(outcome, warnings=[warning, *outcome.warnings])
+
+    def _warnings(self, unknown: Possible) -> list[str]:
+        return [
+            *self._phasing.warnings,
+            *Sentence.about(
+                (each.element for each, phases in unknown.items() if len(phases) > 1),
+                "The phase of {} is not known. The bounds hold on every phase that is not ruled out.",
+            ),
+            *Sentence.about(
+                (f"{row.address} ({row.place})" for row in self._unused),
+                "Not used, since an angle or a phasor means nothing until its phase is known: {}.",
+            ),
+        ]
+
+
+def _count(possible: Possible) -> int:
+    return math.prod(map(len, possible.values()))
+
+
+def _each_assignment(possible: Possible) -> Iterator[Moves]:
+    """The recorded phases come first."""
+    choices = (sorted(phases, key=lambda phase: phase != each.recorded) for each, phases in possible.items())
+    for phases in itertools.product(*choices):
+        yield dict(zip(possible, phases, strict=True))
+
+
+def _with_rows(scenario: Scenario, rows: Iterable[Measurement]) -> Scenario:
+    return replace(scenario, measurements=(*scenario.measurements, *rows))
+
+
+def _bounds_by_address(outcome: Outcome) -> dict[Address, Ends]:
+    ends = zip(outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
+    return dict(zip(outcome.wanted, ends, strict=True))
