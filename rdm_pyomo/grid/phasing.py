@@ -61,7 +61,8 @@ def phasing_of(scenario: Scenario) -> Phasing:
 def _matches(network: Network, patterns: Collection[str]) -> dict[str, None]:
     if not patterns:
         return {}
-    book, matched = AddressBook(network), {}
+    book = AddressBook(network)
+    matched: dict[str, None] = {}
     for pattern in patterns:
         names = [pattern] if pattern in book else [name for name in book if fnmatchcase(name, pattern)]
         if not names:

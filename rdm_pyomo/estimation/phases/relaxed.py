@@ -134,7 +134,8 @@ class RelaxedPhases:
         if only_laterals:  # the stand-ins draw nothing yet, so the readings of the feeder would not hold
             inside = {name for port in self._laterals for name in port.inside}
             inputs = {
-                element_name(each) for each in (*self._split.network.legs, *self._split.network.sources)
+                *map(element_name, self._split.network.legs),
+                *map(element_name, self._split.network.sources),
             }
             rows = [row for row in rows if row.address.element in inside or _is_input(row, inputs)]
         rows += [row for port in self.ports for row in self._rows_of(port)]
@@ -146,8 +147,7 @@ class RelaxedPhases:
         task = self._task.asking(selection=self._selection())
         outcome = self._inner(replace(task, scenario=with_bus_voltages(scenario), is_one_case=True))
         if outcome.box:
-            ends = zip(outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
-            self.bounds = dict(zip(outcome.wanted, ends, strict=True))
+            self.bounds = bounds_by_address(outcome.before or outcome)  # the readings are of today
         return outcome
 
     def _rows_of(self, port: Port) -> Iterator[Measurement]:
@@ -255,14 +255,14 @@ class RelaxedPhases:
             for port in self.ports
         }
 
-    def original_bounds(self) -> dict[Address, Ends]:
+    def original_bounds(self, outcome: Outcome) -> dict[Address, Ends]:
         """The bounds by the addresses of the real network, with each element under its recorded phase."""
         ports = {port.element: port for port in self.ports}
         hidden = {*ports, *(element_name(port.source) for port in self._laterals if port.source)}
         heads = {port.of_head("i")[:3]: port.attachment.recorded for port in self._laterals}
         new_nodes = {(f"bus.{port.attachment.bus}", port.of_source("v").phase) for port in self._laterals}
         found = {}
-        for address, ends in self.bounds.items():
+        for address, ends in bounds_by_address(outcome).items():
             element, phase = address.element, address.phase
             if element in ports and not ports[element].source and phase == TOTAL:
                 found[address._replace(phase=ports[element].attachment.recorded)] = ends
@@ -291,6 +291,11 @@ class RelaxedPhases:
                 found = product.re if address.quantity == names[0] else product.im
             turned[address] = float(found.lo.min()), float(found.hi.max())
         return turned
+
+
+def bounds_by_address(outcome: Outcome) -> dict[Address, Ends]:
+    ends = zip(outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
+    return dict(zip(outcome.wanted, ends, strict=True))
 
 
 def _is_input(row: Measurement, legs_and_sources: set[str]) -> bool:

@@ -5,7 +5,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,18 +16,19 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.phases.model import Powers, with_connections
 from rdm_pyomo.estimation.phases.orders import Ends, Order, Voltmeter, Voltmeters
-from rdm_pyomo.estimation.phases.relaxed import RelaxedPhases
+from rdm_pyomo.estimation.phases.relaxed import RelaxedPhases, bounds_by_address
 from rdm_pyomo.estimation.phases.split import can_be_split
 from rdm_pyomo.estimation.task import Contractor, Task
 from rdm_pyomo.estimation.union import Case, Hull, Union
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
 from rdm_pyomo.grid.attachments import Attachment, Rewiring
-from rdm_pyomo.grid.measurement import CONNECTED, Address, Measurement
+from rdm_pyomo.grid.measurement import CONNECTED, Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.phasing import (
     Phasing,
     Possible,
     assigned,
+    at_address,
     connected_rows,
     moved,
     nearest_assignment,
@@ -36,8 +36,6 @@ from rdm_pyomo.grid.phasing import (
     renamed,
     with_bus_voltages,
 )
-from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.wording import Sentence, listing
 
@@ -71,7 +69,8 @@ class Phased(Union):
             yield self
             return
         for outcome, phases in self._single(budget):
-            yield replace(self, problem=outcome.problem, box=outcome.box, _single=None, _leading=phases)
+            own: dict[str, Any] = {name: getattr(outcome, name) for name in ("problem", "box", "before")}
+            yield replace(self, **own, _single=None, _leading=phases)
 
     def from_lead(self, values: Floats) -> Floats:
         known = dict(zip(self.problem.wanted, values.tolist(), strict=True))
@@ -98,18 +97,22 @@ class _Search:
     """Until the end, an element whose phase is unknown goes by its recorded phase, wherever it is."""
 
     def __init__(self, inner: Contractor, task: Task, phasing: Phasing) -> None:
-        # A source's angle is selected too, since the user may have chosen nothing but `connected`.
-        self._selection, source = task.request.selection, element_name(task.scenario.network.sources[0])
-        elements, quantities = self._selection.elements, self._selection.quantities
-        wider = Selection(elements and elements | {source}, quantities and quantities | {"angle"})
-        self._inner, self._task, self._phasing = inner, task.asking(selection=wider), phasing
+        self._inner, self._phasing, self._selection = inner, phasing, task.request.selection
         self._fixed = {each: phases[0] for each, phases in phasing.possible.items() if len(phases) == 1}
         self._unknown = {each: phases for each, phases in phasing.possible.items() if len(phases) > 1}
-        scenario = moved(task.scenario, self._fixed)
-        rows, self._voltmeters, self._unused = Voltmeters(scenario.network, phasing.unordered).sort(
-            scenario.measurements
+        # A source's angle is selected too, since the user may have chosen nothing but `connected`.
+        elements, quantities = self._selection.elements, self._selection.quantities
+        wider = replace(
+            self._selection,
+            elements=elements and elements | {element_name(task.scenario.network.sources[0])},
+            quantities=quantities and quantities | {"angle"},
         )
-        self._scenario = replace(scenario, measurements=tuple(rows))
+        self._given = task.asking(selection=wider)
+        task = _moved(self._given, self._fixed)
+        voltmeters = Voltmeters(task.scenario.network, phasing.unordered)
+        rows, self._voltmeters, self._unused = voltmeters.sort(task.scenario.measurements)
+        self._scenario = replace(task.scenario, measurements=tuple(rows))
+        self._task = replace(task, scenario=self._scenario)
         self._hull = Hull()
         self._left: dict[Attachment, set[str]] = defaultdict(set)
         self._orders: list[list[Order]] = [[] for _ in self._voltmeters]
@@ -135,15 +138,18 @@ class _Search:
         powers = [row.address for row in scenario.measurements if row.address.quantity in POWER_QUANTITIES]
         metered = {address.element for address in powers}
         by_phase = {address.element for address in powers if address.phase != TOTAL}
-        found = {
-            each: phases
-            for each, phases in self._unknown.items()
-            if not can_be_split(each)
-            or each.element in holding
-            or f"bus.{each.bus}" in (metered if each.terminal else by_phase)
-            or (each.terminal and each.bus in nested)
-            or self._task.request.on_case
-        }
+        request = self._task.request
+        changed = {row.address.element for row in request.change.rows} if request.change else set()
+
+        def can_be_relaxed(each: Attachment) -> bool:
+            if request.on_case or not can_be_split(each):
+                return False
+            if each.terminal is None:
+                return each.element not in holding | changed and f"bus.{each.bus}" not in by_phase
+            # After a change, a lateral's own source would not follow the voltage that feeds it.
+            return not request.change and each.bus not in nested and f"bus.{each.bus}" not in metered
+
+        found = {each: phases for each, phases in self._unknown.items() if not can_be_relaxed(each)}
         if (cases := _count(found)) > _MOST_CASES:
             raise InputError(
                 f"the phases of {listing([each.element for each in found])} can only be tried one by one, "
@@ -157,7 +163,7 @@ class _Search:
         if not (others or self._voltmeters):
             self._try_exactly(moves)
             return
-        task = replace(self._task, scenario=moved(self._scenario, moves, keep_names=True))
+        task = _moved(self._task, moves, keep_names=True)
         relaxed = RelaxedPhases(self._inner, task, others, self._voltmeters)
         outcome = relaxed.run()
         if outcome:
@@ -174,20 +180,20 @@ class _Search:
                 self._try_exactly(moves | more, relaxed.voltmeters)
             return
         self._unused += relaxed.unused
-        self._keep(outcome, relaxed.original_bounds(), moves, relaxed.possible, relaxed.voltmeters)
+        self._keep(outcome, relaxed.original_bounds, moves, relaxed.possible, relaxed.voltmeters)
 
     def _try_exactly(self, moves: Moves, voltmeters: Iterable[Voltmeter] = ()) -> None:
-        task = replace(self._task, scenario=moved(self._scenario, moves, keep_names=True))
+        task = _moved(self._task, moves, keep_names=True)
+        bounds: Callable[[Outcome], dict[Address, Ends]]
         if voltmeters := list(voltmeters):
             relaxed = RelaxedPhases(self._inner, task, {}, voltmeters)
             outcome, voltmeters, bounds = relaxed.run(), relaxed.voltmeters, relaxed.original_bounds
         else:
-            scenario, is_one_case = with_bus_voltages(task.scenario), task.is_one_case or bool(moves)
-            outcome = self._inner(replace(task, scenario=scenario, is_one_case=is_one_case))
-            bounds = partial(_bounds_by_address, outcome)
+            outcome = self._inner(_with_bus_voltages(task, is_one_case=task.is_one_case or bool(moves)))
+            bounds = bounds_by_address
         if outcome and outcome.box:
             self._lead = self._lead or outcome
-            self._keep(outcome, bounds(), moves, {}, voltmeters)
+            self._keep(outcome, bounds, moves, {}, voltmeters)
         else:
             self._rule_out(outcome, is_real=not moves)
 
@@ -199,20 +205,28 @@ class _Search:
     def _keep(
         self,
         outcome: Outcome,
-        bounds: dict[Address, Ends],
+        bounds: Callable[[Outcome], dict[Address, Ends]],
         moves: Moves,
         possible: Possible,
         voltmeters: list[Voltmeter],
     ) -> None:
         rewiring = Rewiring(self._scenario.network, moves, keep_names=True)
-        wanted = [renamed(address, rewiring, back=True) for address in bounds] if moves else list(bounds)
-        ends = Interval(*np.array(list(bounds.values())).reshape(-1, 2).T)
-        self._hull.add(replace(Case.of(outcome, judge(outcome)), wanted=wanted, bounds=ends))
+
+        def case_of(own: Outcome) -> Case:
+            found = bounds(own)
+            wanted = [renamed(address, rewiring, back=True) for address in found] if moves else list(found)
+            ends = Interval(*np.array(list(found.values())).reshape(-1, 2).T)
+            before = case_of(own.before) if own.before else None
+            return replace(Case.of(own, judge(own)), wanted=wanted, bounds=ends, before=before)
+
+        self._hull.add(case_of(outcome))
         for each, phases in {**possible, **{each: (phase,) for each, phase in moves.items()}}.items():
             self._left[each].update(phases)
         for orders, voltmeter in zip(self._orders, voltmeters, strict=True):
             orders += [order for order in voltmeter.orders if order not in orders]
-        self._likely.append((moves | nearest_assignment(possible), [v.likeliest(bounds) for v in voltmeters]))
+        today = bounds(outcome.before or outcome) if voltmeters else {}
+        likeliest = [voltmeter.likeliest(today) for voltmeter in voltmeters]
+        self._likely.append((moves | nearest_assignment(possible), likeliest))
 
     def _union(self, lead: Outcome) -> Outcome:
         if not len(self._hull):
@@ -228,6 +242,7 @@ class _Search:
         told: dict[str, Any] = {
             "ends": {address: ends[address] for address in self._selection.choose(ends)},
             "rounds": with_connections(union.rounds, rows, self._powers) if rows else union.rounds,
+            "before": union.before and self._on_real_phases(union.before, unknown),
             "warnings": [*union.warnings, *self._warnings(unknown)],
         }
         return Phased(
@@ -238,6 +253,10 @@ class _Search:
             _single=None if is_single else self._single_assignments,
             _leading={each.element: phase for each, phase in self._fixed.items()},
         )
+
+    def _on_real_phases(self, today: Outcome, unknown: Possible) -> Outcome:
+        assert isinstance(today, Union)
+        return replace(today, ends=self._on_each_phase(today.ends, unknown))
 
     def _on_each_phase(self, ends: dict[Address, Ends], unknown: Possible) -> dict[Address, Ends]:
         """The bounds of each single-phase part, under every phase that it may be on."""
@@ -263,8 +282,9 @@ class _Search:
             readings = (
                 row for v, order in zip(self._voltmeters, orders, strict=True) for row in v.rows_in(order)
             )
-            scenario = moved(_with_rows(self._scenario, readings), moves)
-            task = replace(self._task, scenario=with_bus_voltages(scenario), budget=budget, is_one_case=True)
+            scenario = replace(self._scenario, measurements=(*self._scenario.measurements, *readings))
+            task = _moved(replace(self._task, scenario=scenario), moves)
+            task = _with_bus_voltages(task, budget=budget, is_one_case=True)
             with numerics():
                 outcome = self._inner(task.asking(on_case=None))
             if outcome.box:
@@ -274,9 +294,8 @@ class _Search:
 
     def _all_ruled_out(self) -> Outcome:
         """A diagnosis needs a real network, so it is given the assignment that is nearest to the file's."""
-        outcome = self._contradiction or self._inner(
-            replace(self._task, scenario=assigned(self._task.scenario))
-        )
+        nearest = _moved(self._given, nearest_assignment(self._phasing.possible))
+        outcome = self._contradiction or self._inner(_with_bus_voltages(nearest))
         if not self._unknown:
             return outcome
         warning = (
@@ -310,10 +329,14 @@ def _each_assignment(possible: Possible) -> Iterator[Moves]:
         yield dict(zip(possible, phases, strict=True))
 
 
-def _with_rows(scenario: Scenario, rows: Iterable[Measurement]) -> Scenario:
-    return replace(scenario, measurements=(*scenario.measurements, *rows))
+def _moved(task: Task, moves: Moves, keep_names: bool = False) -> Task:
+    """The task with these elements on these phases. The rows of its change follow them too."""
+    if change := task.request.change:
+        rewiring = Rewiring(task.scenario.network, moves, keep_names)
+        rows = tuple(at_address(row, renamed(row.address, rewiring)) for row in change.rows)
+        task = task.asking(change=replace(change, rows=rows))
+    return replace(task, scenario=moved(task.scenario, moves, keep_names))
 
 
-def _bounds_by_address(outcome: Outcome) -> dict[Address, Ends]:
-    ends = zip(outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
-    return dict(zip(outcome.wanted, ends, strict=True))
+def _with_bus_voltages(task: Task, **changes: Any) -> Task:
+    return replace(task, scenario=with_bus_voltages(task.scenario), **changes)
