@@ -11,11 +11,13 @@ from rdm_pyomo.estimation.fixed_point import de_energised, fixed_point, one_more
 from rdm_pyomo.estimation.hook import Constrain
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.phases import over_phases
 from rdm_pyomo.estimation.reduced import on_reduced_network
 from rdm_pyomo.estimation.switching import over_switches
 from rdm_pyomo.estimation.task import Contractor, Request, Task
 from rdm_pyomo.estimation.total_loss import tightening_total_loss
-from rdm_pyomo.grid.measurement import Address, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, Address, Measurement
+from rdm_pyomo.grid.phasing import phasing_of
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import nearest_state, stated
@@ -37,6 +39,7 @@ def _showing_each_case(inner: Contractor, task: Task) -> Outcome:
 #: From the outermost inwards. Each deals with one thing, and hands simpler tasks to the next.
 _COMBINATORS: list[Callable[[Contractor, Task], Outcome]] = [
     over_switches,
+    over_phases,
     _showing_each_case,
     tightening_total_loss,
     with_change,
@@ -73,15 +76,16 @@ class Estimator:
     def prepare(self) -> list[Address] | None:
         """Prepare the network in its likeliest state, and refuse what can be refused before an estimate.
 
-        Returns the addresses that will have bounds, or None if they depend on unknown switches.
+        Returns the addresses that will have bounds, or None if they depend on unknown switches or phases.
         """
         self._check_method()
         nearest = nearest_state(self.scenario)
         with numerics():
             quantities = self.networks.of(nearest).quantities(row.address for row in nearest.measurements)
-        if stated(self.scenario)[1]:
+        if stated(self.scenario)[1] or phasing_of(self.scenario).unknown:
             return None
-        measured = (row.address for row in self.scenario.measurements)
+        given = (row for row in self.scenario.measurements if row.address.quantity in (CLOSED, CONNECTED))
+        measured = (row.address for row in (*nearest.measurements, *given))
         selection = self.request.selection
         return selection.choose(
             [*quantities.reported, *measured, *selection.on_request(quantities.equations)]

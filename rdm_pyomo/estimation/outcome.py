@@ -1,5 +1,6 @@
 """What one estimate found, in the user's units."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 
@@ -9,6 +10,7 @@ from rdm_pyomo.arithmetic.interval import Floats, Interval, down, up
 from rdm_pyomo.estimation.loop import Round
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.quantities import Part
+from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.attained import Attained
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.meters import Blame
@@ -59,6 +61,10 @@ class Outcome:
     def lead(self) -> "Outcome":
         """The one case that `problem` and `box` are of, with its own bounds."""
         return Outcome(**{each.name: getattr(self, each.name) for each in fields(Outcome)})
+
+    def real_cases(self, budget: Budget) -> Iterator["Outcome"]:
+        """The same bounds, with a `problem` whose power flows are states of the real network."""
+        yield self
 
     def from_lead(self, values: Floats) -> Floats:
         """Values of `problem.wanted`, as values of `wanted`."""

@@ -50,6 +50,11 @@ class Point:
 
 
 def find_point(outcome: Outcome, budget: Budget) -> Point | None:
+    """The point of the first case that has one."""
+    return next(filter(None, (_point_of(case, budget) for case in outcome.real_cases(budget))), None)
+
+
+def _point_of(outcome: Outcome, budget: Budget) -> Point | None:
     """Where meters may be wrong, the best fit of those that do without the fewest."""
     assert outcome.box
     if outcome.before:

@@ -7,6 +7,7 @@ from typing import TypeVar
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import CLOSED, Address, Measurement
 from rdm_pyomo.grid.network import Admittance, Branch, Line, Network, Shunt, Terminal, element_name
+from rdm_pyomo.grid.phasing import assigned, phasing_of, with_phases_of
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.wording import listing
 
@@ -99,17 +100,18 @@ def in_state(scenario: Scenario, state: State) -> Scenario:
 
 
 def with_switches_of(original: Scenario, changed: Scenario) -> Scenario:
-    """A scenario that was derived from one state of the original, with all its states allowed again.
+    """A scenario that was derived from one state of the original, with all its states and phases again.
 
     A `closed` row that it has gained replaces the original's.
     """
     own = {row.address for row in closed_rows(changed)}
     rows = (*changed.measurements, *(row for row in closed_rows(original) if row.address not in own))
-    return replace(changed, network=original.network, measurements=rows)
+    return with_phases_of(original, replace(changed, measurements=rows))
 
 
 def nearest_state(scenario: Scenario) -> Scenario:
-    """The scenario in the state that its rows allow and that is most like the file's."""
+    """The scenario with the switch states and phases nearest to the file's that its rows allow."""
+    scenario = assigned(scenario)
     if not closed_rows(scenario):
         return scenario
     fixed, unknown = stated(scenario)
@@ -118,9 +120,13 @@ def nearest_state(scenario: Scenario) -> Scenario:
 
 
 def known_state(scenario: Scenario, purpose: str) -> Scenario:
-    """The same, for work that cannot take a switch whose state is unknown."""
+    """The same, for work that cannot take an unknown switch state or phase."""
     if unknown := stated(scenario)[1]:
         raise InputError(
             f"{purpose} needs every switch's state, and {closed_address(unknown[0])} is not known"
+        )
+    if doubted := phasing_of(scenario).unknown:
+        raise InputError(
+            f"{purpose} needs every element's phase, and that of {doubted[0].element} is not known"
         )
     return nearest_state(scenario)
