@@ -1,5 +1,6 @@
 """Arrays of closed intervals. Every result holds the exact one, whatever the rounding."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,23 +14,23 @@ EPS = 2.0**-52
 # Covers underflow, and keeps subnormal numbers, which are slow, out of later products.
 TINY = 1e-100
 # NumPy's cos and arctan are held to 4 units in the last place; this allows 16.
-_TRIG_ERROR = 16 * EPS
-
-
-def _margin(x: ArrayLike) -> Any:
-    margin = np.abs(x) * EPS
-    margin += TINY
-    return margin
+TRIG_ERROR = 16 * EPS
 
 
 def down(x: ArrayLike) -> Floats:
     """A float below every real number that rounds to x."""
-    return np.subtract(x, _margin(x))
+    result: Any = np.abs(x) * -EPS
+    result -= TINY
+    result += x
+    return result
 
 
 def up(x: ArrayLike) -> Floats:
     """A float above every real number that rounds to x."""
-    return np.add(x, _margin(x))
+    result: Any = np.abs(x) * EPS
+    result += TINY
+    result += x
+    return result
 
 
 def sum_error(terms: int) -> float:
@@ -40,7 +41,7 @@ def sum_error(terms: int) -> float:
     return (terms + 3) * EPS
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Interval:
     """[lo, hi] element by element. A NaN end means that nothing is known of that side."""
 
@@ -174,12 +175,12 @@ class Interval:
         ends = function(self.lo), function(self.hi)
         slack = 4 * EPS * (1 + self.largest)  # above the few roundings of each count of turns
         first, last = self.lo / (2 * np.pi) - (crest + slack), self.hi / (2 * np.pi) - (crest - slack)
-        lo = np.where(np.ceil(first - 0.5) > last - 0.5, np.minimum(*ends) - _TRIG_ERROR, -1)
-        hi = np.where(np.ceil(first) > last, np.maximum(*ends) + _TRIG_ERROR, 1)
+        lo = np.where(np.ceil(first - 0.5) > last - 0.5, np.minimum(*ends) - TRIG_ERROR, -1)
+        hi = np.where(np.ceil(first) > last, np.maximum(*ends) + TRIG_ERROR, 1)
         return Interval(np.maximum(lo, -1), np.minimum(hi, 1))
 
     def arctan(self) -> "Interval":
-        return Interval(np.arctan(self.lo) - _TRIG_ERROR, np.arctan(self.hi) + _TRIG_ERROR)
+        return Interval(np.arctan(self.lo) - TRIG_ERROR, np.arctan(self.hi) + TRIG_ERROR)
 
     def ordered(self) -> "Interval":
         """An empty interval becomes the gap between its ends."""
@@ -197,12 +198,31 @@ class Interval:
         """matrix · self, for a dense or sparse matrix of exact floats and finite intervals."""
         terms = matrix.shape[1] if isinstance(matrix, np.ndarray) else max_row_terms(matrix)
         radius = self.width / 2 + (sum_error(terms) + EPS) * self.largest
-        return Interval.around(matrix @ self.mid, up((abs(matrix) @ radius) * (1 + sum_error(terms))))
+        return Interval.around(matrix @ self.mid, up((magnitudes(matrix) @ radius) * (1 + sum_error(terms))))
+
+
+def magnitudes(matrix: Any) -> Any:
+    """The magnitude of each entry of a dense or sparse matrix.
+
+    For a CSR matrix this takes a fifth of the time of SciPy's `abs`, which checks the format again.
+    """
+    if isinstance(matrix, np.ndarray) or matrix.format != "csr":
+        return abs(matrix)
+    return with_entries(matrix, np.abs(matrix.data))
+
+
+def with_entries(matrix: Any, entries: NDArray[Any]) -> Any:
+    """A CSR matrix with the same pattern and other entries."""
+    other = copy(matrix)
+    # SciPy may sort a matrix's entries in place, so the two cannot share their column indices.
+    other.data, other.indices, other.indptr = entries, matrix.indices.copy(), matrix.indptr.copy()
+    return other
 
 
 def max_row_terms(matrix: Any) -> int:
     """The most entries in any row of a sparse matrix."""
-    return int(np.diff(matrix.tocsr().indptr).max(initial=0))
+    starts = matrix.tocsr().indptr
+    return int((starts[1:] - starts[:-1]).max(initial=0))
 
 
 UNBOUNDED = Interval.of(-np.inf, np.inf)

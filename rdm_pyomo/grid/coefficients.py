@@ -1,14 +1,14 @@
 """Sparse matrices that carry a bound on the rounding error of each entry."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import EPS, Floats, max_row_terms, sum_error
+from rdm_pyomo.arithmetic.interval import EPS, Floats, magnitudes, max_row_terms, sum_error, with_entries
 
 # A term of a coefficient is a product of the scenario's decimals, π, √3 and a sine or cosine. It takes
 # fewer than 64 roundings of EPS / 2 each, counting the turn into a frame that a method may apply.
@@ -21,6 +21,7 @@ class Coefficients:
 
     value: Any
     error: Any
+    _widened_errors: dict[float, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __getitem__(self, rows: Any) -> "Coefficients":
         return Coefficients(self.value[rows], self.error[rows])
@@ -31,21 +32,32 @@ class Coefficients:
     def combined(self, weights: Any) -> "Coefficients":
         """weights · self. The weights may be off by TERM_ERROR, relatively."""
         rounding = TERM_ERROR + 2 * sum_error(max_row_terms(weights))
-        error = abs(weights) @ (self.error * (1 + 2 * rounding) + abs(self.value) * rounding)
+        error = magnitudes(weights) @ self._widened(rounding)
         return Coefficients((weights @ self.value).tocsr(), error.tocsr())
 
     def times(self, other: "Coefficients") -> "Coefficients":
         """self · other."""
         product = other.combined(self.value)
-        spread = self.error @ (abs(other.value) + other.error)
+        if not self.error.nnz:
+            return product
+        spread = self.error @ (magnitudes(other.value) + other.error)
         return Coefficients(
             product.value, product.error + spread * (1 + sum_error(max_row_terms(self.error)))
         )
 
+    def _widened(self, rounding: float) -> Any:
+        """The error of each entry, once it has been multiplied by a number with this relative error."""
+        if rounding not in self._widened_errors:
+            self._widened_errors[rounding] = (
+                self.error * (1 + 2 * rounding) + magnitudes(self.value) * rounding
+            )
+        return self._widened_errors[rounding]
+
     @staticmethod
     def rounded(value: Any, error: float = TERM_ERROR) -> "Coefficients":
         """Entries that are each off by `error` at most, relatively."""
-        return Coefficients(value.tocsr(), abs(value.tocsr()) * error)
+        value = value.tocsr()
+        return Coefficients(value, with_entries(value, np.abs(value.data) * error))
 
     @staticmethod
     def exact(value: Any) -> "Coefficients":

@@ -13,33 +13,35 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Indices, Interval
+from rdm_pyomo.arithmetic.interval import EPS, Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
-from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.coefficients import TERM_ERROR, Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.problem.box import Box
 
-# A power's linear part is bounded over a grid of its voltage's magnitude and angle.
-_FEWEST_PIECES, _MOST_PIECES = 4, 16
-_CELLS = 2**17
-_NARROW_ARC = 0.1  # radians, below which a finer grid gains nothing
+# A power's linear part is bounded over polygons that hold its voltage's magnitude and its angle.
+_SIZE_CUTS = np.array([0, 0, 1 / 3, 2 / 3, 1, 1])[:, None]  # shares of the magnitude's interval
+_ARC_CUTS = np.array([0, 0, 1 / 4, 1 / 2, 3 / 4, 1, 1])[:, None]  # shares of the arc
+_LONGEST_ARC = 6.5  # radians; a little over a turn
+# For each part, the w for which it is Re(conj(w)·z) of its phasor or power z, before any turn to the centre.
+_DIRECTIONS = np.array([1, 1j, 1, 1j, 1, 1j])
 
 
 class Linearisation:
+    """The linear parts of a network's quantities about one state, and the bounds on what they leave out."""
+
     def __init__(self, quantities: Quantities, state: Complexes) -> None:
         self.quantities = quantities
-        centre = quantities.phasors.value @ state
         #: every phasor at the centre
-        self.centre = centre
+        self.centre = centre = quantities.phasors.value @ state
         #: the exact magnitude m₀ and angle φ₀ of every phasor at the centre
         self.sizes, self.angles = np.abs(centre), np.angle(centre)
         self._turns = np.cos(self.angles) + 1j * np.sin(self.angles)
         u, i = quantities.voltage, quantities.current
-        lead = Interval.of(self.angles[u]) - self.angles[i]
-        #: the turn from each product's current to its voltage, and the product itself, at the centre
-        self._lead = Rectangle(lead.cos(), lead.sin())
-        apparent = Interval.of(self.sizes[u]) * self.sizes[i]
-        self._power = Rectangle(apparent * self._lead.re, apparent * self._lead.im)
+        #: the angle from each product's current to its voltage, at the centre
+        self._lead = self.angles[u] - self.angles[i]
+        #: each product at the centre; both of its parts are within TERM_ERROR times its magnitude
+        self._power = self.sizes[u] * self.sizes[i] * np.exp(1j * self._lead)
         self._last_offsets: tuple[Box, Rectangle] | None = None  # one box is asked about several times
 
     def weights(self, entries: Entries) -> Coefficients:
@@ -56,25 +58,27 @@ class Linearisation:
         return self._plain_weights(terms).combined(adding)
 
     def _plain_weights(self, entries: Entries) -> Coefficients:
-        """Of phasors' parts and single products. Each is the real part of one or two terms conj(w)·phasor."""
+        """For entries that are not sums. Each is one term Re(conj(w)·phasor), or two if it is a power."""
         quantities, part, turns = self.quantities, entries.part, self._turns
-        own, products = np.flatnonzero(part < Part.P), np.flatnonzero(part >= Part.P)
-        u, i = quantities.voltage[entries.index[products]], quantities.current[entries.index[products]]
-        quarter = np.where(np.isin(part, (Part.IM, Part.ANGLE, Part.Q)), 1j, 1)
-        w = np.concatenate(
-            [
-                quarter[own] * np.where(part[own] < Part.MAGNITUDE, 1, turns[entries.index[own]]),
-                quarter[products] * (self.sizes[i] * turns[i]),
-                quarter[products].conj() * (self.sizes[u] * turns[u]),
-            ]
-        )
-        rows, phasors = np.r_[own, products, products], np.r_[entries.index[own], u, i]
-        values = np.append(w.real, w.imag)
-        places = np.tile(rows, 2), np.append(phasors, phasors + quantities.phasor_count)
-        shape = len(entries), 2 * quantities.phasor_count
-        return Coefficients.rounded(
-            sparse.csr_array((values[values != 0], tuple(each[values != 0] for each in places)), shape)
-        )
+        direction, is_power = _DIRECTIONS[part], part >= Part.P
+        first, second = entries.index.copy(), entries.index.copy()
+        first[is_power] = u = quantities.voltage[entries.index[is_power]]
+        second[is_power] = i = quantities.current[entries.index[is_power]]
+        w = np.zeros((len(entries), 2), complex)
+        w[:, 0] = direction * np.where(part < Part.MAGNITUDE, 1, turns[first])
+        w[is_power, 0] = direction[is_power] * (self.sizes[i] * turns[i])
+        w[is_power, 1] = direction[is_power].conj() * (self.sizes[u] * turns[u])
+
+        count, values = (
+            quantities.phasor_count,
+            w.view(float),
+        )  # the real and imaginary part of each w in turn
+        columns, is_term = np.column_stack([first, first + count, second, second + count]), values != 0
+        starts = np.append(0, np.cumsum(is_term.sum(axis=1)))
+        matrix = sparse.csr_array((values[is_term], columns[is_term], starts), (len(entries), 2 * count))
+        if (u == i).any():  # in a loss, both terms are of one phasor
+            matrix.sum_duplicates()
+        return Coefficients.rounded(matrix)
 
     def rows(self, entries: Entries) -> Coefficients:
         """The entries' linear parts, over the real state."""
@@ -88,6 +92,8 @@ class Linearisation:
         """
         quantities, equations = self.quantities, self.quantities.equations
         terms, count = equations.terms, len(quantities.frames)
+        if not count:
+            return Coefficients.exact(sparse.csr_array((0, 2 * equations.size)))
         owners, own = np.tile(terms.departure - equations.departure_states.start, 2), np.arange(count)
         slopes = 1 - self.centre[terms.figure].real, -self.centre[quantities.term_phasors]
         rows = np.append(owners, own)
@@ -101,6 +107,8 @@ class Linearisation:
         """The range of each of `departure_rows` in the box: the sum of dθ·dφ − θ₀·φ₀ over its terms."""
         quantities, equations = self.quantities, self.quantities.equations
         terms, count = equations.terms, len(quantities.frames)
+        if not count:
+            return Interval.of(np.empty(0))
         theta, phi = self.centre[terms.figure].real, self.centre[quantities.term_phasors]
         moved = box.phasors[quantities.term_phasors] - Rectangle.of(phi)
         owners = terms.departure - equations.departure_states.start
@@ -141,38 +149,46 @@ class Linearisation:
         both = np.concatenate([u, i])
         turned = box.turned(both, self.angles[both])
         moved = Rectangle(turned.re - self.sizes[both], turned.im)
-        products = moved[: len(u)] * self._lead * moved[len(u) :].conj()
+        products = moved[: len(u)].turned(self._lead) * moved[len(u) :].conj()
         squares = np.flatnonzero(u == i)  # as in a loss, where the remainder |dU|² is never negative
         if len(squares):
             sizes = moved.re[squares].square() + moved.im[squares].square()
             products = Rectangle(products.re.narrowed(squares, sizes), products.im)
-        products = products - self._power
-        p, q = (Interval.join(x, x.mapped(self.quantities.sums)) for x in (products.re, products.im))
-        self._last_offsets = box, Rectangle(p, q)
-        return Rectangle(p, q)
+        error = TERM_ERROR * np.abs(self._power)
+        p = products.re - Interval.around(self._power.real, error)
+        q = products.im - Interval.around(self._power.imag, error)
+        offsets = Rectangle(*(Interval.join(x, x.mapped(self.quantities.sums)) for x in (p, q)))
+        self._last_offsets = box, offsets
+        return offsets
 
     def implied(self, box: Box, entries: Entries, values: Interval) -> Interval:
         """The range of each linear part, for states in the box at which the quantity has these values."""
-        implied = values - self.offsets(box, entries)
-        if (chosen := entries.part == Part.MAGNITUDE).any():
-            index = entries.index[chosen]
-            implied = implied.replaced(chosen, values[chosen] * (box.angle[index] - self.angles[index]).cos())
-        if (chosen := entries.part == Part.ANGLE).any():
-            index = entries.index[chosen]
-            across = box.magnitude[index] * (values[chosen] - self.angles[index]).sin()
-            implied = implied.replaced(chosen, across)
-        chosen = np.flatnonzero((entries.part >= Part.P) & (entries.index < len(self.quantities.voltage)))
-        products, is_p, known = entries.index[chosen], entries.part[chosen] == Part.P, values[chosen]
-        powers = Rectangle(
-            Interval.where(is_p, known, box.p[products]), Interval.where(is_p, box.q[products], known)
-        )
-        return implied.narrowed(chosen, self.product_range(box, products, powers, is_p, ~is_p))
+        part, index = entries.part, entries.index
+        implied = Interval(values.lo.copy(), values.hi.copy())  # a real or imaginary part is linear already
+        if len(polar := np.flatnonzero((part == Part.MAGNITUDE) | (part == Part.ANGLE))):
+            phasors, is_size, known = index[polar], part[polar] == Part.MAGNITUDE, values[polar]
+            size = Interval.where(is_size, known, box.magnitude[phasors])
+            turned = Rectangle.polar(
+                size, Interval.where(is_size, box.angle[phasors], known) - self.angles[phasors]
+            )
+            implied = implied.replaced(polar, Interval.where(is_size, turned.re, turned.im))
+        if len(powers := np.flatnonzero(part >= Part.P)):
+            implied = implied.replaced(powers, values[powers] - self.offsets(box, entries[powers]))
+            single = powers[index[powers] < len(self.quantities.voltage)]
+            products, is_p, known = index[single], part[single] == Part.P, values[single]
+            ranges = Rectangle(
+                Interval.where(is_p, known, box.p[products]), Interval.where(is_p, box.q[products], known)
+            )
+            implied = implied.narrowed(single, self.product_range(box, products, ranges, is_p, ~is_p))
+        return implied
 
     def narrow(self, box: Box, entries: Entries, linear: Interval) -> Box:
         """The box, given that the entries' linear parts lie in `linear`."""
         polar = (entries.part == Part.MAGNITUDE) | (entries.part == Part.ANGLE)
         if polar.any():
             box = self._narrow_polar(box, entries[polar], linear[polar])
+        if polar.all():
+            return box
         return box.narrowed(entries[~polar], linear[~polar] + self.offsets(box, entries[~polar]))
 
     def _narrow_polar(self, box: Box, entries: Entries, linear: Interval) -> Box:
@@ -189,21 +205,51 @@ class Linearisation:
         turned = Rectangle(a.ordered(), b.ordered())
         box = box.narrowed_part(Part.MAGNITUDE, index, turned.magnitude())
         box = box.narrowed_part(Part.ANGLE, index, turned.angle() + self.angles[index])
-        return box.narrowed_phasors(index, turned * Rectangle.turn(self.angles[index]))
+        return box.narrowed_phasors(index, turned.turned(self.angles[index]))
 
     def product_range(self, box: Box, products: Indices, powers: Rectangle, of_p: Any, of_q: Any) -> Interval:
         """The range of of_p·p + of_q·q for the products' linear parts, where the products lie in `powers`.
 
-        With U = U₀·ρ·exp(jθ) and w = U₀/U, the linear part is S₀·(w + 1/w) + (S − S₀)·w.
+        With U = U₀·ρ·exp(jθ), the linear part is S·exp(−jθ)/ρ + S₀·exp(jθ)·ρ. That is linear in each of S,
+        exp(jθ) and the pair (1/ρ, ρ) while the other two are held. Each of the three lies in a polygon, so
+        the extremes are at the polygons' corners. `of_p` and `of_q` are 0 or ±1, and may have a leading axis.
         """
-        u, centre = self.quantities.voltage[products], self._power[products]
-        pieces = int(np.clip(np.sqrt(_CELLS / max(len(products), 1)), _FEWEST_PIECES, _MOST_PIECES))
-        if not (box.angle.width[u] > _NARROW_ARC).any():
-            pieces = _FEWEST_PIECES
-        rho = (box.magnitude[u] / self.sizes[u]).split(pieces)[:, None]
-        theta = (box.angle[u] - self.angles[u]).split(pieces)
-        cos, sin, inverse, change = theta.cos(), theta.sin(), Interval.of(1.0) / rho, powers - centre
-        along = (centre.re * of_p + centre.im * of_q) * ((rho - 1).square() * inverse + 2)
-        across = (centre.re * of_q - centre.im * of_p) * (rho - inverse)
-        turned = change.re * (cos * of_p - sin * of_q) + change.im * (sin * of_p + cos * of_q)
-        return (along * cos + across * sin + turned * inverse).hull(0).hull(0)
+        u = self.quantities.voltage[products]
+        rho, theta = box.magnitude[u] / self.sizes[u], box.angle[u] - self.angles[u]
+        (inverse, size), turn = _corners_of_reciprocal(rho), _corners_of_arc(theta)
+        direction = np.expand_dims(np.atleast_1d(of_p - 1j * np.asarray(of_q)), -2)
+
+        # For each corner of the arc: the range of Re(direction·S·exp(−jθ)), and Re(direction·S₀·exp(jθ)).
+        back, of_centre = direction * turn.conj(), (direction * self._power[products] * turn).real
+        middle = back.real * powers.re.mid - back.imag * powers.im.mid
+        radius = (np.abs(back.real) * powers.re.width + np.abs(back.imag) * powers.im.width) / 2
+        least, greatest = np.inf, -np.inf
+        for each_inverse, each_size in zip(inverse, size, strict=True):
+            rest = of_centre * each_size
+            least = np.minimum(least, (middle - radius) * each_inverse + rest)
+            greatest = np.maximum(greatest, (middle + radius) * each_inverse + rest)
+
+        # No corner of an arc is further than 1.5 from zero, and no direction is longer than that either.
+        reach = (powers.re.largest + powers.im.largest) / rho.lo + np.abs(self._power[products]) * rho.hi
+        error = np.where(rho.lo > 0, 2.25 * reach * (4 * TERM_ERROR + EPS * theta.largest), np.inf)
+        return Interval.outward(np.min(least, axis=-2) - error, np.max(greatest, axis=-2) + error)
+
+
+def _neighbours(lower: Floats, upper: Floats, shares: Floats) -> tuple[Floats, Floats]:
+    """The two ends of each piece of an interval. The first and last piece are just the interval's ends."""
+    cuts = np.where(shares == 1, upper, lower + shares * (upper - lower))
+    return cuts[:-1], cuts[1:]
+
+
+def _corners_of_reciprocal(rho: Interval) -> tuple[Floats, Floats]:
+    """A polygon that holds the curve (1/ρ, ρ). The tangents at ρ = a and ρ = b meet at (1, a·b)·2/(a + b)."""
+    a, b = _neighbours(rho.lo, rho.hi, _SIZE_CUTS)
+    inverse = 2 / (a + b)
+    return inverse, inverse * a * b
+
+
+def _corners_of_arc(arc: Interval) -> Complexes:
+    """A polygon that holds exp(jθ). The tangents at a and b meet at exp(j(a + b)/2)/cos((b − a)/2)."""
+    a, b = _neighbours(arc.lo, np.minimum(arc.hi, arc.lo + _LONGEST_ARC), _ARC_CUTS)
+    corners: Complexes = np.exp(0.5j * (a + b)) / np.cos((b - a) / 2)
+    return corners

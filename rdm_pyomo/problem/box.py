@@ -1,6 +1,6 @@
 """What is known so far: an interval for every part of every phasor and power, in per unit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +10,16 @@ from rdm_pyomo.arithmetic.rectangle import FULL_TURN, Rectangle, intersect_arcs
 from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 
-_FIELDS = tuple(part.name.lower() for part in Part)
-
 
 class Evidence(NamedTuple):
-    """The quantities that a proof leans on, and by how much."""
+    """The quantities that a proof of contradiction uses, and how heavily it uses each."""
 
     entries: Entries
     weights: Floats
 
 
 class Contradiction(Exception):
-    """Proved: no state lies in the box."""
+    """It is proved that no state lies in the box."""
 
     def __init__(self, evidence: Evidence) -> None:
         super().__init__(evidence)
@@ -30,7 +28,7 @@ class Contradiction(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The paper's [X] and [Z]. Narrowing it to nothing raises Contradiction. Angles are arcs, in rad."""
+    """The paper's [X] and [Z]. Narrowing it to nothing raises Contradiction. Angles are arcs, in radians."""
 
     re: Interval
     im: Interval
@@ -41,7 +39,7 @@ class Box:
 
     @staticmethod
     def whole(quantities: Quantities) -> "Box":
-        """Knows only which quantities are zero by construction."""
+        """The box that knows only which quantities are zero by construction."""
         phasors = np.where(np.arange(quantities.phasor_count) == quantities.zero, 0, np.inf)
         has_terms = np.diff(quantities.sums.indptr) > 0
         powers = np.concatenate([np.full(len(quantities.voltage), np.inf), np.where(has_terms, np.inf, 0)])
@@ -50,33 +48,33 @@ class Box:
         across = phasor.replaced(quantities.equations.figure_states, Interval.of(0.0))  # a θ is real
         return Box(phasor, across, Interval(np.zeros_like(phasors), phasors), turn, power, power)
 
+    def _parts(self) -> list[Interval]:
+        """In the order of `Part`."""
+        return [self.re, self.im, self.magnitude, self.angle, self.p, self.q]
+
     def part(self, part: Part) -> Interval:
-        field: Interval = getattr(self, _FIELDS[part])
-        return field
+        return self._parts()[part]
 
     def __getitem__(self, entries: Entries) -> Interval:
-        lo, hi = np.empty(len(entries)), np.empty(len(entries))
-        for part in Part:
-            chosen = entries.part == part
-            found = self.part(part)[entries.index[chosen]]
-            lo[chosen], hi[chosen] = found.lo, found.hi
-        return Interval(lo, hi)
+        # With the parts laid end to end, the four of the phasors come first, and then P and Q.
+        starts = np.array([0, 1, 2, 3, 4, 4]) * len(self.re)
+        starts[Part.Q] += len(self.p)
+        return Interval.join(*self._parts())[starts[entries.part] + entries.index]
 
     def narrowed(self, entries: Entries, values: Interval) -> "Box":
+        """The box, given that each entry lies in its value. An entry may be named more than once."""
         box = self
-        for part in Part:
+        for part in np.flatnonzero(np.bincount(entries.part)).tolist():
             chosen = entries.part == part
-            if chosen.any():
-                box = box.narrowed_part(part, entries.index[chosen], values[chosen])
+            box = box.narrowed_part(Part(part), entries.index[chosen], values[chosen])
         return box
 
     def narrowed_part(self, part: Part, index: Indices, values: Interval) -> "Box":
-        old = self.part(part)
+        parts = self._parts()
+        old = parts[part]
         new = _narrowed_arcs(old, index, values) if part == Part.ANGLE else old.narrowed(index, values)
-        if new.empty.any():
-            empty = np.flatnonzero(new.empty)
-            raise Contradiction(Evidence(Entries.of(empty, part), np.ones(len(empty))))
-        return replace(self, **{_FIELDS[part]: new})
+        parts[part] = _not_empty(part, new)
+        return Box(*parts)
 
     def narrowed_phasors(self, index: Indices, values: Rectangle) -> "Box":
         return self.narrowed_part(Part.RE, index, values.re).narrowed_part(Part.IM, index, values.im)
@@ -97,46 +95,71 @@ class Box:
         return np.concatenate([self.re[: equations.size].largest, self.im[: equations.size].largest])
 
     def turned(self, index: Indices, angle: Floats) -> Rectangle:
-        """The phasors times exp(-j·angle)."""
+        """The phasors times exp(-j·angle), from both their polar and their rectangular bounds."""
         polar = Rectangle.polar(self.magnitude[index], self.angle[index] - angle)
-        return polar & (self.phasors[index] * Rectangle.turn(-angle))
+        return polar & self.phasors[index].turned(-angle)
+
+
+def _not_empty(part: Part, values: Interval) -> Interval:
+    if values.empty.any():
+        empty = np.flatnonzero(values.empty)
+        raise Contradiction(Evidence(Entries.of(empty, part), np.ones(len(empty))))
+    return values
 
 
 def _narrowed_arcs(arcs: Interval, index: Indices, values: Interval) -> Interval:
-    """Arcs that meet may lie whole turns apart, so a repeated index takes its values one by one."""
-    pending = np.flatnonzero(values.width < 2 * np.pi)
+    """Arcs that meet may lie whole turns apart, so a repeated index takes its values one at a time."""
+    pending = np.flatnonzero(values.hi - values.lo < 2 * np.pi)
+    chosen = np.empty(len(arcs), np.intp)
     while len(pending) and not arcs.empty.any():
-        first = np.unique(index[pending], return_index=True)[1]
-        now, pending = pending[first], np.delete(pending, first)
+        chosen[index[pending]] = pending  # one value wins for each index
+        is_now = chosen[index[pending]] == pending
+        now, pending = pending[is_now], pending[~is_now]
         arcs = arcs.replaced(index[now], intersect_arcs(arcs[index[now]], values[now]))
     return arcs
 
 
-def _term_of(total: Interval, added: Interval, term: Interval) -> Interval:
-    """A term lies in its total less the other terms. `added` is the interval sum of all the terms."""
-    return Interval(down(term.hi + down(total.lo - added.hi)), up(term.lo + up(total.hi - added.lo)))
-
-
 def reconcile(box: Box, quantities: Quantities) -> Box:
     """Pass what is known between the polar and rectangular forms, and through S = U·conj(I)."""
+    magnitude = _not_empty(Part.MAGNITUDE, box.magnitude & box.phasors.magnitude())
+    angle = _not_empty(Part.ANGLE, intersect_arcs(box.angle, box.phasors.angle()))
+
     u, i = quantities.voltage, quantities.current
-    phasors, products = np.arange(quantities.phasor_count), np.arange(len(u))
-    box = box.narrowed_part(Part.MAGNITUDE, phasors, box.phasors.magnitude())
-    box = box.narrowed_part(Part.ANGLE, phasors, box.phasors.angle())
-    product = Rectangle.polar(box.magnitude[u] * box.magnitude[i], box.angle[u] - box.angle[i])
-    box = box.narrowed_powers(products, product & (box.phasors[u] * box.phasors[i].conj()))
-    power = box.powers[products]
-    sums = Rectangle(power.re.mapped(quantities.sums), power.im.mapped(quantities.sums))
-    totals = np.arange(len(u), quantities.power_count)
-    box = box.narrowed_powers(totals, sums)
-    if quantities.sums.nnz:
-        terms, owners = quantities.sums.indices, np.repeat(totals, np.diff(quantities.sums.indptr))
-        known, added, own = box.powers[owners], sums[owners - len(u)], power[terms]
-        left = Rectangle(_term_of(known.re, added.re, own.re), _term_of(known.im, added.im, own.im))
-        box = box.narrowed_powers(terms, left)
-        power = box.powers[products]
-    apparent = power.magnitude()
-    box = box.narrowed_part(Part.MAGNITUDE, i, apparent / box.magnitude[u])
-    box = box.narrowed_part(Part.MAGNITUDE, u, apparent / box.magnitude[i])
-    box = box.narrowed_part(Part.ANGLE, i, box.angle[u] - power.angle())
-    return box.narrowed_phasors(phasors, Rectangle.polar(box.magnitude, box.angle))
+    size_u, size_i = magnitude[u], magnitude[i]
+    products = Rectangle.polar(size_u * size_i, angle[u] - angle[i])
+    products = products & (box.phasors[u] * box.phasors[i].conj())
+    p, q = _powers(Part.P, box.p, products.re, quantities), _powers(Part.Q, box.q, products.im, quantities)
+
+    products = Rectangle(p[: len(u)], q[: len(u)])
+    apparent = products.magnitude()
+    magnitude = magnitude.narrowed(i, _quotient(apparent, size_u))
+    magnitude = _not_empty(Part.MAGNITUDE, magnitude.narrowed(u, _quotient(apparent, magnitude[i])))
+    angle = _not_empty(Part.ANGLE, _narrowed_arcs(angle, i, angle[u] - products.angle()))
+
+    phasors = box.phasors & Rectangle.polar(magnitude, angle)
+    return Box(_not_empty(Part.RE, phasors.re), _not_empty(Part.IM, phasors.im), magnitude, angle, p, q)
+
+
+def _powers(part: Part, known: Interval, products: Interval, quantities: Quantities) -> Interval:
+    """All the active or all the reactive powers, given bounds on those that are single products.
+
+    A total lies in the sum of its terms, and each term lies in its total less the other terms.
+    """
+    count, sums = len(products), quantities.sums
+    products = _not_empty(part, known[:count] & products)
+    if not sums.nnz:
+        return Interval.join(products, known[count:])
+    added = products.mapped(sums)
+    powers = _not_empty(part, Interval.join(products, known[count:] & added))
+    totals, terms = powers[count:], products[sums.indices]
+    owners = np.repeat(np.arange(len(totals)), np.diff(sums.indptr))
+    below, above = down(totals.lo - added.hi)[owners], up(totals.hi - added.lo)[owners]
+    return _not_empty(
+        part, powers.narrowed(sums.indices, Interval.outward(terms.hi + below, terms.lo + above))
+    )
+
+
+def _quotient(apparent: Interval, size: Interval) -> Interval:
+    """The magnitude of one factor of a power, from the power's and the other factor's."""
+    with np.errstate(all="ignore"):
+        return Interval.outward(apparent.lo / size.hi, np.where(size.lo > 0, apparent.hi / size.lo, np.inf))

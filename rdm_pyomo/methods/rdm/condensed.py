@@ -171,9 +171,8 @@ class Condensed:
         if self.is_first:  # most first rounds shrink the prior so far that no corner is worth cutting after
             return rectangles(ranges)
         powers = self.problem.rows.box.powers[legs]
-        return octagons(
-            ranges, *(self.linearisation.product_range(self.box, legs, powers, 1, q) for q in (1, -1))
-        )
+        diagonals = self.linearisation.product_range(self.box, legs, powers, 1, np.array([[1], [-1]]))
+        return octagons(ranges, diagonals[0], diagonals[1])
 
     def _meter_constraints(self) -> tuple[Entries, Floats, Interval]:
         meters = candidates(self.problem, self.box, self.is_first)
