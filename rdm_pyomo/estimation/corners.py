@@ -2,15 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.errors import NetworkError
-from rdm_pyomo.estimation.chord import Chord
-from rdm_pyomo.grid.powerflow import HALVINGS, furthest_flow, to_complex
+from rdm_pyomo.errors import NetworkError, NoPowerFlowError
+from rdm_pyomo.grid.powerflow import HALVINGS, furthest_flow, no_load_state, substituted, to_complex
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Elimination, tangent_laws
 from rdm_pyomo.linear.linearisation import Linearisation
@@ -43,7 +43,6 @@ def corner_flows(problem: Problem, voltages: Indices, power_flow: PowerFlow, bud
         return Corners([])
     inputs, linear = problem.rows.narrowest(problem.inputs), Linearisation(quantities, problem.solved)
     try:
-        chord = Chord(problem, linear)
         tangent = Elimination(tangent_laws(problem, linear), linear.rows(problem.inputs))
     except RuntimeError:
         return Corners([])
@@ -57,8 +56,8 @@ def corner_flows(problem: Problem, voltages: Indices, power_flow: PowerFlow, bud
     slopes = slopes[_BEYOND_THE_TANGENT * np.abs(slopes) @ inputs.width / 2 > room]
     signs = np.unique(np.sign(np.vstack([slopes, -slopes])), axis=0)
     steps, found = signs * (inputs.hi - inputs.lo) / 2, None
-    if len(steps) and not any(leg.holds for leg in problem.equations.legs):  # the chord steers no q
-        found = _quickly(chord.power_flow, power_flow, inputs.mid, steps, budget)
+    if len(steps) and not any(leg.holds for leg in problem.equations.legs):  # substitution steers no q
+        found = _quickly(partial(_by_substitution, problem), power_flow, inputs.mid, steps, budget)
     found = found or [_towards(power_flow, inputs.mid, step, budget) for step in steps]
     least = 1.0 if budget.spent() else min((reach for _, reach in found), default=1.0)
     return Corners([flow for flow, _ in found if flow is not None], least)
@@ -73,6 +72,15 @@ def _weakest(problem: Problem, voltages: Indices, tangent: Elimination, inputs: 
         moved += np.abs(rows @ to_complex(tangent.state(inputs.width / 2 * (problem.inputs.part == part))))
     phases = np.round(np.angle(unloaded, deg=True) / 30) % 12  # to earth, between lines, or shifted
     return list({phases[k]: k for k in np.argsort(moved / np.abs(solved), kind="stable").tolist()}.values())
+
+
+def _by_substitution(problem: Problem, inputs: Floats) -> Complexes:
+    """It fails far sooner than Newton's method where there is no power flow, but may miss one."""
+    powers, emfs, figures = problem.unpack(inputs)
+    state = substituted(problem.equations, powers, no_load_state(problem.equations, emfs, figures))
+    if state is None:
+        raise NoPowerFlowError("substitution does not converge")
+    return state
 
 
 def _quickly(

@@ -31,6 +31,7 @@ _PROGRESS = 0.7  # a step longer than this share of the last calls for more damp
 _UNREACHABLE = 1e8  # a multiplier that only limits out of the tangent's reach bring about
 _MOST_STEPS, _MOST_MISSES = 40, 3
 _WIDENINGS = (1000, 200, 50, 12, 3)
+_RESTARTS = 8
 _GRACE_SECONDS = 1.0  # past the time limit
 _LONGEST_STEP = 0.25  # pu of voltage
 _FENCES_AT_ONCE, _FENCINGS = 20, 6
@@ -101,13 +102,7 @@ def best_state(problem: Problem, box: Box, budget: Budget) -> Complexes | None:
         try:
             fit = _Fit(problem, budget)
             meters = Readings.of(problem, problem.meters)
-            try:
-                state = fit(meters, problem.solved)
-            except _NotFound:  # a meter may be too fine for its tangent to lead there from so far away
-                state = problem.solved
-                for factor in _WIDENINGS:
-                    state = fit(meters.widened(factor), state)
-                state = fit(meters, state)
+            state = _first_fit(fit, meters, problem, box)
             # Only the prior or a user's constraint can put such a state outside the box.
             fences = Entries.of(problem.prior.phasors, Part.MAGNITUDE, Part.ANGLE)
             fences = Entries.join(fences, problem.targets).distinct()
@@ -121,6 +116,22 @@ def best_state(problem: Problem, box: Box, budget: Budget) -> Complexes | None:
         except (_NotFound, Contradiction):
             pass
     return None
+
+
+def _first_fit(fit: "_Fit", meters: Readings, problem: Problem, box: Box) -> Complexes:
+    with suppress(_NotFound):
+        return fit(meters, problem.solved)
+    with suppress(_NotFound):  # a meter may be too fine for its tangent to lead there from so far away
+        state = problem.solved
+        for factor in _WIDENINGS:
+            state = fit(meters.widened(factor), state)
+        return fit(meters, state)
+    # A magnitude says nothing of its phasor's direction, so the steps may have set off the wrong way.
+    inputs, random = box[problem.inputs], np.random.default_rng(0)
+    for _ in range(_RESTARTS if (meters.entries.part == Part.MAGNITUDE).any() else 0):
+        with suppress(_NotFound, NetworkError):
+            return fit(meters, problem.power_flow(inputs.lo + random.random(len(inputs)) * inputs.width))
+    raise _NotFound
 
 
 def misfits(problem: Problem, state: Complexes) -> Floats:
@@ -179,8 +190,12 @@ class _Fit:
                 response = Response(problem, state)
                 slopes = Sensitivity(response, meters.entries, meters.deviation, held.deviation)
             offsets = slopes.times(held.scaled(given)) - meters.scaled(read)
+            # A meter may be fixed at the very end of its row, as the zero current of an unloaded branch is.
+            is_met = (meters.limits.lo - TOLERANCE <= read) & (read <= meters.limits.hi + TOLERANCE)
+            reached = np.where(is_met, meters.scaled(read), limits.mid)
+            allowed = Interval(np.minimum(limits.lo, reached), np.maximum(limits.hi, reached))
             best, multipliers = project(
-                slopes, offsets, held.scaled_limits(0), limits, multipliers, tolerance
+                slopes, offsets, held.scaled_limits(0), allowed, multipliers, tolerance
             )
             if np.abs(multipliers).max(initial=0) > _UNREACHABLE:
                 multipliers, misses = np.zeros_like(multipliers), misses + 1

@@ -18,6 +18,7 @@ from rdm_pyomo.estimation.union import Case, Ends
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import EARTH, element_name
+from rdm_pyomo.grid.phasing import assigned, phasing_of
 from rdm_pyomo.grid.quantities import Part, Quantities
 from rdm_pyomo.grid.switches import State, in_state
 from rdm_pyomo.linear.enclosure import bounded_by_ohms_law, enclose
@@ -29,7 +30,9 @@ from rdm_pyomo.wording import Assumption
 
 def case_at_the_prior(task: Task, all_closed: State, solved: Outcome, verdicts: Verdicts) -> Case:
     """One case that covers every state. `solved` and `verdicts` are of the states that were estimated."""
-    scenario, selection = in_state(task.scenario, all_closed), task.request.selection
+    scenario, selection = assigned(in_state(task.scenario, all_closed)), task.request.selection
+    # The laws and the rows below are those of today's network, with the phases nearest to the records.
+    only_voltages = solved.before or phasing_of(task.scenario).unknown
     feeder = task.networks.of(scenario)
     others = [*(row.address for row in scenario.measurements), *selection.on_request(feeder.equations)]
     quantities = feeder.quantities(others)
@@ -41,7 +44,7 @@ def case_at_the_prior(task: Task, all_closed: State, solved: Outcome, verdicts: 
     addresses = [each for each in dict.fromkeys([*quantities.reported, *others]) if each in selection]
     ends = _ends_in(box, quantities, addresses)
     legs = {element_name(leg): leg for leg in scenario.network.legs}
-    for row in declared.trusted:
+    for row in () if only_voltages else declared.trusted:
         address = row.address
         if address not in ends or address.quantity == "angle":
             continue
@@ -54,7 +57,7 @@ def case_at_the_prior(task: Task, all_closed: State, solved: Outcome, verdicts: 
             continue  # a bus's row is not used where the bus is cut off
         ends[address] = max(ends[address][0], lower), min(ends[address][1], upper)
     kept = [address for address, (lower, upper) in ends.items() if -np.inf < lower <= upper < np.inf]
-    if solved.before:  # the laws and the rows above are those before the change
+    if only_voltages:
         kept = [
             each for each in kept if each.element.startswith("bus.") and each.quantity not in POWER_QUANTITIES
         ]

@@ -1,10 +1,16 @@
-"""Newton's power flow, with every leg at constant power."""
+"""The power flow, in plain floating point. It proves nothing, but gives states to start from and test with.
+
+The network's laws are linear, so they are factorised once. Each step then sets the legs' currents to
+conj(S / U) and solves for the rest. That converges quickly unless the voltages are near collapse, or only
+loads hold a node's voltage. Newton's method takes over there.
+"""
 
 import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +23,8 @@ from rdm_pyomo.grid.equations import BASE_KVA, Equations
 from rdm_pyomo.grid.network import EARTH, Network
 
 _MAX_STEPS = 40
+_MOST_SUBSTITUTIONS = 300
+_SETTLED = 1e-13  # pu; a substitution that moves no leg's voltage by more has converged
 _TOLERANCE = 1e-9  # Newton's error after a step this small is at the level of rounding
 _CHORD = 1e-4  # after a step this short, the last Jacobian serves as well as a new one
 _PATIENCE = 6  # steps in a row that are no shorter than an earlier one: there is no root to find
@@ -66,14 +74,53 @@ def solved_voltages(equations: Equations) -> Complexes:
     return np.nan_to_num(np.array(across, complex))
 
 
+class _Laws(NamedTuple):
+    """The network's linear laws at some values of its figures."""
+
+    figures: bytes
+    matrix: Any
+    factors: Any
+
+
+# Factors cannot be pickled, so they are kept beside the equations and not in them.
+_LATEST_LAWS: WeakKeyDictionary[Equations, _Laws] = WeakKeyDictionary()
+
+
+def _laws_of(equations: Equations, state: Complexes) -> _Laws:
+    figures, laws = state[equations.figure_states].real, _LATEST_LAWS.get(equations)
+    if laws is None or laws.figures != figures.tobytes():
+        matrix = equations.laws_at(figures)
+        try:
+            laws = _Laws(figures.tobytes(), matrix, factorise(matrix[:, equations.dependent]))
+        except RuntimeError:
+            raise NetworkError(_why_singular(equations)) from None
+        _LATEST_LAWS[equations] = laws
+    return laws
+
+
 def network_state(equations: Equations, state: Complexes) -> Complexes:
     """The state that has the given one's leg currents, EMFs and figures, and meets the network's laws."""
-    laws, state = equations.laws_at(state[equations.figure_states].real), state.copy()
-    try:
-        state[equations.dependent] -= factorise(laws[:, equations.dependent]).solve(laws @ state)
-    except RuntimeError:
-        raise NetworkError(_why_singular(equations)) from None
+    laws, state = _laws_of(equations, state), state.copy()
+    state[equations.dependent] -= laws.factors.solve(laws.matrix @ state)
     return state
+
+
+def substituted(equations: Equations, powers: Complexes, state: Complexes) -> Complexes | None:
+    """The power flow that repeated substitution leads to from a state, whose EMFs and figures it keeps."""
+    state, voltages = state.copy(), equations.leg_voltages @ state
+    lengths: list[float] = []
+    while len(lengths) < _MOST_SUBSTITUTIONS and _is_converging(lengths) and voltages.all():
+        state[equations.leg_states] = (powers / voltages).conj()
+        state = network_state(equations, state)
+        before, voltages = voltages, equations.leg_voltages @ state
+        lengths.append(np.abs(voltages - before).max(initial=0))
+        if lengths[-1] <= _SETTLED:
+            break
+    return state if lengths and lengths[-1] <= _TOLERANCE / 100 else None  # rounding may stop it short
+
+
+def _is_converging(lengths: list[float]) -> bool:
+    return not lengths or bool(np.argmin(lengths) + _PATIENCE >= len(lengths))
 
 
 def no_load_state(
@@ -112,7 +159,9 @@ def power_flow(
     powers, near = (nominal_powers(equations), SAME_ROOT) if powers is None else (powers, _NEAR)
     unloaded, solved = no_load_state(equations, emfs, figures), solved_voltages(equations)
     across = equations.leg_voltages
-    state = _newton(equations, powers, unloaded.copy(), across @ unloaded, np.zeros_like(powers))
+    state = substituted(equations, powers, unloaded)
+    if state is None:
+        state = _newton(equations, powers, unloaded.copy(), across @ unloaded, np.zeros_like(powers))
     if solved.any() and not from_no_load:
         turn = np.exp(1j * np.angle(np.vdot(nominal_emfs(equations), unloaded[equations.emf_states])))
         u = np.where(solved == 0, across @ unloaded, solved * turn)
@@ -154,7 +203,7 @@ def _newton(
 ) -> Complexes | None:
     """The first step is linearised about the legs' voltages `u` and currents `i`: the rest is linear."""
     state[equations.leg_states] = i
-    laws = equations.laws_at(state[equations.figure_states].real)
+    laws = _laws_of(equations, state).matrix
     free, legs = np.r_[equations.dependent, equations.leg_states], slice(len(equations.dependent), None)
     linear, across = laws[:, free].tocoo(), equations.leg_voltages[:, free]
     # A leg's row is d(U·conj(I)) = conj(I)·dU + U·conj(dI). Its last term is the only one with a conjugate.
@@ -163,7 +212,7 @@ def _newton(
     signs = np.where(np.arange(len(rows)) < len(rows) - len(own), 1, -1)
     places = np.add.outer([0, 0, len(free), len(free)], rows), np.add.outer([0, len(free)] * 2, columns)
     lengths: list[float] = []
-    while len(lengths) < _MAX_STEPS and (not lengths or np.argmin(lengths) + _PATIENCE >= len(lengths)):
+    while len(lengths) < _MAX_STEPS and _is_converging(lengths):
         mismatch = np.concatenate([laws @ state, (across @ state[free]) * i.conj() - powers])
         try:
             if len(lengths) < 2 or not lengths[-1] <= min(_CHORD, lengths[-2] / 10):

@@ -4,13 +4,12 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.grid.powerflow import factorise
+from rdm_pyomo.grid.powerflow import network_state, substituted
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
 TOLERANCE = 1e-9  # pu or radians; no float meets an exact row exactly
-_STEPS = 4
 
 
 class Attained:
@@ -25,7 +24,6 @@ class Attained:
         self._allowed = Interval.join(problem.rows.values, problem.prior.magnitude, problem.prior.angle)
         self.values = Interval(np.full(len(self._outer), np.inf), np.full(len(self._outer), -np.inf))
         self.points = 0
-        self._network = factorise(problem.equations.linear.value[:, : problem.equations.series_states.stop])
 
     def offer(self, guess: Complexes) -> bool:
         """Take in the power flow of the guess's loads and EMFs, if it is feasible."""
@@ -42,17 +40,16 @@ class Attained:
     def _power_flow(self, guess: Complexes) -> Complexes:
         """A state that meets the network's laws is the exact power flow of whatever its legs draw.
 
-        The steps, I = conj(S/U), only bring those powers from the solver's tolerance to within their rows.
+        Substitution only brings those powers from the solver's tolerance to within their rows.
         """
         equations, allowed = self._problem.equations, self._inputs
         inputs = evaluate_near(self._problem.quantities, guess, self._problem.inputs, allowed)
         powers, emfs, _ = self._problem.unpack(inputs.clip(allowed.lo, allowed.hi))
-        state, unknown = guess.copy(), equations.series_states.stop
+        state = guess.copy()
         state[equations.emf_states] = emfs
-        for _ in range(_STEPS):
-            state[equations.leg_states] = (powers / (equations.leg_voltages @ state)).conj()
-            state[:unknown] -= self._network.solve(equations.linear.value @ state)
-        return state
+        state = network_state(equations, state)
+        settled = substituted(equations, powers, state)
+        return state if settled is None else settled
 
 
 def evaluate_near(quantities: Quantities, state: Complexes, entries: Entries, near: Interval) -> Floats:

@@ -167,3 +167,11 @@ def test_a_result_without_a_point_writes_none_and_says_so(tmp_path, monkeypatch)
     result.save(tmp_path)
     assert result.point.empty and "no point estimate" in str(result)
     assert not (tmp_path / "point.csv").exists() and (tmp_path / "previous" / "point.csv").exists()
+
+
+def test_a_current_meter_whose_phasor_points_away_from_the_first_guess(shared):
+    """Unequal EMFs drive a large current into an earthed winding, and the guess has them equal."""
+    folder = shared / "inputs/runs/no-point"
+    scenario = read_scenario(folder / "net.dss", folder / "rows.csv", lines="30%", taps="any", pseudo="30%")
+    point = estimate(scenario).point.set_index(["element", "phase", "quantity"]).value
+    assert 52.0157 <= point["line.l2", "a", "i"] <= 53.1572

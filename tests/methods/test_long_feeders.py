@@ -12,14 +12,14 @@ from support.scripts import HEAD, TAIL
 
 from rdm_pyomo import read_scenario
 from rdm_pyomo.cli import main
-from rdm_pyomo.estimation import chord
+from rdm_pyomo.estimation import corners
 from rdm_pyomo.estimation.corners import corner_flows
 from rdm_pyomo.estimation.estimator import run
 from rdm_pyomo.estimation.operating import ASSUMPTION
+from rdm_pyomo.grid import powerflow
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.grid.selection import Selection
-from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.rdm import condensed
 from rdm_pyomo.problem.feeder import Feeder
@@ -98,8 +98,8 @@ def test_loads_beyond_collapse_are_told_in_words(tmp_path, capsys):
     assert "operating one" not in rest
 
 
-def test_a_chord_method_that_fails_is_not_taken_for_collapse(tmp_path, monkeypatch):
-    monkeypatch.setattr(chord, "_MOST_STEPS", 0)
+def test_substitution_that_fails_is_not_taken_for_collapse(tmp_path, monkeypatch):
+    monkeypatch.setattr(powerflow, "_MOST_SUBSTITUTIONS", 0)
     scenario = replace(read_scenario(mill(tmp_path)), pseudo=0.5)
     problem = Problem(scenario, Feeder.of(scenario))
     reach = corner_flows(problem, problem.prior.phasors, problem.power_flow, Budget()).reach
@@ -107,13 +107,14 @@ def test_a_chord_method_that_fails_is_not_taken_for_collapse(tmp_path, monkeypat
 
 
 @pytest.mark.parametrize("seed", [1, 5, 10])
-def test_the_chord_method_agrees_with_newtons_on_an_uncertain_network(tmp_path, seed):
+def test_substitution_agrees_with_newtons_method_on_an_uncertain_network(tmp_path, monkeypatch, seed):
     path = tmp_path / "feeder.dss"
     path.write_text(random_feeder(seed))
     scenario = replace(read_scenario(path), pseudo=0.5, lines=0.1, taps=2)
     problem = Problem(scenario, Feeder.of(scenario))
     corner = problem.rows.narrowest(problem.inputs).hi
-    found = chord.Chord(problem, Linearisation(problem.quantities, problem.solved)).power_flow(corner)
+    found = corners._by_substitution(problem, corner)
+    monkeypatch.setattr(powerflow, "_MOST_SUBSTITUTIONS", 0)
     assert found == pytest.approx(problem.power_flow(corner), abs=1e-5)
 
 

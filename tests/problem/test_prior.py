@@ -43,7 +43,7 @@ def battery(degrees):
         (Line("l", (Terminal("s", (1,)), Terminal("t", (1,))), code, 1.0),),
         legs=(Leg("g", "t", (1, 0), 40, 0, "storage"),),
     )
-    return Scenario("battery", network, (row("storage.g,a,p", -700, 780),))
+    return Scenario("battery", network, (row("storage.g,a,p", -700, 780), row("storage.g,a,q", 0, 0)))
 
 
 def lead(kw):
