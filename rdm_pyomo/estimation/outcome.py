@@ -8,6 +8,7 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval, down, up
 from rdm_pyomo.estimation.loop import Round
+from rdm_pyomo.grid.change import Change
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.budget import Budget
@@ -37,6 +38,7 @@ class Outcome:
     constrained: bool = False  # whether the user added constraints to the rows
     blame: Blame | None = None  # if some meters may be wrong
     before: "Outcome | None" = None  # if these bounds are of the state after a change
+    change: Change | None = None  # with `before`, that change
 
     @property
     def wanted(self) -> list[Address]:
