@@ -22,7 +22,6 @@ from rdm_pyomo.reduction.carry import Carrier
 from rdm_pyomo.reduction.network import Reduction
 from rdm_pyomo.reduction.scenario import reduce_scenario
 
-_WORTHWHILE = 0.75  # of the buses; if more than this are left, preparing a second network costs what it saves
 _CARRIED = frozenset([*VOLTAGE_QUANTITIES, *CURRENT_QUANTITIES, *POWER_QUANTITIES, *FIGURES, CLOSED])
 _CARRIERS_KEPT = 4
 #: Each lasts as long as the prepared network of the user's that it carries bounds to.
@@ -38,7 +37,7 @@ def on_reduced_network(inner: Contractor, task: Task) -> Outcome:
     if sees_model or not is_carried or not METHODS[request.method].guaranteed:
         return inner(task)
     reduced, reduction = reduce_scenario(scenario)
-    if len(reduced.network.buses) > _WORTHWHILE * len(scenario.network.buses):
+    if reduced is scenario:
         return inner(task)
     feeder = task.networks.of(scenario)
     if not _has_same_unknowns(feeder, task.networks.of(reduced), reduction):

@@ -11,6 +11,7 @@ from rdm_pyomo.grid.network import EARTH, Line, Network, Terminal, element_name
 from rdm_pyomo.grid.topology import Topology, conductor_points
 from rdm_pyomo.problem.feeder import Recent
 
+_WORTHWHILE = 0.25  # of the buses; unless this many go, preparing a second network costs what it saves
 _REDUCTIONS_KEPT = 4
 
 
@@ -95,6 +96,8 @@ class Reducer:
         chains = tuple(graph.chains())
         removed_buses = {spur.end.bus for spur in spurs}
         removed_buses.update(section.start.bus for chain in chains for section in chain.sections[1:])
+        if len(removed_buses) < _WORTHWHILE * len(network.buses):
+            return Reduction(network, (), ())
         # A joined line takes the place of its first section, so that the lines keep their order.
         instead: dict[str, Line | None] = {element_name(spur.line): None for spur in spurs}
         for joined, sections in chains:
@@ -105,7 +108,7 @@ class Reducer:
             buses=tuple(bus for bus in network.buses if bus.name not in removed_buses),
             lines=tuple(filter(None, (instead.get(element_name(line), line) for line in network.lines))),
         )
-        return Reduction(reduced if instead else network, chains, spurs)
+        return Reduction(reduced, chains, spurs)
 
 
 def _removable_lines(network: Network) -> dict[str, Line]:
@@ -125,7 +128,7 @@ def _removable_lines(network: Network) -> dict[str, Line]:
         )
 
     lines = list(filter(is_plain, network.lines))
-    if not lines:
+    if len(lines) < _WORTHWHILE * len(network.buses):
         return {}
     topology = Topology(network)
     return {

@@ -31,7 +31,7 @@ def reduce_scenario(scenario: Scenario) -> tuple[Scenario, Reduction]:
         scenario: A snapshot or a series. In a series, an element stays if it has a reading at any time.
 
     Returns:
-        The reduced scenario, which is the given one if nothing can be removed, and the reduction. The
+        The reduced scenario, which is the given one if too little can be removed, and the reduction. The
         reduction's `chains` give the lines that each joined line stands for.
     """
     network = scenario.network

@@ -143,7 +143,7 @@ def test_the_other_guaranteed_methods_use_it(tmp_path, method):
 def test_the_result_is_that_of_the_whole_network(tmp_path, monkeypatch, seed):
     scenario, _ = estate_case(tmp_path, seed)
     found = run(scenario)
-    monkeypatch.setattr(reduced, "_WORTHWHILE", 0)
+    monkeypatch.setattr(reduced, "reduce_scenario", lambda scenario: (scenario, None))
     whole = run(scenario)
     assert found.problem.reduced and not whole.problem.reduced
     assert (found.wanted, found.assumptions, found.warnings) == (
