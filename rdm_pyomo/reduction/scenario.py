@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from operator import mul
 
 from rdm_pyomo.arithmetic.interval import EPS
+from rdm_pyomo.grid.cable_types import CABLE_TYPE, cable_type
 from rdm_pyomo.grid.doubts import doubt_rows
 from rdm_pyomo.grid.measurement import LINE_FACTORS, Address, Measurement
 from rdm_pyomo.grid.network import element_name
@@ -43,6 +44,9 @@ def reduce_scenario(scenario: Scenario) -> tuple[Scenario, Reduction]:
     kept.update(
         name for pattern in scenario.phases for name in reducer.removable if fnmatchcase(name, pattern)
     )
+    if shared := {address.element for address in stated if address.element.startswith(CABLE_TYPE)}:
+        # Bounds are carried back with each line's own factors, which a cable type's would not reach.
+        kept.update(element_name(line) for line in network.lines if cable_type(line) in shared)
     reduction = reducer.keeping(kept)
     if not reduction.stand_ins:
         return scenario, reduction
