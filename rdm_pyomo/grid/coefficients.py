@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -73,9 +74,25 @@ class Coefficients:
     @staticmethod
     def stack(*parts: "Coefficients") -> "Coefficients":
         return Coefficients(
-            sparse.vstack([part.value for part in parts], format="csr"),
-            sparse.vstack([part.error for part in parts], format="csr"),
+            _stacked([part.value for part in parts]), _stacked([part.error for part in parts])
         )
+
+
+def _stacked(matrices: list[Any]) -> Any:
+    """As SciPy's vstack, with less checking."""
+    matrices = [matrix.tocsr() for matrix in matrices]
+    [columns] = {matrix.shape[1] for matrix in matrices}
+    offsets = accumulate((matrix.nnz for matrix in matrices), initial=0)
+    starts = [
+        matrices[0].indptr[:1],
+        *(m.indptr[1:] + offset for m, offset in zip(matrices, offsets, strict=False)),
+    ]
+    entries, indices = (
+        np.concatenate([m.data for m in matrices]),
+        np.concatenate([m.indices for m in matrices]),
+    )
+    shape = sum(matrix.shape[0] for matrix in matrices), columns
+    return sparse.csr_array((entries, indices, np.concatenate(starts)), shape)
 
 
 class Stamps:

@@ -31,7 +31,9 @@ class Columns:
     @cached_property
     def steps(self) -> Any:
         """The matrix that takes all the α to u − sides.lo."""
-        return sparse.hstack([sparse.diags_array(self.sides.width), self.diagonals], format="csr")
+        count = len(self.sides)
+        sides = sparse.csr_array((self.sides.width, np.arange(count), np.arange(count + 1)), (count, count))
+        return sparse.hstack([sides, self.diagonals], format="csr") if self.diagonals.shape[1] else sides
 
     def inputs(self, alphas: Floats) -> Floats:
         return self.sides.lo + self.steps @ alphas[: len(self)]
@@ -57,6 +59,8 @@ def octagons(ranges: Interval, sums: Interval, differences: Interval) -> Columns
     room = np.minimum(down(np.minimum(reach_p, reach_q) / up(rising + falling)), 1).clip(0)
     rising, falling = down(rising * room).clip(0), down(falling * room).clip(0)
     legs = np.flatnonzero(rising + falling > _WORTHWHILE * both.hi)
+    if not len(legs):
+        return rectangles(ranges)
 
     rising, falling = rising[legs], falling[legs]
     cut = Interval.of(rising) + falling

@@ -1,11 +1,13 @@
 """Quantities in terms of the inputs' α, one zone of the feeder at a time.
 
 A zone's own equations make its states a function of its own inputs, and of the few states outside that those
-equations mention: its border. So only the border needs adjoint solves over the whole network.
+equations mention: its border. So only the border needs solves over the whole network. A small feeder is one
+zone.
 """
 
 import math
 from contextlib import suppress
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +16,8 @@ from scipy import sparse
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.linear.columns import Columns
-from rdm_pyomo.linear.elimination import Elimination, Forms, eliminate, rdm_forms
+from rdm_pyomo.linear.elimination import Elimination, Forms, Generators, StateForms, eliminate
 from rdm_pyomo.linear.linearisation import Linearisation
-from rdm_pyomo.lp.forks import WORTH_A_FORK
 from rdm_pyomo.lp.targets import Targets
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
@@ -26,7 +27,9 @@ _BORDER = 18  # states, typically
 _LARGEST_ZONE = 0.5  # of the targets; the whole feeder is set up already, so a few large zones gain nothing
 _BLOCK_NUMBERS = 2**20  # in the weights of one block of targets
 _MOST_TARGETS = 3000  # in one block
-_PRECISE = 1e-7  # pu; a zone with a larger rounding error is all but singular on its own
+_STATE_NUMBERS = 2**21  # in the forms of a whole state; a larger one is eliminated by adjoint solves
+# A zone whose error is over this share of a target's range, plus this amount in pu, is nearly singular alone.
+_PRECISE_SHARE, _PRECISE_AMOUNT = 1e-3, 1e-7
 
 
 class Block(NamedTuple):
@@ -48,11 +51,18 @@ class Condensation:
         emfs, figures = problem.emfs, problem.figures
         #: the state that each row of the Jacobian settles
         self._owners = np.r_[laws, laws, figures, legs, legs, emfs, emfs, figures, departures, departures]
-        self._first_input = 2 * len(laws) + len(figures)
+        self._first_input = self.elimination.first_input
+        self._is_small = len(self._sizes) * len(columns) <= _STATE_NUMBERS
 
     def forms(self, weights: Coefficients) -> Forms:
         """Of weighted sums of the phasors' real and then imaginary parts."""
+        if self._is_small:
+            return self._state_forms.forms(weights)
         return self.elimination.forms(weights, self._phasors, self._sizes, self.columns)
+
+    @cached_property
+    def _state_forms(self) -> StateForms:
+        return StateForms(self.elimination, self._phasors, self._sizes, Generators.of(self.columns))
 
     def blocks(self, weights: Coefficients) -> list[Block]:
         """The weighted sums, zone by zone. Small zones make adjoint solves cheap, but each has a set-up."""
@@ -61,14 +71,13 @@ class Condensation:
             return []
         buses = _row_maxima(weights.value, _row_maxima(self._phasors.value, np.tile(tree.buses, 2)))
         share = math.sqrt((_ZONE_COST / (2 * size) + _BORDER) / count)
-        zones = tree.zones(buses, share if share < _LARGEST_ZONE else math.inf)
+        zones = tree.zones(buses, share if share < _LARGEST_ZONE and not self._is_small else math.inf)
         of_inputs, blocks = zones[tree.buses[self._owners[self._first_input :]]], []
         for zone in np.unique(zones[buses]):
             targets = np.flatnonzero(zones[buses] == zone)
             targets = targets[np.argsort(buses[targets], kind="stable")]
             most = min(_BLOCK_NUMBERS // (1 + int(np.sum(of_inputs == zone))) + 1, _MOST_TARGETS)
-            fewest = 2 if len(targets) == count > WORTH_A_FORK else 1  # so that two cores can share them
-            for some in np.array_split(targets, max(-(-len(targets) // most), fewest)):
+            for some in np.array_split(targets, -(-len(targets) // most)):
                 blocks.append(Block(some, zones[tree.buses] == zone))
         return blocks
 
@@ -77,7 +86,7 @@ class Condensation:
         if not zone.all():
             with suppress(RuntimeError):
                 targets, constant = self._within(weights, zone)
-                if (constant.width <= _PRECISE).all():
+                if (constant.width <= _PRECISE_SHARE * targets.sizes + _PRECISE_AMOUNT).all():
                     return targets, constant
         forms = self.forms(weights)
         return Targets.of(forms.slopes), forms.constant
@@ -92,9 +101,7 @@ class Condensation:
         states, border = np.flatnonzero(mentioned), np.flatnonzero(mentioned & ~inside)
         picks = Coefficients.exact(sparse.eye_array(len(inside), format="csr")[border])
         inputs = own[own >= self._first_input] - self._first_input
-        rows, laws = Coefficients.stack(rows, picks).columns(states), len(own) - len(inputs)
-        local = Elimination(rows[:laws], rows[laws:])
-        gradients, error = local.gradients(phasors.columns(states), self._sizes[states])
+        local = Elimination(Coefficients.stack(rows, picks).columns(states), inputs=len(inputs) + len(border))
 
         # The zone's inputs are RDM forms in its own α, and its border is one in all the α.
         shared = self.elimination.forms(
@@ -102,10 +109,18 @@ class Condensation:
         )
         steps = self.columns.steps[inputs]
         alphas = np.unique(steps.indices)
-        starts = Interval.join(Interval.of(self.columns.sides.lo[inputs]), shared.constant)
-        spans = np.append(abs(steps).sum(axis=1), np.abs(shared.slopes).sum(axis=1))
-        on_generators = sparse.block_array([[None, steps[:, alphas]], [sparse.eye_array(len(border)), None]])
-        forms = rdm_forms(weights.columns(used), gradients, error, starts, on_generators.tocsr(), spans)
+        generators = Generators(
+            Interval.join(Interval.of(self.columns.sides.lo[inputs]), shared.constant),
+            sparse.block_array(
+                [[None, steps[:, alphas]], [sparse.eye_array(len(border)), None]], format="csr"
+            ),
+            np.append(np.abs(shared.slopes).sum(axis=1), np.ones(len(alphas))),
+        )
+        weights, phasors, sizes = weights.columns(used), phasors.columns(states), self._sizes[states]
+        if len(states) * len(generators.spans) <= _STATE_NUMBERS:
+            forms = StateForms(local, phasors, sizes, generators).forms(weights)
+        else:
+            forms = local.adjoint_forms(weights, phasors, sizes, generators)
         return Targets(forms.slopes, shared.slopes, alphas), forms.constant
 
 

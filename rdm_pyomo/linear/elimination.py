@@ -1,80 +1,168 @@
-"""Linear functions of the state, rewritten as functions of the inputs alone by adjoint solves.
+"""Linear functions of the state, rewritten as functions of the inputs alone.
 
-The state x meets J·x = (0, u): the network's laws, then the inputs' definitions. For any y at all,
-g·x = y·(0, u) + (g − yJ)·x. A y from the LU of J makes the last term tiny, and it is bounded, not dropped.
+The state x meets J·x = (0, u): first the network's laws, and then the definitions of the inputs u. There are
+two ways to eliminate it. Both bound their rounding error, and neither neglects it.
+
+- Forwards, with one solve for each input. That gives the whole state at once, so it suits many functions of
+  few inputs. Its bound on the error is pessimistic, and now and then too wide to use.
+- Backwards, with one adjoint solve for each function g. For any y at all, g·x = y·(0, u) + (g − yJ)·x, and
+  the y from that solve makes the last term tiny.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Floats, Interval, max_row_terms, sum_error, up
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, magnitudes, max_row_terms, sum_error, up
 from rdm_pyomo.grid.coefficients import Coefficients
-from rdm_pyomo.grid.powerflow import factorise
 from rdm_pyomo.grid.quantities import Entries
 from rdm_pyomo.linear.columns import Columns
+from rdm_pyomo.linear.factors import Factors
 from rdm_pyomo.linear.linearisation import Linearisation
-from rdm_pyomo.lp.substitution import Substitution
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-_CACHED_NUMBERS = 2**18
+_CACHED_NUMBERS = 2**18  # in the adjoint solutions that are held at once
+# A form is precise if its error is below a share of its own range, plus an amount in per unit.
+_PRECISE_SHARE, _PRECISE_AMOUNT = 1e-4, 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Forms:
-    """Each of some quantities is `constant + slopes · α` for a constant in its interval."""
+    """Each of some quantities is `constant + slopes · α`, for some constant in its interval."""
 
     slopes: Floats
     constant: Interval
 
 
 class Elimination:
-    """Raises RuntimeError if the Jacobian is singular."""
+    """The factorised Jacobian of some laws and inputs. Raises RuntimeError if it is singular."""
 
-    def __init__(self, laws: Coefficients, inputs: Coefficients) -> None:
-        self.jacobian = jacobian = Coefficients.stack(laws, inputs)
-        self._first_input = laws.value.shape[0]
-        self._solver = Substitution(factorise(jacobian.value.T))
-        self._input_places = self._solver.places[self._first_input :]
-        jacobian = jacobian[np.argsort(self._solver.places)]  # in the order of the adjoint solutions
-        self._transposed = jacobian.value.T.tocsr()
-        self._rounding = sum_error(max_row_terms(self._transposed) + 1)
-        self._doubt = jacobian.error + self._rounding * abs(jacobian.value)
+    def __init__(self, *blocks: Coefficients, inputs: int | None = None) -> None:
+        """The blocks stack up to the Jacobian. The last one, or the last `inputs` rows, define u."""
+        self.jacobian = Coefficients.stack(*blocks) if len(blocks) > 1 else blocks[0]
+        self.first_input = self.jacobian.value.shape[0] - (
+            blocks[-1].value.shape[0] if inputs is None else inputs
+        )
+        self.factors = Factors(self.jacobian.value)
 
     def state(self, inputs: Floats) -> Floats:
         """The state at these inputs, in plain floating point."""
-        return self._solver.solve_transposed(np.concatenate([np.zeros(self._first_input), inputs]))
+        rows = self.first_input + np.arange(len(inputs))
+        return self.factors.solve(rows, 0 * rows, inputs, 1)[self.factors.places, 0]
+
+    @cached_property
+    def _transposed(self) -> Any:
+        """The Jacobian's transpose, with its columns in the order of an adjoint solution."""
+        matrix = self.jacobian.value.T.tocsr()
+        return _with_columns_at(matrix, self.factors.transposed_places)
 
     def gradients(self, rows: Coefficients, sizes: Floats) -> tuple[Floats, Floats]:
-        """G and e such that |rows·x − G·u| ≤ e wherever |x| ≤ sizes. `sizes` may have several columns."""
-        count, doubt = rows.value.shape[0], self._doubt @ sizes
-        gradients = np.empty((count, len(sizes) - self._first_input), order="F")  # as the solves give them
-        error = (rows.error + self._rounding * abs(rows.value)) @ sizes
-        step, wanted = max(_CACHED_NUMBERS // len(sizes), 16), rows.value.tocoo()
-        wanted.sum_duplicates()  # which also sorts the entries by row
+        """G and e such that |rows·x − G·u| ≤ e wherever |x| ≤ sizes, by adjoint solves.
+
+        `sizes` may have several columns, and e then has as many.
+        """
+        count, places = rows.value.shape[0], self.factors.transposed_places
+        rounding, doubt = sum_error(max_row_terms(self._transposed) + 1), np.empty(sizes.shape)
+        doubt[places] = self.jacobian.error @ sizes + rounding * (magnitudes(self.jacobian.value) @ sizes)
+        gradients = np.empty((count, len(sizes) - self.first_input), order="F")  # as the solves give them
+        error = rows.error @ sizes + rounding * (magnitudes(rows.value) @ sizes)
+        step, wanted = max(_CACHED_NUMBERS // len(sizes), 16), _distinct_entries(rows.value)
         for first in range(0, count, step):
-            some, own = slice(first, first + step), slice(*np.searchsorted(wanted.row, [first, first + step]))
-            states, targets, entries = wanted.col[own], wanted.row[own] - first, wanted.data[own]
-            adjoint = self._solver.solve(states, targets, entries, min(step, count - first))
-            gradients[some] = adjoint[self._input_places].T
+            some, own = (
+                slice(first, first + step),
+                slice(*np.searchsorted(wanted.rows, [first, first + step])),
+            )
+            states, targets, entries = wanted.columns[own], wanted.rows[own] - first, wanted.values[own]
+            adjoint = self.factors.solve_transposed(states, targets, entries, min(step, count - first))
+            gradients[some] = adjoint[places[self.first_input :]].T
             residual = self._transposed @ adjoint
             residual[states, targets] -= entries
             error[some] += np.abs(residual, out=residual).T @ sizes + np.abs(adjoint, out=adjoint).T @ doubt
         return gradients, up(error * (1 + sum_error(2 * len(sizes))))
 
     def forms(self, weights: Coefficients, rows: Coefficients, sizes: Floats, inputs: Columns) -> Forms:
-        """weights · rows · x in RDM form (1), in the α of the `inputs`.
+        """weights · rows · x in RDM form (1), in the α of the `inputs`, by adjoint solves."""
+        return self.adjoint_forms(weights, rows, sizes, Generators.of(inputs))
 
-        Only the rows that the weights use are solved for.
-        """
+    def adjoint_forms(
+        self, weights: Coefficients, rows: Coefficients, sizes: Floats, of: "Generators"
+    ) -> Forms:
+        """weights · rows · x as forms in the generators, with whichever takes fewer solves."""
         used = np.union1d(weights.value.indices, weights.error.indices)
-        gradients, error = self.gradients(rows[used], sizes)
-        starts, steps = Interval.of(inputs.sides.lo), inputs.steps
-        return rdm_forms(weights.columns(used), gradients, error, starts, steps, abs(steps).sum(axis=1))
+        count = weights.value.shape[0]
+        if count < len(used):
+            rows, weights = weights.times(rows), Coefficients.exact(sparse.eye_array(count, format="csr"))
+        else:
+            rows, weights = rows[used], weights.columns(used)
+        gradients, error = self.gradients(rows, sizes)
+        return rdm_forms(weights, gradients, error, of.starts, of.steps, magnitudes(of.steps) @ of.spans)
+
+
+class Generators(NamedTuple):
+    """The inputs as u = start + steps·g, with each start in its interval and |g| ≤ spans."""
+
+    starts: Interval
+    steps: Any
+    spans: Floats
+
+    @staticmethod
+    def of(columns: Columns) -> "Generators":
+        """The generators are the α."""
+        return Generators(Interval.of(columns.sides.lo), columns.steps, np.ones(len(columns)))
+
+
+class StateForms:
+    """The whole state as forms in some generators, by forward solves, and `rows` of the state from those."""
+
+    def __init__(self, elimination: Elimination, rows: Coefficients, sizes: Floats, of: Generators) -> None:
+        """The forms hold wherever |x| ≤ sizes."""
+        self._elimination, self._rows, self._sizes, self._of = elimination, rows, sizes, of
+        factors, first, count = elimination.factors, elimination.first_input, len(of.spans)
+        # After the generators come the inputs whose starts are uncertain, and last the middles of all starts.
+        steps, starts = _distinct_entries(of.steps), of.starts
+        uncertain, every = np.flatnonzero(starts.lo != starts.hi), np.arange(len(starts))
+        middles = np.where(starts.lo == starts.hi, starts.lo, starts.mid)
+        self._solution = solution = factors.solve(
+            first + np.concatenate([steps.rows, uncertain, every]),
+            np.concatenate(
+                [steps.columns, count + every[: len(uncertain)], 0 * every + count + len(uncertain)]
+            ),
+            np.concatenate([steps.values, (starts - middles).largest[uncertain], middles]),
+            count + len(uncertain) + 1,
+        )
+        shares = np.zeros((solution.shape[1], 3))
+        shares[:count, 0], shares[count:-1, 1], shares[-1, 2] = of.spans, 1, 1
+        spread, slack, middle = _magnitudes_times(solution, shares)[factors.places].T
+        reach = (spread + slack + middle) * (1 + sum_error(solution.shape[1] + 2))
+        error = factors.forward_error(elimination.jacobian.error @ sizes, sizes + reach) + slack
+
+        # From here on, each vector has an element for each of the `rows`.
+        spread, reach, error, size = (
+            magnitudes(rows.value) @ np.column_stack([spread, reach, error, sizes])
+        ).T
+        doubt = rows.error @ sizes
+        self._row_bounds = np.column_stack([spread, reach, error + doubt])
+        self._row_sizes = size + doubt
+
+    def forms(self, weights: Coefficients) -> Forms:
+        """weights · rows · x. Any form that comes out imprecise is found again by an adjoint solve."""
+        sums = weights.value @ self._rows.value
+        found = _with_columns_at(sums, self._elimination.factors.places) @ self._solution
+        slopes, middle = found[:, : len(self._of.spans)], found[:, -1]
+        spread, reach, error = (magnitudes(weights.value) @ self._row_bounds).T
+        rounding = sum_error(max_row_terms(weights.value) + max_row_terms(sums))
+        error = error + rounding * reach + weights.error @ self._row_sizes
+        constant = Interval.around(middle, up(error * (1 + sum_error(2 * len(self._sizes) + found.shape[1]))))
+        imprecise = np.flatnonzero(~(error <= _PRECISE_SHARE * spread + _PRECISE_AMOUNT))
+        if len(imprecise):
+            again = self._elimination.adjoint_forms(weights[imprecise], self._rows, self._sizes, self._of)
+            slopes[imprecise], constant = again.slopes, constant.replaced(imprecise, again.constant)
+        return Forms(slopes, constant)
 
 
 def rdm_forms(
@@ -82,33 +170,61 @@ def rdm_forms(
 ) -> Forms:
     """weights · (gradients · u ± error) as forms in g, if u = start + steps·g and |steps|·|g| ≤ spans."""
     value, doubt = weights.value, weights.error
-    rounding = sum_error(2 * len(starts) + steps.shape[1] + max_row_terms(abs(value) + doubt) + 2)
+    rounding = sum_error(2 * len(starts) + steps.shape[1] + max_row_terms(value) + max_row_terms(doubt) + 2)
     sizes = np.abs(gradients) @ np.column_stack([starts.largest + spans, (starts - starts.mid).largest])
     reach, error = sizes[:, 0], error + sizes[:, 1]
-    error = abs(value) @ (error + rounding * reach) + doubt @ (error + reach)
+    error = magnitudes(value) @ (error + rounding * reach) + doubt @ (error + reach)
     constant = Interval.around(value @ (gradients @ starts.mid), up(error * (1 + 2 * rounding)))
     return Forms(value @ (gradients @ steps), constant)
 
 
-def _linear_laws(problem: Problem) -> Coefficients:
+class _SparseEntries(NamedTuple):
+    rows: Indices  # in ascending order
+    columns: Indices
+    values: Floats
+
+
+def _distinct_entries(matrix: Any) -> _SparseEntries:
+    matrix = matrix.tocsr()
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return _SparseEntries(rows, matrix.indices, matrix.data)
+
+
+def _with_columns_at(matrix: Any, places: Indices) -> Any:
+    """Moves each column of a CSR matrix to its place. The matrix is changed, and returned."""
+    matrix.indices, matrix.has_sorted_indices = places[matrix.indices].astype(matrix.indptr.dtype), False
+    return matrix
+
+
+def _magnitudes_times(matrix: Floats, other: Floats) -> Floats:
+    """|matrix| · other, a few rows at a time so that the magnitudes stay in the processor's cache."""
+    step = max(_CACHED_NUMBERS // (8 * matrix.shape[1]), 1)
+    return np.vstack([np.abs(matrix[first : first + step]) @ other for first in range(0, len(matrix), step)])
+
+
+def _linear_laws(problem: Problem) -> list[Coefficients]:
     """The network's laws, and then that each θ is real."""
-    size = problem.equations.size
-    imaginary = sparse.eye_array(
-        len(problem.figures), 2 * size, k=size + problem.equations.figure_states.start
-    )
-    return Coefficients.stack(problem.feeder.real_laws, Coefficients.exact(imaginary))
+    if not len(problem.figures):
+        return [problem.feeder.real_laws]
+    size, first = problem.equations.size, problem.equations.figure_states.start
+    imaginary = sparse.eye_array(len(problem.figures), 2 * size, k=size + first)
+    return [problem.feeder.real_laws, Coefficients.exact(imaginary)]
 
 
 def tangent_laws(problem: Problem, linearisation: Linearisation) -> Coefficients:
-    """What a small step of the real state keeps at zero."""
-    return Coefficients.stack(_linear_laws(problem), linearisation.departure_rows)
+    """The functions of the real state that a small step keeps at zero."""
+    return Coefficients.stack(*_linear_laws(problem), linearisation.departure_rows)
 
 
 def eliminate(problem: Problem, linearisation: Linearisation) -> Elimination:
     """Its u holds the linear parts of `problem.inputs`, and then the `departure_rows`."""
-    inputs = Coefficients.stack(linearisation.rows(problem.inputs), linearisation.departure_rows)
-    return Elimination(_linear_laws(problem), inputs)
+    inputs = [linearisation.rows(problem.inputs)]
+    inputs += [linearisation.departure_rows] if len(problem.figures) else []
+    return Elimination(*_linear_laws(problem), *inputs, inputs=sum(each.value.shape[0] for each in inputs))
 
 
-#: Adds to a round's Pyomo instance, given the round's box and a way to write quantities in its α.
+#: Edits a round's Pyomo instance, given the round's box and a way to write quantities in its α.
 Extension = Callable[[Any, Box, Callable[[Entries], Forms]], None]

@@ -36,7 +36,9 @@ def test_every_zone_gives_what_the_whole_network_does(tmp_path, seed, figures):
         rest = (problem.quantities.real_phasors.value @ states)[parts] - targets.dense() @ alphas
         assert (constant.lo[:, None] <= rest).all()
         assert (rest <= constant.hi[:, None]).all()
-        assert (constant.width <= condensation.forms(weights).constant.width + 1e-7).all()
+        assert (
+            constant.width <= condensation.forms(weights).constant.width + 1e-3 * targets.sizes + 1e-7
+        ).all()
         shared.append(len(targets.shared))
     assert np.count_nonzero(shared) > 1  # or else the zones have all fallen back on the whole network
     assert len(columns.cut_legs)

@@ -3,13 +3,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy import sparse
 from scipy.optimize import linprog
-from scipy.sparse.linalg import splu
 
 from rdm_pyomo import InputError
 from rdm_pyomo.arithmetic.interval import Interval
-from rdm_pyomo.lp import substitution
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.highs import Session
 from rdm_pyomo.lp.persistent import read_program
@@ -82,19 +79,6 @@ def test_a_program_must_be_linear_in_rdm_variables():
     model.own = pyo.Var()
     with pytest.raises(InputError, match="own must be an RDM variable"):
         read_program(model)
-
-
-@pytest.mark.parametrize("with_kernel", [True, False])
-def test_substitution_solves_the_system(monkeypatch, with_kernel):
-    assert substitution.KERNEL_WORKS
-    monkeypatch.setattr(substitution, "KERNEL_WORKS", with_kernel)
-    random = np.random.default_rng(0)
-    matrix = random.normal(size=(60, 60)) * (random.random((60, 60)) < 0.08) + np.eye(60)[::-1]
-    right = sparse.eye_array(60, 7, k=-5).tocoo()
-    solver = substitution.Substitution(splu(sparse.csc_array(matrix)))
-    solution = solver.solve(right.row, right.col, right.data, 7)[solver.places]
-    assert matrix @ solution == pytest.approx(right.toarray(), abs=1e-9)
-    assert matrix.T @ solver.solve_transposed(np.arange(60.0)) == pytest.approx(np.arange(60), abs=1e-7)
 
 
 def test_a_zone_keeps_the_constraints_that_it_feels():

@@ -1,8 +1,5 @@
 """Narrowing a box with one round's LP: steps 2 and 3 of the paper, for the quantities that are asked for."""
 
-from collections.abc import Callable, Iterator
-from typing import TypeVar
-
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
@@ -12,14 +9,11 @@ from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.condensation import Block
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.forks import WORTH_A_FORK, can_fork, in_halves
-from rdm_pyomo.lp.sweep import LARGE, Extremes, Sweep
+from rdm_pyomo.lp.sweep import Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.sectors import Sectors
 from rdm_pyomo.problem.box import Box, reconcile
-
-Done = TypeVar("Done")
 
 GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
 _UNFELT = 1e-6  # of a constraint
@@ -81,7 +75,7 @@ class Step:
 
         lower, upper = np.full(len(gaps), -np.inf), np.full(len(gaps), np.inf)
         budget.expect(len(gaps))
-        for block, constant, extremes in filter(None, self._each(begin, lp.condensation.blocks(weights))):
+        for block, constant, extremes in filter(None, in_order(begin, lp.condensation.blocks(weights))):
             ranges = sweep.complete(extremes).ranges + constant
             lower[block], upper[block] = ranges.lo, ranges.hi
             self._means += extremes.means
@@ -90,22 +84,6 @@ class Step:
                 np.maximum(self._reached.hi, hull.hi[: len(lp.columns)], out=self._reached.hi)
             budget.advance(len(block))
         return Interval(lower, upper)
-
-    def _each(self, work: Callable[[Block], Done], blocks: list[Block]) -> Iterator[Done]:
-        """Threads suit a large LP. A copy of the process would not tell that its time had run out."""
-        sizes = [len(block.targets) for block in blocks]
-        is_small = self.lp.program.matrix.size <= LARGE
-        if (
-            is_small
-            and can_fork()
-            and len(blocks) > 1
-            and sum(sizes) > WORTH_A_FORK
-            and self._budget.remaining == np.inf
-        ):
-            yield from in_halves(work, blocks, sizes)
-            self._budget.spent()  # notes a Ctrl-C, which the copy had too
-        else:
-            yield from in_order(work, blocks)
 
 
 def narrowed_by(linearisation: Linearisation, box: Box, targets: Entries, linear: Interval) -> Box:
