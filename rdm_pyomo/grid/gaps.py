@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
-from rdm_pyomo.grid.measurement import CLOSED, FIGURES, LINE_FACTORS, Address, Gap, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, LINE_FACTORS, Address, Gap, Measurement
 from rdm_pyomo.grid.network import Leg, Network, element_name, phase_name
 from rdm_pyomo.wording import Assumption
 
@@ -16,6 +16,7 @@ FREE_SOURCE = 0.1  # how far the EMF may be from the file's, either way, for vol
 _LEAST_SPREAD = 0.1  # of a power; a larger `pseudo` takes its place
 #: The least that a range is widened by. For a tap it is two steps of a regulator.
 _MARGINS = {"tap": 0.0125, "v": 0.02, "angle": 1.0} | dict.fromkeys(LINE_FACTORS, 0.05)
+_STATES = (CLOSED, CONNECTED)  # each is 0 or 1
 _SILENT_FIGURE = 0.1
 _SILENT_POWER = 2.0  # times the power in the file
 _PLAUSIBLE_VOLTAGE = 0.5, 1.5
@@ -53,7 +54,7 @@ def stand_ins(
     powers = _leg_powers(_Legs(network, read), missing.values(), spread)
     powers += [_flow(gap, spread) for gap in missing.values() if allocate and is_flow(gap.address)]
     figures = [
-        _figure(network, gap) for gap in missing.values() if gap.address.quantity in (*FIGURES, CLOSED)
+        _figure(network, gap) for gap in missing.values() if gap.address.quantity in (*FIGURES, *_STATES)
     ]
     sources, on_sources = _sources(network, read, missing)
     return [*powers, *figures, *sources], [
@@ -82,7 +83,7 @@ def stand_ins_for_silent(
     silent = [address for address in dict.fromkeys(silent) if address not in read]
     figures = []
     for address in silent:
-        if address.quantity == CLOSED:
+        if address.quantity in _STATES:
             figures.append(Measurement(address, 0, 1))
         elif address.quantity in FIGURES:
             own = _own_figure(network, address)
@@ -190,7 +191,7 @@ def _own_figure(network: Network, address: Address) -> float:
 
 def _figure(network: Network, gap: Gap) -> Measurement:
     """A switch keeps its state only if it never moved. A tap or a factor must stay above zero."""
-    if gap.address.quantity == CLOSED:
+    if gap.address.quantity in _STATES:
         is_settled = gap.readings > 1 and not gap.change
         return Measurement(gap.address, *((gap.lower, gap.upper) if is_settled else (0, 1)))
     own = _own_figure(network, gap.address)

@@ -15,7 +15,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg
 
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.arithmetic.rectangle import Complexes
@@ -25,15 +25,17 @@ from rdm_pyomo.grid.equations import BASE_KVA
 from rdm_pyomo.grid.gaps import is_flow
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import PRODUCING_KINDS, element_name, phase_name
-from rdm_pyomo.grid.powerflow import factorise, no_load_state, power_flow, to_complex
+from rdm_pyomo.grid.powerflow import no_load_state, power_flow, to_complex
 from rdm_pyomo.grid.quantities import Part, Quantities
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.problem.ranges import Range, leg_address
+from rdm_pyomo.problem.shares import leg_shares
 
 _MOST_FLOWS = 8
 _SETTLED = 1e-3  # of the loads: the allocation ends when a power flow moves them by less than this
-_DEPENDENT = 1e-7  # of the greatest singular value: readings that see the same loads have one factor
-_UNSUPPLIED = 0.05  # pu across a leg at no load
+#: Readings share one factor if the loads that they see differ by less than about this share.
+_DISTINCT, _DISTINCT_IN_LOOP = 1e-7, 0.05
+_SEEN = 0.15  # a meter that sees less of a load than this is not upstream of it
 
 
 def check_allocation(scenario: Scenario) -> None:
@@ -62,12 +64,12 @@ class Allocation:
         self._emfs, self._figures = self._stated_inputs(given)
         unloaded = no_load_state(self._equations, self._emfs, self._figures)
         self._at_no_load = self._readings_in(unloaded)
-        #: what each meter reads more for each kW, and then each kvar, that a leg draws
-        self._shares = self._find_shares(unloaded)
+        self._shares, self._is_radial = leg_shares(quantities, self._meters, unloaded)
 
     def share(self, meter: Address, leg: int) -> float:
         """How much of the p of the leg with this number passes through a meter of p, in either direction."""
-        return abs(float(self._shares[self._meters.index(meter), leg]))
+        share = abs(float(self._shares[self._meters.index(meter), leg]))
+        return share if share >= _SEEN else 0.0
 
     def allocate(
         self, known: Mapping[Address, Range], likely: Mapping[Address, float], spread: float
@@ -79,7 +81,7 @@ class Allocation:
         legs = self._equations.legs
         addresses = [leg_address(leg, quantity) for quantity in POWER_QUANTITIES for leg in legs]
         signs = np.array([leg.sign for leg in legs] * 2)
-        powers = signs * np.array([leg.kw for leg in legs] + [leg.kvar for leg in legs])
+        powers = signs * np.array([leg.kw for leg in legs] + [leg.kvar for leg in legs], float)
         radii = spread * np.abs(powers)
         is_free = np.array([leg.kind not in PRODUCING_KINDS for leg in legs] * 2)
         for k, address in enumerate(addresses):
@@ -93,16 +95,16 @@ class Allocation:
         if not is_moved.any():
             return Allocated({}, True)
         lower, upper = np.array([known[self._meters[k]] for k in used]).T
-        readings, gain = (lower + upper) / 2, _gain(shares, scalings)
+        readings, gain = (lower + upper) / 2, _gain(shares, scalings, self._is_radial[used])
 
-        # The network's own part of each reading: its losses, its capacitors and its lines' charging.
-        own_part = self._at_no_load[used]
-        powers += _common_scaling(shares[is_p], powers * is_moved, (readings - shares @ powers)[is_p])
-        has_power_flow = True
+        # The network's own part of each reading is its losses, its capacitors and its lines' charging. Each
+        # power flow gives a better value of it.
+        own_part, in_file, has_power_flow = self._at_no_load[used], powers, True
         for flows in range(_MOST_FLOWS):
-            step = gain @ (readings - own_part - shares @ powers)
-            powers += step
-            if flows and (np.abs(step) <= _SETTLED * np.abs(powers)).all():
+            missing = readings - own_part - shares @ in_file
+            common = _common_scaling(shares[is_p], in_file * is_moved, missing[is_p])
+            before, powers = powers, in_file + common + gain @ (missing - shares @ common)
+            if flows and np.allclose(powers, before, rtol=_SETTLED):
                 break
             try:
                 state = power_flow(self._equations, to_complex(powers) / BASE_KVA, self._emfs, self._figures)
@@ -152,29 +154,6 @@ class Allocation:
         in_file = zip(equations.figures, equations.figure_units.tolist(), strict=True)
         return np.array(emfs), np.array([stated.get(figure, own) / own for figure, own in in_file])
 
-    def _find_shares(self, unloaded: Complexes) -> Floats:
-        """From the network's laws at no load, so that transformers, delta loads and loops need no rules.
-
-        A leg's current I adds c·I to a meter's current. The meter then reads U_meter·conj(c)/U_leg times the
-        leg's power more.
-        """
-        quantities, equations = self._quantities, self._equations
-        laws, phasors = equations.laws_at(self._figures), quantities.phasors.value
-        products = sparse.eye_array(len(quantities.voltage))
-        terms = sparse.csr_array(sparse.vstack([products, quantities.sums]))[self._entries.index]
-        voltages = sparse.diags_array((phasors @ unloaded)[quantities.voltage].conj())
-        currents = (terms @ voltages @ phasors[quantities.current]).toarray()
-        adjoint = factorise(laws[:, equations.dependent]).solve(currents[:, equations.dependent].T, "T")
-        by_leg = currents[:, equations.leg_states] - (laws[:, equations.leg_states].T @ adjoint).T
-        across = equations.leg_voltages @ unloaded
-        shares = by_leg.conj() / np.where(np.abs(across) > _UNSUPPLIED, across, np.inf)
-        shares *= np.sign(self._scale)[:, None]
-        # In a radial feeder, windings and delta legs only split a power into multiples of 1/6 and of j/√12.
-        # Rounding to these takes out the small effect of capacitors, and so equal shares are exactly equal.
-        direct, crossed = np.round(6 * shares.real) / 6, np.round(12**0.5 * shares.imag) / 12**0.5
-        is_p = (self._entries.part == Part.P)[:, None]
-        return np.where(is_p, np.hstack([direct, -crossed]), np.hstack([crossed, direct]))
-
 
 def _scalings(shares: Floats, is_p: np.ndarray, powers: Floats, is_free: np.ndarray) -> Floats:
     """How each reading's factor moves the free powers, in one column for each reading.
@@ -183,7 +162,8 @@ def _scalings(shares: Floats, is_p: np.ndarray, powers: Floats, is_free: np.ndar
     """
     (p, q), (free_p, free_q) = np.split(powers, 2), np.split(is_free, 2)
     seen = np.where(is_p[:, None], *np.split(shares, 2, axis=1))
-    _, zones = np.unique(seen + 0.0, axis=1, return_inverse=True)
+    seen = seen * (np.abs(seen) >= _SEEN)
+    _, zones = np.unique(seen != 0, axis=1, return_inverse=True)
     p_sizes = _sizes(np.abs(p), free_p, zones, 1.0)
     q_sizes = _sizes(np.abs(q), free_q, zones, np.maximum(np.abs(p), p_sizes))
     q_with_p = np.divide(q, p, np.zeros_like(q), where=p != 0) * p_sizes * free_q
@@ -197,12 +177,21 @@ def _sizes(in_file: Floats, is_free: np.ndarray, zones: np.ndarray, otherwise: F
     return np.where(has_size, in_file, otherwise) * is_free
 
 
-def _gain(shares: Floats, scalings: Floats) -> Floats:
-    """How far each leg's power has to move, for each kW or kvar that a reading is more."""
-    effects = shares @ scalings
-    sizes = np.sqrt(np.abs(effects.diagonal()))
+def _gain(shares: Floats, scalings: Floats, is_radial: np.ndarray) -> Floats:
+    """How far each leg's power has to move, for each kW or kvar that a reading is more.
+
+    The readings of radial branches are met first. Those in loops then use what freedom is left. They see
+    much the same loads as each other, so small differences between them are not taken at their word.
+    """
+    sizes = np.sqrt(np.abs(scalings).sum(axis=0))
     scale = np.divide(1, sizes, np.zeros_like(sizes), where=sizes > 0)
-    return (scalings * scale) @ np.linalg.pinv(scale[:, None] * effects * scale, _DEPENDENT) * scale
+    shares, scalings = scale[:, None] * shares, scalings * scale
+    gain = np.zeros_like(scalings)
+    for chosen, least in ((is_radial, _DISTINCT), (~is_radial, _DISTINCT_IN_LOOP)):
+        moves = scalings[:, chosen] - gain @ (shares @ scalings[:, chosen])
+        unmet = np.eye(len(shares))[chosen] - shares[chosen] @ gain
+        gain += moves @ linalg.pinv(shares[chosen] @ moves, atol=least) @ unmet
+    return gain * scale
 
 
 def _common_scaling(shares: Floats, powers: Floats, missing: Floats) -> Floats:

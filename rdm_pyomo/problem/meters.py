@@ -86,7 +86,7 @@ def independent_rows(rows: Sequence[Measurement], tolerate: int) -> tuple[list[M
         )
     ]
     derived = [row for row in rows if row.origin == Origin.DERIVED]
-    source_angles = [row for row in derived if row.address.quantity == "angle"]
+    source_angles = [row for row in derived if row.address.element.startswith("vsource.")]
     kept = [row for row in rows if row.origin != Origin.DERIVED]
     sensed_angles = (row for row in kept if row.address.quantity == "angle" and row.origin != Origin.TABLE)
     if len(meters_in(sensed_angles)) > 2 * tolerate:

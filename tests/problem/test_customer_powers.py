@@ -1,0 +1,83 @@
+"""The defaults of a load whose meter reads only a total, or kWh and no kvarh."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+from support.faults import bundled, lossless, row
+from support.random_feeders import opendss_truth
+from support.scripts import small_feeder
+from support.solutions import bounds_holding
+
+from rdm_pyomo import estimate, read_scenario
+from rdm_pyomo.estimation.estimator import run
+
+LEGS = "\n".join(
+    f"new load.{phase} bus1=a.{node} phases=1 kv=7.2 kw={{}} kvar={{}} vminpu=0.5"
+    for node, phase in enumerate("abc", 1)
+)
+
+
+def bound(scenario, text):
+    found = run(scenario).bounds_of([row(text, 0, 0).address])
+    return found.lo[0], found.hi[0]
+
+
+def village(*rows):
+    return replace(bundled("tutorial"), measurements=rows)
+
+
+def series_of(folder, powers, **settings):
+    """A home that the file has at 1 kW, with a meter of p alone."""
+    times = pd.date_range("2025-06-01", periods=len(powers), freq="h")
+    readings = pd.DataFrame({"time": times, "value": powers})
+    readings = readings.assign(element="load.base", phase="a", quantity="p", tolerance=0.01)
+    scenario = read_scenario(small_feeder(folder, "edit load.base kw=1 kvar=0.3"), readings, **settings)
+    return [scenario.at(time) for time in scenario.series.times]
+
+
+@pytest.mark.parametrize("powers", [(300, 0, 0), (30, 90, 180), (100, 100, 100)])
+def test_a_total_allows_any_unbalance(tmp_path, powers):
+    truth = opendss_truth(small_feeder(tmp_path, LEGS.format(*(x for p in powers for x in (p, p / 4)))))
+    scenario = read_scenario(small_feeder(tmp_path, "new load.works bus1=a kv=12.47 kw=900 kvar=0"))
+    rows = row("load.works,total,p", 299, 301), row("load.works,total,q", 74, 76)
+    voltages = {
+        address: value for address, value in truth.items() if address[2:] in {(k, "v") for k in "abc"}
+    }
+    bounds = bounds_holding(replace(scenario, measurements=rows), voltages)
+    assert [bounds["load.works", None, phase, "p"] for phase in "abc"] == [(0, 301)] * 3
+
+
+def test_the_phases_of_q_may_cancel_under_a_total_near_zero():
+    scenario = village(row("load.village,total,p", 300, 300), row("load.village,total,q", 0, 0))
+    assert bound(scenario, "load.village,a,q") == pytest.approx((-30, 30))
+
+
+def test_the_phases_of_a_customer_that_exports_may_flow_both_ways():
+    lower, upper = bound(village(row("load.village,total,p", -61, -59)), "load.village,a,p")
+    assert lower < -100 and upper > 50
+
+
+@pytest.mark.parametrize(("power_factor", "most"), [(None, 400), (0.8, 300), (1.0, 0)])
+def test_q_follows_a_reading_of_p(power_factor, most):
+    scenario = replace(lossless(row("load.small,a,p", 399, 400)), power_factor=power_factor)
+    assert bound(scenario, "load.small,a,q") == pytest.approx((-most, most))
+    assert any("load.small, p is given and q is not" in each for each in estimate(scenario).assumptions)
+
+
+def test_the_total_q_follows_a_total_p():
+    scenario = replace(village(row("load.village,total,p", 399, 400)), power_factor=0.8)
+    assert bound(scenario, "load.village,total,q") == pytest.approx((-300, 300))
+
+
+@pytest.mark.parametrize(("power_factor", "most"), [(None, 15), (0.9, 9.7)])
+def test_q_stays_wide_while_solar_panels_hide_the_load(tmp_path, power_factor, most):
+    _, noon, _ = series_of(tmp_path, [20, 0, -8], power_factor=power_factor)
+    assert bound(noon, "load.base,a,q") == pytest.approx((-most, most), abs=0.02)
+
+
+def test_a_meter_that_never_reads_leaves_its_load_less_sure_than_the_file(tmp_path):
+    tags = pd.DataFrame({"tag": ["kw", "volts"], "element": ["load.base", "bus.s"], "quantity": ["p", "v"]})
+    export = pd.DataFrame({"time": ["2025-01-01 00:00", "2025-01-01 01:00"], "volts": [1.02, 1.021]})
+    scenario = read_scenario(small_feeder(tmp_path), export, tags=tags.assign(phase="a", tolerance="1%"))
+    assert bound(scenario.at(scenario.series.times[0]), "load.base,a,p") == pytest.approx((0, 800), abs=1)
