@@ -128,7 +128,10 @@ def test_every_kind_of_sensor_holds_the_power_flow(asymmetric, by_phase):
             abs(math.remainder(value - middle, 360) if row.address.quantity == "angle" else value - middle)
             <= reach
         ), row
-        assert reach < 0.5 or by_phase != asymmetric or row.address.element == "line.11", row
+    # A local angle has a wide pair of rows too, for the case that the voltage sensor is wrong.
+    narrowest = {row.address: row for row in sorted(rows, key=lambda row: row.lower - row.upper)}
+    for row in narrowest.values():
+        assert row.upper - row.lower < 1 or by_phase != asymmetric or row.address.element == "line.11", row
     bounds_holding(scenario, grid.truth)
 
 

@@ -11,9 +11,10 @@ from rdm_pyomo.formats.pandapower.legs import LEG_TABLES
 from rdm_pyomo.formats.pandapower.library import rows
 from rdm_pyomo.formats.pandapower.tables import BUS_COLUMNS
 from rdm_pyomo.formats.sequence.outlets import Outlets
-from rdm_pyomo.formats.sequence.sensors import Meter, SensorRows, Unusable, sigma_span, spread
+from rdm_pyomo.formats.sequence.sensors import MeterPoint, SensorRows, Unusable, sigma_span, spread
 from rdm_pyomo.formats.sequence.wires import PHASES
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
+from rdm_pyomo.grid.measurement import Origin
 from rdm_pyomo.grid.network import Network
 
 # measurement_type -> our quantity, and pandapower's unit
@@ -48,7 +49,7 @@ class MeterTable:
         found = SensorRows(network, self._solved.three_phase)
         found.assumptions += [*self._injections.assumptions, *self.outlets.assumptions]
         for index, row in self._table:
-            with found.reading(Place(f"{file}, measurement {index}")):
+            with found.reading(Place(f"{file}, measurement {index}"), Origin.BALANCED):
                 self._add(found, row)
         found.add_unknown(((leg, quantity) for leg in self._injections.unknown for quantity in "pq"), file)
         return found
@@ -95,23 +96,23 @@ class MeterTable:
         else:
             found.add_alike(self._meter(row, quantity), quantity, span, unit, 0.0)
 
-    def _meter(self, row: Row, quantity: str) -> Meter:
+    def _meter(self, row: Row, quantity: str) -> MeterPoint:
         table, index = row["element_type"], int(row["element"])
         element = self._solved.net[table].loc[index]
         if table in ("bus", "shunt"):
-            return Meter(f"{table}.{index}", 1 if table == "shunt" else None)
+            return MeterPoint(f"{table}.{index}", 1 if table == "shunt" else None)
         if table in _BRANCH_KINDS:
-            return Meter(f"{_BRANCH_KINDS[table]}.{index}", _terminal(table, element, row.get("side")))
+            return MeterPoint(f"{_BRANCH_KINDS[table]}.{index}", _terminal(table, element, row.get("side")))
         if quantity not in POWER_QUANTITIES:
             raise Unusable(f"only the power of {table} {index} can be bounded")
         if table == "ext_grid" or is_slack(element):
             if self._solved.slack_buses[self._solved.fusion[0][element.bus]] > 1:
                 raise Unusable(f"nothing fixes the shares of the sources at bus {element.bus}")
-            return Meter(f"vsource.{index}" if table == "ext_grid" else f"vsource.{table}_{index}")
+            return MeterPoint(f"vsource.{index}" if table == "ext_grid" else f"vsource.{table}_{index}")
         if table == "xward" or (table == "ward" and (element.pz_mw or element.qz_mvar)):
             raise Unusable("it covers both the constant power and the constant impedance of a ward")
         kind, prefix, sign = LEG_TABLES[table]
-        return Meter(f"{kind}.{prefix}{index}", None, sign < 0)
+        return MeterPoint(f"{kind}.{prefix}{index}", None, sign < 0)
 
 
 def _terminal(table: str, element: Any, side: Any) -> int:

@@ -11,13 +11,14 @@ from rdm_pyomo.formats.pandapower.json_file import load_net
 from rdm_pyomo.formats.pandapower.legs import legs
 from rdm_pyomo.formats.pandapower.library import Net, calling_pandapower, rows
 from rdm_pyomo.formats.pandapower.meters import MeterTable
+from rdm_pyomo.formats.pandapower.taps import changers
 from rdm_pyomo.formats.pandapower.transformers import impedances, transformers
 from rdm_pyomo.formats.sequence.agreement import checked
 from rdm_pyomo.formats.sequence.sensors import DEFAULT_SIGMAS, check_sigmas
 from rdm_pyomo.formats.sequence.wires import network_of
 from rdm_pyomo.grid.network import Network, Source, element_name
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.wording import listing
+from rdm_pyomo.wording import Assumption, listing
 
 # In pu, above what pandapower's own stopping rules leave. runpp_3ph stops on the positive sequence alone.
 _BALANCED_AGREEMENT, _THREE_PHASE_AGREEMENT = 1e-6, 1e-5
@@ -25,7 +26,15 @@ _COLLAPSED = 0.5  # pu
 
 
 def read_pandapower(source: "Path | str | Net", sigmas: float = DEFAULT_SIGMAS) -> Scenario:
-    """Read a net or its `.json` file. Its measurements hold within `sigmas` standard deviations."""
+    """Read a pandapower net, which is not changed, or its `.json` file.
+
+    Args:
+        source: The net, or the path of a file that `pandapower.to_json` wrote.
+        sigmas: How many standard deviations each row of the `measurement` table may be from the truth.
+
+    Raises:
+        InputError: The net is not valid, has no power flow, or cannot be modelled exactly.
+    """
     check_sigmas(sigmas)
     if isinstance(source, str | os.PathLike):
         path = Path(source)
@@ -47,7 +56,7 @@ def read_pandapower(source: "Path | str | Net", sigmas: float = DEFAULT_SIGMAS) 
     read, skipped = meters.finish("pandapower measurement", sigmas)
     return Scenario(
         name,
-        network,
+        meters.without_guesses(network),
         tuple(meters.measurements),
         assumptions=(*_assumptions(solved, left_out, controllers), *read),
         warnings=(*solved.warnings, *(f"{file}: {each}" for each in _warnings(solved, network)), *skipped),
@@ -86,17 +95,28 @@ def _assumptions(solved: SolvedNet, left_out: list[Source], controllers: int) ->
         )
     if count := sum(not elements.has_zero_sequence(row) for _, row in rows(net.line)):
         yield f"{count} lines have no zero-sequence data, so their phases are taken as uncoupled."
-    if left_out:
-        names = listing([element_name(source) for source in left_out])
-        yield f"Sources at one bus act as the first of them, which takes the place of {names}."
+    yield from Assumption.about(
+        map(element_name, left_out),
+        "Sources at one bus act as the first of them, which takes the place of {}.",
+    )
     if (net.tcsc.in_service & net.tcsc.controllable).any():
         yield "Each tcsc keeps the reactance that it has in the solved circuit."
     if solved.option("tdpf"):
         yield "Each line keeps the temperature, and so the resistance, that it has in the solved circuit."
+    yield from Assumption.about(
+        (
+            f"{kind}.{index}"
+            for table, kind in (("trafo", "transformer"), ("trafo3w", "trafo3w"))
+            for index, row in rows(net[table])
+            if any(each.moves_more for each in changers(net, row))
+        ),
+        "The tap changer of {} also moves a phase shift or an impedance. --taps and tap rows move only its "
+        "ratio, and the rest stays as it is in the solved circuit.",
+    )
     if controllers:
         yield "The net's controllers were not run: taps and set points are fixed as its tables have them."
-    if opened := [f"switch.{index}" for index in sorted(solved.fusion[1])]:
-        yield (
-            f"Closed switches form loops of no impedance. With {', '.join(opened)} taken as open every "
-            "voltage is the same, but the flows through the switches of those loops mean nothing."
-        )
+    yield from Assumption.about(
+        (f"switch.{index}" for index in sorted(solved.fusion[1])),
+        "Closed switches form loops of no impedance. With {} taken as open every voltage is the same, but "
+        "the flows through the switches of those loops mean nothing.",
+    )

@@ -3,6 +3,7 @@
 Those sections have taps, tap tables, parallel units and the T or pi model worked in already.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 from rdm_pyomo.formats.pandapower.flow import SolvedNet
 from rdm_pyomo.formats.pandapower.library import rows
-from rdm_pyomo.formats.pandapower.taps import tap_changer
+from rdm_pyomo.formats.pandapower.taps import changers, joined
 from rdm_pyomo.formats.sequence import wires
 from rdm_pyomo.formats.sequence.earthing import reversal, unbalanced_transformer
 from rdm_pyomo.formats.sequence.windings import Arm, transformer, without_star_shunt
@@ -42,7 +43,7 @@ def transformers(solved: SolvedNet) -> Iterator[Transformer | Admittance]:
     base_mva = _base_mva(solved)
     for position, (index, row) in enumerate(rows(solved.net.trafo)):
         ends = solved.terminals("trafo", index, row)
-        arms = _with_taps(_two_windings(solved, position, row, ends), row, ("hv", "lv"))
+        arms = _with_taps(solved, _two_windings(solved, position, row, ends), row, ("hv", "lv"))
         if solved.three_phase and not all(end.open for end in ends):
             zero = _zero_sequence(solved, position, arms[1])
             yield unbalanced_transformer(str(index), "transformer", arms, zero, base_mva)
@@ -50,7 +51,7 @@ def transformers(solved: SolvedNet) -> Iterator[Transformer | Admittance]:
             yield transformer(str(index), "transformer", arms, base_mva)
     for position, (index, row) in enumerate(rows(solved.net.trafo3w)):
         arms = _three_windings(solved, position, row, solved.terminals("trafo3w", index, row))
-        yield transformer(str(index), "trafo3w", _with_taps(arms, row, ("hv", "mv", "lv")), base_mva)
+        yield transformer(str(index), "trafo3w", _with_taps(solved, arms, row, ("hv", "mv", "lv")), base_mva)
 
 
 def impedances(solved: SolvedNet) -> Iterator[Admittance]:
@@ -96,11 +97,14 @@ def _zero_sequence(solved: SolvedNet, position: int, low: Arm) -> NDArray[Any]:
     return np.where(np.abs(zero) < _OPEN_CIRCUIT, 0, zero * np.outer(turns.conj(), turns))
 
 
-def _with_taps(arms: list[Arm], row: dict[str, Any], sides: tuple[str, ...]) -> list[Arm]:
-    return [
-        replace(arm, is_tapped=True, changer=tap_changer(row)) if row.get("tap_side") == side else arm
-        for arm, side in zip(arms, sides, strict=True)
-    ]
+def _with_taps(solved: SolvedNet, arms: list[Arm], row: dict[str, Any], sides: tuple[str, ...]) -> list[Arm]:
+    found, tapped = list(changers(solved.net, row)), []
+    for arm, side in zip(arms, sides, strict=True):
+        own = [each for each in found if each.side == side]
+        is_tapped = side in (str(row.get("tap_side")), str(row.get("tap2_side")))
+        ratio = math.prod(each.ratio for each in own)
+        tapped.append(replace(arm, is_tapped=is_tapped, tap=ratio, changer=joined(own)))
+    return tapped
 
 
 def _two_windings(solved: SolvedNet, position: int, row: dict[str, Any], ends: list[Terminal]) -> list[Arm]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from rdm_pyomo.errors import InputError, import_extra
+from rdm_pyomo.formats.power_grid_model.regulators import COMPONENT, Regulator, regulators_in
 
 Dataset = dict[str, Any]
 Row = dict[str, Any]
@@ -37,10 +38,10 @@ def is_dataset(stored: Any) -> bool:
     return isinstance(stored, dict) and "bus" not in stored and ("node" in stored or "is_batch" in stored)
 
 
-def load_dataset(stored: dict[str, Any], file: str) -> Dataset:
-    """A private copy, in which every attribute has a column."""
+def load_dataset(stored: dict[str, Any], file: str) -> tuple[Dataset, dict[int, Regulator]]:
+    """A private copy, in which every attribute has a column, and the voltage regulators."""
     with calling_library(f"{file}: power-grid-model cannot load this input"):
-        from power_grid_model import DatasetType
+        from power_grid_model import ComponentType, DatasetType
         from power_grid_model.utils import json_deserialize, json_serialize
 
         if "is_batch" in stored:
@@ -50,8 +51,14 @@ def load_dataset(stored: dict[str, Any], file: str) -> Dataset:
             text = json.dumps(envelope | {"data": stored})
         else:
             text = json_serialize(stored, DatasetType.input)
-        text = json.dumps(json.loads(text, parse_float=_number, parse_constant=_CONSTANTS.get))
-        return {getattr(name, "value", name): table for name, table in json_deserialize(text).items()}
+        document = json.loads(text, parse_float=_number, parse_constant=_CONSTANTS.get)
+        regulators = regulators_in(document, file) if COMPONENT in document.get("data", ()) else {}
+        if COMPONENT not in ComponentType.__members__:
+            for part in (document.get("data"), document.get("attributes")):
+                if isinstance(part, dict):
+                    part.pop(COMPONENT, None)
+        tables = json_deserialize(json.dumps(document))
+        return {getattr(name, "value", name): table for name, table in tables.items()}, regulators
 
 
 def _number(text: str) -> float:

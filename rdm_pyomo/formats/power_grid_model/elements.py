@@ -146,7 +146,8 @@ def legs(grid: SolvedGrid) -> Iterator[Leg]:
             solved = grid.outputs[row["id"]]
             p, q = (solved[part] if solved["energized"] else row[f"{part}_specified"] for part in "pq")
             kvas = (np.array(p) + 1j * np.array(q)) / 1e3 * (1 if np.ndim(p) else np.full(3, 1 / 3))
+            name, bus, kind = str(row["id"]), str(row["node"]), KINDS[row["component"]]
+            regulator = grid.regulators.get(row["id"])
+            holds = regulator.held(grid.kv[row["node"]]) if regulator else None
             for nodes, kva in zip(WYE, kvas.tolist(), strict=True):
-                yield Leg(
-                    str(row["id"]), str(row["node"]), nodes, kva.real, kva.imag, KINDS[row["component"]]
-                )
+                yield Leg(name, bus, nodes, kva.real, kva.imag, kind, holds=holds)

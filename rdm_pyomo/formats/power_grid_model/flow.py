@@ -12,6 +12,8 @@ import numpy as np
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.power_grid_model.dataset import Dataset, Row, calling_library, rows
+from rdm_pyomo.formats.power_grid_model.regulators import COMPONENT, Regulator
+from rdm_pyomo.formats.sequence.sensors import NO_WEIGHT
 from rdm_pyomo.formats.sequence.wires import PHASE_ANGLES, PHASES, Voltages
 from rdm_pyomo.wording import count, listing
 
@@ -32,6 +34,7 @@ class SolvedGrid:
     dataset: Dataset
     file: str
     three_phase: bool  # solved as asymmetric
+    regulators: dict[int, Regulator]  # by the id of the generator or load that holds its voltage
     results: Dataset = field(default_factory=dict)
     unknown: set[tuple[int, str]] = field(default_factory=set)  # an appliance, and its `p` or `q`
     assumptions: list[str] = field(default_factory=list)
@@ -71,9 +74,9 @@ def angles(cell: float | list[float]) -> list[float]:
     return cell if isinstance(cell, list) else [cell + math.radians(offset) for offset in PHASE_ANGLES]
 
 
-def solve(dataset: Dataset, file: str) -> SolvedGrid:
+def solve(dataset: Dataset, regulators: dict[int, Regulator], file: str) -> SolvedGrid:
     """The dataset is changed: it gains what a power flow needs and a state estimation does not."""
-    grid = SolvedGrid(dataset, file, _is_asymmetric(dataset, file))
+    grid = SolvedGrid(dataset, file, _is_asymmetric(dataset, file), regulators)
     if 3 * len(dataset.get("node", ())) > MAX_NODES:
         raise InputError(f"{file}: the network has more nodes than the limit of {MAX_NODES:,}")
     if not any(row.get("status") for row in grid.rows("source")):
@@ -81,6 +84,7 @@ def solve(dataset: Dataset, file: str) -> SolvedGrid:
     with calling_library(f"{file}: power-grid-model refuses this input") as library:
         _fill_zero_sequence(grid)
         _fill_sources(grid)
+        _prepare_regulators(grid)
         specified = [
             dataset[name][f"{part}_specified"] for name in APPLIANCES if name in dataset for part in "pq"
         ]
@@ -136,6 +140,19 @@ def _fill_sources(grid: SolvedGrid) -> None:
     table = grid.dataset["source"]
     for name, default in (("u_ref", 1.0), ("u_ref_angle", 0.0)):
         table[name][np.isnan(table[name])] = default
+
+
+def _prepare_regulators(grid: SolvedGrid) -> None:
+    """A regulated generator needs no q_specified. Its q is found later, from the voltage that it holds."""
+    appliances = {int(row["id"]): row for name in APPLIANCES for row in grid.dataset.get(name, ())}
+    for regulated, regulator in grid.regulators.items():
+        if regulated not in appliances:
+            raise InputError(
+                f"{grid.file}: the regulated_object of {COMPONENT} {regulator.id} is no generator or load"
+            )
+        appliances[regulated]["q_specified"] = np.nan_to_num(appliances[regulated]["q_specified"])
+    if grid.three_phase:  # the library cannot keep to limits of q by phase
+        grid.dataset.pop(COMPONENT, None)
 
 
 def _fill_powers(grid: SolvedGrid, library: Any) -> None:
@@ -205,18 +222,18 @@ def _components(ids: Any) -> str:
 
 
 def _turn_to_sensors(grid: SolvedGrid) -> float:
-    """Measured angles have a reference of their own. This is how far it is from the power flow's."""
+    """How far the reference of the measured angles is from the power flow's, in radians.
+
+    Each meter has one vote and the median wins, so that a minority of faulty meters cannot move it far.
+    """
     solved = {row["id"]: row for row in rows(grid.results, "node") if row["energized"]}
-    turns = [
-        cmath.exp(1j * (measured - angle))
-        for sensor in grid.rows(*VOLTAGE_SENSORS)
-        if "u_angle_measured" in sensor and sensor["measured_object"] in solved
-        if math.isfinite(sensor.get("u_sigma", math.inf))
-        for measured, angle in zip(
-            angles(sensor["u_angle_measured"]),
-            angles(solved[sensor["measured_object"]]["u_angle"]),
-            strict=True,
-        )
-        if math.isfinite(measured)
-    ]
-    return cmath.phase(sum(turns))
+    votes: dict[tuple[int, int | None], float] = {}
+    for sensor in grid.rows(*VOLTAGE_SENSORS):
+        node, measured = sensor["measured_object"], sensor.get("u_angle_measured")
+        if measured is not None and node in solved and sensor.get("u_sigma", math.inf) < NO_WEIGHT:
+            for phase, angle in enumerate(measured) if isinstance(measured, list) else [(None, measured)]:
+                if math.isfinite(angle):
+                    votes[node, phase] = angle - angles(solved[node]["u_angle"])[phase or 0]
+    turns = np.exp(1j * np.array(list(votes.values())))
+    median = min(turns, key=lambda turn: np.abs(np.angle(turns / turn)).sum(), default=1)
+    return cmath.phase(median)

@@ -7,7 +7,7 @@ from typing import Any
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.json_file import load_json
-from rdm_pyomo.formats.power_grid_model import elements, flow
+from rdm_pyomo.formats.power_grid_model import elements, flow, regulators
 from rdm_pyomo.formats.power_grid_model.dataset import calling_library, is_dataset, load_dataset
 from rdm_pyomo.formats.power_grid_model.flow import SolvedGrid
 from rdm_pyomo.formats.power_grid_model.sensors import Sensors, nodes_with_power_sensors
@@ -18,15 +18,23 @@ from rdm_pyomo.formats.sequence.sensors import DEFAULT_SIGMAS, check_sigmas
 from rdm_pyomo.formats.sequence.wires import network_of
 from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.wording import listing
+from rdm_pyomo.wording import Assumption, listing
 
 _TOOL = "power-grid-model"
 _AGREEMENT = 1e-6  # pu
-_KNOWN = {*elements.KINDS, *flow.SENSORS, "transformer_tap_regulator"}
+_KNOWN = {*elements.KINDS, *flow.SENSORS, "transformer_tap_regulator", regulators.COMPONENT}
 
 
 def read_power_grid_model(source: Path | str | dict[Any, Any], sigmas: float = DEFAULT_SIGMAS) -> Scenario:
-    """Read an input dataset or its `.json` file. Its sensors hold within `sigmas` standard deviations."""
+    """Read an input dataset of power-grid-model, which is not changed, or its `.json` file.
+
+    Args:
+        source: The dataset, or the path of its file.
+        sigmas: How many standard deviations each sensor may be from the truth.
+
+    Raises:
+        InputError: The dataset is not valid, has no power flow, or cannot be modelled exactly.
+    """
     check_sigmas(sigmas)
     if isinstance(source, str | os.PathLike):
         stored, file, name = load_json(Path(source)), str(source), Path(source).stem
@@ -34,7 +42,7 @@ def read_power_grid_model(source: Path | str | dict[Any, Any], sigmas: float = D
         stored, file, name = source, f"{_TOOL} dataset", _TOOL
     if not is_dataset(stored):
         raise InputError(f"{file}: this is not {_TOOL}'s input data")
-    grid = flow.solve(load_dataset(stored, file), file)
+    grid = flow.solve(*load_dataset(stored, file), file)
     with calling_library(f"{file}: a value is missing or out of range"):
         try:
             outlets = Outlets(_network(grid), grid.voltages, nodes_with_power_sensors(grid))
@@ -46,7 +54,7 @@ def read_power_grid_model(source: Path | str | dict[Any, Any], sigmas: float = D
     read, skipped = sensors.finish(f"{_TOOL} sensor", sigmas)
     return Scenario(
         name,
-        network,
+        sensors.without_guesses(network),
         tuple(sensors.measurements),
         assumptions=(*_assumptions(grid), *grid.assumptions, *outlets.assumptions, *read),
         warnings=(*(f"{file}: {warning}" for warning in _warnings(grid, network)), *skipped),
@@ -68,8 +76,15 @@ def _assumptions(grid: SolvedGrid) -> Iterator[str]:
         )
     if regulated(grid):
         yield "The tap regulators were not run: each tap is at its tap_pos, unless a row or --taps frees it."
-    if varying := [f"transformer.{row['id']}" for row in grid.rows(*TRANSFORMERS) if _varies_with_tap(row)]:
-        yield f"The impedance of {listing(varying)} is that at its tap_pos, wherever a row puts the tap."
+    yield from Assumption.about(
+        (f"transformer.{row['id']}" for row in grid.rows(*TRANSFORMERS) if _varies_with_tap(row)),
+        "The impedance of {} is that at its tap_pos, wherever a row puts the tap.",
+    )
+    if not any("u_angle_measured" in sensor for sensor in grid.rows(*flow.VOLTAGE_SENSORS)):
+        yield (
+            f"Angles are in the frame of {_TOOL}'s power flow, where u_ref_angle is that of the EMF behind "
+            "the source's impedance. Its state estimator puts the source's node at zero instead."
+        )
 
 
 def _varies_with_tap(row: dict[str, Any]) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from rdm_pyomo.formats.sequence.sensors import Meter
+from rdm_pyomo.formats.sequence.sensors import MeterPoint
 from rdm_pyomo.formats.sequence.wires import PHASES, Voltages, three_wires, uncoupled_line
 from rdm_pyomo.grid.network import Network, Transformer, element_name
 
@@ -24,23 +24,23 @@ class Outlets:
         with_sources = {source.bus for source in network.sources}
         self._meters = {bus: self._meter(bus) for bus in dict.fromkeys(metered) if bus in with_sources}
 
-    def drawn_at(self, bus: str) -> Meter:
+    def drawn_at(self, bus: str) -> MeterPoint:
         """What the bus's loads draw, less what its generators and sources produce."""
-        return self._meters.get(bus, Meter(f"bus.{bus}"))
+        return self._meters.get(bus, MeterPoint(f"bus.{bus}"))
 
-    def _meter(self, bus: str) -> Meter:
+    def _meter(self, bus: str) -> MeterPoint:
         sources = [source for source in self.network.sources if source.bus == bus]
         if len(sources) == 1 and all(leg.bus != bus for leg in self.network.legs):
-            return Meter(element_name(sources[0]), is_reversed=True)
+            return MeterPoint(element_name(sources[0]), is_reversed=True)
         ends = [
-            Meter(element_name(branch), number, is_reversed=True)
+            MeterPoint(element_name(branch), number, is_reversed=True)
             for branch in self.network.branches
             for number, terminal in enumerate(branch.terminals, 1)
             if terminal.bus == bus and 0 not in terminal.open
         ]
         return ends[0] if len(ends) == 1 else self._add_outlet(bus)
 
-    def _add_outlet(self, bus: str) -> Meter:
+    def _add_outlet(self, bus: str) -> MeterPoint:
         network, beyond = self.network, f"{bus}_out"
         outlet = uncoupled_line(bus, "outlet", (three_wires(bus), three_wires(beyond)), 0j)
         branches: dict[str, Any] = {
@@ -55,7 +55,7 @@ class Outlets:
             f"The net power of bus.{bus} is read in outlet.{bus}, a joint of no impedance that was added: "
             f"it leads to bus.{beyond}, where the bus's branches now start."
         )
-        return Meter(element_name(outlet), 1, is_reversed=True)
+        return MeterPoint(element_name(outlet), 1, is_reversed=True)
 
 
 def _moved(branch: Any, bus: str, beyond: str) -> Any:

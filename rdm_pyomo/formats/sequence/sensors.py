@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple
@@ -13,9 +14,9 @@ from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.amounts import Span
 from rdm_pyomo.formats.sequence.wires import PHASE_ANGLES
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL, AddressBook
-from rdm_pyomo.grid.measurement import UNITS, Address, Measurement
+from rdm_pyomo.grid.measurement import UNITS, Address, Measurement, Origin
 from rdm_pyomo.grid.network import Leg, Network, element_name
-from rdm_pyomo.wording import count, listing
+from rdm_pyomo.wording import Assumption, count
 
 DEFAULT_SIGMAS = 3.0
 _THIRD = (Decimal("0." + "3" * 30), Decimal("0." + "3" * 29 + "4"))
@@ -27,7 +28,9 @@ class Unusable(Exception):
     """A valid reading that gives no row. Leaving it out only widens the bounds."""
 
 
-class Meter(NamedTuple):
+class MeterPoint(NamedTuple):
+    """Where a sensor reads, in our names."""
+
     element: str
     terminal: int | None = None
     is_reversed: bool = False  # its power is the negative of the address's
@@ -65,14 +68,16 @@ class SensorRows:
         for leg in network.legs:
             self._leg_phases[element_name(leg)].append(leg.phase)
         self._place: Place | None = None
+        self._origin = Origin.SENSOR
+        self._only_read_at_bus: set[Leg] = set()
         self._problems: dict[str, None] = {}
         self._warnings: dict[str, None] = {}
         self._widened: dict[str, None] = {}
 
     @contextmanager
-    def reading(self, place: Place) -> Iterator[None]:
+    def reading(self, place: Place, origin: Origin) -> Iterator[None]:
         """The rows, errors and `Unusable` readings inside belong to this place."""
-        self._place = place
+        self._place, self._origin = place, origin
         try:
             yield
         except InputError as error:
@@ -80,30 +85,36 @@ class SensorRows:
         except Unusable as reason:
             self._warnings[f"{place}: skipped, because {reason}."] = None
 
-    def add(self, meter: Meter, phase: str, quantity: str, span: Span, unit: str) -> None:
+    def add(
+        self, meter: MeterPoint, phase: str, quantity: str, span: Span, unit: str, is_derived: bool = False
+    ) -> None:
+        """One row. It `is_derived` if its span rests on another sensor as well as on this reading."""
         address = self._book.resolve(meter.element, meter.terminal, phase, quantity)
         base_kv = self._book.base_kv(address) if UNITS[quantity] == "pu" else None
         if factor := amounts.unit_factor(unit, quantity, base_kv):
             span = amounts.scaled(span, factor)
         lower, upper = amounts.outward(span)
         ends = (-upper, -lower) if meter.is_reversed else (lower, upper)
-        self.measurements.append(Measurement(address, *ends, self._place))
+        origin = Origin.DERIVED if is_derived else self._origin
+        self.measurements.append(Measurement(address, *ends, self._place, origin=origin))
 
-    def add_total(self, meter: Meter, quantity: str, span: Span, unit: str, is_even: bool = False) -> None:
+    def add_total(
+        self, meter: MeterPoint, quantity: str, span: Span, unit: str, is_even: bool = False
+    ) -> None:
         """A three-phase power. In a balanced network, or if it `is_even` in any, each phase has a third."""
         self.add(meter, TOTAL, quantity, span, unit)
         if is_even or not self._three_phase:
             for phase in self._leg_phases.get(meter.element, "abc"):
                 self.add(meter, phase, quantity, amounts.scaled(span, _THIRD), unit)
 
-    def add_alike(self, meter: Meter, quantity: str, span: Span, unit: str, unbalance: float) -> None:
+    def add_alike(self, meter: MeterPoint, quantity: str, span: Span, unit: str, unbalance: float) -> None:
         """One reading for all three phases, which differ by `unbalance` in the solved circuit."""
         span = self.widened(meter, span, unbalance)
         for phase, offset in zip("abc", PHASE_ANGLES, strict=True):
             turned = amounts.shifted(span, Decimal(offset)) if quantity == "angle" else span
             self.add(meter, phase, quantity, turned, unit)
 
-    def widened(self, meter: Meter, span: Span, unbalance: float) -> Span:
+    def widened(self, meter: MeterPoint, span: Span, unbalance: float) -> Span:
         """What a reading that names no phase says of each."""
         if not self._three_phase:
             return span
@@ -113,22 +124,38 @@ class SensorRows:
 
     def add_unknown(self, legs: Iterable[tuple[Leg, str]], file: str) -> None:
         """Wide rows for those of the legs' `p` and `q` that neither the file nor a reading gives."""
-        names: dict[str, None] = {}
+        names = []
         read = {row.address for row in self.measurements}
         reach, why = 2 * self._largest_kva(), "twice the most that the file shows in one phase"
         if not reach:
             reach, why = self._short_circuit_kva(), "the sources' short-circuit power"
         for leg, quantity in legs:
             address = Address(element_name(leg), None, leg.phase, quantity)
-            if read.isdisjoint((address, address._replace(element=f"bus.{leg.bus}"))):
-                names[address.element] = None
+            at_bus = address._replace(element=f"bus.{leg.bus}")
+            if read.isdisjoint((address, at_bus)):
+                names.append(address.element)
                 centre = leg.kw if quantity == "p" else leg.kvar
-                self.measurements.append(Measurement(address, centre - reach, centre + reach, Place(file)))
-        if names:
-            self.assumptions.append(
-                f"The file gives no power for {listing(names)}. Each leg may be {reach:.4g} kW and kvar "
-                f"either way from a first estimate: {why}."
-            )
+                ends = centre - reach, centre + reach
+                self.measurements.append(Measurement(address, *ends, Place(file), origin=Origin.DERIVED))
+            elif address not in read and at_bus._replace(quantity="p") in read:
+                self._only_read_at_bus.add(leg)
+        self.assumptions += Assumption.about(
+            names,
+            f"The file gives no power for {{}}. If every sensor is right, each leg is within {reach:.4g} kW "
+            f"and kvar of a first estimate: {why}.",
+        )
+
+    def without_guesses(self, network: Network) -> Network:
+        """The network, with no power for the unknown legs that only the sensor of their bus reads.
+
+        Their first estimate came from that sensor, so it must not stand in if the sensor is faulty.
+        """
+        unknown = {(element_name(leg), leg.phase) for leg in self._only_read_at_bus}
+        legs = (
+            replace(leg, kw=0.0, kvar=0.0) if (element_name(leg), leg.phase) in unknown else leg
+            for leg in network.legs
+        )
+        return replace(network, legs=tuple(legs))
 
     def _short_circuit_kva(self) -> float:
         sources = [source for source in self._network.sources if source.z1]
@@ -157,11 +184,11 @@ class SensorRows:
             assumptions.append(
                 "A reading that names no phase holds in every phase, with a third of each power."
             )
-        if self._widened:
-            assumptions.append(
-                f"A reading at {listing(self._widened)} names no phase. It holds in each, give or take twice "
-                "the largest difference between the phases there in the solved circuit."
-            )
+        assumptions += Assumption.about(
+            self._widened,
+            "A reading at {} names no phase. It holds in each, give or take twice the largest difference "
+            "between the phases there in the solved circuit.",
+        )
         warnings = list(self._warnings)[:_MAX_WARNINGS]
         if unlisted := len(self._warnings) - len(warnings):
             warnings.append(f"Skipped {count(unlisted, 'more reading')}.")

@@ -26,10 +26,10 @@ class Arm:
     z: complex = 0j
     y: complex = 0j
     connection: Connection = "wye"
-    neutral_z: complex | None = (
-        0j  # in the zero sequence, so three times the neutral's own; None if unearthed
-    )
+    #: in the zero sequence, so three times the neutral's own; None if it is not earthed
+    neutral_z: complex | None = 0j
     is_tapped: bool = False
+    tap: float = 1.0  # its ratio over the rated one; needed only if the first two arms are both tapped
     changer: TapChanger | None = None
 
 
@@ -52,7 +52,7 @@ def kron_reduced(matrix: NDArray[Any], inner: int) -> NDArray[Any]:
 def transformer(name: str, kind: str, arms: Sequence[Arm], base_mva: float, ppm: float = 0.0) -> Transformer:
     """Percentages are on the first winding's rating. A winding with no taps is at its rated voltage."""
     fixed = arms[0] if arms[1].is_tapped else arms[1]
-    scale = fixed.rated_kv / fixed.kv
+    scale = fixed.rated_kv * fixed.tap / fixed.kv
     per_unit = float(arms[0].mva / base_mva / scale**2)
     windings = []
     for arm in arms:
