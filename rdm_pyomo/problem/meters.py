@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import Address, Measurement, Origin
+from rdm_pyomo.grid.phasing import with_bus_voltages
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.wording import Assumption, count
 
@@ -54,7 +55,8 @@ def tolerating(scenario: Scenario, tolerate: int) -> Scenario:
         return scenario
     most = 0
     for snapshot in map(scenario.at, scenario.series.times) if scenario.series else [scenario]:
-        most = max(most, len({row.address[:3] for row in snapshot.measurements if meter_of(row)}))
+        rows = with_bus_voltages(snapshot).measurements
+        most = max(most, len({row.address[:3] for row in rows if meter_of(row)}))
         if most > tolerate:
             return replace(scenario, tolerate=int(tolerate))
     raise InputError(
