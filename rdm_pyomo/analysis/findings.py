@@ -1,10 +1,13 @@
 """One snapshot from start to end: the estimate, and the diagnosis if the measurements contradict."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from rdm_pyomo.analysis.diagnosis.implied import Estimate, implied
-from rdm_pyomo.analysis.diagnosis.set_aside import Relaxed, without_suspects
-from rdm_pyomo.analysis.diagnosis.suspects import Diagnosis, diagnose
+from rdm_pyomo.analysis.diagnosis.causes import Causes
+from rdm_pyomo.analysis.diagnosis.diagnose import Diagnosis, diagnose
+from rdm_pyomo.analysis.diagnosis.set_aside import without_suspects
+from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.analysis.placement.plan import Placement
 from rdm_pyomo.analysis.tightness import (
     Tightness,
@@ -20,12 +23,9 @@ from rdm_pyomo.estimation.point import Point, find_point
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.grid.selection import Selection
-from rdm_pyomo.grid.switches import with_switches_of
 from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.problem.feeder import PreparedNetworks
-from rdm_pyomo.wording import count
 
 _PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
 _LONGEST_DIAGNOSIS = 120.0  # seconds
@@ -61,74 +61,81 @@ def examine(
 
 
 def findings_of(estimator: Estimator, budget: Budget) -> Findings:
-    scenario, request = estimator.scenario, estimator.request
-    if request.tightness:
-        check_measurable(scenario)
+    """The same, for an estimator that is at hand."""
+    if estimator.request.tightness:
+        check_measurable(estimator.scenario)
         import_solver()  # a missing extra is told before the work, not after it
-
-    def measure(outcome: Outcome) -> Tightness | None:
-        if not outcome.guaranteed:
-            return tightness_from_opt(estimator, outcome, budget)
-        return tightness(outcome, budget) if request.tightness else None
-
-    def bounded(outcome: Outcome) -> Findings:
-        with budget.catching_interrupt():
-            point = find_point(outcome, budget)
-        if not point:
-            outcome = replace(outcome, warnings=[*outcome.warnings, _NO_POINT])
-        return Findings(outcome, tightness=measure(outcome), point=point)
-
-    first = estimator.bound(budget)
-    if first.box:
-        return bounded(first)
-
-    def without_the_suspect(relaxed: Scenario, selection: Selection, seconds: float) -> Outcome:
-        own = Request(selection=selection, constrain=request.constrain)
-        trusting = replace(with_switches_of(scenario, relaxed), tolerate=0)
-        return estimator.fork(scenario=trusting, request=own).bound(Budget(seconds))
-
-    diagnosis, relaxed = _diagnose(first, budget, request.set_aside, without_the_suspect)
-    set_aside: list[Measurement] = []
-    for remaining in reversed(range(_PASSES)):
-        if not relaxed:
-            break
-        set_aside += relaxed.rows
-        try:
-            outcome = estimator.fork(scenario=with_switches_of(scenario, relaxed.scenario)).bound(budget)
-        except InputError:  # the fault would be in our stand-ins, not in the user's files
-            break
-        if outcome.box:
-            return replace(bounded(outcome), diagnosis=diagnosis, set_aside=set_aside)
-        relaxed = _diagnose(outcome, budget, True)[1] if remaining and budget.remaining > 0 else None
-    if request.set_aside:
-        failure = "Setting the suspects aside did not remove the contradiction."
-        diagnosis = replace(diagnosis, sentences=[*diagnosis.sentences, failure])
-    return Findings(replace(first, seconds=budget.elapsed), diagnosis)
+    return findings_from(estimator.bound(budget), estimator, budget)
 
 
-def _believing_all(outcome: Outcome) -> Outcome:
-    problem = outcome.problem
-    return replace(outcome, problem=problem.believing(problem.doubted)) if problem.doubted else outcome
+def findings_from(outcome: Outcome, estimator: Estimator, budget: Budget) -> Findings:
+    """Complete the estimator's outcome with a point estimate, or diagnose it if it is a contradiction."""
+    if outcome.box:
+        return _with_point(outcome, estimator, budget)
+    wants_bounds = estimator.request.set_aside
+    # If another estimate is to follow, half of the time that is left is kept for it.
+    with diagnosing(estimator, budget, share=0.5 if wants_bounds else 1.0) as trials:
+        diagnosis, causes = diagnose(outcome, trials)
+    if wants_bounds or not (diagnosis.cause.cure or diagnosis.cause.kind == "phases"):
+        rest, set_aside = _estimate_without_suspects(causes, estimator, budget)
+        if rest and wants_bounds:
+            return replace(_with_point(rest, estimator, budget), diagnosis=diagnosis, set_aside=set_aside)
+        if wants_bounds:
+            failure = "Setting the suspects aside did not remove the contradiction."
+            diagnosis = replace(diagnosis, sentences=[*diagnosis.sentences, failure])
+        elif rest and rest.complete:
+            diagnosis = replace(diagnosis, cause=replace(diagnosis.cause, cure=Cure(set_aside=True)))
+    return Findings(replace(outcome, seconds=budget.elapsed), diagnosis)
 
 
-def _diagnose(
-    outcome: Outcome, budget: Budget, set_aside: bool, estimate: Estimate | None = None
-) -> tuple[Diagnosis, Relaxed | None]:
-    """If another estimate is to follow, half of the time that is left is kept for it."""
+@contextmanager
+def diagnosing(estimator: Estimator, budget: Budget, share: float = 1.0) -> Iterator[Trials]:
+    """Trials that end when a share of the time that is left has gone, or soon after Ctrl-C."""
     start = budget.elapsed
-    seconds = budget.remaining * (0.5 if set_aside else 1)
-    deadline = start + min(max(seconds, _GRACE_SECONDS), _LONGEST_DIAGNOSIS)
+    deadline = start + min(max(share * budget.remaining, _GRACE_SECONDS), _LONGEST_DIAGNOSIS)
 
     def clock() -> float:
         return (start + _GRACE_SECONDS if budget.interrupted else deadline) - budget.elapsed
 
     budget.begin("diagnosis")
     with numerics(), budget.catching_interrupt():
-        diagnosis, causes = diagnose(_believing_all(outcome), clock)
-        if most := outcome.problem.scenario.tolerate:
-            beyond = f"They contradict even if any {count(most, 'meter')} may be wrong."
-            diagnosis = replace(diagnosis, sentences=[beyond, *diagnosis.sentences])
-        relaxed = without_suspects(causes, clock) if set_aside else None
-        if estimate and (sentence := implied(causes, clock, estimate)):
-            diagnosis = replace(diagnosis, sentences=[*diagnosis.sentences, sentence])
-        return diagnosis, relaxed
+        yield Trials(estimator, clock)
+
+
+def _with_point(outcome: Outcome, estimator: Estimator, budget: Budget) -> Findings:
+    with budget.catching_interrupt():
+        point = find_point(outcome, budget)
+    if not outcome.guaranteed:
+        measured = tightness_from_opt(estimator, outcome, budget)
+    else:
+        measured = tightness(outcome, budget) if estimator.request.tightness else None
+    if not point:
+        outcome = replace(outcome, warnings=[*outcome.warnings, _NO_POINT])
+    return Findings(outcome, tightness=measured, point=point)
+
+
+def _estimate_without_suspects(
+    causes: Causes, estimator: Estimator, budget: Budget
+) -> tuple[Outcome | None, list[Measurement]]:
+    """Bounds and the rows that they do without. There are none if the other rows still contradict."""
+    set_aside: list[Measurement] = []
+    if not estimator.request.set_aside and budget.remaining <= 0:  # it would only have checked the advice
+        return None, set_aside
+    for passes_left in reversed(range(_PASSES)):
+        with diagnosing(estimator, budget, share=0.5) as trials:
+            without = without_suspects(causes, trials)
+        if not without:
+            break
+        set_aside += without.rows
+        estimator = estimator.fork(scenario=without.scenario)
+        try:
+            outcome = estimator.bound(budget)
+        except InputError:  # the fault would be in our stand-ins, not in the user's files
+            break
+        if outcome.box:
+            return outcome, set_aside
+        if not passes_left or budget.remaining <= 0:
+            break
+        with diagnosing(estimator, budget, share=0.5) as trials:
+            _, causes = diagnose(outcome, trials)
+    return None, set_aside

@@ -7,19 +7,24 @@ import pickle
 import signal
 import threading
 import time
+import uuid
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from rdm_pyomo.errors import InputError, import_extra
 
 Job = TypeVar("Job")
 Done = TypeVar("Done")
+#: Asked again and again while a result is awaited. Once it is true, the wait ends.
+Stop = Callable[[], bool]
 
 _AHEAD = 4  # jobs handed out for each worker; this many results at most wait for their turn
+_POLL_SECONDS = 0.2
 _CONNECT_SECONDS = 5
 _WATCH_SECONDS = 0.5
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # by default, a job would look for cycles a hundred times
@@ -27,6 +32,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000  # by default, a job would look for cycle
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 # Pyomo redirects the process's output while it loads HiGHS, and the BLAS limit is the process's too.
 _ONE_JOB_AT_A_TIME = threading.Lock()
+_task_of_this_worker: dict[str, Callable[[Any], Any]] = {}  # one at most, under its pool's key
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,10 @@ class Failure:
     """Stands for the result of a job that raised an error, or that took its worker down."""
 
     cause: str
+
+
+class Stopped(Exception):
+    """The pool's `stop` became true before a result came."""
 
 
 _CRASH = Failure("its worker process died, perhaps for want of memory")
@@ -57,30 +67,76 @@ class Workers:
             raise InputError("the scheduler's address is blank; give one like tcp://HOST:8786")
 
     def map(
-        self, task: Callable[[Job], Done], jobs: Iterable[Job], total: int
+        self, task: Callable[[Job], Done], jobs: Iterable[Job], total: int, stop: Stop = lambda: False
     ) -> Generator[tuple[Job, Done | Failure], None, None]:
-        """Each of the `total` jobs with its result. Closing this stops the workers.
+        """Each of the `total` jobs with its result, until `stop` is true. Closing this ends the workers."""
+        with closing(self.start(task, total, stop)) as pool, suppress(Stopped):
+            yield from pool.map(jobs)
 
-        Jobs are taken only as they are needed, so memory does not grow with their number.
-        Every job gets a fresh copy of the task, so no result depends on what its worker did before.
+    def start(self, task: Callable[[Job], Done], total: int, stop: Stop = lambda: False) -> "Pool[Job, Done]":
+        """Workers for `total` jobs. The caller must close them.
+
+        Each worker unpickles the task once and uses it for all its jobs, so a task's result must not depend
+        on the jobs that it has done before.
         """
-        frozen = pickle.dumps(task)
-        pool = _Cluster(frozen, self.scheduler) if self.scheduler else _Local(frozen, self.processes, total)
-        with closing(pool):
-            waiting: deque[tuple[Job, Any]] = deque()
-            for job in jobs:
-                waiting.append((job, pool.submit(job)))
-                while len(waiting) >= _AHEAD * pool.size():
-                    yield pool.take_first(waiting)
-            while waiting:
-                yield pool.take_first(waiting)
+        if self.scheduler:
+            return _Cluster(pickle.dumps(task), stop, self.scheduler)
+        return _Local(pickle.dumps(task), stop, self.processes, total)
 
 
-def _run(frozen: bytes, job: Any) -> Any:
+class Pool(ABC, Generic[Job, Done]):
+    """Workers that are running. Waiting for a result raises Stopped once `stop` is true."""
+
+    def __init__(self, stop: Stop) -> None:
+        self._stop, self._key = stop, uuid.uuid4().hex
+        self._waiting: deque[tuple[Job, Any]] = deque()  # the jobs under way, with their futures
+
+    def map(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Done | Failure]]:
+        """The results in order. Jobs are taken only as needed, so memory does not grow with their number."""
+        for job in jobs:
+            self._waiting.append((job, self._submit(job)))
+            while len(self._waiting) >= _AHEAD * self._size():
+                yield self._take_first()
+        while self._waiting:
+            yield self._take_first()
+
+    def run(self, job: Job) -> Done | Failure:
+        """One further job, whose result is needed before any that `map` has still to give."""
+        self._waiting.appendleft((job, self._submit(job)))
+        return self._take_first()[1]
+
+    def _take_first(self) -> tuple[Job, Done | Failure]:
+        job, future = self._waiting.popleft()
+        return job, self._result(job, future)
+
+    def _await(self, future: Any) -> Any:
+        while not self._stop():
+            with suppress(TimeoutError):
+                return future.result(_POLL_SECONDS)
+        raise Stopped
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the workers' part in this task, without waiting for the jobs under way."""
+
+    @abstractmethod
+    def _size(self) -> int: ...
+
+    @abstractmethod
+    def _submit(self, job: Job) -> Any: ...
+
+    @abstractmethod
+    def _result(self, job: Job, future: Any) -> Done | Failure: ...
+
+
+def _run(key: str, task: bytes, job: bytes) -> Any:
+    """On a worker. The job comes as bytes too, since Dask would look inside a tuple for tasks and keys."""
     with _ONE_JOB_AT_A_TIME:
-        task = pickle.loads(frozen)
+        if key not in _task_of_this_worker:
+            _task_of_this_worker.clear()
+            _task_of_this_worker[key] = pickle.loads(task)
         try:
-            return task(job)
+            return _task_of_this_worker[key](pickle.loads(job))
         except InputError as error:
             return Failure("; ".join(error.problems))
         except Exception as error:
@@ -88,7 +144,7 @@ def _run(frozen: bytes, job: Any) -> Any:
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    """Set up a local worker. It leaves Ctrl-C to its parent, and does not outlive it."""
     import multiprocessing
 
     import psutil
@@ -108,44 +164,44 @@ def _serve(parent: int) -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
-class _Local:
+class _Local(Pool[Job, Done]):
     """loky's processes do not import the main script again, so it needs no guard, and a notebook works."""
 
-    def __init__(self, frozen: bytes, processes: int | None, jobs: int) -> None:
+    def __init__(self, task: bytes, stop: Stop, processes: int | None, jobs: int) -> None:
         import loky
 
-        self._frozen, self._processes = frozen, min(processes or loky.cpu_count(), jobs or 1)
+        super().__init__(stop)
+        self._task, self._processes = task, min(processes or loky.cpu_count(), jobs or 1)
         self._start = lambda: loky.ProcessPoolExecutor(
             self._processes, initializer=_serve, initargs=(os.getpid(),), env=_KEEP_MEMORY
         )
         self._executor = self._start()
 
-    def size(self) -> int:
+    def _size(self) -> int:
         return self._processes
 
-    def submit(self, job: Any) -> Future[Any]:
+    def _submit(self, job: Job) -> Future[Any]:
         try:
-            return self._executor.submit(_run, self._frozen, job)
+            return self._executor.submit(_run, self._key, self._task, pickle.dumps(job))
         except BrokenExecutor as error:
             broken: Future[Any] = Future()
             broken.set_exception(error)
             return broken
 
-    def take_first(self, waiting: deque[tuple[Any, Any]]) -> tuple[Any, Any]:
-        job, future = waiting.popleft()
+    def _result(self, job: Job, future: Any) -> Any:
         with suppress(BrokenExecutor):
-            return job, future.result()
+            return self._await(future)
         # One death fails every job under way. This one is to blame only if it does the same alone.
         self._restart()
         try:
-            result = self.submit(job).result()
+            result = self._await(self._submit(job))
         except BrokenExecutor:
             result = _CRASH
             self._restart()
-        for k, (other, future) in enumerate(list(waiting)):
-            if future.exception():
-                waiting[k] = other, self.submit(other)
-        return job, result
+        for k, (other, its_future) in enumerate(list(self._waiting)):
+            if its_future.exception():
+                self._waiting[k] = other, self._submit(other)
+        return result
 
     def _restart(self) -> None:
         self.close()
@@ -155,10 +211,11 @@ class _Local:
         self._executor.shutdown(kill_workers=True)
 
 
-class _Cluster:
+class _Cluster(Pool[Job, Done]):
     """The scheduler itself gives the jobs of a lost worker to another."""
 
-    def __init__(self, frozen: bytes, address: str) -> None:
+    def __init__(self, task: bytes, stop: Stop, address: str) -> None:
+        super().__init__(stop)
         self._dask = import_extra("distributed", "cluster", "a scheduler")
         self._address = address
         try:
@@ -170,29 +227,29 @@ class _Cluster:
         except (OSError, TypeError) as error:  # the second for tls:// with no certificates
             raise InputError(f"scheduler {address}: cannot reach it: {error}") from None
         # Sent once, as a task rather than as data, so that it survives the worker that holds it.
-        self._frozen = self._client.submit(bytes, frozen, pure=False)
+        self._task = self._client.submit(bytes, task, pure=False)
         if not self._client.nthreads():
             logging.getLogger(__name__).warning("The scheduler at %s has no workers yet; waiting.", address)
 
-    def size(self) -> int:
+    def _size(self) -> int:
         try:
             return max(sum(self._client.nthreads().values()), 1)
         except Exception as error:
             raise self._lost() from error
 
-    def submit(self, job: Any) -> Any:
+    def _submit(self, job: Job) -> Any:
         try:
-            # As bytes, since Dask would look inside a tuple for tasks and keys.
-            return self._client.submit(_run_pickled, self._frozen, pickle.dumps(job), pure=False)
+            return self._client.submit(_run, self._key, self._task, pickle.dumps(job), pure=False)
         except Exception as error:
             raise self._lost() from error
 
-    def take_first(self, waiting: deque[tuple[Any, Any]]) -> tuple[Any, Any]:
-        job, future = waiting.popleft()
+    def _result(self, job: Job, future: Any) -> Any:
         try:
-            return job, future.result()
+            return self._await(future)
+        except Stopped:
+            raise
         except self._dask.KilledWorker:
-            return job, _CRASH
+            return _CRASH
         except (CancelledError, OSError) as error:
             raise self._lost() from error
         except Exception as error:
@@ -211,7 +268,3 @@ class _Cluster:
             self._client.close()
         finally:
             log.disabled = was_disabled
-
-
-def _run_pickled(frozen: bytes, job: bytes) -> Any:
-    return _run(frozen, pickle.loads(job))

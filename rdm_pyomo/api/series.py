@@ -9,13 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from rdm_pyomo.analysis.request import Request
+from rdm_pyomo.analysis.limits.standards import standard_named
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.problem.meters import tolerating
-from rdm_pyomo.report.earlier import BOUNDS, POINT, SUMMARY, make_way
+from rdm_pyomo.report.earlier import BOUNDS, CUSTOMERS, POINT, SUMMARY, make_way
 from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.series.folder import write_series
 from rdm_pyomo.report.series.text import series_text
@@ -38,6 +39,11 @@ class SeriesResult:
     def point(self) -> pd.DataFrame:
         """As point.csv. A time for which no point was found has no rows."""
         return self._table(POINT)
+
+    @cached_property
+    def customers(self) -> pd.DataFrame:
+        """As customers.csv: the hours that each load's voltage is outside, undecided and within."""
+        return self._table(CUSTOMERS)
 
     def _table(self, name: str) -> pd.DataFrame:
         kinds = {"time": str, "element": str, "terminal": "Int64", "phase": str}
@@ -65,21 +71,45 @@ def estimate_series(
     workers: int | None = None,
     scheduler: str | None = None,
     tolerate: int = 0,
+    solver: str | None = None,
+    standard: str | None = None,
 ) -> SeriesResult:
-    """Bounds for each time of a series, written to the folder `out` as they come.
+    """Bound every time of a series, and write the results to a folder.
 
-    The options of `estimate` apply to each time. A contradictory or failed time raises nothing: see
-    `status` and `summary`. After an interruption, the same call goes on where it stopped.
-    It runs on `workers` local processes, one for each core unless set, or on the Dask `scheduler`.
+    A contradictory or failed time raises nothing: see the result's `status` and `summary`. After the time
+    limit or Ctrl-C, the result has the times so far, and the same call goes on where this one stopped.
+
+    Args:
+        scenario: What `read_scenario` returns for readings that have times.
+        out: The folder for the result files. Earlier results in it are moved aside.
+        method: As in `estimate`.
+        elements: Bound only these, such as "bus.671" or "line.*".
+        quantities: Bound only these, such as "v" or "v,loss".
+        time_limit: Seconds, for all the times together.
+        set_aside: Whether a contradictory time is estimated without its suspects.
+        workers: The number of local processes; one for each core unless set.
+        scheduler: The address of a Dask scheduler to run on instead, such as "tcp://HOST:8786".
+        tolerate: The bounds hold even if this many meters are wrong by any amount.
+        solver: As in `estimate`.
+        standard: "en50160" or "ansi-c84.1", for the table of customers. Unless it is set, they are judged
+            against the scenario's voltage limits.
+
+    Returns:
+        The result, which reads its tables from the folder when they are first used.
+
+    Raises:
+        InputError: If an argument is wrong, the scenario has no times, or the folder cannot be written.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"estimate_series takes what read_scenario returns, not a {type(scenario).__name__}")
     if not scenario.series:
         raise InputError("no measurement of the scenario has a time; use estimate for one snapshot")
-    request = Request(method, select(scenario.network, elements, quantities), time_limit, set_aside)
+    request = Request(
+        method, select(scenario.network, elements, quantities), time_limit, set_aside, solver=solver
+    )
     scenario = tolerating(scenario, tolerate)
-    where, folder = Workers(workers, scheduler), Path(out).absolute()
+    where, folder, against = Workers(workers, scheduler), Path(out).absolute(), standard_named(standard)
     make_way(folder)
     with progress_bar() as progress:
-        overview = write_series(folder, scenario, request, where, progress)
+        overview = write_series(folder, scenario, request, where, progress, against)
     return SeriesResult(folder, overview.status, series_text(overview))

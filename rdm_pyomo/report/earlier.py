@@ -11,8 +11,9 @@ from rdm_pyomo.errors import InputError
 
 BOUNDS, VERDICTS, REPORT, SUMMARY = "bounds.csv", "verdicts.csv", "report.html", "summary.json"
 POINT, PLACEMENT, CUSTOMERS = "point.csv", "placement.csv", "customers.csv"
+CAPACITY, CAPACITY_LEAST = "capacity.csv", "capacity_least.csv"
 # The summary is the first to go and the last to come, so it stands only beside a whole set.
-_RESULTS = (SUMMARY, REPORT, PLACEMENT, CUSTOMERS, VERDICTS, POINT, BOUNDS)
+_RESULTS = (SUMMARY, REPORT, PLACEMENT, CAPACITY, CAPACITY_LEAST, CUSTOMERS, VERDICTS, POINT, BOUNDS)
 _SUMMARY_HEAD = 2000  # bytes; a series says within these whether it can be resumed
 
 

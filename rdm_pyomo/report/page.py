@@ -39,6 +39,7 @@ def page(snapshot: Snapshot) -> str:
         ),
         html.section("Map", [] if findings.placement else html.plot(feeder_map(snapshot))),
         html.section("Loading", html.plot(bars.loading(snapshot))),
+        html.section("Loss and unbalance", _derived(outcome)),
         html.section("What to measure better", _explanations(snapshot)),
         html.section("Pseudo-measurements", _shrinkage(snapshot)),
         html.section("Assumptions", _assumptions(outcome)),
@@ -102,6 +103,14 @@ def _widths(verdicts: Verdicts | None) -> list[str]:
     return [
         html.note(f"Widths are {phrases.voltage_widths(verdicts.voltages)}. Each lateral has its own band.")
     ]
+
+
+def _derived(outcome: Outcome) -> Iterator[str]:
+    if rows := outcome.box and phrases.derived_cells(outcome, html.SHOWN):
+        yield html.table(("quantity", "bound", "where"), rows)
+        yield html.note(
+            "bounds.csv has the loss of every branch, and the unbalance of every three-phase bus."
+        )
 
 
 def _diagnosis(findings: Findings) -> Iterator[str]:

@@ -5,12 +5,12 @@ from collections import Counter
 from collections.abc import Iterable
 from statistics import fmean
 
-from rdm_pyomo.analysis.diagnosis.suspects import Suspect
+from rdm_pyomo.analysis.diagnosis.diagnose import Suspect
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, Item, Verdicts
 from rdm_pyomo.analysis.placement.plan import Meter, Placement
 from rdm_pyomo.analysis.shrinkage import Narrowed
 from rdm_pyomo.estimation.outcome import Outcome
-from rdm_pyomo.grid.measurement import CLOSED, UNITS, Address, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, UNITS, Address, Measurement
 from rdm_pyomo.wording import count, span
 
 CONTRADICTION = "The measurements are proved to contradict each other or the network."
@@ -23,9 +23,11 @@ SUSPECT_COLUMNS = ("suspect", "given", "kind", "widen by", "place")
 PLACEMENT_COLUMNS = ("", "meter to add", "mean voltage width", "undecided")
 _NOTABLE = 0.1  # of a width
 
+Bound = tuple[Address, float, float]
+
 
 def bound_span(address: Address, lower: float, upper: float) -> str:
-    if address.quantity == CLOSED:
+    if address.quantity in (CLOSED, CONNECTED):
         return "0 or 1" if lower < upper else f"{lower:g}"
     return span(lower, upper, UNITS[address.quantity])
 
@@ -56,6 +58,30 @@ def run_facts(outcome: Outcome) -> str:
 def extremes(voltages: list[Item]) -> tuple[Item, Item]:
     """The voltages that may be the lowest and the highest."""
     return min(voltages, key=lambda item: item.lower), max(voltages, key=lambda item: item.upper)
+
+
+def total_loss(outcome: Outcome) -> list[Bound]:
+    """The bound of the loss in all the branches, if it was asked for."""
+    return [bound for bound in _bounds_of(outcome, "loss") if bound[0].element == "circuit.all"]
+
+
+def worst_unbalance(outcome: Outcome) -> list[Bound]:
+    """The bounds of the buses' unbalance, if it was asked for. The one that may be highest comes first."""
+    return sorted(_bounds_of(outcome, "unbalance"), key=lambda bound: -bound[2])
+
+
+def derived_cells(outcome: Outcome, buses: int) -> list[tuple[str, str, str]]:
+    """A name, a bound and a place, for the total loss and for the unbalance at the worst few buses."""
+    return [
+        *(("Total loss", bound_span(*bound), "all branches") for bound in total_loss(outcome)),
+        *(("Unbalance", bound_span(*bound), bound[0].element) for bound in worst_unbalance(outcome)[:buses]),
+    ]
+
+
+def _bounds_of(outcome: Outcome, quantity: str) -> list[Bound]:
+    numbers = [k for k, address in enumerate(outcome.wanted) if address.quantity == quantity]
+    wanted, bounds = outcome.wanted, outcome.bounds
+    return [(wanted[k], float(bounds.lo[k]), float(bounds.hi[k])) for k in numbers]
 
 
 def voltage_widths(voltages: list[Item]) -> str:

@@ -71,6 +71,7 @@ def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[s
         }
     if findings.diagnosis:
         summary["diagnosis"] = findings.diagnosis.sentences
+        summary["cause"] = findings.diagnosis.cause.kind
         summary["suspects"] = _objects(tables.SUSPECT_COLUMNS, tables.suspect_rows(findings))
         for key, rows in (("conflict", findings.diagnosis.conflict), ("set_aside", findings.set_aside)):
             summary[key] = _objects(tables.MEASUREMENT_COLUMNS, map(tables.measurement_row, rows))
@@ -82,13 +83,13 @@ def _objects(columns: tables.Row, rows: Iterable[tables.Row]) -> list[dict[str, 
 
 
 def json_text(summary: dict[str, Any]) -> str:
-    """Strict JSON: a number that is not finite becomes null."""
-    return json.dumps(_finite(summary), indent=2, allow_nan=False) + "\n"
+    return json.dumps(strict(summary), indent=2, allow_nan=False) + "\n"
 
 
-def _finite(value: Any) -> Any:
+def strict(value: Any) -> Any:
+    """With None for each number that is not finite, since strict JSON has no such numbers."""
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [strict(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -2,10 +2,11 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import Place
 from rdm_pyomo.grid.measurement import Address, Measurement
 
@@ -87,6 +88,26 @@ def marked(columns: Row, rows: Iterable[Row], guaranteed: bool) -> Iterator[Row]
     yield from rows if guaranteed else ((*row, False) for row in rows)
 
 
+def address_lines(
+    addresses: Sequence[Address], columns: Sequence[Floats], before: Row = (), after: Row = ()
+) -> str:
+    """CSV for the large tables: each address and its numbers, between cells that all the lines share."""
+    start = "".join(f"{_text(cell)}," for cell in before)
+    end = "".join(f",{_text(cell)}" for cell in after) + "\n"
+    cells = zip(map(_address_text, addresses), *(map(repr, each.tolist()) for each in columns), strict=True)
+    return start + (end + start).join(map(",".join, cells)) + end if addresses else ""
+
+
+def bounds_lines(outcome: "Outcome", before: Row = ()) -> str:
+    """The lines of bounds.csv, below a header that `marked` has made."""
+    after = () if outcome.guaranteed else (False,)
+    return address_lines(outcome.wanted, (outcome.bounds.lo, outcome.bounds.hi), before, after)
+
+
+def point_lines(point: "Point | None", before: Row = ()) -> str:
+    return address_lines(point.outcome.wanted, (point.values,), before) if point else ""
+
+
 def csv_lines(rows: Iterable[Row]) -> Iterator[str]:
     """Numbers keep all their digits, None is blank, and no text becomes a formula."""
     rows, size = iter(rows), 1  # the header comes alone, so that a column of numbers holds nothing else
@@ -95,6 +116,11 @@ def csv_lines(rows: Iterable[Row]) -> Iterator[str]:
         texts = [map(repr if set(map(type, cells)) == {float} else _text, cells) for cells in columns]
         yield from [line + "\n" for line in map(",".join, zip(*texts, strict=True))]
         size = _BATCH_ROWS
+
+
+@lru_cache(maxsize=2**15)  # every time of a series has the same addresses
+def _address_text(address: Address) -> str:
+    return ",".join(map(_text, address))
 
 
 @lru_cache(maxsize=256, typed=True)

@@ -1,7 +1,5 @@
 """The summary of one snapshot as plain text."""
 
-import shutil
-import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
 from rdm_pyomo.analysis.findings import Findings
@@ -12,6 +10,7 @@ from rdm_pyomo.report import phrases
 from rdm_pyomo.report.meters import meter_findings
 from rdm_pyomo.report.network import caveat_of, network_findings
 from rdm_pyomo.report.phrases import item_name, item_span
+from rdm_pyomo.report.plain import bullets, table, wrapped
 from rdm_pyomo.report.snapshot import Explanation, Snapshot
 from rdm_pyomo.wording import count, harmless
 
@@ -29,14 +28,14 @@ def summary_text(snapshot: Snapshot) -> str:
     blocks: list[Iterable[str]] = [[harmless(title)], _diagnosis(findings)]
     if snapshot.verdicts:
         blocks += [_bounds(snapshot, snapshot.verdicts), _verdicts(snapshot.verdicts, outcome)]
-        blocks.append(_bullets("Meters", meter_findings(findings)))
-        blocks.append(_bullets("Network", network_findings(outcome)))
+        blocks.append(bullets("Meters", meter_findings(findings)))
+        blocks.append(bullets("Network", network_findings(outcome)))
     if findings.tightness:
-        blocks.append(_wrapped(findings.tightness.sentence))
+        blocks.append(wrapped(findings.tightness.sentence))
     blocks += [_explanation(each) for each in snapshot.explained]
     blocks += [
-        _bullets("Assumptions", outcome.assumptions),
-        _bullets("Warnings", outcome.warnings),
+        bullets("Assumptions", outcome.assumptions),
+        bullets("Warnings", outcome.warnings),
         _placement(findings),
     ]
     return "\n\n".join(filter(None, ("\n".join(block) for block in blocks)))
@@ -47,7 +46,7 @@ def _bounds(snapshot: Snapshot, verdicts: Verdicts) -> Iterator[str]:
     wanted, rows = outcome.wanted, []
     if len(wanted) <= _FEW_BOUNDS:
         bounds = zip(wanted, outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
-        yield from _table([(str(bound[0]), phrases.bound_span(*bound)) for bound in bounds])
+        yield from table([(str(bound[0]), phrases.bound_span(*bound)) for bound in bounds])
         return
     if verdicts.voltages:
         for name, item in zip(("Lowest", "Highest"), phrases.extremes(verdicts.voltages), strict=True):
@@ -55,11 +54,11 @@ def _bounds(snapshot: Snapshot, verdicts: Verdicts) -> Iterator[str]:
     if verdicts.loadings:
         item = max(verdicts.loadings, key=lambda item: item.upper)
         rows.append(("Highest loading", item_span(item), item_name(item)))
-    yield from _table(rows)
+    yield from table([*rows, *phrases.derived_cells(outcome, _AT_RISK)])
     widths = f" Voltage widths are {phrases.voltage_widths(verdicts.voltages)}." if verdicts.voltages else ""
-    yield from _wrapped(f"{count(len(wanted), 'bound')} in all.{widths}")
+    yield from wrapped(f"{count(len(wanted), 'bound')} in all.{widths}")
     if snapshot.shrinkage:
-        yield from _wrapped(phrases.shrinkage_sentence(snapshot.shrinkage))
+        yield from wrapped(phrases.shrinkage_sentence(snapshot.shrinkage))
 
 
 def _verdicts(verdicts: Verdicts, outcome: Outcome) -> Iterator[str]:
@@ -74,12 +73,12 @@ def _verdicts(verdicts: Verdicts, outcome: Outcome) -> Iterator[str]:
         yield f"  {name}: {'all ' * (counts[WITHIN] == len(items))}{', '.join(said)}"
         at_risk = [item for item in items[:_AT_RISK] if item.verdict != WITHIN]
         rows = [(item.verdict, item_span(item), item_name(item), phrases.rests_on(item)) for item in at_risk]
-        yield from _table(rows, "    ")
+        yield from table(rows, "    ")
         for sentence in phrases.unstated(item.rests_on for item in items):
-            yield from _wrapped(sentence, "    ")
+            yield from wrapped(sentence, "    ")
     of_means = [phrases.OF_MEANS] if verdicts.of_means else []
     for sentence in (*of_means, *phrases.not_judged(verdicts), *caveat_of(outcome)) if groups else ():
-        yield from _wrapped(sentence)
+        yield from wrapped(sentence)
 
 
 def _diagnosis(findings: Findings) -> Iterator[str]:
@@ -87,20 +86,20 @@ def _diagnosis(findings: Findings) -> Iterator[str]:
     if not diagnosis:
         return
     for sentence in [phrases.CONTRADICTION, *diagnosis.sentences]:
-        yield from _wrapped(sentence, "")
+        yield from wrapped(sentence, "")
     if diagnosis.suspects:
         yield "\nSuspects, likeliest first"
-        header, *lines = _table([phrases.SUSPECT_COLUMNS, *map(phrases.suspect_cells, diagnosis.suspects)])
+        header, *lines = table([phrases.SUSPECT_COLUMNS, *map(phrases.suspect_cells, diagnosis.suspects)])
         yield header
         for line, suspect in zip(lines, diagnosis.suspects, strict=True):
             yield line
-            yield from _wrapped(suspect.hint or "", "    ")
+            yield from wrapped(suspect.hint or "", "    ")
     if findings.set_aside:
         yield f"\n{phrases.SET_ASIDE}"
-        yield from _table([phrases.row_cells(row) for row in findings.set_aside])
+        yield from table([phrases.row_cells(row) for row in findings.set_aside])
     elif diagnosis.conflict:
         yield "\nRows in conflict"
-        yield from _table([phrases.row_cells(row) for row in diagnosis.conflict[:_CONFLICT]])
+        yield from table([phrases.row_cells(row) for row in diagnosis.conflict[:_CONFLICT]])
         if len(diagnosis.conflict) > _CONFLICT:
             yield f"  and {len(diagnosis.conflict) - _CONFLICT:,} more"
 
@@ -108,9 +107,9 @@ def _diagnosis(findings: Findings) -> Iterator[str]:
 def _placement(findings: Findings) -> Iterator[str]:
     if placement := findings.placement:
         yield "Meters to add, each with what is expected of it and those above it"
-        yield from _table([phrases.PLACEMENT_COLUMNS, *phrases.placement_cells(placement)])
+        yield from table([phrases.PLACEMENT_COLUMNS, *phrases.placement_cells(placement)])
         for sentence in placement.notes:
-            yield from _wrapped(sentence)
+            yield from wrapped(sentence)
 
 
 def _explanation(explained: Explanation) -> Iterator[str]:
@@ -123,28 +122,4 @@ def _explanation(explained: Explanation) -> Iterator[str]:
     ]
     if rest := shares[_CONTRIBUTIONS:]:
         rows.append((f"{sum(each.share for each in rest):4.0%}", count(len(rest), "other row"), "", ""))
-    yield from _table(rows)
-
-
-def _bullets(title: str, sentences: list[str]) -> Iterator[str]:
-    if sentences:
-        yield title
-    for sentence in sentences:
-        yield from _wrapped(sentence, "  - ")
-
-
-def _wrapped(sentence: str, first: str = "  ") -> list[str]:
-    return textwrap.wrap(
-        harmless(sentence),
-        min(max(shutil.get_terminal_size((100, 24)).columns, 40), 100),
-        initial_indent=first,
-        subsequent_indent=" " * len(first),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
-
-
-def _table(rows: Sequence[Sequence[str]], indent: str = "  ") -> list[str]:
-    cells = [[harmless(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return [(indent + "  ".join(map(str.ljust, row, widths))).rstrip() for row in cells]
+    yield from table(rows)

@@ -22,7 +22,7 @@ def test_results_keep_their_order_and_a_bad_job_fails_alone():
         "deadly": "its worker process died, perhaps for want of memory",
         "refused": "one cause; another",
     }
-    assert all(result == (job, 1) for job, result in results if job not in failures)  # no job saw another
+    assert all(result[0] == job for job, result in results if job not in failures)
 
 
 def test_jobs_are_taken_only_as_they_are_needed():
@@ -30,6 +30,13 @@ def test_jobs_are_taken_only_as_they_are_needed():
     with closing(Workers(2).map(Remembering(), endless, 10**9)) as results:
         assert [job for job, _ in itertools.islice(results, 50)] == list(range(50))
     assert next(endless) <= 50 + 8
+
+
+def test_a_worker_prepares_its_task_once_and_ends_when_told_to():
+    seen = []
+    for _, (_, done) in Workers(1).map(Remembering(), itertools.count(), 10**9, stop=lambda: len(seen) == 3):
+        seen.append(done)
+    assert seen == [1, 2, 3]
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

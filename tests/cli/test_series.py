@@ -19,15 +19,15 @@ from support.jobs import (
 )
 
 import rdm_pyomo
-from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.analysis.series import run_digest
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.cli import main
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.report.series.folder import write_series
 
 TIMES = [f"{hour:02}:00:00" for hour in range(7)]
-RESULTS = {"bounds.csv", "point.csv", "verdicts.csv", "summary.json", "report.html"}
+RESULTS = {"bounds.csv", "point.csv", "verdicts.csv", "customers.csv", "summary.json", "report.html"}
 
 
 @pytest.fixture(scope="module")
@@ -112,18 +112,20 @@ def test_a_run_that_is_interrupted_and_then_killed_goes_on(readings, whole, tmp_
         == "The finished times are kept: give the same command again to go on.\nInterrupted.\n"
     )
     assert run.returncode == 130
+    part = (out / "bounds.csv").read_bytes()
+    assert part.count(b"\n") > 1 and (whole.folder / "bounds.csv").read_bytes().startswith(part)
 
     run = start_and_await(4)
     children = run.children(recursive=True)
     run.kill()
     run.communicate(timeout=60)  # ends only when the workers, which share the pipe, have gone too
     assert children
-    assert {path.name for path in out.iterdir()} == {"previous", "unfinished"}
+    assert {path.name for path in out.iterdir()} == {"previous", "previous-unfinished", "unfinished"}
     assert (out / "previous" / "bounds.csv").read_text() == "old"
 
     assert main(arguments) == 3
     assert "of an earlier run" in capsys.readouterr().out
-    assert {path.name for path in out.iterdir()} == RESULTS | {"previous"}
+    assert {path.name for path in out.iterdir()} == RESULTS | {"previous", "previous-unfinished"}
     assert (out / "bounds.csv").read_bytes() == (whole.folder / "bounds.csv").read_bytes()
     summary = json.loads((out / "summary.json").read_text())
     assert 3 <= summary["resumed"] < 7
@@ -136,7 +138,7 @@ def test_other_input_or_options_make_another_run(scenario, readings):
     runs = [
         (scenario, request),
         (scenario, Request("icp")),
-        (scenario, Request(time_limit=1)),
+        (replace(scenario, allocate=True), request),
         (scenario, Request(set_aside=True)),
         (scenario, Request(selection=select(network, "bus.farm", None))),
         (scenario, Request(selection=select(network, None, "v"))),

@@ -17,9 +17,9 @@ def label(number):
 
 
 def empty_overview(numbers, method="rdm"):
-    series = SimpleNamespace(times=[label(number) for number in numbers], coverage=[])
+    series = SimpleNamespace(times=[label(number) for number in numbers], coverage=[], extremes=())
     series.at = series.gaps = lambda time: ()
-    return Overview(replace(read_scenario(TUTORIAL), series=series), method, 0)
+    return Overview(replace(read_scenario(TUTORIAL), series=series), method)
 
 
 def overview_of(times, method="rdm"):
@@ -35,7 +35,8 @@ def overview_of(times, method="rdm"):
             "warnings": [f"Only {number}."],
         }
         summary["verdicts"] = {"violated": int(low), "undecided": 1, "within": 9}
-        overview.add(summary | extremes_of([SimpleNamespace(**voltage)], []))
+        extremes, bands = extremes_of([SimpleNamespace(**voltage)], [])
+        overview.add(summary | extremes, {"bands": bands})
     return overview
 
 
@@ -55,7 +56,8 @@ def test_a_wide_bound_does_not_hide_an_overload_from_the_chart():
     narrow = SimpleNamespace(element="line.l", phase="c", lower=102.0, upper=105.0)
     overview = empty_overview([0])
     summary = {"time": label(0), "status": "ok", "verdicts": {"violated": 1}}
-    overview.add(summary | extremes_of([], [wide, narrow]))
+    extremes, bands = extremes_of([], [wide, narrow])
+    overview.add(summary | extremes, {"bands": bands})
     assert overview.columns[0].ranges == {"highest_loading": (102, 106)}
     assert overview.summary()["highest_loading"] == {"time": label(0)} | vars(wide)
 
@@ -65,8 +67,8 @@ def test_a_sentence_says_how_often_it_applies():
     assert overview.sentences("assumptions") == ["Always."]
     assert overview.sentences("warnings")[0] == "At 1 of 60 times: Only 0."
     assert overview.sentences("warnings")[-1] == "Some times have more warnings; summary.json lists them."
-    own = overview.without_common({"assumptions": ["Always."], "warnings": ["Only 59."]})
-    assert own == {"assumptions": [], "warnings": ["Only 59."]}
+    own = overview.published({"status": "ok", "assumptions": ["Always."], "warnings": ["Only 59."]})
+    assert own == {"status": "ok", "assumptions": [], "warnings": ["Only 59."]}
 
 
 def overview_with_a_hole():
@@ -76,9 +78,10 @@ def overview_with_a_hole():
     moments = [(verdict, ends) for verdict, found in bounds.items() for ends in found]
     for number, (verdict, (lower, upper)) in zip((0, 1, 2, 7), moments, strict=True):
         voltage = {"element": "bus.farm", "phase": "b", "lower": lower, "upper": upper}
-        summary = {"time": label(number), "status": "ok", "places": {verdict: [["bus.farm", "b", "v"]]}}
+        summary = {"time": label(number), "status": "ok"}
         summary["verdicts"] = dict.fromkeys(bounds, 0) | {verdict: 1}
-        overview.add(summary | extremes_of([SimpleNamespace(**voltage)], []))
+        extremes, bands = extremes_of([SimpleNamespace(**voltage)], [])
+        overview.add(summary | extremes, {"bands": bands, "places": [("bus.farm", "b", "v", verdict, "")]})
     return overview
 
 

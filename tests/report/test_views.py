@@ -17,7 +17,7 @@ from support.outcomes import made_up_outcome
 
 from rdm_pyomo import ContradictionError, InputError, Result, estimate, read_scenario
 from rdm_pyomo.analysis.findings import Findings, examine
-from rdm_pyomo.analysis.request import Request
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.report.page import page
 from rdm_pyomo.report.phrases import span

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rdm_pyomo import read_scenario
 from rdm_pyomo.analysis.findings import examine
-from rdm_pyomo.analysis.request import Request
 from rdm_pyomo.errors import Place
+from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Bus, Leg, Line, LineCode, Network, Source, Terminal
 from rdm_pyomo.grid.scenario import Scenario

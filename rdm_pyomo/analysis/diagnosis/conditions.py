@@ -1,42 +1,59 @@
-"""All that a state has to meet, on scales that can be compared across units and tolerances."""
+"""Every interval that a state has to meet, on scales that can be compared across units and tolerances."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from rdm_pyomo.analysis.diagnosis.kinds import kind_of
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.addresses import VOLTAGE_QUANTITIES
+from rdm_pyomo.grid.measurement import CLOSED, FIGURES, Measurement
 from rdm_pyomo.grid.powerflow import power_flow
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.problem.prior import prior_box
 from rdm_pyomo.problem.problem import Problem
 
-#: A voltage only ever moves by about a tenth of itself, so this share of it is its size. In radians too.
+Kind = Literal["meter", "pseudo-measurement", "source", "network"]
+
+#: A voltage moves by about a tenth of itself at most, so this share counts as its size. So does 0.1 rad.
 VOLTAGE_SWING = 0.1
 _LIKE_VOLTAGES = (*VOLTAGE_QUANTITIES, "tap")
 _LEAST_UNIT = 0.01  # of the mean load: the size of a flow that is zero in the solved circuit
 _FURTHEST = 1e6  # units; a reading beyond this would only upset the LP
+_GUESS = 0.045  # a power known no better than this share of itself, either way, was not read off a meter
+
+
+def kind_of(row: Measurement) -> Kind:
+    """What sort of thing a row is, as its user would say."""
+    element, terminal, _, quantity = row.address
+    if quantity in (*FIGURES, CLOSED):
+        return "network"
+    if terminal is not None:
+        return "meter"
+    if quantity in ("p", "q"):
+        is_wide = not row.is_mean and row.upper - row.lower > _GUESS * abs(row.upper + row.lower)
+        return "pseudo-measurement" if row.place is None or is_wide else "meter"
+    return "meter" if element.startswith("bus.") else "source"
 
 
 @dataclass(frozen=True, eq=False)
 class Conditions:
-    """The problem's rows, in order, and then the prior's. All in per unit and radians."""
+    """The problem's rows, in order, and then the intervals of its prior. All are in per unit and radians."""
 
     problem: Problem
-    nominal: Complexes  # the solved circuit, which no faulty row has touched
-    entries: Entries
+    nominal: Complexes  # the file's solved circuit, which no faulty reading has touched
+    entries: Entries  # the quantity that each condition is about
     values: Interval
     units: Floats  # the size in the solved circuit: of the apparent power, the current or a voltage's swing
-    swings: Floats  # the share of a reading that is its size
-    inputs: Indices  # the first row of each of the problem's inputs
-    guesses: Indices  # those of them that are pseudo-measurements
-    sources: Indices  # and those that are magnitudes of EMFs
+    swings: Floats  # the share of a reading that counts as its size
+    inputs: Indices  # for each load, source and parameter, the first of its rows
+    guesses: Indices  # those of the inputs that are pseudo-measurements
+    sources: Indices  # those of the inputs that are magnitudes of EMFs
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -66,8 +83,17 @@ class Conditions:
         return Interval(*(np.clip(end, -_FURTHEST, _FURTHEST) for end in ends))
 
 
-def conditions_of(outcome: Outcome) -> Conditions:
-    return conditions_for(outcome.problem, METHODS[outcome.method].published_prior)
+def conditions_of(outcome: Outcome, reduced: bool = False) -> Conditions:
+    """With every meter believed, even those that the estimate allowed to be faulty.
+
+    Fits are several times quicker on the `reduced` network, if the estimate had one. It has the same
+    readings, loads and sources, but some of the user's lines are joined or left out.
+    """
+    problem = outcome.problem
+    if reduced and problem.reduced:
+        problem = problem.reduced.problem.unpooled()
+    believed = problem.believing(problem.doubted) if problem.doubted else problem
+    return conditions_for(believed, METHODS[outcome.method].published_prior)
 
 
 def conditions_for(problem: Problem, published_prior: bool = False) -> Conditions:

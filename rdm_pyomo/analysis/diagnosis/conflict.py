@@ -1,14 +1,19 @@
-"""A small set of rows that contradict each other."""
+"""A small set of rows that cannot all hold.
+
+The multipliers of the best fit are a Farkas certificate of the linearised conditions: a weighted sum of rows
+that misses zero by a gap. The rows with the greatest weights are the conflict.
+"""
 
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.analysis.diagnosis.conditions import Conditions
-from rdm_pyomo.analysis.diagnosis.kinds import kind_of
+from rdm_pyomo.analysis.diagnosis.causes import Causes
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions, kind_of
 from rdm_pyomo.analysis.diagnosis.repairs import Repair
 from rdm_pyomo.analysis.diagnosis.tangent import Clock, Fit, Tangent, prices
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.elastic import Unsolved
@@ -24,8 +29,23 @@ class Conflict(NamedTuple):
     sentences: list[str]
 
 
-def plain_conflict(conditions: Conditions) -> Conflict | None:
-    """One that takes no network to see."""
+def find_conflict(outcome: Outcome, causes: Causes, misfit: Fit | None, clock: Clock) -> Conflict:
+    """With several faults, it is the conflict of the first. It has no rows if none can be singled out."""
+    assert outcome.evidence
+    conditions = causes.conditions
+    conflict = _plain_conflict(conditions)
+    repair = causes.prior or causes.load_level or next(iter(causes.rows), None)
+    if not conflict and repair and (proof := _certificate(conditions, repair, clock) or misfit):
+        conflict = _certified_conflict(conditions, proof)
+    return (
+        conflict
+        if conflict and conflict.rows
+        else Conflict(_evident_rows(outcome.problem, outcome.evidence), [])
+    )
+
+
+def _plain_conflict(conditions: Conditions) -> Conflict | None:
+    """One that shows without the network's laws, such as two readings of one quantity that do not overlap."""
     problem = conditions.problem
     try:
         measured = problem.rows.box
@@ -44,7 +64,7 @@ def plain_conflict(conditions: Conditions) -> Conflict | None:
     try:
         measured.narrowed(conditions.entries[conditions.prior], conditions.values[conditions.prior])
     except Contradiction as proof:
-        rows = evident_rows(problem, proof.evidence)
+        rows = _evident_rows(problem, proof.evidence)
         names = listing(dict.fromkeys(row.address for row in rows))
         return Conflict(
             rows[:_LISTED], [f"The proof depends on the prior, which excludes the reading of {names}."]
@@ -52,8 +72,8 @@ def plain_conflict(conditions: Conditions) -> Conflict | None:
     return None
 
 
-def certificate(conditions: Conditions, repair: Repair, clock: Clock) -> Fit | None:
-    """Of the one fault that a repair blames, with any others excused."""
+def _certificate(conditions: Conditions, repair: Repair, clock: Clock) -> Fit | None:
+    """A fit whose multipliers show the fault that a repair blames, while any other faults are excused."""
     row, attempts = repair.row, [repair.others]
     if row >= 0 and conditions.at(repair.fit.state)[row] * conditions.values.mid[row] < 0:
         # A current's magnitude cannot tell a flow's direction, though its linearisation can.
@@ -68,8 +88,8 @@ def certificate(conditions: Conditions, repair: Repair, clock: Clock) -> Fit | N
     return None
 
 
-def certified_conflict(conditions: Conditions, misfit: Fit) -> Conflict:
-    """The certificate's rows, less those that could be off by their whole size and not close its gap."""
+def _certified_conflict(conditions: Conditions, misfit: Fit) -> Conflict:
+    """The certificate's rows, without those that could be off by their whole size and not close its gap."""
     rows, weights = conditions.problem.rows, np.abs(misfit.multipliers[: len(conditions)])
     order = np.argsort(weights, kind="stable")
     is_spare = np.cumsum(weights[order]) < min(misfit.gap, weights[order[:-1]].sum() / 2)
@@ -84,7 +104,7 @@ def certified_conflict(conditions: Conditions, misfit: Fit) -> Conflict:
     return Conflict(found[:_LISTED], sentences)
 
 
-def evident_rows(problem: Problem, evidence: Evidence) -> list[Measurement]:
+def _evident_rows(problem: Problem, evidence: Evidence) -> list[Measurement]:
     """The rows that the estimator's own proof names, heaviest first."""
     order = np.argsort(-evidence.weights, kind="stable")[: np.count_nonzero(evidence.weights)]
     return [row for rows in problem.rows.of(evidence.entries[order]) for row in rows][:_LISTED]

@@ -25,12 +25,17 @@ def hint(conditions: Conditions, repair: Repair, clock: Clock) -> str | None:
         # The value that is needed is the nearest that works, so a correction must reach past it.
         if corrected.lo > needed if fit.excess[row] > 0 else corrected.hi < needed:
             with suppress(Unsolved):
-                if _restores(conditions.replaced(row, corrected), repair, clock):
+                if _restores(
+                    conditions.replaced(repair.causes, conditions.values[repair.causes] * factor),
+                    repair,
+                    clock,
+                ):
                     return text
     return None
 
 
 def _restores(corrected: Conditions, repair: Repair, clock: Clock) -> bool:
+    """Whether the corrected conditions can all be met, apart from the repair's other faults."""
     row, others, firm = repair.row, repair.others, prices(corrected, repair.others)
     distance = corrected.ranges(repair.fit.state).smallest[row] * corrected.units[row] / corrected.sizes[row]
     first = Tangent(corrected, repair.fit.state, clock, repair.fit).fit(firm)

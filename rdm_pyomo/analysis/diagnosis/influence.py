@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_of
-from rdm_pyomo.analysis.diagnosis.kinds import Kind, kind_of
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions, Kind, conditions_of, kind_of
 from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Tangent, best_fit, prices
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Floats

@@ -2,82 +2,99 @@
 
 import math
 from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.repairs import NONE
-from rdm_pyomo.analysis.diagnosis.tangent import Clock, Fit, prices, settle
+from rdm_pyomo.analysis.diagnosis.tangent import Fit, prices, settle
+from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.arithmetic.interval import Indices, Interval
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.measurement import FIGURES
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.problem.defaults import leg_rows
-from rdm_pyomo.problem.rows import Rows
 from rdm_pyomo.wording import listing
 
+ONLY_DEFAULTS = "Only defaults are in conflict: the readings agree with each other and with the network."
 _MOST_SPREAD = 10.0  # ±1,000%; a reading that needs more is likelier to be in the wrong unit
 _TRIES = 12
-_PROBE = 0.01  # a change of the spread, to see how fast each row widens
-_ONLY_DEFAULTS = "Only defaults are in conflict: the rows given agree with each other and with the network."
 
 
-def only_defaults(conditions: Conditions, misfit: Fit, clock: Clock) -> list[str]:
-    """A sentence with the least `--pseudo` that fits, if every row that the user gave can be met."""
-    rows = conditions.problem.rows
-    given = {id(row) for row in conditions.problem.scenario.measurements}
-    defaults = np.array([number for number, row in enumerate(rows) if id(row) not in given], np.intp)
-    with suppress(Unsolved):
+class DefaultsAtFault(NamedTuple):
+    sentence: str
+    cure: Cure | None  # a wider `pseudo`, if one was checked to give bounds
+    defaults: Indices  # the numbers of the rows that have to give way
+
+
+def only_defaults(conditions: Conditions, misfit: Fit, trials: Trials) -> DefaultsAtFault | None:
+    """If a power flow meets every reading that the user gave, say which defaults it does not meet."""
+    rows, clock = conditions.problem.rows, trials.clock
+    given = set(conditions.problem.scenario.measurements)
+    # The ranges of --lines and --taps are the user's own statement about the network.
+    is_default = [not (row.place or row in given or row.address.quantity in FIGURES) for row in rows]
+    defaults = np.flatnonzero(is_default)
+    with suppress(InputError, Unsolved):
         fit = settle(conditions, misfit, prices(conditions, defaults), clock)
         if not (fit.explains(defaults) and fit.excess[defaults].any()):
-            return []
-        guesses = _Guesses(conditions, defaults)
-        if percent := _least_percent(guesses, misfit, clock):
-            return [f"{_ONLY_DEFAULTS} The least --pseudo that fits them is {percent:g}%."]
+            return None
+        guesses = _Guesses(conditions, defaults, trials)
+        if (percent := _least_percent(guesses, misfit, trials)) and trials.helps(Cure(percent / 100)):
+            sentence = (
+                f"{ONLY_DEFAULTS} The guesses for the unmetered loads are at fault. "
+                f"The least --pseudo that fits them is {percent:g}%."
+            )
+            return DefaultsAtFault(sentence, Cure(percent / 100), guesses.growing)
+
         # Widening the guesses does not help, so see which other defaults have to go.
         widest = guesses.at(_MOST_SPREAD)
         fit = settle(widest, fit, prices(widest, defaults), clock)
-        stretched = [rows[number] for number in defaults if fit.excess[number]]
-        # A share of zero is zero, and no spread widens a source's rows. Any other guess is just too far out.
-        if fit.explains(defaults) and stretched and not fit.excess[guesses.growing].any():
-            names = listing(dict.fromkeys(row.address for row in stretched))
-            return [f"{_ONLY_DEFAULTS} No --pseudo fits them, but rows of your own for {names} would."]
-    return []
+        stretched = defaults[fit.excess[defaults] != 0]
+        # No spread widens a source's default, or a guess of zero. Any other guess is just too far out.
+        if fit.explains(defaults) and len(stretched) and not fit.excess[guesses.growing].any():
+            names = listing(dict.fromkeys(rows[number].address for number in stretched))
+            sentence = f"{ONLY_DEFAULTS} No --pseudo fits them, but rows of your own for {names} would."
+            return DefaultsAtFault(sentence, None, stretched)
+    return None
 
 
 class _Guesses:
-    """The conditions at any spread of the pseudo-measurements."""
+    """The conditions at any spread of the pseudo-measurements, whose ends move in proportion to it."""
 
-    def __init__(self, conditions: Conditions, defaults: Indices) -> None:
-        self._conditions, rows = conditions, conditions.problem.rows
-        self.spread = conditions.problem.scenario.pseudo
-        chosen = set(defaults.tolist())
-        self._given = [row for number, row in enumerate(rows) if number not in chosen]
-        own = leg_rows(conditions.problem.equations, self._given, self.spread).rows
-        numbers = {rows[number]: number for number in chosen}
-        self._numbers = {row.address: numbers[row] for row in own if row in numbers}
+    def __init__(self, conditions: Conditions, defaults: Indices, trials: Trials) -> None:
+        self._conditions, scenario = conditions, conditions.problem.scenario
+        self.spread = scenario.pseudo
+        wider = trials.conditions(replace(scenario, pseudo=self.spread + 1))
+        numbers = {row.address: k for k, row in enumerate(wider.problem.rows) if not row.place}
+        addresses = (conditions.problem.rows[number].address for number in defaults)
+        there = np.array([numbers.get(address, -1) for address in addresses], np.intp)
+        here, there = defaults[there >= 0], there[there >= 0]
+
+        #: how far each condition's lower and upper end move outward as the spread grows by 100%
+        self.down, self.up = np.zeros(len(conditions)), np.zeros(len(conditions))
+        self.down[here] = (conditions.values.lo[here] - wider.values.lo[there]).clip(0)
+        self.up[here] = (wider.values.hi[there] - conditions.values.hi[here]).clip(0)
         #: the rows that a greater spread widens
-        self.growing = np.flatnonzero(self.at(self.spread + 1).values.width > conditions.values.width)
+        self.growing = np.flatnonzero(self.down + self.up)
 
     def at(self, spread: float) -> Conditions:
-        problem = self._conditions.problem
-        rows = leg_rows(problem.equations, self._given, spread).rows
-        rows = [row for row in rows if row.address in self._numbers]
-        values = Rows(problem.quantities, rows).values if rows else Interval.of(np.empty(0))
-        return self._conditions.replaced(np.array([self._numbers[row.address] for row in rows], int), values)
+        values, more = self._conditions.values, spread - self.spread
+        return replace(
+            self._conditions, values=Interval(values.lo - more * self.down, values.hi + more * self.up)
+        )
 
 
-def _least_percent(guesses: _Guesses, fit: Fit, clock: Clock) -> float | None:
+def _least_percent(guesses: _Guesses, fit: Fit, trials: Trials) -> float | None:
     """Each certificate of a conflict shows how far the spread must grow, at least, to close its gap."""
     percent = 100 * guesses.spread
     for _ in range(_TRIES):
         conditions = guesses.at(percent / 100)
-        fit = settle(conditions, fit, prices(conditions), clock)
+        fit = settle(conditions, fit, prices(conditions), trials.clock)
         if fit.explains(NONE):
             return percent if percent > 100 * guesses.spread else None
-        now, wider = conditions.values, guesses.at(percent / 100 + _PROBE).values
         multipliers = fit.multipliers[: len(conditions)] / conditions.sizes
-        closing = (
-            np.abs(multipliers) @ np.where(multipliers > 0, now.lo - wider.lo, wider.hi - now.hi) / _PROBE
-        )
+        closing = np.abs(multipliers) @ np.where(multipliers > 0, guesses.down, guesses.up)
         if not (closing > 0 and (needed := percent + 100 * max(fit.gap, 0) / closing) <= 100 * _MOST_SPREAD):
             break
         percent = max(math.ceil(needed - 1e-3), math.floor(percent) + 1)

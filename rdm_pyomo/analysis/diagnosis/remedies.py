@@ -4,16 +4,17 @@ Each is tried by looking for a power flow that meets every row. One that is not 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice, product
 
 import numpy as np
 
-from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_for
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.repairs import NONE
 from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Clock, Fit, best_fit, prices, settle
+from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.doubts import regulated_windings
@@ -32,7 +33,6 @@ from rdm_pyomo.grid.switches import (
     switches,
 )
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.figures import default_figure_rows, figures_of
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import listing
@@ -50,70 +50,61 @@ _MOST_SWITCHINGS = 2
 
 
 @dataclass(frozen=True)
-class Change:
-    """One figure that is not as in the file."""
+class Correction:
+    """One parameter of the network that is not as the file has it."""
 
     stated: Measurement  # what the estimate took it to be
-    needed: Measurement  # a row that holds what the readings need, and the file's value too
-    distance: float
+    distance: float  # how far from that the readings need it to be
+    hint: str | None = None
 
 
 @dataclass(frozen=True)
 class Remedy:
     cause: str  # what is not as the file says
-    cure: str  # the rows or flags to give
-    changes: list[Change]
+    words: str  # the options or rows to give, as a user would write them
+    cure: Cure
+    corrections: list[Correction]  # the largest first
     outweighs: float  # it is likelier than one row that has to widen by less than this share of its size
-    lines: float = 0.0  # the spreads that it needs, as on a scenario
-    taps: float = 0.0
-
-    def applied(self, scenario: Scenario) -> Scenario:
-        """Where a flag covers a change it stands in for the row, since other figures may be as far off."""
-        widened = replace(scenario, lines=max(scenario.lines, self.lines), taps=max(scenario.taps, self.taps))
-        covered = {row.address for row in default_figure_rows(widened)}
-        rows = [change.needed for change in self.changes if change.needed.address not in covered]
-        return replace(widened, measurements=(*scenario.measurements, *rows))
 
 
-def remedies(problem: Problem, clock: Clock, is_unexplained: bool) -> list[Remedy]:
+def remedies(problem: Problem, trials: Trials, is_unexplained: bool) -> list[Remedy]:
     """Likeliest first. If no one row would do (`is_unexplained`), less likely changes are tried too."""
     scenario = problem.scenario
-    trials = int(np.clip(_TRIAL_WORK // problem.equations.size, _FEWEST_TRIALS, _MOST_TRIALS))
-    found = [*_of_taps(scenario, clock), *_of_lines(scenario, _USUAL_LINES, clock)]
-    found += _of_switches(scenario, _single_switchings(scenario), trials, clock)
+    states = int(np.clip(_TRIAL_WORK // problem.equations.size, _FEWEST_TRIALS, _MOST_TRIALS))
+    found = [*_of_taps(scenario, trials), *_of_lines(scenario, _USUAL_LINES, trials)]
+    found += _of_switches(scenario, _single_switchings(scenario), states, trials)
     if not found and scenario.lines < _USUAL_LINES:
-        found += _of_taps(scenario, clock, _USUAL_LINES)
+        found += _of_taps(scenario, trials, _USUAL_LINES)
     if not found and is_unexplained:
-        found += _of_lines(scenario, _FURTHEST_LINES, clock)
-        found += _of_switches(scenario, _rarer_switchings(scenario), 3 * trials, clock)
+        found += _of_lines(scenario, _FURTHEST_LINES, trials)
+        found += _of_switches(scenario, _rarer_switchings(scenario), 3 * states, trials)
     return sorted(found, key=lambda remedy: -remedy.outweighs)
 
 
-def _conditions(scenario: Scenario, clock: Clock) -> Conditions:
-    if not clock() > 0:
-        raise Unsolved
-    return conditions_for(Problem(scenario, Feeder.of(scenario)))
-
-
 def _row_text(row: Measurement) -> str:
+    """A row for a parameter of the network, as a line of a measurement table."""
     element, terminal, _, quantity = row.address
     return f"{element},{terminal or ''},,{quantity},{row.lower:.8g},{row.upper:.8g}"
 
 
-def _of_lines(scenario: Scenario, spread: float, clock: Clock) -> Iterator[Remedy]:
+def _rows_text(rows: list[Measurement]) -> str:
+    return f"the {'row' if len(rows) == 1 else 'rows'} {' and '.join(map(_row_text, rows))}"
+
+
+def _of_lines(scenario: Scenario, spread: float, trials: Trials) -> Iterator[Remedy]:
     widened = replace(scenario, lines=spread)
     doubts = [row for row in default_figure_rows(widened) if row.address.quantity != "tap"]
     if scenario.lines >= spread or not doubts:
         return
     with suppress(InputError, Unsolved):
-        conditions = _conditions(widened, clock)
-        if (fit := best_fit(conditions, clock)).explains(NONE):
+        conditions = trials.conditions(widened)
+        if (fit := best_fit(conditions, trials.clock)).explains(NONE):
             values = _values(conditions, fit, [row.address for row in doubts])
             furthest = int(np.abs(values - 1).argmax())
             stated = Measurement(doubts[furthest].address, 1 - scenario.lines, 1 + scenario.lines)
-            change = Change(stated, doubts[furthest], abs(float(values[furthest]) - 1) - scenario.lines)
+            change = Correction(stated, abs(float(values[furthest]) - 1) - scenario.lines)
             cause = f"the lines' impedances are off by up to {spread:.0%}"
-            yield Remedy(cause, f"--lines {spread:.0%}", [change], _SLIGHT, lines=spread)
+            yield Remedy(cause, f"--lines {spread:.0%}", Cure(lines=spread), [change], _SLIGHT)
 
 
 def _values(conditions: Conditions, fit: Fit, addresses: list[Address]) -> Floats:
@@ -122,7 +113,7 @@ def _values(conditions: Conditions, fit: Fit, addresses: list[Address]) -> Float
     return quantities.evaluate(fit.state, entries) * scale.mid
 
 
-def _of_taps(scenario: Scenario, clock: Clock, lines: float = 0.0) -> Iterator[Remedy]:
+def _of_taps(scenario: Scenario, trials: Trials, lines: float = 0.0) -> Iterator[Remedy]:
     """All the taps that have no row may move at once, at a price that keeps most of them still."""
     windings, given = _tappable(scenario), {row.address for row in scenario.measurements}
     stated = {row.address: row for row in default_figure_rows(scenario)}
@@ -133,7 +124,7 @@ def _of_taps(scenario: Scenario, clock: Clock, lines: float = 0.0) -> Iterator[R
         trial = replace(
             scenario, measurements=(*scenario.measurements, *rows), lines=max(scenario.lines, lines)
         )
-        conditions = _conditions(trial, clock)
+        conditions, clock = trials.conditions(trial), trials.clock
         numbers = {row.address: number for number, row in enumerate(conditions.problem.rows)}
         free = np.array([numbers[row.address] for row in rows])
         costs = prices(conditions, free)
@@ -144,11 +135,9 @@ def _of_taps(scenario: Scenario, clock: Clock, lines: float = 0.0) -> Iterator[R
         for each in [*_by_one_tap(conditions, fit, free, clock), fit]:
             moved = [row for row, number in zip(rows, free, strict=True) if each.excess[number]]
             values = _values(conditions, each, [row.address for row in moved]).tolist()
-            changes = [
-                _tap_change(row, windings[row.address], x) for row, x in zip(moved, values, strict=True)
-            ]
-            if changes and all(changes):
-                yield _tap_remedy([change for change in changes if change], windings, lines)
+            moves = [_tap_move(row, windings[row.address], x) for row, x in zip(moved, values, strict=True)]
+            if moves and all(moves):
+                yield _tap_remedy(list(filter(None, moves)), windings, lines)
                 return
 
 
@@ -175,8 +164,8 @@ def _step(winding: Winding) -> float:
     return winding.changer.step if winding.changer else _FIXED_STEP * winding.tap
 
 
-def _tap_change(stated: Measurement, winding: Winding, needed: float) -> Change | None:
-    """To the next whole step. None if the winding cannot go so far."""
+def _tap_move(stated: Measurement, winding: Winding, needed: float) -> tuple[Correction, Measurement] | None:
+    """With a row from the stated tap to the next whole step. None if the winding cannot go so far."""
     step, changer = _step(winding), winding.changer
     reach = _FIXED_STEPS * step
     lowest, highest = (
@@ -190,26 +179,29 @@ def _tap_change(stated: Measurement, winding: Winding, needed: float) -> Change 
     row = Measurement(
         stated.address, round(min(position, stated.lower), 8), round(max(position, stated.upper), 8)
     )
-    return Change(stated, row, max(stated.lower - needed, needed - stated.upper))
+    return Correction(stated, max(stated.lower - needed, needed - stated.upper)), row
 
 
-def _tap_remedy(changes: list[Change], windings: dict[Address, Winding], lines: float) -> Remedy:
-    changes = sorted(changes, key=lambda change: -change.distance)
-    steps, is_regulated = 0, True
-    for row in (change.needed for change in changes):
+def _tap_remedy(
+    moves: list[tuple[Correction, Measurement]], windings: dict[Address, Winding], lines: float
+) -> Remedy:
+    """`--taps` stands in for the rows of regulated windings, since other regulators may be as far off."""
+    moves = sorted(moves, key=lambda move: -move[0].distance)
+    rows, fixed, steps = [row for _, row in moves], [], 0
+    for row in rows:
         winding = windings[row.address]
         if winding.changer:
             steps = max(steps, round(max(row.upper - winding.tap, winding.tap - row.lower) / _step(winding)))
-        is_regulated &= bool(winding.changer)
-    cause = f"the tap of {listing([change.stated.address.element for change in changes])} is not the file's"
-    cure = f"the row{'s' * (len(changes) > 1)} {' and '.join(_row_text(change.needed) for change in changes)}"
-    if is_regulated:
-        cure = f"--taps {steps}, or {cure}"
+        else:
+            fixed.append(row)
+    cause = f"the tap of {listing([row.address.element for row in rows])} is not the file's"
+    words = _rows_text(rows) if fixed else f"--taps {steps}, or {_rows_text(rows)}"
     if lines:
         cause += f", and the lines' impedances are off by up to {lines:.0%}"
-        cure = f"--lines {lines:.0%} with {cure}"
-    is_usual = is_regulated and steps <= _USUAL_STEPS and len(changes) == 1 and not lines
-    return Remedy(cause, cure, changes, math.inf if is_usual else _SLIGHT, lines, steps)
+        words = f"--lines {lines:.0%} with {words}"
+    is_usual = not fixed and steps <= _USUAL_STEPS and len(rows) == 1 and not lines
+    cure, corrections = Cure(lines=lines, taps=steps, rows=tuple(fixed)), [each for each, _ in moves]
+    return Remedy(cause, words, cure, corrections, math.inf if is_usual else _SLIGHT)
 
 
 def _is_switchgear(element: Switch) -> bool:
@@ -237,15 +229,15 @@ def _rarer_switchings(scenario: Scenario) -> Iterator[State]:
     yield from ({tie: True, name: False} for tie, name in product(ties, others))
 
 
-def _of_switches(
-    scenario: Scenario, states: Iterator[State] | list[State], trials: int, clock: Clock
-) -> list[Remedy]:
+def _of_switches(scenario: Scenario, states: Iterable[State], most: int, trials: Trials) -> list[Remedy]:
+    """Tries `most` of the states, leaving out those that would cut off a meter which reads something."""
     found: list[Remedy] = []
-    looked_at = (state for state in islice(states, _LOOKS_PER_TRIAL * trials) if clock() > 0)
+    looked_at = (state for state in islice(states, _LOOKS_PER_TRIAL * most) if trials.clock() > 0)
     plausible = (state for state in looked_at if _supplies_enough(scenario, state))
-    for state in islice(plausible, trials):
+    for state in islice(plausible, most):
         with suppress(InputError, Unsolved):
-            if best_fit(_conditions(in_state(scenario, state), clock), clock).explains(NONE):
+            conditions = trials.conditions(in_state(scenario, state), is_rewired=True)
+            if best_fit(conditions, trials.clock).explains(NONE):
                 found.append(_switch_remedy(state))
         if len(found) == _MOST_SWITCHINGS:
             break
@@ -253,17 +245,16 @@ def _of_switches(
 
 
 def _supplies_enough(scenario: Scenario, state: State) -> bool:
-    """The meters that read something and, where load is moved to a tie, both ends of each switch."""
+    """Whether the state supplies every meter that reads something, and both ends of a tie that takes load."""
     segments = Segments(switched(scenario.network, state), ())
     moved = {segment for name in state for segment in segments.ends[name]} if len(state) > 1 else set()
     return segments.read_as_live(scenario.measurements) | moved <= segments.reached(())
 
 
 def _switch_remedy(state: State) -> Remedy:
-    changes, texts = [], []
-    for name, closed in state.items():
-        address = closed_address(name)
-        changes.append(Change(Measurement(address, 1 - closed, 1 - closed), Measurement(address, 0, 1), 1))
-        texts.append(_row_text(Measurement(address, closed, closed)))
-    cure = f"the row{'s' * (len(texts) > 1)} {' and '.join(texts)}"
-    return Remedy(f"a switch state is not as given ({state_name(state)})", cure, changes, math.inf)
+    """The words give the state that fits. The cure allows either state, and leaves it to the readings."""
+    needed = [Measurement(closed_address(name), closed, closed) for name, closed in state.items()]
+    corrections = [Correction(Measurement(row.address, 1 - row.lower, 1 - row.lower), 1) for row in needed]
+    cure = Cure(rows=tuple(Measurement(row.address, 0, 1) for row in needed))
+    cause = f"a switch state is not as given ({state_name(state)})"
+    return Remedy(cause, _rows_text(needed), cure, corrections, math.inf)

@@ -1,5 +1,10 @@
-"""The search for the least widening that makes the conditions consistent."""
+"""The search for the least widening that makes the conditions consistent.
 
+To excuse a row is to make it cheap to stretch. If a fit then meets all the other rows, widening that row
+alone is a repair. Candidates are tried on one linearisation, and the promising ones on the full equations.
+"""
+
+from collections import defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -8,12 +13,13 @@ import numpy as np
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.tangent import FIRM, LOAD_LEVEL, Clock, Fit, Tangent, prices, settle
 from rdm_pyomo.arithmetic.interval import Indices
+from rdm_pyomo.grid.measurement import Origin
 from rdm_pyomo.lp.elastic import Unsolved
 
 MOST_SUSPECTS = 5
 _TRIES = 24  # rows tried in the linearisation, for each fault
 PROMISING = 0.25  # of the misfit may be left in the linearisation, for a row to be tried in earnest
-_ABSURD = 100.0  # sizes
+_ABSURD = 100.0  # times its size; a row that would have to widen further is not tried
 _REWEIGHTINGS = 2
 _RESCALINGS = 6
 NONE: Indices = np.array([], np.intp)
@@ -21,7 +27,10 @@ NONE: Indices = np.array([], np.intp)
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """The conditions hold at `fit`, all but those that are `stretched`. Of these, it blames `causes`."""
+    """A fit that meets every condition except the `stretched` ones. Of those, it blames the `causes`.
+
+    Several causes are the rows of one sensor, or of the prior. The other stretched rows are other faults.
+    """
 
     causes: Indices
     stretched: Indices
@@ -42,7 +51,7 @@ class Repair:
 
 
 class Search:
-    """Starts from the `misfit` of least total excess. When the time is up, it gives what it has found."""
+    """It starts from the best fit to all the rows, `misfit`. When the time is up, it gives what it has."""
 
     def __init__(self, conditions: Conditions, misfit: Fit, clock: Clock) -> None:
         self._conditions, self._misfit, self._clock = conditions, misfit, clock
@@ -68,8 +77,32 @@ class Search:
                 found.sort(key=lambda repair: repair.measure)
         return found[:wanted]
 
+    def single_sensors(self) -> list[Repair]:
+        """Sensors that each restore consistency alone; least widening first.
+
+        A balanced sensor names no phase, so its one reading has become a row for each phase.
+        """
+        sensors = defaultdict(list)
+        for number, row in enumerate(self._conditions.problem.rows):
+            if row.origin == Origin.BALANCED:
+                sensors[row.place, row.address.quantity].append(number)
+        groups = [np.array(rows) for rows in sensors.values()]
+        # A sensor with no weight in the misfit's certificate cannot close its gap.
+        weights = np.abs(self._misfit.multipliers)
+        groups = sorted(
+            (rows for rows in groups if weights[rows].any()), key=lambda rows: -weights[rows].sum()
+        )
+        found = []
+        for repair in filter(None, map(self.together, groups[:_TRIES])):
+            furthest_first = np.argsort(-np.abs(repair.fit.excess[repair.causes]).round(6), kind="stable")
+            found.append(replace(repair, causes=repair.causes[furthest_first]))
+        return sorted(found, key=lambda repair: repair.measure)[:MOST_SUSPECTS]
+
     def fewest_rows(self) -> list[Repair]:
-        """Rows that restore consistency between them. Pricing small excesses up drives them to zero."""
+        """A small set of rows that restores consistency together.
+
+        The fit is repeated with a higher price on the rows that it stretched least, until they are met.
+        """
         fit = self._misfit
         with suppress(Unsolved):
             for _ in range(_REWEIGHTINGS):
@@ -81,7 +114,11 @@ class Search:
         return stretched_rows(self._conditions, fit)
 
     def _promising(self, others: Indices, wanted: int) -> list[Repair]:
-        """Best first: a certificate shows that a row must widen by its gap over the row's multiplier."""
+        """The rows that nearly restore consistency in the linearisation.
+
+        Each fit's certificate shows that a row must widen by at least the gap over the row's multiplier. The
+        row for which that is least is tried next, until no row left can beat those already found.
+        """
         fit = self._tangent.fit(prices(self._conditions, others))
         misfit, least = fit.unexplained(others), np.zeros(self._rows)
         least[others] = np.inf

@@ -1,4 +1,4 @@
-"""A scenario without its suspects, and the sentences that say what its bounds rest on."""
+"""The scenario without its suspects, and what the other readings imply for the first of them."""
 
 import math
 from contextlib import suppress
@@ -7,96 +7,173 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rdm_pyomo.analysis.diagnosis.causes import Causes
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.repairs import Repair
-from rdm_pyomo.analysis.diagnosis.suspects import Causes
 from rdm_pyomo.analysis.diagnosis.tangent import Clock, prices, settle
+from rdm_pyomo.analysis.diagnosis.trials import Trials
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.grid.measurement import UNITS, Measurement
+from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.grid.scenario import Prior, Scenario
+from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.problem.defaults import source_rows
-from rdm_pyomo.wording import count, listing
+from rdm_pyomo.wording import count, listing, span
 
 _LOAD_REACH = 2.0  # a load with no row may be this many times its apparent power from its likely value
 _CREDIBLE = 5.0  # a row that lies within so many reaches of that value may yet be true
 _LEVEL_ROOM = 1.25  # the load guesses' common factor may be off by this factor
 _SLIPPED_LEVEL = 3.0  # beyond this factor, the guesses as given cannot be true
+_FAR = 100.0  # times the feeder's whole load: a row as wide as this cannot bind
+_FAR_BY_UNIT = {"pu": 10.0, "deg": 720.0}
+_SAME = 1e-6  # of a width
 
 
-class Relaxed(NamedTuple):
-    scenario: Scenario
+class WithoutSuspects(NamedTuple):
+    scenario: Scenario  # its assumptions begin with what was changed
     rows: list[Measurement]  # those set aside
 
 
-def without_suspects(causes: Causes, clock: Clock) -> Relaxed | None:
+def without_suspects(causes: Causes, trials: Trials) -> WithoutSuspects | None:
     """Every suspect goes, since the first is not always the faulty one. None if nothing can be changed."""
-    conditions, problem = causes.conditions, causes.conditions.problem
-    scenario, sentences = problem.scenario, []
+    conditions, problem, scenario = causes.conditions, causes.conditions.problem, trials.scenario
     # Guesses that only stand for all the guesses are widened with the rest.
-    repairs = [repair for repair in causes.rows if not causes.load_level or len(repair.stretched) == 1]
-    suspects = [problem.rows[repair.row] for repair in repairs]
-    changed: dict[int, Measurement | None] = dict.fromkeys(repair.row for repair in repairs)
+    repairs = [repair for repair in causes.rows if not (causes.load_level and len(repair.others))]
+    dropped = list(dict.fromkeys(number for repair in repairs for number in repair.causes.tolist()))
+    suspects, sentences = [problem.rows[number] for number in dropped], []
     if suspects:
         names = [f"{row.address} ({row.place})" if row.place else row.address for row in suspects]
         sentences.append(
             f"The rows contradicted each other: {count(len(suspects), 'suspect was', 'suspects were')} set "
             f"aside, {listing(names)}. The bounds hold only if every other row is true, which is unproved."
         )
+    added = _stand_ins(conditions, repairs, dropped, trials.clock)
+    if ranges := [
+        f"{r.address} is from {r.lower:g} to {r.upper:g} {UNITS[r.address.quantity]}" for r in added
+    ]:
+        sentences.append(f"In place of the rows set aside: {listing(ranges)}.")
     if causes.load_level:
-        low, high = _level_range(causes.load_factor)
-        for number in np.setdiff1d(conditions.guesses, list(changed)).tolist():
-            ends = Interval.of(problem.rows[number].lower, problem.rows[number].upper) * Interval.of(
-                low, high
-            )
-            changed[number] = Measurement(problem.rows[number].address, float(ends.lo), float(ends.hi))
+        factors = _level_range(causes.load_factor)
+        for number in np.setdiff1d(conditions.guesses, dropped).tolist():
+            guess = problem.rows[number]
+            ends = Interval.of(guess.lower, guess.upper) * Interval.of(*factors)
+            dropped.append(number)
+            added.append(Measurement(guess.address, float(ends.lo), float(ends.hi)))
         sentences.append(
-            f"The load guesses contradicted the meters, so each pseudo-measurement is taken to hold only "
-            f"after it is multiplied by some factor from {low:g} to {high:g}. Nothing proves that it does."
+            "The load guesses contradicted the meters, so each pseudo-measurement is taken to hold only "
+            "after it is multiplied by some factor from {:g} to {:g}. Nothing proves that it does.".format(
+                *factors
+            )
         )
-    still_bounded = set(np.delete(problem.rows.entries.keys, [repair.row for repair in repairs]).tolist())
-    stand_ins = []
-    for repair in repairs:
-        key = problem.rows.entries.keys[repair.row]
-        if key in problem.inputs.keys and key not in still_bounded:
-            still_bounded.add(key)
-            changed[repair.row] = stand_in = _stand_in(conditions, repair, clock)
-            unit = UNITS[stand_in.address.quantity]
-            stand_ins.append(f"{stand_in.address} is from {stand_in.lower:g} to {stand_in.upper:g} {unit}")
-    if stand_ins:
-        sentences.append(f"In place of the rows set aside: {listing(stand_ins)}.")
     if (causes.prior or not (suspects or causes.network)) and scenario.prior != Prior():
         scenario = replace(scenario, prior=Prior())
         sentences.append("The scenario's own prior excluded the readings, so the default stands in for it.")
-    if causes.network:
-        scenario = causes.network.applied(scenario)
-        sentences.append(
-            f"The readings contradicted the network, so it is allowed that {causes.network.cause}."
-        )
+    if remedy := causes.network:
+        scenario = remedy.cure.applied(scenario)
+        sentences.append(f"The readings contradicted the network, so it is allowed that {remedy.cause}.")
     if not sentences:
         return None
 
-    dropped = {id(problem.rows[number]) for number in changed}
-    added = [row for row in changed.values() if row]
+    gone = {_identity(problem.rows[number]) for number in dropped}
+    kept = [row for row in scenario.measurements if _identity(row) not in gone]
     # The source's default depends on which meters there are. Losing the last one must not make it exact.
-    sources, on_sources = source_rows(problem.equations, [*scenario.measurements, *added])
-    kept = [row for row in scenario.measurements if id(row) not in dropped]
+    sources, on_sources = source_rows(problem.equations, [*problem.scenario.measurements, *added])
+    rows = (*kept, *_on_recorded_phases(added, scenario), *sources)
     assumptions = (*sentences, *scenario.assumptions, *on_sources)
-    return Relaxed(
-        replace(scenario, measurements=(*kept, *added, *sources), assumptions=assumptions), suspects
+    return WithoutSuspects(replace(scenario, measurements=rows, assumptions=assumptions), suspects)
+
+
+def implied_range(causes: Causes, trials: Trials) -> str | None:
+    """A sentence with the first suspect's bound from the other rows, unless those contradict too."""
+    if not causes.rows or causes.load_level or causes.prior or causes.network or not trials.clock() > 0:
+        return None
+    problem = causes.conditions.problem
+    suspect, faults = problem.rows[causes.rows[0].row], causes.rows[: max(causes.faults, 1)]
+    without = without_suspects(replace(causes, rows=faults), trials)
+    assert without
+    scenario, address = replace(without.scenario, tolerate=0), suspect.address
+    if scenario.network.legs != problem.scenario.network.legs:  # the suspect is named by a corrected phase
+        return None
+    stand_in = next((row for row in scenario.measurements if row.address == address and not row.place), None)
+    if address not in problem.quantities.reported and not stand_in:  # only a row makes it get a bound
+        load = sum(math.hypot(leg.kw, leg.kvar) for leg in scenario.network.legs)
+        reach = _FAR_BY_UNIT.get(UNITS[address.quantity], _FAR * max(load, 1.0))
+        stand_in = Measurement(address, -reach, reach)
+        scenario = scenario.with_rows((stand_in,), ())
+    outcome = trials.estimate(
+        scenario, Selection(frozenset([address.element]), frozenset([address.quantity]))
     )
+    if not (outcome and outcome.box and address in outcome.wanted):
+        return None
+    found = outcome.bounds_of([address])
+    claim = _implied_claim(suspect, float(found.lo[0]), float(found.hi[0]), stand_in)
+    given = span(suspect.lower, suspect.upper, UNITS[address.quantity])
+    first = "suspect" if len(faults) == 1 else f"{len(faults)} suspects"
+    own = "its row has" if suspect.place else "its default is"
+    return f"Without the first {first}, the other rows {claim}; {own} {given}."
+
+
+def _implied_claim(suspect: Measurement, lower: float, upper: float, stand_in: Measurement | None) -> str:
+    """An end that is the stand-in's own says nothing of the other rows."""
+    address, unit = suspect.address, UNITS[suspect.address.quantity]
+    has_lower = has_upper = True
+    if stand_in:
+        margin = _SAME * (stand_in.upper - stand_in.lower)
+        has_lower, has_upper = lower > stand_in.lower + margin, upper < stand_in.upper - margin
+    if not (has_lower or has_upper):
+        return f"say little of {address}"
+    words = span(lower, upper, unit)
+    if not (has_lower and has_upper):
+        least, most = words.split(" to ")
+        words = f"at least {least} {unit}".strip() if has_lower else f"at most {most}"
+    return f"imply that {address} is {words}"
+
+
+def _identity(row: Measurement) -> object:
+    """What a row of the user's keeps when the estimator moves its element to another phase."""
+    if not row.place:
+        return row
+    return row.place, row.address.element, row.address.quantity, row.lower, row.upper
+
+
+def _on_recorded_phases(rows: list[Measurement], scenario: Scenario) -> list[Measurement]:
+    """A scenario's rows name a single-phase load by the phase in its file, wherever it is thought to be."""
+    phases: dict[str, list[str]] = {}
+    for leg in scenario.network.legs:
+        phases.setdefault(element_name(leg), []).append(leg.phase)
+    return [
+        replace(row, address=row.address._replace(phase=own[0])) if len(own) == 1 else row
+        for row in rows
+        for own in [phases.get(row.address.element, [])]
+    ]
+
+
+def _stand_ins(
+    conditions: Conditions, repairs: list[Repair], dropped: list[int], clock: Clock
+) -> list[Measurement]:
+    """A row for each load or source that loses its only one, since a power flow needs an interval for it."""
+    problem, keys = conditions.problem, conditions.problem.rows.entries.keys
+    still_bounded, rows = set(np.delete(keys, dropped).tolist()), []
+    for repair in repairs:
+        for number in repair.causes.tolist():
+            if keys[number] in problem.inputs.keys and keys[number] not in still_bounded:
+                still_bounded.add(keys[number])
+                rows.append(_stand_in(conditions, replace(repair, causes=np.array([number])), clock))
+    return rows
 
 
 def _level_range(factor: float) -> tuple[float, float]:
-    ends = [factor / _LEVEL_ROOM, factor * _LEVEL_ROOM] + [1.0] * (
-        1 / _SLIPPED_LEVEL < factor < _SLIPPED_LEVEL
-    )
+    """The factors to allow on the load guesses, about the one that fits."""
+    ends = [factor / _LEVEL_ROOM, factor * _LEVEL_ROOM]
+    if 1 / _SLIPPED_LEVEL < factor < _SLIPPED_LEVEL:
+        ends.append(1.0)
     return _tidy(min(ends), max(ends))
 
 
 def _stand_in(conditions: Conditions, repair: Repair, clock: Clock) -> Measurement:
-    """A load or a source needs some interval: a generous one about its likely value."""
+    """A generous interval about the likely value, which also holds the row's own unless that is far off."""
     number, problem = repair.row, conditions.problem
     likely, reach = _likely_value(conditions, repair, clock), conditions.units[number]
     if conditions.entries.part[number] >= Part.P:

@@ -1,7 +1,10 @@
-"""The conditions linearised at one state, and Newton steps from there to the state that fits them best.
+"""The state that fits the conditions best, by Newton steps that each solve one linear program.
 
-This is plain floating point with no remainders: it explains bounds and contradictions, and proves nothing.
-A cause is a number: that of a condition, or one of the two common errors, which come last.
+The conditions are linearised at a state. The program may stretch any of them at a price, and it finds the
+cheapest stretch. This is plain floating point with no remainders, so it explains and proves nothing.
+
+Whatever can be stretched is called a cause, and has a number. The conditions come first. The last two causes
+are errors common to many conditions: one factor on all load guesses, and one on all source voltages.
 """
 
 from collections.abc import Callable
@@ -37,7 +40,10 @@ _SETTLED = 0.003  # the error of a step's prediction, as a share of the excess
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A state, with an excess and a multiplier for each cause, both counted in its size."""
+    """A state, with how far it stretches each cause and what that cause weighs in the misfit.
+
+    Both are counted in the cause's size.
+    """
 
     state: Complexes
     excess: Floats
@@ -54,7 +60,7 @@ class Fit:
 
 
 def prices(conditions: Conditions, excused: Indices | None = None) -> Floats:
-    """Of stretching each cause by its size. A common error is allowed only if it is excused."""
+    """The price of stretching each cause by its size. A common error is allowed only if it is excused."""
     found = np.concatenate([np.full(len(conditions), FIRM), [np.inf, np.inf]])
     found[conditions.prior] *= _PRIOR_FIRMNESS
     found[[] if excused is None else excused] = EXCUSED
@@ -62,7 +68,10 @@ def prices(conditions: Conditions, excused: Indices | None = None) -> Floats:
 
 
 class Tangent:
-    """Its methods raise Unsolved if the Jacobian is singular, the solver fails or the time is up."""
+    """The conditions linearised at one state.
+
+    Its methods raise Unsolved if the Jacobian is singular, the solver fails or the time is up.
+    """
 
     def __init__(self, conditions: Conditions, state: Complexes, clock: Clock, last: Fit | None = None):
         if not clock() > 0:
@@ -91,7 +100,7 @@ class Tangent:
         self._add_rows(np.union1d(binding, meters if len(meters) <= _FEW_METERS else meters[:0]))
 
     def gradients(self, entries: Entries) -> Floats:
-        """Of each entry, per unit of each input."""
+        """The derivatives of each entry by each input, with the inputs counted in their units."""
         return self._by_inputs(self._response.derivatives(entries))
 
     def fit(self, prices: Floats, objective: Floats | None = None) -> Fit:

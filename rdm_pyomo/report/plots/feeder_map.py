@@ -24,7 +24,7 @@ _GREY = "#aab1bb"
 def feeder_map(snapshot: Snapshot) -> Figure | None:
     verdicts, outcome = snapshot.verdicts, snapshot.findings.outcome
     network = outcome.problem.scenario.network
-    points = _pixels(network)
+    points = bus_pixels(network)
     if not verdicts or not points:
         return None
     marks = [*_branches(network, verdicts, points), *_buses(verdicts, points)]
@@ -75,7 +75,7 @@ def _bus(item: Item) -> str:
     return item.element.removeprefix("bus.")
 
 
-def _pixels(network: Network) -> Points:
+def bus_pixels(network: Network) -> Points:
     """Both axes have one scale. Nothing, unless there are two places at least."""
     placed = {bus.name: (bus.x, -bus.y) for bus in network.buses if bus.x is not None and bus.y is not None}
     if len(set(placed.values())) < 2:

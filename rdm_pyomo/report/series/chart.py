@@ -18,7 +18,10 @@ from rdm_pyomo.report.series.overview import (
 from rdm_pyomo.report.series.text import range_text
 
 _STATE_COLOURS = svg.COLOURS | {CONTRADICTORY: "#4b2c7a", FAILED: svg.MUTED, UNJUDGED: svg.GRID}
-_BAND_COLOURS = {"lowest_voltage": "#2563eb", "highest_voltage": "#c2620a", "highest_loading": "#2563eb"}
+_BAND_COLOURS = {
+    "lowest_voltage": "#2563eb",
+    "highest_voltage": "#c2620a",
+}
 _STRIP_BOTTOM, _PLOT_BOTTOM, _AXIS_HEIGHT = svg.TOP + 26, svg.TOP + 230, 42
 _NARROWEST = 1.0  # pixels
 
@@ -43,6 +46,7 @@ def band_chart(
     """Of the extremes that have the `names`."""
     ends = [end for column in overview.columns for name in names for end in column.ranges.get(name, ())]
     ends = [*filter(math.isfinite, ends), *limits]
+    ends = ends or [0.0]
     margin = (max(ends) - min(ends)) / 20 or 1.0
     y = svg.Axis(max(min(ends) - margin, 0), max(ends) + margin, _PLOT_BOTTOM, svg.TOP)
     marks = [*svg.y_grid(y, unit), *_time_axis(overview, _PLOT_BOTTOM)]
@@ -56,15 +60,14 @@ def band_chart(
         found = [f"{EXTREMES[n]} {range_text(n, *column.ranges[n])}" for n in names if n in column.ranges]
         fill = "transparent" if found else "#0000001a"
         marks.append(_cell(overview, column, _PLOT_BOTTOM, fill, "; ".join(found) or "no bounds"))
-    legend = {EXTREMES[name].lower(): _BAND_COLOURS[name] for name in names} | {
-        "limit": svg.COLOURS[VIOLATED]
-    }
+    legend = {EXTREMES[name].lower(): _BAND_COLOURS.get(name, svg.ACCENT) for name in names}
+    legend |= {"limit": svg.COLOURS[VIOLATED]} if limits else {}
     return svg.figure(title, _PLOT_BOTTOM + _AXIS_HEIGHT, marks, legend, overview.guaranteed)
 
 
 def _bands(overview: Overview, name: str, y: svg.Axis) -> Iterator[str]:
     """One for each stretch of columns that have bounds and no hole between them."""
-    colour = _BAND_COLOURS[name]
+    colour = _BAND_COLOURS.get(name, svg.ACCENT)
     runs: list[list[tuple[float, tuple[float, float]]]] = []
     for column in overview.columns:
         if name in column.ranges:

@@ -1,61 +1,94 @@
-"""The result folder of a series. Nothing has a result's name until every time is done."""
+"""Running a series into its result folder. Nothing has a result's name until the run ends."""
 
 import json
-import time as clock
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from rdm_pyomo.analysis.findings import Findings
+from rdm_pyomo.analysis.limits.customers import supplies
+from rdm_pyomo.analysis.limits.standards import Standard
 from rdm_pyomo.analysis.limits.verdicts import WITHIN, judge, tally
-from rdm_pyomo.analysis.request import Request
-from rdm_pyomo.analysis.series import examine_series, run_digest, time_digest
+from rdm_pyomo.analysis.series import Examined, RecentCauses, examine_series, run_digest, time_digest
 from rdm_pyomo.analysis.workers import Failure, Workers
+from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
+from rdm_pyomo.estimation.task import Request
+from rdm_pyomo.grid.phasing import phasing_of
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.lp.budget import Progress
-from rdm_pyomo.report.atomic import replacing
-from rdm_pyomo.report.earlier import BOUNDS, POINT, REPORT, SUMMARY, VERDICTS
-from rdm_pyomo.report.series.journal import Entry, Journal, journal_in
-from rdm_pyomo.report.series.overview import Overview, extremes_of
+from rdm_pyomo.lp.budget import Budget, Progress
+from rdm_pyomo.report.atomic import write_together
+from rdm_pyomo.report.earlier import BOUNDS, CUSTOMERS, POINT, REPORT, SUMMARY, VERDICTS, publishing
+from rdm_pyomo.report.series.contradictions import cause_from, cause_record
+from rdm_pyomo.report.series.journal import Entry, Journal, cannot_write, has_other_runs, journal_in
+from rdm_pyomo.report.series.overview import Overview, derived_extremes, extremes_of
 from rdm_pyomo.report.series.page import series_page
 from rdm_pyomo.report.series.tallies import places_of
-from rdm_pyomo.report.summary import FORMAT_VERSION, json_text, summary_of
+from rdm_pyomo.report.summary import FORMAT_VERSION, json_text, strict, summary_of
 from rdm_pyomo.report.tables import (
     BOUNDS_COLUMNS,
     POINT_COLUMNS,
     VERDICT_COLUMNS,
     Row,
-    bounds_rows,
+    bounds_lines,
     csv_lines,
     marked,
-    point_rows,
+    point_lines,
     verdict_rows,
 )
 
 _OF_EACH_TIME = ("status", "complete", "point", "rounds", "seconds", "assumptions", "warnings", "network")
 _OF_A_CONTRADICTION = ("diagnosis", "suspects", "set_aside", "wrong_meters", "point_without")
+_TO_BE_REDONE = ""  # the digest of a time that the time limit cut short; no readings have it
 
 
 def write_series(
-    folder: Path, scenario: Scenario, request: Request, workers: Workers, progress: Progress
+    folder: Path,
+    scenario: Scenario,
+    request: Request,
+    workers: Workers,
+    progress: Progress,
+    standard: Standard | None = None,
 ) -> Overview:
-    """Into a folder that `make_way` has cleared, going on from any unfinished run of the same kind."""
-    began, series, guaranteed = clock.monotonic(), scenario.series, METHODS[request.method].guaranteed
+    """Estimate every time, going on from any unfinished run with the same input, and write the results.
+
+    At the request's time limit, or on Ctrl-C, the times so far are written, and the run can be resumed.
+
+    Raises:
+        InputError: If the folder cannot be written, or the same run is writing there already.
+        KeyboardInterrupt: On a second Ctrl-C, or on one that comes before any time is done.
+    """
+    budget, series, run = Budget(request.time_limit), scenario.series, run_digest(scenario, request)
     assert series
-    with journal_in(folder, run_digest(scenario, request), _header(BOUNDS_COLUMNS, guaranteed)) as journal:
-        resumed = journal.resume(time_digest(time, scenario.rows_at(time)[0]) for time in series.times)
-        progress(f"{resumed:,} of {len(series.times):,} times", resumed, len(series.times))
-        with closing(examine_series(scenario, request, _entry, workers, resumed)) as results:
-            for done, (time, readings, result) in enumerate(results, resumed + 1):
-                if isinstance(result, Failure):
-                    result = Entry({"time": time, "status": "failed", "error": result.cause})
-                journal.add(time_digest(time, readings), result)
-                progress(f"{done:,} of {len(series.times):,} times", done, len(series.times))
-        overview = Overview(scenario, request.method, resumed)
-        for summary in journal.summaries():
-            overview.add(summary)
-        overview.seconds = clock.monotonic() - began
+    overview, recent, total = Overview(scenario, request.method, standard), RecentCauses(), len(series.times)
+    header = _header(BOUNDS_COLUMNS, METHODS[request.method].guaranteed)
+    with journal_in(folder, run, header) as journal:
+        overview.resumed = journal.resume(
+            time_digest(time, scenario.rows_at(time)[0]) for time in series.times
+        )
+        overview.ignored_other_run = not overview.resumed and has_other_runs(folder, run)
+        for summary, details in zip(journal.summaries(), journal.details(), strict=True):
+            overview.add(summary, details)
+            recent.note(summary["time"], cause_from(details.get("cause")), summary.get("same_as"))
+
+        progress(f"{overview.done:,} of {total:,} times", overview.done, total)
+        results = examine_series(scenario, request, _entry, workers, overview.resumed, recent, budget)
+        with budget.catching_interrupt(), closing(results):
+            for time, readings, result in results:
+                entry, is_final = _completed(time, result), isinstance(result, Failure) or result.is_final
+                journal.add(time_digest(time, readings) if is_final else _TO_BE_REDONE, entry)
+                journal.is_needed |= not is_final
+                overview.add(entry.summary, entry.details)
+                progress(f"{overview.done:,} of {total:,} times", overview.done, total)
+        if not overview.done:
+            raise KeyboardInterrupt
+
+        journal.is_needed |= overview.done < total
+        overview.is_resumable, overview.interrupted = journal.is_needed, budget.interrupted
+        overview.seconds = budget.elapsed
+        progress("writing the results", total, total)
         _publish(folder, journal, overview)
     return overview
 
@@ -64,53 +97,69 @@ def _header(columns: Row, guaranteed: bool) -> str:
     return "".join(csv_lines(marked(("time", *columns), (), guaranteed)))
 
 
-def _lines(time: str, rows: Iterator[Row], guaranteed: bool) -> str:
-    _, *body = marked((), ((time, *row) for row in rows), guaranteed)
-    return "".join(csv_lines(body))
-
-
-def _entry(time: str, findings: Findings) -> Entry:
+def _entry(time: str, snapshot: Scenario, findings: Findings) -> Entry:
+    """What one time adds to the results. This runs on the worker."""
     outcome, whole = findings.outcome, summary_of(findings)
     summary = {"time": time} | {
         key: whole[key] for key in _OF_EACH_TIME + _OF_A_CONTRADICTION if key in whole
     }
+    details: dict[str, Any] = {"implied": findings.diagnosis.implied} if findings.diagnosis else {}
     if not outcome.box:
-        return Entry(summary)
+        return Entry(summary, details=details)
     verdicts = judge(outcome)
-    summary["verdicts"] = tally([*verdicts.voltages, *verdicts.loadings])
-    summary["places"] = places_of([*verdicts.voltages, *verdicts.loadings])
-    summary |= extremes_of(verdicts.voltages, verdicts.loadings)
+    places = places_of(verdicts.items)
+    summary["verdicts"] = tally(verdicts.items)
+    extremes, details["bands"] = extremes_of(verdicts.voltages, verdicts.loadings)
+    phases = {each.element: left for each, left in phasing_of(snapshot).possible.items() if not each.terminal}
+    details |= {"places": places, "of_means": verdicts.of_means}
+    details["supplies"] = supplies(verdicts, snapshot.network, phases)
     at_risk = verdict_rows(verdicts, (item for item in verdicts.items if item.verdict != WITHIN))
+    _, *at_risk_rows = marked((), ((time, *row) for row in at_risk), outcome.guaranteed)
     return Entry(
-        summary,
-        _lines(time, bounds_rows(outcome), outcome.guaranteed),
-        _lines(time, at_risk, outcome.guaranteed),
-        "".join(csv_lines((time, *row) for row in point_rows(findings.point))),
+        summary | extremes | derived_extremes(outcome),
+        bounds_lines(outcome, (time,)),
+        "".join(csv_lines(at_risk_rows)),
+        point_lines(findings.point, (time,)),
+        details,
     )
 
 
+def _completed(time: str, result: Examined[Entry] | Failure) -> Entry:
+    """With what only the whole series knows: which earlier time, if any, has the same contradiction."""
+    if isinstance(result, Failure):
+        return Entry({"time": time, "status": "failed", "error": result.cause})
+    entry = result.told
+    if result.same_as:
+        return entry._replace(summary=entry.summary | {"same_as": result.same_as})
+    if result.cause:
+        return entry._replace(details=(entry.details or {}) | {"cause": cause_record(result.cause)})
+    return entry
+
+
 def _publish(folder: Path, journal: Journal, overview: Overview) -> None:
-    """All is drafted first. The summary takes its name last."""
-    with (
-        replacing(folder / SUMMARY) as summary,
-        replacing(folder / REPORT) as report,
-        replacing(folder / VERDICTS) as verdicts,
-        replacing(folder / POINT) as points,
-    ):
-        summary.writelines(_summary_text(journal, overview))
-        report.write(series_page(overview))
-        verdicts.write(_header(VERDICT_COLUMNS, overview.guaranteed))
-        verdicts.writelines(journal.verdicts())
-        points.writelines(csv_lines([("time", *POINT_COLUMNS)]))
-        points.writelines(journal.points())
-        journal.bounds.replace(folder / BOUNDS)
+    """The summary takes its name last."""
+    customers, guaranteed = overview.customers, overview.guaranteed
+    files: dict[str, Iterable[str] | Path] = {
+        BOUNDS: journal.bounds_text() if journal.is_needed else journal.bounds,
+        POINT: chain(csv_lines([("time", *POINT_COLUMNS)]), journal.points()),
+        VERDICTS: chain([_header(VERDICT_COLUMNS, guaranteed)], journal.verdicts()),
+        CUSTOMERS: csv_lines(marked(customers.columns, customers.rows(), guaranteed)),
+        REPORT: [series_page(overview)],
+        SUMMARY: _summary_text(journal, overview),
+    }
+    try:
+        with publishing(folder):
+            write_together(folder, files)
+    except InputError as error:
+        raise cannot_write(str(error)) from None
 
 
 def _summary_text(journal: Journal, overview: Overview) -> Iterator[str]:
     """One line for each time, without the sentences that all the times share."""
-    head = json_text({"format_version": FORMAT_VERSION} | overview.summary())
+    head = json_text(
+        {"format_version": FORMAT_VERSION, "resumable": overview.is_resumable} | overview.summary()
+    )
     yield head.removesuffix("\n}\n") + ',\n  "times": ['
     for number, summary in enumerate(journal.summaries()):
-        line = json.dumps(json.loads(json_text(overview.without_common(summary))))
-        yield f"{',' if number else ''}\n    {line}"
+        yield f"{',' if number else ''}\n    {json.dumps(strict(overview.published(summary)))}"
     yield "\n  ]\n}\n"

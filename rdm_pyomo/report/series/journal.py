@@ -11,6 +11,9 @@ from typing import Any, NamedTuple
 from rdm_pyomo.errors import InputError
 
 UNFINISHED = "unfinished"
+_DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+_KEPT = "The finished times are kept: once that is put right, give the same command again to go on."
+_CHUNK = 2**20  # characters
 
 
 class Entry(NamedTuple):
@@ -20,6 +23,7 @@ class Entry(NamedTuple):
     bounds: str = ""  # lines of CSV
     verdicts: str = ""
     point: str = ""
+    details: dict[str, Any] | None = None  # what the overview needs, and summary.json does not list
 
 
 class Journal:
@@ -27,12 +31,14 @@ class Journal:
 
     def __init__(self, database: sqlite3.Connection, bounds: Path, header: str) -> None:
         self._database, self.bounds, self._header = database, bounds, _encoded(header)
+        #: whether a later run is to go on from this journal, so that its files must stay
+        self.is_needed = False
         # The lock lasts until the database is closed, so a second run cannot write here too.
         database.execute("pragma locking_mode = exclusive")
         database.execute("begin exclusive")
         database.execute(
             "create table if not exists times "
-            "(number integer primary key, digest, size, summary, verdicts, point)"
+            "(number integer primary key, digest, size, summary, details, verdicts, point)"
         )
         database.commit()
 
@@ -54,20 +60,30 @@ class Journal:
         return kept
 
     def add(self, digest: str, entry: Entry) -> None:
+        """A later run does the time again unless it has the same `digest` for it."""
         with self.bounds.open("ab") as stream:
             stream.write(_encoded(entry.bounds))
             stream.flush()
             os.fsync(stream.fileno())
-            record = digest, stream.tell(), json.dumps(entry.summary)
+            record = digest, stream.tell(), json.dumps(entry.summary), json.dumps(entry.details or {})
         tables = _encoded(entry.verdicts), _encoded(entry.point)
         with self._database:
-            self._database.execute("insert into times values (null, ?, ?, ?, ?, ?)", record + tables)
+            self._database.execute("insert into times values (null, ?, ?, ?, ?, ?, ?)", record + tables)
 
     def summaries(self) -> Iterator[dict[str, Any]]:
-        return (
-            json.loads(text)
-            for (text,) in self._database.execute("select summary from times order by number")
-        )
+        return self._objects("summary")
+
+    def details(self) -> Iterator[dict[str, Any]]:
+        return self._objects("details")
+
+    def _objects(self, column: str) -> Iterator[dict[str, Any]]:
+        records = self._database.execute(f"select {column} from times order by number")
+        return (json.loads(text) for (text,) in records)
+
+    def bounds_text(self) -> Iterator[str]:
+        """The text of the bounds so far, for a copy that leaves the journal whole."""
+        with self.bounds.open(encoding="utf-8", newline="") as stream:
+            yield from iter(lambda: stream.read(_CHUNK), "")
 
     def verdicts(self) -> Iterator[str]:
         return self._lines("verdicts")
@@ -82,25 +98,39 @@ class Journal:
 
 @contextmanager
 def journal_in(folder: Path, run: str, header: str) -> Iterator[Journal]:
-    """Each `run` has its own files, so other options neither use nor destroy them.
+    """Each `run` has its own files, so a run with other options neither uses nor destroys them.
 
-    They are removed if the block ends normally, by when it has moved `Journal.bounds` away.
+    If the block ends normally, it has moved `Journal.bounds` away or else set `Journal.is_needed`.
     """
     place = folder / UNFINISHED
     times = place / f"{run}.times"
     try:
         place.mkdir(parents=True, exist_ok=True)
         with closing(sqlite3.connect(times, timeout=0)) as database:
-            yield Journal(database, place / f"{run}.csv.part", header)
-        times.unlink()
+            journal = Journal(database, place / f"{run}.csv.part", header)
+            yield journal
+        if not journal.is_needed:
+            times.unlink()
     except sqlite3.Error as error:
-        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the low byte is the kind of error
+        if code == sqlite3.SQLITE_BUSY:
             raise InputError(f"{folder}: another run of this series is writing there") from None
-        raise InputError(f"{times}: {error}; if the file is damaged, delete it to start afresh") from None
+        if code in _DAMAGED:
+            raise InputError(f"{times}: {error}; the file is damaged, so delete it to start afresh") from None
+        raise cannot_write(f"{folder}: cannot write results there: {error}") from None
     except OSError as error:
-        raise InputError(f"{folder}: cannot write results there: {error.strerror or error}") from None
-    with suppress(OSError):  # other runs have files in it
+        raise cannot_write(f"{folder}: cannot write results there: {error.strerror or error}") from None
+    with suppress(OSError):  # it stays while any run has files in it
         place.rmdir()
+
+
+def cannot_write(cause: str) -> InputError:
+    """The error for a disk that is full, or for anything else that leaves the journal as it was."""
+    return InputError(f"{cause}. {_KEPT}")
+
+
+def has_other_runs(folder: Path, run: str) -> bool:
+    return any(path.stem != run for path in (folder / UNFINISHED).glob("*.times"))
 
 
 def _encoded(text: str) -> bytes:

@@ -1,16 +1,21 @@
-"""What a whole series comes to, gathered time by time in memory that does not grow with their number."""
+"""What a whole series comes to. It is gathered time by time, without keeping the times' own results."""
 
 from collections import Counter
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
 
+from rdm_pyomo.analysis.limits.customers import Customers, Supply
+from rdm_pyomo.analysis.limits.standards import Standard
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item
 from rdm_pyomo.estimation.names import METHODS
+from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.report.meters import Record
 from rdm_pyomo.report.network import caveat
+from rdm_pyomo.report.phrases import total_loss, worst_unbalance
+from rdm_pyomo.report.series.contradictions import Contradictions, address_of
 from rdm_pyomo.report.series.tallies import Hours, coverage_records
 from rdm_pyomo.report.series.timeline import Timeline
 from rdm_pyomo.wording import count
@@ -29,7 +34,10 @@ EXTREMES = {
     "lowest_voltage": "Lowest voltage",
     "highest_voltage": "Highest voltage",
     "highest_loading": "Highest loading",
+    "highest_unbalance": "Highest unbalance",
+    "highest_loss": "Highest total loss",
 }
+UNITS = dict(zip(EXTREMES, ("pu", "pu", "%", "%", "kW"), strict=True))
 _SENTENCES = ("assumptions", "warnings")
 _MOST_COLUMNS, _MOST_LISTED, _MOST_SENTENCES, _MOST_SUSPECTS = 400, 100, 50, 5
 
@@ -49,11 +57,15 @@ class Column:
 
 
 class Overview:
-    def __init__(self, scenario: Scenario, method: str, resumed: int) -> None:
+    def __init__(self, scenario: Scenario, method: str, standard: Standard | None = None) -> None:
         assert scenario.series
         self.name, self.limits, self.total = scenario.name, scenario.limits, len(scenario.series.times)
         self.method, self.guaranteed = method, METHODS[method].guaranteed
-        self.resumed, self.seconds = resumed, 0.0
+        self.resumed, self.seconds = 0, 0.0  # the times taken from an earlier run, and this run's length
+        self.ignored_other_run = False  # whether the folder has an unfinished run that this one cannot resume
+        self.is_resumable = self.interrupted = False  # whether it stopped early, and whether on Ctrl-C
+        self.of_means = False  # whether any time's readings are means over an interval
+        self.customers, self.contradictions = Customers(standard, scenario.limits), Contradictions()
         self.caveat = caveat(scenario.at(scenario.series.times[0]))
         self.states: Counter[str] = Counter()
         self.columns: list[Column] = []
@@ -62,9 +74,7 @@ class Overview:
         #: the worst of each extreme, with its time
         self.extremes: dict[str, Summary] = {}
         #: the first times of each state that needs attention
-        self.listed: dict[str, list[Summary]] = {
-            state: [] for state in (CONTRADICTORY, FAILED, VIOLATED, UNDECIDED)
-        }
+        self.listed: dict[str, list[Summary]] = {state: [] for state in (FAILED, VIOLATED, UNDECIDED)}
         self.set_aside = self.cut_short = self._rounds = 0
         self._sentences: dict[str, Counter[str]] = {kind: Counter() for kind in _SENTENCES}
         self._unlisted: set[str] = set()
@@ -72,13 +82,19 @@ class Overview:
         self._named: Counter[Address] = Counter()
         self._named_first: Counter[Address] = Counter()
 
-    def add(self, summary: Summary) -> None:
-        state = state_of(summary)
-        start, end = self.timeline.stretch(self.states.total())
+    def add(self, summary: Summary, details: Summary | None = None) -> None:
+        """Take in the next time."""
+        state, details = state_of(summary), details or {}
+        start, end = self.timeline.stretch(self.done)
         if not self.columns or start >= self.columns[-1].start + self.timeline.span / _MOST_COLUMNS:
             self.columns.append(Column(summary["time"], start))
-        self.hours.add(summary.get("places", {}), end - start)
-        bands, summary = summary.get("bands", {}), _published(summary)
+        if state == CONTRADICTORY:
+            self.contradictions.add(self.done, summary, details)
+            summary = self.contradictions.as_diagnosed(summary)
+        self.hours.add(details.get("places", []), end - start)
+        supplies = {name: Supply(*each) for name, each in details.get("supplies", {}).items()}
+        self.customers.add(supplies, start, end - start)
+        self.of_means |= details.get("of_means", False)
         self.states[state] += 1
         self.columns[-1].last, self.columns[-1].end = summary["time"], end
         self.columns[-1].states[state] += 1
@@ -88,7 +104,8 @@ class Overview:
         self.cut_short += not summary.get("complete", True)
         self.set_aside += bool(summary.get("set_aside"))
         for name in EXTREMES.keys() & summary.keys():
-            self._add_extreme(name, {"time": summary["time"]} | summary[name], *bands[name])
+            band = details.get("bands", {}).get(name) or (summary[name]["lower"], summary[name]["upper"])
+            self._add_extreme(name, {"time": summary["time"]} | summary[name], *band)
         for kind, seen in self._sentences.items():
             for sentence in dict.fromkeys(summary.get(kind, ())):
                 if sentence in seen or len(seen) < _MOST_SENTENCES:
@@ -112,8 +129,12 @@ class Overview:
         return next((state for state in (CONTRADICTORY, FAILED) if self.states[state]), "ok")
 
     @property
+    def done(self) -> int:
+        return self.states.total()
+
+    @property
     def bounded(self) -> int:
-        return self.total - self.states[CONTRADICTORY] - self.states[FAILED]
+        return self.done - self.states[CONTRADICTORY] - self.states[FAILED]
 
     def describe(self, state: str) -> str:
         return STATES[state] if self.guaranteed else STATES[state].replace("certainly", "apparently")
@@ -123,20 +144,30 @@ class Overview:
         found = [
             sentence
             if self._is_common(kind, sentence)
-            else f"At {times:,} of {count(self.total, 'time')}: {sentence}"
+            else f"At {times:,} of {count(self.done, 'time')}: {sentence}"
             for sentence, times in self._sentences[kind].items()
         ]
         return found + [f"Some times have more {kind}; summary.json lists them."] * (kind in self._unlisted)
 
     def _is_common(self, kind: str, sentence: str) -> bool:
-        return self._sentences[kind][sentence] == self.total - self.states[FAILED]
+        return self._sentences[kind][sentence] == self.done - self.states[FAILED]
 
-    def without_common(self, summary: Summary) -> Summary:
-        return _published(summary) | {
+    def published(self, summary: Summary) -> Summary:
+        """A time's summary as summary.json lists it: without the sentences that all the times share."""
+        if summary["status"] == CONTRADICTORY:
+            summary = self.contradictions.as_diagnosed(summary)
+        return summary | {
             kind: [sentence for sentence in summary[kind] if not self._is_common(kind, sentence)]
             for kind in _SENTENCES
             if kind in summary
         }
+
+    def standard_notes(self) -> list[str]:
+        """The standard that the customers are judged against, and what these data cannot show of it."""
+        if not (standard := self.customers.standard):
+            return []
+        cannot_show = standard.cannot_show(self.timeline.step, 3600 * self.hours.total, self.of_means)
+        return [f"{standard.name}: {standard.rule}", *cannot_show]
 
     def suspects(self) -> list[Summary]:
         """Those most often ranked first, with the number of times at which each is named at all."""
@@ -148,54 +179,61 @@ class Overview:
 
     def summary(self) -> Summary:
         """All of summary.json but the list of times."""
+        counts = {"ok": self.bounded} | {state: self.states[state] for state in (CONTRADICTORY, FAILED)}
+        if self.done < self.total:
+            counts["unfinished"] = self.total - self.done
+        tolerance = {"tolerate": self._tolerate, "wrong_meters": self.wrong_meters.summary()}
+        standard = self.customers.standard
         return {
             "scenario": self.name,
             "status": self.status,
             "method": self.method,
             "guaranteed": self.guaranteed,
-            "complete": not (self.cut_short or self.states[FAILED]),
+            "complete": not (self.is_resumable or self.cut_short or self.states[FAILED]),
             "rounds": self._rounds,
             "seconds": round(self.seconds, 3),
-            "counts": {"ok": self.bounded} | {state: self.states[state] for state in (CONTRADICTORY, FAILED)},
+            "counts": counts,
             "resumed": self.resumed,
             **{name: self.extremes[name] for name in EXTREMES if name in self.extremes},
             **{kind: self.sentences(kind) for kind in _SENTENCES},
+            "diagnosis": [each.words for each in self.contradictions],
+            "contradictions": self.contradictions.records(),
             "suspects": self.suspects(),
-            **(
-                {"tolerate": self._tolerate, "wrong_meters": self.wrong_meters.summary()}
-                if self._tolerate
-                else {}
-            ),
+            **(tolerance if self._tolerate else {}),
+            "of_means": self.of_means,
+            **({"standard": standard.name, "standard_notes": self.standard_notes()} if standard else {}),
             "hours": self.hours.records(),
             "coverage": self.coverage,
         }
 
 
-def extremes_of(voltages: list[Item], loadings: list[Item]) -> Summary:
-    """For each extreme the one bound that reaches furthest, and under `bands` where the extreme lies.
+def extremes_of(voltages: list[Item], loadings: list[Item]) -> tuple[Summary, Summary]:
+    """For each extreme, the one bound that reaches furthest, and the band in which the extreme lies.
 
     A wide bound may reach furthest while a narrow one is certainly beyond a limit. The band shows that.
     """
-    found: Summary = {"bands": {}}
-    for name, items in zip(EXTREMES, (voltages, voltages, loadings), strict=True):
+    found, bands = {}, {}
+    for name, items in zip(EXTREMES, (voltages, voltages, loadings), strict=False):
         if items:
             pick, end = _direction(name)
             furthest = pick(items, key=attrgetter(end))
             found[name] = {part: getattr(furthest, part) for part in ("element", "phase", "lower", "upper")}
-            found["bands"][name] = [pick(each.lower for each in items), pick(each.upper for each in items)]
-    return found
+            bands[name] = [pick(each.lower for each in items), pick(each.upper for each in items)]
+    return found, bands
+
+
+def derived_extremes(outcome: Outcome) -> Summary:
+    """The worst unbalance and the total loss, where they were asked for."""
+    found = {"highest_unbalance": worst_unbalance(outcome)[:1], "highest_loss": total_loss(outcome)}
+    return {
+        name: {"element": address.element, "phase": address.phase, "lower": lower, "upper": upper}
+        for name, bounds in found.items()
+        for address, lower, upper in bounds
+    }
 
 
 def _direction(extreme: str) -> tuple[Any, str]:
     return (min, "lower") if extreme == "lowest_voltage" else (max, "upper")
-
-
-def _published(summary: Summary) -> Summary:
-    return {key: value for key, value in summary.items() if key not in ("places", "bands")}
-
-
-def address_of(suspect: Summary) -> Address:
-    return Address(*(suspect[name] for name in Address._fields))
 
 
 def state_of(summary: Summary) -> str:

@@ -5,19 +5,23 @@ from collections.abc import Iterator
 from rdm_pyomo.analysis.limits.verdicts import FULL_LOAD, UNDECIDED, VIOLATED
 from rdm_pyomo.report import html
 from rdm_pyomo.report.series.chart import band_chart, state_strip
-from rdm_pyomo.report.series.overview import CONTRADICTORY, EXTREMES, FAILED, Overview
-from rdm_pyomo.report.series.tallies import coverage_section, hours_section
-from rdm_pyomo.report.series.text import cause, extreme_text, facts, state_counts, title
+from rdm_pyomo.report.series.overview import EXTREMES, FAILED, UNITS, Overview
+from rdm_pyomo.report.series.tallies import coverage_section, customers_section, hours_section
+from rdm_pyomo.report.series.text import extreme_text, facts, provisos, state_counts, title
 from rdm_pyomo.wording import count
 
 
 def series_page(overview: Overview) -> str:
     step = overview.timeline.step
     sections = [
+        html.section("Contradictions", _contradictions(overview), "contradiction"),
         html.section("Verdicts" + " (not guaranteed)" * (not overview.guaranteed), _verdicts(overview)),
-        html.section("Wrong meters", html.bullets(overview.wrong_meters.sentences(overview.total))),
+        html.section("Wrong meters", html.bullets(overview.wrong_meters.sentences(overview.done))),
         html.section("Warnings", html.bullets(overview.sentences("warnings")), "warnings"),
         html.section("Over time", _charts(overview)),
+        html.section(
+            "Customers", customers_section(overview.customers, overview.standard_notes(), overview.guaranteed)
+        ),
         html.section("Hours at each place", hours_section(overview.hours, step, overview.guaranteed)),
         html.section("Times that need attention", _attention(overview)),
         html.section("Coverage of the meters", coverage_section(overview.coverage, overview.total)),
@@ -26,11 +30,21 @@ def series_page(overview: Overview) -> str:
     return html.document(title(overview), facts(overview), sections)
 
 
+def _contradictions(overview: Overview) -> Iterator[str]:
+    columns, rows = (
+        ("when", "likely cause"),
+        [(_wrapping(each.when), each.words) for each in overview.contradictions],
+    )
+    if rows:
+        yield html.table(columns, rows[: html.SHOWN])
+        yield html.more(columns, rows[html.SHOWN :], len(rows) - html.SHOWN, "summary.json")
+
+
 def _verdicts(overview: Overview) -> Iterator[str]:
     yield from html.bullets(state_counts(overview))
-    yield from map(html.note, overview.caveat)
+    yield from map(html.note, provisos(overview))
     yield state_strip(overview).svg
-    if len(overview.columns) < overview.total:
+    if len(overview.columns) < overview.done:
         yield html.note("Neighbouring times share a column, which shows the worst of them.")
     found = [(name, overview.extremes[name]) for name in EXTREMES if name in overview.extremes]
     if rows := [(EXTREMES[name], extreme_text(name, each), each["time"]) for name, each in found]:
@@ -44,6 +58,9 @@ def _charts(overview: Overview) -> Iterator[str]:
     if "highest_loading" in overview.extremes:
         heading = "The most loaded line or transformer"
         yield band_chart(overview, heading, ["highest_loading"], [FULL_LOAD], "% of rating").svg
+    for name in ("highest_unbalance", "highest_loss"):
+        if name in overview.extremes:
+            yield band_chart(overview, EXTREMES[name], [name], [], UNITS[name]).svg
 
 
 def _wrapping(time: str) -> str:
@@ -55,10 +72,10 @@ def _attention(overview: Overview) -> Iterator[str]:
     for state, times in overview.listed.items():
         if not times:
             continue
-        if state in (CONTRADICTORY, FAILED):
-            columns, rows = ["time", "cause"], [[_wrapping(each["time"]), cause(each)] for each in times]
+        if state == FAILED:
+            columns, rows = ["time", "cause"], [[_wrapping(each["time"]), each["error"]] for each in times]
         else:
-            names = [name for name in EXTREMES if name in times[0]]
+            names = [name for name in EXTREMES if all(name in each for each in times)]
             columns = ["time", VIOLATED, UNDECIDED, *(EXTREMES[name] for name in names)]
             rows = [
                 [_wrapping(each["time"]), each["verdicts"][VIOLATED], each["verdicts"][UNDECIDED]]

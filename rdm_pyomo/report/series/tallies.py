@@ -1,16 +1,19 @@
-"""The hours that each place spends under each verdict, and how much of the series each meter read."""
+"""The hours that each place and customer spends under each verdict, and how much each meter read."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from rdm_pyomo.analysis.limits.customers import Customers
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item
 from rdm_pyomo.formats.series.notes import reasons_text
 from rdm_pyomo.formats.times import SECOND, duration_text
 from rdm_pyomo.grid.measurement import Address, Coverage
 from rdm_pyomo.report import html
+from rdm_pyomo.report.phrases import unstated
 from rdm_pyomo.report.plots import svg
+from rdm_pyomo.wording import span
 
-Places = dict[str, list[list[str]]]  # by verdict: an element, a phase and a quantity
+Places = list[tuple[str, ...]]  # an element, a phase, a quantity, its verdict, and what that rests on
 Record = dict[str, Any]
 
 _BAR_WIDTH, _BAR_HEIGHT = 160, 12
@@ -19,22 +22,36 @@ _SHOWN = 10
 
 def places_of(items: Iterable[Item]) -> Places:
     """A branch is one place, whichever of its conductors is the most loaded at the time."""
-    found: Places = {verdict: [] for verdict in VERDICTS}
-    for item in items:
-        found[item.verdict].append([item.element, item.phase * (item.quantity == "v"), item.quantity])
-    return found
+    return [
+        (item.element, item.phase if item.quantity == "v" else "", item.quantity, item.verdict, item.rests_on)
+        for item in items
+    ]
 
 
 class Hours:
     def __init__(self) -> None:
         self.total = 0.0
         self._seconds: dict[tuple[str, ...], dict[str, float]] = {}
+        self._rests_on: dict[tuple[str, ...], str] = {}
 
     def add(self, places: Places, seconds: float) -> None:
         self.total += seconds / 3600
-        for verdict, names in places.items() if seconds else ():
-            for name in names:
-                self._seconds.setdefault(tuple(name), dict.fromkeys(VERDICTS, 0.0))[verdict] += seconds
+        for element, phase, quantity, verdict, rests_on in places:
+            name = element, phase, quantity
+            if rests_on:
+                self._rests_on[name] = rests_on
+            if seconds:
+                if name not in self._seconds:
+                    self._seconds[name] = dict.fromkeys(VERDICTS, 0.0)
+                self._seconds[name][verdict] += seconds
+
+    def unstated(self) -> list[str]:
+        """A sentence each for the voltages and the loadings, if they rest on something unstated."""
+        return [
+            sentence
+            for quantity, noun in (("v", "voltage verdict"), ("loading", "loading verdict"))
+            for sentence in unstated((on for name, on in self._rests_on.items() if name[2] == quantity), noun)
+        ]
 
     def records(self) -> list[Record]:
         """The worst place first."""
@@ -44,6 +61,7 @@ class Hours:
         return [
             dict(zip(("element", "phase", "quantity"), name, strict=True))
             | {verdict: round(seconds[verdict] / 3600, 6) for verdict in VERDICTS}
+            | {"rests_on": self._rests_on.get(name)}
             for name, seconds in ranked
         ]
 
@@ -56,12 +74,13 @@ def hours_section(hours: Hours, step: float, guaranteed: bool) -> Iterator[str]:
     if not (records := hours.records()):
         return
     surely = "certainly" if guaranteed else "apparently"
-    columns = ("place", f"{surely} {VIOLATED}", UNDECIDED, f"{surely} {WITHIN}", "")
+    columns = ("place", f"{surely} {VIOLATED}", UNDECIDED, f"{surely} {WITHIN}", "", "rests on")
     rows = [
         [
             place_name(each),
             *(f"{each[verdict]:,.4g} h" if each[verdict] else "–" for verdict in VERDICTS),
             _bar({svg.COLOURS[verdict]: each[verdict] / hours.total for verdict in VERDICTS}),
+            each["rests_on"] or "",
         ]
         for each in records[: _SHOWN + html.LISTED]
     ]
@@ -70,6 +89,36 @@ def hours_section(hours: Hours, step: float, guaranteed: bool) -> Iterator[str]:
         f"{hours.total:,.4g} h in all. Holes in the series, and times with no bounds, count for no verdict."
     )
     yield from _table(columns, rows, len(records))
+
+
+def customers_section(customers: Customers, notes: list[str], guaranteed: bool) -> Iterator[str]:
+    if not (records := customer_records(customers)):
+        return
+    surely = "certainly" if guaranteed else "apparently"
+    columns = ("customer", f"{surely} outside", UNDECIDED, f"{surely} {WITHIN}", "", "voltage", "limits")
+    rows = []
+    for each in records[: _SHOWN + html.LISTED]:
+        hours = dict(
+            zip(VERDICTS, (each[f"hours_{name}"] for name in ("outside", UNDECIDED, WITHIN)), strict=True)
+        )
+        total = sum(hours.values()) + each["hours_without_bounds"] or 1.0
+        rows.append(
+            [
+                each["element"],
+                *(f"{value:,.4g} h" if value else "–" for value in hours.values()),
+                _bar({svg.COLOURS[verdict]: value / total for verdict, value in hours.items()}),
+                span(each["lowest"], each["highest"], "pu"),
+                f"{each['limit_lower']:.4g} to {each['limit_upper']:.4g} pu",
+            ]
+        )
+    yield from _table(columns, rows, len(records), "customers.csv")
+    yield from map(
+        html.note, notes or ["To judge the customers against EN 50160 or ANSI C84.1, use --standard."]
+    )
+
+
+def customer_records(customers: Customers) -> list[Record]:
+    return [dict(zip(customers.columns, row, strict=True)) for row in customers.rows()]
 
 
 def coverage_records(coverage: Iterable[Coverage]) -> list[Record]:
@@ -99,9 +148,11 @@ def coverage_section(records: list[Record], total: int) -> Iterator[str]:
     yield from _table(("meter", "reads", "times", "", "skipped"), rows, len(records))
 
 
-def _table(columns: tuple[str, ...], rows: list[list[Any]], total: int) -> Iterator[str]:
+def _table(
+    columns: tuple[str, ...], rows: list[list[Any]], total: int, file: str = "summary.json"
+) -> Iterator[str]:
     yield html.table(columns, rows[:_SHOWN])
-    yield html.more(columns, rows[_SHOWN:], total - _SHOWN, "summary.json")
+    yield html.more(columns, rows[_SHOWN:], total - _SHOWN, file)
 
 
 def _bar(shares: dict[str, float]) -> html.Markup:

@@ -1,18 +1,9 @@
 """A series in a few lines, for the terminal and for its report."""
 
-from rdm_pyomo.analysis.diagnosis.implied import IMPLIED_START
 from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED
-from rdm_pyomo.errors import Place
-from rdm_pyomo.report.series.overview import (
-    CONTRADICTORY,
-    EXTREMES,
-    FAILED,
-    STATES,
-    Overview,
-    Summary,
-    address_of,
-)
-from rdm_pyomo.report.series.tallies import place_name
+from rdm_pyomo.report.phrases import OF_MEANS
+from rdm_pyomo.report.series.overview import CONTRADICTORY, EXTREMES, FAILED, STATES, UNITS, Overview, Summary
+from rdm_pyomo.report.series.tallies import customer_records, place_name
 from rdm_pyomo.wording import count, harmless, span
 
 _TIMES_SHOWN, _PLACES_SHOWN, _SENTENCES_SHOWN = 5, 3, 10
@@ -28,62 +19,92 @@ def facts(overview: Overview) -> str:
 
 
 def state_counts(overview: Overview) -> list[str]:
+    stop = "the run was interrupted" if overview.interrupted else "the time limit was reached"
     counts = [(overview.states[state], overview.describe(state)) for state in reversed(STATES)]
-    counts.append(
-        (overview.set_aside, "suspects were set aside, so the bounds rest on the other rows (counted above)")
-    )
+    counts += [
+        (overview.set_aside, "suspects were set aside, so the bounds rest on the other rows (counted above)"),
+        (
+            overview.cut_short,
+            "cut short by the time limit, so the bounds are valid but wider (counted above)",
+        ),
+        (overview.total - overview.done, f"not estimated, since {stop}"),
+    ]
     return [f"{count(times, 'time')}: {meaning}" for times, meaning in counts if times]
 
 
+def provisos(overview: Overview) -> list[str]:
+    """What the verdicts are about, and what they rest on that nobody stated."""
+    if not overview.bounded:
+        return []
+    return [*([OF_MEANS] if overview.of_means else []), *overview.hours.unstated(), *overview.caveat]
+
+
 def range_text(name: str, lower: float, upper: float) -> str:
-    return span(lower, upper, "%" if name == "highest_loading" else "pu")
+    return span(lower, upper, UNITS[name])
 
 
 def extreme_text(name: str, found: Summary) -> str:
-    return f"{range_text(name, found['lower'], found['upper'])}, {found['element']} phase {found['phase']}"
-
-
-def cause(summary: Summary) -> str:
-    """Why a time has no bounds."""
-    if summary["status"] == FAILED:
-        return str(summary["error"])
-    if not summary["suspects"]:
-        return " ".join(summary["diagnosis"]) or "no single row stands out"
-    first = summary["suspects"][0]
-    place = f" ({Place(first['file'], first['line'])})" if first["file"] else ""
-    named = f"the first suspect is {address_of(first)}{place}" + f"; {first['hint']}" * bool(first["hint"])
-    return ". ".join([named, *(each for each in summary["diagnosis"] if each.startswith(IMPLIED_START))])
+    bound = range_text(name, found["lower"], found["upper"])
+    if name == "highest_loss":
+        return bound
+    return f"{bound}, {found['element']}" + (f" phase {found['phase']}" if found["phase"] else "")
 
 
 def series_text(overview: Overview) -> str:
-    resumed = f", going on after {count(overview.resumed, 'time')} of an earlier run" * bool(overview.resumed)
-    lines = [title(overview), f"{facts(overview)}, {overview.seconds:.1f} s{resumed}", ""]
-    lines += [f"  {line}" for line in (*state_counts(overview), *overview.caveat)]
-    lines += [""] * bool(overview.extremes)
+    lines = [title(overview), f"{facts(overview)}, {overview.seconds:.1f} s{_resumption(overview)}"]
+    causes = [f"{each.words} ({each.when})" for each in overview.contradictions]
+    lines += _block(f"No bounds, as the {STATES[CONTRADICTORY]}", causes[:_TIMES_SHOWN], len(causes))
+    lines += ["", *(f"  {line}" for line in (*state_counts(overview), *provisos(overview)))]
+    if overview.extremes:
+        lines.append("")
     for name, label in EXTREMES.items():
         if found := overview.extremes.get(name):
             lines.append(f"  {label:<16} {extreme_text(name, found)}, at {found['time']}")
     lines += _block("Longest at risk, in hours", *_at_risk(overview))
-    for state in (CONTRADICTORY, FAILED):
-        causes = [f"{summary['time']}: {cause(summary)}" for summary in overview.listed[state][:_TIMES_SHOWN]]
-        lines += _block(f"No bounds, as the {STATES[state]}", causes, overview.states[state])
+    lines += _customers(overview)
+    errors = [f"{each['time']}: {each['error']}" for each in overview.listed[FAILED][:_TIMES_SHOWN]]
+    lines += _block(f"No bounds, as the {STATES[FAILED]}", errors, overview.states[FAILED])
     blamed = overview.wrong_meters
-    lines += _block("Wrong meters", blamed.sentences(overview.total), len(blamed.summary()))
+    lines += _block("Wrong meters", blamed.sentences(overview.done), len(blamed.summary()))
     for kind in ("warnings", "assumptions"):
         sentences = overview.sentences(kind)
         lines += _block(kind.capitalize(), sentences[:_SENTENCES_SHOWN], len(sentences))
     return "\n".join(map(harmless, lines))
 
 
+def _resumption(overview: Overview) -> str:
+    if overview.resumed:
+        return f", going on after {count(overview.resumed, 'time')} of an earlier run"
+    if overview.ignored_other_run:
+        return ", started afresh: the folder's unfinished run has other input, options or program code"
+    return ""
+
+
 def _at_risk(overview: Overview) -> tuple[list[str], int]:
     records = [each for each in overview.hours.records() if each[VIOLATED] or each[UNDECIDED]]
     lines = [
         f"{place_name(each)}: {', '.join(f'{each[verdict]:,.4g} {verdict}' for verdict in VERDICTS)}"
+        + (f"; rests on {each['rests_on']}" if each["rests_on"] else "")
         for each in records[:_PLACES_SHOWN]
     ]
     return lines, len(records)
 
 
+def _customers(overview: Overview) -> list[str]:
+    if not (overview.hours.total and (records := customer_records(overview.customers))):
+        return []
+    outside = sum(bool(each["hours_outside"]) for each in records)
+    undecided = sum(bool(each["hours_undecided"] and not each["hours_outside"]) for each in records)
+    surely, standard = "certainly" if overview.guaranteed else "apparently", overview.customers.standard
+    lines = [
+        f"Of {count(len(records), 'customer')}, {outside:,} {surely} went outside at some time, "
+        f"{undecided:,} more may have, and {len(records) - outside - undecided:,} stayed within at every "
+        "time that has bounds.",
+        *overview.standard_notes(),
+    ]
+    return _block(f"Customers' voltages, against {standard.name if standard else 'the limits'}", lines, 0)
+
+
 def _block(heading: str, shown: list[str], total: int) -> list[str]:
-    rest = [f"  ... and {total - len(shown):,} more"] * (total > len(shown))
+    rest = [f"  ... and {total - len(shown):,} more"] if total > len(shown) else []
     return ["", f"{heading}:", *(f"  - {line}" for line in shown), *rest] if shown else []

@@ -1,0 +1,258 @@
+"""The diagnosis of one contradiction, and whether its cause explains another time of a series too."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from rdm_pyomo.analysis.diagnosis.causes import ONLY_PRIOR, Causes, likeliest_causes
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions, Kind, conditions_of, kind_of
+from rdm_pyomo.analysis.diagnosis.conflict import find_conflict
+from rdm_pyomo.analysis.diagnosis.hints import hint
+from rdm_pyomo.analysis.diagnosis.only_defaults import ONLY_DEFAULTS, DefaultsAtFault, only_defaults
+from rdm_pyomo.analysis.diagnosis.remedies import Remedy, remedies
+from rdm_pyomo.analysis.diagnosis.repairs import MOST_SUSPECTS, NONE, PROMISING, Repair, broken_rows
+from rdm_pyomo.analysis.diagnosis.set_aside import implied_range
+from rdm_pyomo.analysis.diagnosis.tangent import Clock, Fit, best_fit, prices, settle
+from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
+from rdm_pyomo.analysis.diagnosis.wrong_phases import wrong_phases
+from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.grid.measurement import CLOSED, LINE_FACTORS, Address, Measurement
+from rdm_pyomo.lp.elastic import Unsolved
+from rdm_pyomo.wording import count
+
+_NO_SEARCH = (
+    "No repair could be worked out, so the suspects are just the rows furthest from the solved circuit. "
+    "The prior may also be the cause."
+)
+_OUT_OF_TIME = "The time ran out during the diagnosis, so it may have missed a likelier suspect."
+
+
+@dataclass(frozen=True)
+class Suspect:
+    row: Measurement
+    kind: Kind
+    widening: float  # how far one end of the row has to move, in the quantity's unit; NaN if none applies
+    hint: str | None = None
+
+
+@dataclass(frozen=True)
+class Cause:
+    """The likeliest explanation of a contradiction, in a form that can be tried at another time."""
+
+    kind: Literal["defaults", "phases", "network", "reading", "several readings", "unknown"] = "unknown"
+    headline: str = ""  # one sentence or two, which also hold wherever it recurs
+    cure: Cure | None = None  # checked to give bounds
+    faulty: tuple[Address, ...] = ()  # the rows without which the rest agree
+    #: set if it looks like wrong records, which `calibrate` can put right: what that command is to doubt
+    to_calibrate: Cure | None = None
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    suspects: list[Suspect]  # likeliest first
+    conflict: list[Measurement]  # the rows that weigh most in the contradiction, heaviest first
+    sentences: list[str]
+    cause: Cause = Cause()
+    implied: str | None = None  # the one of the sentences that bounds the first suspect by the other readings
+
+
+def diagnose(outcome: Outcome, trials: Trials) -> tuple[Diagnosis, Causes]:
+    """For an outcome that is a contradiction. Once the time is up, it gives what is known by then."""
+    assert outcome.evidence
+    clock = trials.clock
+    causes, misfit = likeliest_causes(conditions_of(outcome, reduced=True), clock)
+    if outcome.problem.reduced and _blames_a_parameter(causes):  # which must go by the user's name for it
+        causes, misfit = likeliest_causes(conditions_of(outcome), clock)
+    conditions = causes.conditions
+    conflict = find_conflict(outcome, causes, misfit, clock)
+    causes, sentences = _among_the_rows(outcome, causes, misfit)
+    suspects = [_suspect(conditions, repair, clock) for repair in causes.rows[:MOST_SUSPECTS]]
+
+    defaults, found = None, []
+    if misfit and misfit.excess.any():
+        defaults = only_defaults(conditions, misfit, trials)
+        is_slip = bool(suspects and suspects[0].hint)
+        found = _network_remedies(outcome, causes, misfit, trials, may_be_phases=not (is_slip or defaults))
+        if found and _network_is_likelier(found[0], causes, is_slip):
+            causes, sentences = _blame_network(causes, found[0]), []
+            of_rows = suspects[: len(causes.rows)]
+            of_network = _network_suspects(found[0])[: max(MOST_SUSPECTS - len(of_rows), 1)]
+            suspects = [*of_network, *of_rows][:MOST_SUSPECTS]
+        elif defaults and defaults.cure and _blames_many_guesses(causes, suspects):
+            # No single load is to blame for guesses that are off as a whole.
+            sentences, suspects = [], [*_all_guesses(conditions), *suspects[: len(_alone(causes))]]
+    sentences += [_remedy_sentence(each, each is causes.network and not defaults) for each in found]
+    if defaults:
+        sentences.insert(0, defaults.sentence)
+
+    cause = _cause(causes, suspects, sentences, defaults, trials)
+    if most := trials.scenario.tolerate:
+        sentences.insert(bool(defaults), f"They contradict even if any {count(most, 'meter')} may be wrong.")
+    sentences += conflict.sentences
+    is_one_suspect = (
+        suspects and causes.rows and suspects[0].row is conditions.problem.rows[causes.rows[0].row]
+    )
+    if implied := implied_range(causes, trials) if is_one_suspect else None:
+        sentences.append(implied)
+    if not clock() > 0:
+        sentences.append(_OUT_OF_TIME)
+    in_conflict = conflict.rows or [suspect.row for suspect in suspects]
+    return Diagnosis(suspects[:MOST_SUSPECTS], in_conflict, sentences, cause, implied), causes
+
+
+def recurs(cause: Cause, outcome: Outcome, trials: Trials) -> bool:
+    """Whether a cause that was found at one time explains the contradiction of another."""
+    if cause.kind in ("defaults", "network") and cause.cure and not cause.cure.set_aside:
+        return trials.helps(cause.cure)
+    with suppress(Unsolved):
+        conditions, faulty = conditions_of(outcome, reduced=True), set(cause.faulty)
+        misfit = best_fit(conditions, trials.clock)
+        if cause.kind == "phases":
+            return wrong_phases(conditions, misfit, has_one_suspect=False) is not None
+        excused = np.flatnonzero([row.address in faulty for row in conditions.problem.rows])
+        if len(excused):
+            fit = settle(conditions, misfit, prices(conditions, excused), trials.clock)
+            # Among several faults, the smallest come and go with the load.
+            allowed = PROMISING * misfit.unexplained(NONE) if cause.kind == "several readings" else 0.0
+            return fit.settled and fit.unexplained(excused) <= allowed
+    return False
+
+
+def _blames_a_parameter(causes: Causes) -> bool:
+    rows = causes.conditions.problem.rows
+    return any(rows[repair.row].address.quantity in LINE_FACTORS for repair in causes.rows)
+
+
+def _among_the_rows(outcome: Outcome, causes: Causes, misfit: Fit | None) -> tuple[Causes, list[str]]:
+    """The sentences for what the search among the rows found, and stand-in suspects if it failed."""
+    conditions = causes.conditions
+    if causes.prior or causes.load_level or causes.rows:
+        return causes, causes.sentences()
+    if misfit and misfit.excess.any():
+        return causes, [ONLY_PRIOR]
+    if misfit:
+        added = "a constraint added through `constrain`, or " if outcome.constrained else ""
+        return causes, [
+            f"A state was found that meets every row to about six digits. The cause is {added}the prior, "
+            "or rows so exact that their last digits disagree."
+        ]
+    nothing = np.zeros(len(prices(conditions)))
+    solved_circuit = Fit(conditions.nominal, nothing, nothing, 0.0, False)
+    rows = broken_rows(conditions, solved_circuit, np.arange(len(conditions.problem.rows)))
+    return Causes(conditions, rows[:MOST_SUSPECTS]), [_NO_SEARCH]
+
+
+def _network_remedies(
+    outcome: Outcome, causes: Causes, misfit: Fit, trials: Trials, may_be_phases: bool
+) -> list[Remedy]:
+    """Likeliest first. The signs of wrong phases fit no other remedy, so they spare the search for one."""
+    is_one_fault = causes.faults <= 1 or bool(causes.source_level)
+    is_open = may_be_phases and not (trials.scenario.phases or causes.prior or causes.load_level)
+    if is_open and (phases := wrong_phases(causes.conditions, misfit, is_one_fault)):
+        return [phases]
+    found = remedies(outcome.problem, trials, is_unexplained=causes.faults > 1)
+    return [remedy for remedy in found if trials.helps(remedy.cure)]
+
+
+def _network_is_likelier(remedy: Remedy, causes: Causes, is_slip: bool) -> bool:
+    """A slip such as a flipped sign is too exact a match to be chance, and so is a common factor."""
+    if causes.faults > 1 and not causes.source_level:
+        return True
+    if is_slip or causes.prior or causes.load_level:
+        return False
+    return not causes.rows or causes.rows[0].measure < remedy.outweighs
+
+
+def _alone(causes: Causes) -> list[Repair]:
+    """The repairs that each restore consistency with no help from another."""
+    return [repair for repair in causes.rows if not len(repair.others)]
+
+
+def _blame_network(causes: Causes, remedy: Remedy) -> Causes:
+    """Readings that would each explain it alone stay suspects. Those that only do so together do not."""
+    return Causes(causes.conditions, _alone(causes), network=remedy)
+
+
+def _network_suspects(remedy: Remedy) -> list[Suspect]:
+    if remedy.cure.phases:
+        return [Suspect(each.stated, "network", math.nan, each.hint) for each in remedy.corrections]
+    first, *others = (Suspect(each.stated, "network", each.distance) for each in remedy.corrections)
+    return [replace(first, hint=f"give {remedy.words}"), *others]
+
+
+def _remedy_sentence(remedy: Remedy, is_likeliest: bool) -> str:
+    if remedy.cure.phases:
+        return (
+            f"This looks like wrong records rather than a faulty meter: {remedy.cause}. "
+            "That is a hint, and `calibrate` can prove it from a series."
+        )
+    start = "The readings also agree"
+    if is_likeliest:
+        start = "The network is a likelier cause than a meter: the readings agree"
+    return f"{start} if {remedy.cause}. To allow that, give {remedy.words}."
+
+
+def _blames_many_guesses(causes: Causes, suspects: list[Suspect]) -> bool:
+    return bool(causes.load_level) or (causes.faults > 1 and suspects[0].kind == "pseudo-measurement")
+
+
+def _all_guesses(conditions: Conditions) -> list[Suspect]:
+    """One suspect for the guesses together, with the range of their total active power."""
+    rows = [conditions.problem.rows[number] for number in conditions.guesses]
+    loads = [row for row in rows if row.address.quantity == "p" and row.address.element.startswith("load.")]
+    total = sum(row.lower for row in loads), sum(row.upper for row in loads)
+    together = Measurement(Address("load.*", None, "", "p"), *total)
+    return [Suspect(together, "pseudo-measurement", math.nan, "the guesses as a whole, and no single load")]
+
+
+def _suspect(conditions: Conditions, repair: Repair, clock: Clock) -> Suspect:
+    problem, number = conditions.problem, repair.row
+    row, found = problem.rows[number], conditions.at(repair.fit.state)[number]
+    beyond = max(conditions.values.lo[number] - found, found - conditions.values.hi[number], 0.0)
+    scale = abs(problem.quantities.locate([row.address])[1].mid[0])
+    return Suspect(row, kind_of(row), float(beyond * scale), hint(conditions, repair, clock))
+
+
+def _cause(
+    causes: Causes,
+    suspects: list[Suspect],
+    sentences: list[str],
+    defaults: DefaultsAtFault | None,
+    trials: Trials,
+) -> Cause:
+    """A cause with no cure of its own gets that of setting its suspects aside later, if that works."""
+    rows = causes.conditions.problem.rows
+
+    def addresses(numbers: np.ndarray) -> tuple[Address, ...]:
+        return tuple(rows[number].address for number in numbers)
+
+    is_slip = bool(suspects and suspects[0].kind == "meter" and suspects[0].hint)
+    if defaults and not is_slip:
+        headline = f"{ONLY_DEFAULTS} The guesses for the unmetered loads are at fault."
+        headline = headline if defaults.cure else defaults.sentence
+        return Cause("defaults", headline, defaults.cure, addresses(defaults.defaults))
+    if (remedy := causes.network) and remedy.cure.phases:
+        # A series is sent to `calibrate` instead, so the estimate with every phase in doubt is not needed.
+        helps = not trials.scenario.of_a_series and trials.helps(remedy.cure)
+        return Cause("phases", sentences[0], remedy.cure if helps else None, to_calibrate=remedy.cure)
+    if remedy:
+        # Regulators and switches move, so only a fixed tap or an impedance can be learnt from a series.
+        switches = {row.address for row in remedy.cure.rows if row.address.quantity == CLOSED}
+        is_record = not switches and bool(remedy.cure.rows or remedy.cure.lines)
+        # A further row cannot undo one that the user has given for the same switch.
+        can_be_added = switches.isdisjoint(row.address for row in trials.scenario.measurements)
+        cure = remedy.cure if can_be_added else None
+        return Cause("network", sentences[0], cure, to_calibrate=remedy.cure if is_record else None)
+    if causes.load_level:
+        return Cause("reading", sentences[0], faulty=addresses(causes.conditions.guesses))
+    if causes.faults > 1 and not causes.source_level:
+        elements = {rows[repair.row].address.element for repair in causes.rows[: causes.faults]}
+        faulty = tuple(row.address for row in rows if row.address.element in elements)
+        headline = "No one reading explains it, so several meters or the network's records are wrong."
+        return Cause("several readings", headline, faulty=faulty, to_calibrate=Cure())
+    if causes.faults and not causes.prior:
+        return Cause("reading", faulty=addresses(causes.rows[0].stretched))
+    return Cause(headline=" ".join(sentences[:1]))

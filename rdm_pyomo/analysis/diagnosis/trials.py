@@ -1,0 +1,85 @@
+"""Advice as data, and the estimates that check it. Advice that does not give bounds is never printed."""
+
+import signal
+from dataclasses import dataclass, replace
+
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_for
+from rdm_pyomo.analysis.diagnosis.tangent import Clock
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.names import METHODS
+from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.grid.measurement import CLOSED, Measurement
+from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.lp.elastic import Unsolved
+from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.problem import Problem
+
+
+@dataclass(frozen=True)
+class Cure:
+    """What to add to a run so that it has bounds: the options of these names, and further rows."""
+
+    pseudo: float = 0.0
+    lines: float = 0.0
+    taps: int = 0
+    phases: tuple[str, ...] = ()
+    rows: tuple[Measurement, ...] = ()
+    set_aside: bool = False
+
+    def applied(self, scenario: Scenario) -> Scenario:
+        """No range is narrowed. A row for a switch replaces the scenario's own, and any other is added."""
+        switches = {row.address for row in self.rows if row.address.quantity == CLOSED}
+        kept = [row for row in scenario.measurements if row.address not in switches]
+        return replace(
+            scenario,
+            pseudo=max(scenario.pseudo, self.pseudo),
+            lines=max(scenario.lines, self.lines),
+            taps=max(scenario.taps, self.taps),
+            phases=tuple(dict.fromkeys((*scenario.phases, *self.phases))),
+            measurements=(*kept, *self.rows),
+        )
+
+
+class Trials:
+    """Tries variants of a contradictory snapshot, for as long as the clock allows."""
+
+    def __init__(self, estimator: Estimator, clock: Clock) -> None:
+        self.scenario, self.clock, self._estimator = estimator.scenario, clock, estimator
+        self._verdicts: dict[Cure, bool] = {}
+
+    def helps(self, cure: Cure) -> bool:
+        """Whether the user's own run, with this cure, goes to its end and has bounds."""
+        if cure not in self._verdicts:
+            outcome = self.estimate(cure.applied(self.scenario))
+            self._verdicts[cure] = bool(outcome and outcome.box and outcome.complete)
+        return self._verdicts[cure]
+
+    def estimate(self, scenario: Scenario, selection: Selection | None = None) -> Outcome | None:
+        """With the user's options. None if the time is up, or if the estimator refuses the scenario."""
+        if not (seconds := self.clock()) > 0:
+            return None
+        request, budget = self._estimator.request, Budget(seconds)
+        # A method with no guarantee leaves the proof of a contradiction to `rdm`.
+        method = request.method if METHODS[request.method].guaranteed and not selection else "rdm"
+        request = replace(request, method=method, selection=selection or request.selection, on_case=None)
+        try:
+            return self._estimator.fork(scenario=scenario, request=request).bound(budget)
+        except InputError:  # the fault would be in what we changed, not in the user's files
+            return None
+        finally:
+            if budget.interrupted:  # Ctrl-C is meant for the whole diagnosis, not just for this estimate
+                signal.raise_signal(signal.SIGINT)
+
+    def conditions(self, scenario: Scenario, is_rewired: bool = False) -> Conditions:
+        """Of a scenario whose switches and phases are known, with every meter believed.
+
+        A network that `is_rewired` for one trial is not kept among the prepared ones.
+        Raises Unsolved if the time is up, and InputError if the network has no power flow.
+        """
+        if not self.clock() > 0:
+            raise Unsolved
+        feeder = Feeder.of(scenario) if is_rewired else self._estimator.networks.of(scenario)
+        return conditions_for(Problem(replace(scenario, tolerate=0), feeder))
