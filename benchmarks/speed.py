@@ -1,6 +1,6 @@
-"""Time `rdm-pyomo solve` beside the first release and beside OpenDSS, as whole processes. Needs idle cores.
+"""Time `rdm-pyomo solve` as whole processes, and score its bounds. The cores must be idle.
 
-python benchmarks/speed.py [targets] [uncertain] [tightness] [smart] [scaling] [paper]
+    python benchmarks/speed.py [cases] [uncertain] [tightness] [smart] [scaling] [paper]
 
 With no suite named, all but `paper` run. The reference cases are read from ../shared, beside the checkout.
 """
@@ -16,11 +16,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from timing import CHECKOUT, Job, Run, first_release, timed
+from timing import CASES, SHARED, Job, Run, check_shared, opendss_seconds, script_output, solve, timed
 
-HERE, SHARED = CHECKOUT / "benchmarks", CHECKOUT.parent / "shared"
-CASES = SHARED / "cases"
-SOLVES = 1_000
 EXACT_TWINS = {
     "ieee123-paper": ("ieee123-lines", "ieee123-taps", "ieee123-smart"),
     "eulv-field": ("eulv-smart",),
@@ -32,75 +29,57 @@ def files_of(case: str) -> tuple[Path, Path]:
     return CASES / case / "network.dss", CASES / case / "measurements.csv"
 
 
-def cost(run: Run) -> str:
-    return f"{run.seconds:.1f} s, {run.megabytes:.0f} MB"
-
-
 def over(run: Run, other: Run, name: str) -> str:
     time, memory = run.seconds / other.seconds, run.megabytes / other.megabytes
     return f"{time:.1f} times the time and {memory:.1f} times the memory of {name}"
-
-
-def gain(run: Run, before: Run) -> str:
-    return f"{before.seconds / run.seconds:.2f} times as fast as the first release ({cost(before)})"
 
 
 class Bench:
     """Each public method is a suite, and yields the parts of its lines."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._release = folder, first_release(folder)
+        self._folder = folder
         self._readings, self._truth = folder / "readings.csv", folder / "truth.json"
 
-    def targets(self) -> Iterator[tuple[str, ...]]:
+    def cases(self) -> Iterator[tuple[object, ...]]:
         for case in ("ieee123-paper", "eulv-field", "ieee8500-paper"):
-            network, table = files_of(case)
-            run, before, sampled = timed(
-                self._solve(case, network, table),
-                self._solve("before", network, table, tree=self._release),
-                Job((HERE / "sampling.py", network, SOLVES)),
-            )
-            price = f"as long as {SOLVES * run.seconds / sampled.seconds:,.0f} OpenDSS solves"
-            yield case, cost(run), self._score(case), gain(run, before), f"{price} ({cost(sampled)})"
+            (run,) = timed(self._case(case))
+            price = run.seconds / opendss_seconds(files_of(case)[0])
+            yield case, run, self._score(case), f"as long as {price:,.0f} OpenDSS solves"
 
-    def uncertain(self) -> Iterator[tuple[str, ...]]:
+    def uncertain(self) -> Iterator[tuple[object, ...]]:
         for exact, cases in EXACT_TWINS.items():
             plain, *runs = timed(*map(self._case, (exact, *cases)))
             for case, run in zip(cases, runs, strict=True):
-                yield case, cost(run), self._score(case), over(run, plain, exact)
-        flags = "--lines", "10%", "--taps", "1"
-        (run,) = timed(self._case("ieee8500-paper", *flags))
-        yield " ".join(["ieee8500-paper", *flags]), cost(run), self._score("ieee8500-paper")
+                yield case, run, self._score(case), over(run, plain, exact)
 
-    def tightness(self) -> Iterator[tuple[str, ...]]:
+    def tightness(self) -> Iterator[tuple[object, ...]]:
         for case, run in zip(SMALL, timed(*map(self._case, SMALL)), strict=True):
-            yield case, cost(run), self._score(case)
+            yield case, run, self._score(case)
 
-    def smart(self) -> Iterator[tuple[str, ...]]:
+    def smart(self) -> Iterator[tuple[object, ...]]:
         inputs = self._draw(files_of("ieee8500-paper")[0], "smart"), self._readings
-        run, before = timed(self._solve("smart", *inputs), self._solve("before", *inputs, tree=self._release))
-        widths, earlier = self._widths("smart"), self._widths("before")
-        yield "ieee8500, smart meters", cost(run), widths, gain(run, before), f"its {earlier}"
+        (run,) = timed(self._solve("smart", *inputs))
+        yield "ieee8500, smart meters", run, self._widths("smart")
 
-    def scaling(self) -> Iterator[tuple[str, ...]]:
+    def scaling(self) -> Iterator[tuple[object, ...]]:
         smallest = None
         for buses in (300, 3000):
             network = self._draw(self._folder / "radial.dss", str(buses))
             (run,) = timed(self._solve("radial", network, self._readings))
             smallest = smallest or run
             growth = over(run, smallest, "the smallest")
-            yield f"radial, {buses} buses", cost(run), self._widths("radial"), growth
+            yield f"radial, {buses} buses", run, self._widths("radial"), growth
 
-    def paper(self) -> Iterator[tuple[str, ...]]:
+    def paper(self) -> Iterator[tuple[object, ...]]:
         plain, run = timed(*(self._case("ieee33-paper", "--method", name) for name in ("rdm", "paper")))
-        yield "ieee33-paper --method paper", cost(run), self._score("ieee33-paper"), over(run, plain, "rdm")
+        yield "ieee33-paper --method paper", run, self._score("ieee33-paper"), over(run, plain, "rdm")
 
     def _case(self, case: str, *flags: str) -> Job:
         return self._solve(case, *files_of(case), *flags)
 
-    def _solve(self, out: str, network: Path, table: Path, *flags: str, tree: Path = CHECKOUT) -> Job:
-        inputs = network, "--measurements", table, *flags
-        return Job(("-m", "rdm_pyomo", "solve", *inputs, "--out", self._folder / out), tree)
+    def _solve(self, out: str, network: Path, table: Path, *flags: str) -> Job:
+        return solve(network, "--measurements", table, *flags, out=self._folder / out)
 
     def _score(self, case: str) -> str:
         command = [sys.executable, SHARED / "check_case.py", CASES / case, self._folder / case / "bounds.csv"]
@@ -108,9 +87,7 @@ class Bench:
         return re.sub(r"^\d+ rows, ", "", verdict)
 
     def _draw(self, network: Path, meters: str) -> Path:
-        # In a process of its own, since a child's peak memory starts from its parent's.
-        arguments = network, meters, "0.1", self._readings, self._truth
-        subprocess.run([sys.executable, HERE / "workloads.py", *arguments], check=True)
+        script_output("workloads.py", "snapshot", network, meters, self._readings, self._truth)
         return network
 
     def _widths(self, out: str) -> str:
@@ -129,13 +106,12 @@ def main() -> None:
     suites = [name for name in vars(Bench) if not name.startswith("_")]
     if not set(sys.argv[1:]) <= set(suites):
         sys.exit(__doc__)
-    if not CASES.is_dir():
-        sys.exit(f"The reference cases are not in {SHARED}.")
+    check_shared()
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder))
         for name in sys.argv[1:] or suites[:-1]:
             for case, *facts in getattr(bench, name)():
-                print(f"{case}: {'; '.join(facts)}", flush=True)
+                print(f"{case}: {'; '.join(map(str, facts))}", flush=True)
 
 
 if __name__ == "__main__":

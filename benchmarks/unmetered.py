@@ -9,19 +9,18 @@ and the last counts. The feeders are read from ../shared.
 
 import json
 import multiprocessing
-import os
 import random
-import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import opendssdirect
 import pandas as pd
+from timing import SHARED, check_shared, run_once, solve
 from workloads import radial_feeder, write_readings
 
 from rdm_pyomo import read_scenario
@@ -35,7 +34,6 @@ from rdm_pyomo.linear.response import Response
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.problem import Problem
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 NETWORKS = {
     "j1": "feeders/J1/Master_withPV.dss",
     "ieee8500": "cases/ieee8500-paper/network.dss",
@@ -64,22 +62,6 @@ OPENDSS_ERROR = 1e-5  # pu
 HEADER = (
     "Feeder | Loads | Width, pu | Span, pu | Ratio | Corners: collapsed, cut off | CPU, s | Metered, s | MB"
 )
-
-
-class Run(NamedTuple):
-    seconds: float
-    megabytes: float
-
-
-def solve(network: Path, spread: float, out: Path, *options: object) -> Run:
-    command = ["-m", "rdm_pyomo", "solve", network, "--pseudo", f"{100 * spread:g}%", "--out", out, *options]
-    with subprocess.Popen([sys.executable, *map(str, command)], stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        sys.exit(f"failed: {command}")
-    return Run(
-        usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    )
 
 
 def prepare(feeder: str, factor: float, spread: float, network: Path, readings: Path) -> None:
@@ -215,20 +197,22 @@ def apart(function: Callable[..., Any], *arguments: object) -> Any:
 def measure(feeder: str, factor: float, spread: float, folder: Path) -> str:
     network, readings, out = folder / "network.dss", folder / "readings.csv", folder / "out"
     apart(prepare, feeder, factor, spread, network, readings)
-    metered, run = solve(network, spread, out, "--measurements", readings), solve(network, spread, out)
+    pseudo = "--pseudo", f"{100 * spread:g}%"
+    metered = run_once(solve(network, *pseudo, "--measurements", readings, out=out))
+    run = run_once(solve(network, *pseudo, out=out))
     width, span, tried, collapsed, cut = apart(corners, network, spread, out / "bounds.csv")
     warnings = json.loads((out / "summary.json").read_text(encoding="utf-8"))["warnings"]
     resting = ", on the prior" * any("rest on the prior" in warning for warning in warnings)
     loads = f"{factor:g} × file, " * (factor != 1) + f"±{spread:.0%}"
     return (
         f"{feeder} | {loads} | {width:.3f}{resting} | {span:.3f} | {width / span:.2f} | "
-        f"{tried}: {collapsed}, {cut} | {run.seconds:.1f} | {metered.seconds:.1f} | {run.megabytes:.0f}"
+        f"{tried}: {collapsed}, {cut} | "
+        f"{run.cpu_seconds:.1f} | {metered.cpu_seconds:.1f} | {run.megabytes:.0f}"
     )
 
 
 def main(feeders: list[str]) -> None:
-    if not SHARED.is_dir():
-        sys.exit(f"The feeders are not in {SHARED}.")
+    check_shared()
     if set(feeders) - {case[0] for case in CASES}:
         sys.exit(__doc__)
     print(f"| {HEADER} |\n{'|---' * (HEADER.count('|') + 1)}|")

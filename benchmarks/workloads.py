@@ -1,15 +1,18 @@
 """Feeders and readings that the benchmarks make for themselves, each with the state that was drawn.
 
-python benchmarks/workloads.py NETWORK.dss METERS SPREAD READINGS.csv TRUTH.json
+    python benchmarks/workloads.py snapshot NETWORK.dss METERS READINGS.csv TRUTH.json
+    python benchmarks/workloads.py series CASE TIMES READINGS.csv
 
-METERS is `smart`, `none`, a table whose meters to read again, or the number of buses of a feeder to write.
+METERS is `smart`, or the number of buses of a feeder to write. CASE is the folder of a reference case.
 """
 
 import csv
 import json
+import math
 import random
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -19,9 +22,12 @@ from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.powerflow import nominal_powers, power_flow
-from rdm_pyomo.grid.quantities import Quantities
+from rdm_pyomo.problem.feeder import Feeder
 
 Truth = dict[Address, float]
+
+READING_COLUMNS = (*Address._fields, "value", "tolerance")
+HALF_HOURS = 48  # in a day
 
 
 def radial_feeder(path: Path, buses: int) -> list[Address]:
@@ -51,39 +57,77 @@ def smart_meters(network: Path) -> list[Address]:
     return list(dict.fromkeys(meters))
 
 
-def write_readings(path: Path, network: Path, meters: Iterable[Address], spread: float) -> Truth:
-    """Draw the loads within `spread`, and read the meters: voltages to 0.5%, the rest to 1%."""
-    draw, meters = np.random.default_rng(0), list(meters)
-    equations = Equations(read_scenario(network).network)
-    nominal, quantities = nominal_powers(equations), Quantities(equations, meters)
-    p, q = draw.uniform(1 - spread, 1 + spread, (2, len(nominal)))
-    addresses = [*quantities.reported, *meters]
-    entries, scale = quantities.locate(addresses)
-    values = quantities.evaluate(power_flow(equations, p * nominal.real + 1j * q * nominal.imag), entries)
-    truth = dict(zip(addresses, (values * scale.mid).tolist(), strict=True))
-    with path.open("w", newline="", encoding="utf-8") as stream:
-        table = csv.writer(stream)
-        table.writerow((*Address._fields, "value", "tolerance"))
-        for meter in meters:
+class Sampler:
+    """Draws power flows of one network, and reads meters in them: voltages to 0.5%, the rest to 1%."""
+
+    def __init__(self, network: Path, meters: Iterable[Address]) -> None:
+        self._random, self._meters = np.random.default_rng(0), list(meters)
+        self._feeder = Feeder.of(read_scenario(network))
+        self.legs = self._feeder.equations.legs
+        self._quantities = self._feeder.quantities(self._meters)
+        self._addresses = [*self._quantities.reported, *self._meters]
+        self._entries, self._scale = self._quantities.locate(self._addresses)
+
+    def truth(self, spread: float, level: float = 1.0) -> Truth:
+        """With each load's p and q within `spread` of `level` times the file's."""
+        nominal = level * nominal_powers(self._feeder.equations)
+        p, q = self._random.uniform(1 - spread, 1 + spread, (2, len(nominal)))
+        state = power_flow(self._feeder.equations, p * nominal.real + 1j * q * nominal.imag)
+        values = self._quantities.evaluate(state, self._entries) * self._scale.mid
+        return dict(zip(self._addresses, values.tolist(), strict=True))
+
+    def readings(self, truth: Truth) -> Iterator[tuple[object, ...]]:
+        """Rows of a table with the `READING_COLUMNS`."""
+        for meter in self._meters:
             percent = 0.5 if meter.quantity == "v" else 1
-            table.writerow(
-                (*meter, truth[meter] * (1 + draw.uniform(-percent, percent) / 100), f"{percent}%")
-            )
+            yield *meter, truth[meter] * (1 + self._random.uniform(-percent, percent) / 100), f"{percent}%"
+
+
+def write_readings(path: Path, network: Path, meters: Iterable[Address], spread: float) -> Truth:
+    """Draw the loads within `spread`, and read the meters."""
+    sampler = Sampler(network, meters)
+    truth = sampler.truth(spread)
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        csv.writer(stream).writerows([READING_COLUMNS, *sampler.readings(truth)])
     return truth
 
 
-def main(network: Path, kind: str, spread: float, readings: Path, truth: Path) -> None:
-    if kind.isdigit():
-        meters = radial_feeder(network, int(kind))
-    elif kind == "smart":
-        meters = smart_meters(network)
-    else:
-        rows = () if kind == "none" else read_scenario(network, kind).measurements
-        meters = [row.address for row in rows if row.address.element.startswith(("bus.", "line."))]
-    values = write_readings(readings, network, meters, spread)
+def write_series(path: Path, case: Path, times: int) -> None:
+    """Half-hours in which the loads swing each day from 50% to 100% of the file's, and are known to 10%."""
+    rows = read_scenario(case / "network.dss", case / "measurements.csv").measurements
+    meters = [row.address for row in rows if row.address.element.startswith(("bus.", "line."))]
+    sampler = Sampler(case / "network.dss", meters)
+    with path.open("w", newline="", encoding="utf-8") as stream:
+        table = csv.writer(stream)
+        table.writerow(("time", *READING_COLUMNS))
+        table.writerows(
+            ("", *row.address, (row.lower + row.upper) / 2, (row.upper - row.lower) / 2)
+            for row in rows
+            if row.address.element.startswith("vsource.")
+        )
+        for number in range(times):
+            time = datetime(2026, 5, 4) + number * timedelta(minutes=30)
+            level = 0.75 - 0.25 * math.cos(2 * math.pi * number / HALF_HOURS)
+            table.writerows(
+                (time, element_name(leg), None, leg.phase, name, level * power, abs(0.1 * level * power))
+                for leg in sampler.legs
+                for name, power in (("p", leg.kw), ("q", leg.kvar))
+            )
+            table.writerows((time, *row) for row in sampler.readings(sampler.truth(0.1, level)))
+
+
+def write_snapshot(network: Path, kind: str, readings: Path, truth: Path) -> None:
+    meters = smart_meters(network) if kind == "smart" else radial_feeder(network, int(kind))
+    values = write_readings(readings, network, meters, 0.1)
     keyed = {",".join(str(field or "") for field in address): value for address, value in values.items()}
     truth.write_text(json.dumps(keyed), encoding="utf-8")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2], float(sys.argv[3]), Path(sys.argv[4]), Path(sys.argv[5]))
+    match sys.argv[1:]:
+        case ["snapshot", network, kind, readings, truth]:
+            write_snapshot(Path(network), kind, Path(readings), Path(truth))
+        case ["series", case, times, readings]:
+            write_series(Path(readings), Path(case), int(times))
+        case _:
+            sys.exit(__doc__)
