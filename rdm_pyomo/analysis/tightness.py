@@ -6,6 +6,7 @@ feasible states attain. A local solver finds such states, and a power flow check
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,11 +20,13 @@ from rdm_pyomo.grid.measurement import UNITS
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import known_state
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.opt.search import Search
 from rdm_pyomo.problem.attained import Attained
 from rdm_pyomo.problem.figures import figures_of
 from rdm_pyomo.problem.meters import all_trusted
 from rdm_pyomo.problem.problem import Problem
+
+if TYPE_CHECKING:
+    from rdm_pyomo.methods.opt.search import Search
 
 _CLOSE = 1e-3  # of a width; a smaller gap is worth no solve
 _WORTH_A_SOLVE = 0.01
@@ -62,6 +65,8 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
     chosen, positions = (kinds == quantity) & np.isfinite(outer.width), _positions(problem)
     with numerics(), budget.catching_interrupt():
         if attained is None and not budget.spent():
+            from rdm_pyomo.methods.opt.search import Search  # Pyomo takes a while to load
+
             budget.begin("tightness")
             search = Search(problem, outcome.box, budget)
             _close_gaps(search, positions[chosen & (positions >= 0)], budget)
@@ -97,7 +102,7 @@ def tightness_from_opt(estimator: Estimator, local: Outcome, budget: Budget) -> 
     return tightness(proved, budget, local.attained) if proved.box else None
 
 
-def _close_gaps(search: Search, targets: Indices, budget: Budget) -> None:
+def _close_gaps(search: "Search", targets: Indices, budget: Budget) -> None:
     """The widest gap first. Once all are as small as solves tend to leave them, more would gain little."""
     pending = np.zeros((2, len(search.outer)), bool)
     pending[:, targets] = search.searchable[targets] & bool(search.attained.points)

@@ -27,36 +27,45 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NETWORK",
         help="a .dat scenario, OpenDSS .dss, or .json of pandapower or power-grid-model",
     )
-    parser.add_argument(
+    readings = parser.add_argument_group("readings, and the guesses for loads that have none")
+    readings.add_argument(
         "--measurements",
         metavar="FILE",
         action="append",
         default=[],
         help="a table of readings (CSV, TSV or .xlsx), or a folder of them; may be repeated",
     )
-    parser.add_argument("--pseudo", metavar="10%", help="the spread of a load or generator that has no row")
-    parser.add_argument(
-        "--lines", metavar="10%", help="how far off the R, X and C of a line that has no row may each be"
+    readings.add_argument(
+        "--pseudo",
+        metavar="10%",
+        help="how far a load or generator that has no row may be from its guess; 10%% unless set",
     )
-    parser.add_argument(
-        "--taps", metavar="STEPS", help="how far off a regulated tap that has no row may be, or `any`"
-    )
-    parser.add_argument(
-        "--phases",
-        metavar="PATTERN",
-        action="append",
-        help="doubt the recorded phase of these elements, as in 'load.*'; may be repeated",
-    )
-    parser.add_argument(
+    readings.add_argument(
         "--allocate",
         action="store_true",
         help="centre each unmetered load on its share of the nearest power meter upstream",
     )
-    parser.add_argument(
+    readings.add_argument(
         "--power-factor", metavar="0.9", help="the least power factor of a load whose meter reads no kvar"
     )
-    parser.add_argument(
-        "--sigmas", metavar="K", type=float, help="standard deviations allowed a reading in a .json file (3)"
+    readings.add_argument(
+        "--sigmas",
+        metavar="K",
+        type=float,
+        help="how many standard deviations a sensor in a .json network may be off; 3 unless set",
+    )
+    doubts = parser.add_argument_group("doubts about the network's records")
+    doubts.add_argument(
+        "--lines", metavar="10%", help="how far off the R, X and C of a line that has no row may each be"
+    )
+    doubts.add_argument(
+        "--taps", metavar="STEPS", help="how far off a regulated tap that has no row may be, or 'any'"
+    )
+    doubts.add_argument(
+        "--phases",
+        metavar="PATTERN",
+        action="append",
+        help="doubt the recorded phase of these elements, as in 'load.*'; may be repeated",
     )
     group = parser.add_argument_group("exports and times")
     for name, (example, meaning) in _TABLE_FLAGS.items():

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from rdm_pyomo.cli.advice import next_command
 from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, input_files, read_input
 from rdm_pyomo.cli.series import add_worker_arguments, solve_series
-from rdm_pyomo.cli.startup import loading_solvers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.report.earlier import make_way
@@ -22,93 +21,104 @@ if TYPE_CHECKING:
 
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("solve", help="bound a feeder's voltages, currents and powers")
-    add_input_arguments(parser)
-    methods = "; ".join(f"{name}: {method.summary}" for name, method in METHODS.items())
-    parser.add_argument("--method", metavar="NAME", default="rdm", help=f"rdm unless set. {methods}")
-    parser.add_argument(
-        "--solver",
-        metavar="NAME",
-        help="solve every LP from the round's Pyomo instance, with this persistent solver, as in highs",
+    parser = commands.add_parser(
+        "solve",
+        help="bound a feeder's voltages, currents and powers",
+        description="Find bounds that hold every state which meets the readings, for one instant or for each "
+        "time of a series, and judge them against the voltage limits and the ratings.",
     )
-    parser.add_argument(
+    add_input_arguments(parser)
+
+    results = parser.add_argument_group("results")
+    results.add_argument(
         "--out",
         metavar="DIR",
         type=Path,
-        help="receives bounds.csv, point.csv, verdicts.csv, summary.json and report.html",
+        help="the folder for bounds.csv, point.csv, verdicts.csv, summary.json and report.html",
     )
-    parser.add_argument("--elements", metavar="LIST", help="bound only these, as in bus.671,line.l1*")
-    parser.add_argument(
+    results.add_argument("--elements", metavar="LIST", help="bound only these, as in bus.671,line.l1*")
+    results.add_argument(
         "--quantities",
         metavar="LIST",
         help="bound only these, as in v,i; v_ll, loss and unbalance are bounded only if named",
     )
-    parser.add_argument(
-        "--time-limit", metavar="SECONDS", type=float, help="stop then, with the best valid bounds so far"
+    results.add_argument(
+        "--change", metavar="FILE", help="bound the state after this change: new load, a switch or a tap"
     )
-    parser.add_argument(
-        "--change", metavar="FILE", help="bound the state after this change: new load, a switch, a tap"
-    )
-    add_limit_arguments(parser)
-    parser.add_argument(
+    results.add_argument(
         "--explain",
         metavar="ADDRESS",
         action="append",
         default=[],
         help="list the rows that make a bound wide, as in bus.671,a,v; may be repeated",
     )
-    parser.add_argument(
+    results.add_argument(
+        "--tightness",
+        action="store_true",
+        help="say how far, at most, the bounds are from the tightest possible; slow, and needs the opt extra",
+    )
+    add_limit_arguments(parser)
+
+    faults = parser.add_argument_group("faulty meters")
+    faults.add_argument(
         "--set-aside", action="store_true", help="on a contradiction, drop the suspects and estimate anyway"
     )
-    parser.add_argument(
+    faults.add_argument(
         "--tolerate",
         metavar="K",
         type=int,
         default=0,
-        help="hold even if any K meters are wrong by any amount",
+        help="give bounds that hold even if any K meters are wrong by any amount",
     )
-    parser.add_argument(
-        "--tightness",
-        action="store_true",
-        help="say how far, at most, the bounds are from the tightest possible; slow, and needs the opt extra",
+
+    solving = parser.add_argument_group("method")
+    methods = ", ".join(f"{name} ({method.summary})" for name, method in METHODS.items())
+    solving.add_argument("--method", metavar="NAME", default="rdm", help=f"{methods}; rdm unless set")
+    solving.add_argument(
+        "--solver",
+        metavar="NAME",
+        help="solve every LP from the round's Pyomo instance, with this persistent solver, as in highs",
+    )
+    solving.add_argument(
+        "--time-limit", metavar="SECONDS", type=float, help="stop then, with the valid results so far"
     )
     add_worker_arguments(parser)
     parser.set_defaults(run=_solve)
 
 
 def add_limit_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--v-min", metavar="PU", type=float, help="the lower voltage limit (0.95)")
-    parser.add_argument("--v-max", metavar="PU", type=float, help="the upper voltage limit (1.05)")
+    limits = parser.add_argument_group("voltage limits")
+    limits.add_argument("--v-min", metavar="PU", type=float, help="the lower limit; 0.95 unless set")
+    limits.add_argument("--v-max", metavar="PU", type=float, help="the upper limit; 1.05 unless set")
 
 
 def _solve(options: argparse.Namespace) -> int:
     if options.out:
         make_way(options.out, [*input_files(options), options.change])
 
-    with loading_solvers(options.network):
-        scenario = with_limits(read_input(options), options)
+    scenario = with_limits(read_input(options), options)
 
-        from rdm_pyomo.estimation.task import Request
-        from rdm_pyomo.formats.changes import read_change
-        from rdm_pyomo.grid.selection import select
-        from rdm_pyomo.problem.meters import tolerating
+    from rdm_pyomo.estimation.task import Request
+    from rdm_pyomo.formats.changes import read_change
+    from rdm_pyomo.grid.selection import select
+    from rdm_pyomo.problem.meters import tolerating
 
-        scenario = tolerating(scenario, options.tolerate)
-        selection = select(scenario.network, options.elements, options.quantities)
-        request = Request(
-            options.method,
-            selection,
-            options.time_limit,
-            options.set_aside,
-            tightness=options.tightness,
-            solver=options.solver,
-            change=read_change(scenario.network, options.change) if options.change else None,
-        )
-        if options.change and options.explain:
-            raise InputError("--explain is about today's bounds, so it cannot be used with --change")
-        to_explain = _addresses(scenario, options.explain)
-        if scenario.series and options.tightness:
-            raise InputError("--tightness takes one snapshot, and these measurements are a series")
+    scenario = tolerating(scenario, options.tolerate)
+    selection = select(scenario.network, options.elements, options.quantities)
+    request = Request(
+        options.method,
+        selection,
+        options.time_limit,
+        options.set_aside,
+        tightness=options.tightness,
+        solver=options.solver,
+        change=read_change(scenario.network, options.change) if options.change else None,
+    )
+    if options.change and options.explain:
+        raise InputError("--explain is about today's bounds, so it cannot be used with --change")
+    to_explain = _addresses(scenario, options.explain)
+    if scenario.series and options.tightness:
+        raise InputError("--tightness takes one snapshot, and these measurements are a series")
     if scenario.series:
         return solve_series(options, scenario, request)
     return _solve_snapshot(scenario, request, to_explain, options)

@@ -10,6 +10,7 @@ from typing import Any
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.options import Duration, table_options
 from rdm_pyomo.formats.settings import parse_line_spread, parse_spread, parse_tap_steps
+from rdm_pyomo.formats.table import add_measurements
 from rdm_pyomo.grid.scenario import Scenario
 
 
@@ -79,8 +80,6 @@ def read_scenario(
     options = table_options(tags, every, good, zone, dates, interval, swing, keep_frozen)
     tables = measurements if isinstance(measurements, list | tuple) else [measurements]
     scenario = replace(_read_network(network, sigmas), **settings)
-
-    from rdm_pyomo.formats.table import add_measurements  # not before, so that OpenDSS can start sooner
 
     return add_measurements(scenario, *(each for each in tables if each is not None), options=options)
 

@@ -14,11 +14,9 @@ import subprocess
 import sys
 import traceback
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.meanwhile import do_offered_work
 from rdm_pyomo.formats.opendss.reader import read_script
 from rdm_pyomo.grid.scenario import Scenario
 
@@ -99,21 +97,13 @@ def _from_fork(path: Path) -> bytes:
             _serve(path, writing)
         finally:
             os._exit(0)
-    listener = ThreadPoolExecutor(1)
     try:
         os.close(writing)
-        output = listener.submit(_drained, reading)  # or the child would stall on a full pipe
-        do_offered_work()
-        return output.result()
+        with os.fdopen(reading, "rb") as stream:
+            return stream.read()
     except BaseException:  # Ctrl-C, which OpenDSS would not heed
         os.kill(child, signal.SIGKILL)
         raise
     finally:
-        listener.shutdown()
         with contextlib.suppress(ChildProcessError):  # the caller may reap its children itself
             os.waitpid(child, 0)
-
-
-def _drained(pipe: int) -> bytes:
-    with os.fdopen(pipe, "rb") as stream:
-        return stream.read()
