@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from rdm_pyomo.formats.scenarios import read_scenario
     from rdm_pyomo.models.scenario import scenario_model
 
+__version__ = "0.2.0"
+
 __all__ = [
     "RDM",
     "ContradictionError",

@@ -26,12 +26,28 @@ def place(
     v_max: float | None = None,
     time_limit: float | None = None,
 ) -> Result:
-    """The scenario's result as it is, with a `placement`: the meters to add, best first.
+    """Choose where the next meters would help most.
 
-    `kind` is "v", "i" or "pq". `tolerance` is as in a measurement table: "0.2%" for "v" and "1%" for the
-    others, unless set. The `goal` is "width", to narrow the voltages, or "verdicts", to settle the undecided
-    ones. `sites` lists the elements allowed, or names a file of them. A series is planned for at its last
-    `time`, unless that is set. A contradiction raises ContradictionError.
+    Args:
+        scenario: From `read_scenario`.
+        count: How many meters to add.
+        kind: "v" for voltmeters at buses, "i" for ammeters or "pq" for power meters on branches.
+        tolerance: That of a new meter, as in a table of readings. "0.2%" for "v" and otherwise "1%", unless
+            set.
+        goal: "width" to narrow the voltages, or "verdicts" to settle the undecided ones.
+        sites: The elements at which a meter may go, or the path of a file that lists them.
+        time: The time of a series to plan for; the last unless set.
+        v_min: The lower voltage limit, in pu.
+        v_max: The upper voltage limit, in pu.
+        time_limit: Seconds after which the meters chosen so far are returned, as they are after Ctrl-C.
+
+    Returns:
+        The result of the scenario as it is. Its `placement` lists the meters, best first, each with the mean
+        voltage width in pu that is expected with it and those before it.
+
+    Raises:
+        InputError: An argument is wrong, or there are fewer sites than meters.
+        ContradictionError: No state meets the present readings.
     """
     if not isinstance(scenario, Scenario):
         raise InputError(f"place takes what read_scenario returns, not a {type(scenario).__name__}")

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
+from rdm_pyomo import __version__
 from rdm_pyomo.cli import files, place, solve, study, tags
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
 from rdm_pyomo.errors import InputError, NetworkError
@@ -18,25 +19,17 @@ _M_ARENA_MAX = -8  # from malloc.h
 _STATUSES = "exit status: 0 done, 2 the input is wrong, 3 the measurements are proved to contradict"
 
 
-def _parser() -> argparse.ArgumentParser:
+def argument_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rdm-pyomo",
         description="Guaranteed bounds on the voltages, currents and loads of a distribution feeder.",
         epilog=_STATUSES,
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for module in (solve, place, files, tags, study):
         module.add_commands(commands)
     return parser
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        from importlib import metadata
-
-        print(parser.prog, metadata.version("rdm-pyomo"))
-        parser.exit()
 
 
 def command() -> int:
@@ -64,7 +57,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may lack ±, or a user's letters
-    options = _parser().parse_args(arguments)
+    options = argument_parser().parse_args(arguments)
     options.arguments = sys.argv[1:] if arguments is None else [str(each) for each in arguments]
     try:
         status: int = options.run(options)

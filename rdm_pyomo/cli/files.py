@@ -17,10 +17,18 @@ if TYPE_CHECKING:
 
 
 def add_commands(commands: Any) -> None:
-    convert = commands.add_parser("convert", help="write a network and its readings as one .dat scenario")
+    convert = commands.add_parser(
+        "convert",
+        help="write a network and its readings as one .dat scenario",
+        description="Write a network, its readings and settings as one .dat scenario, to edit or share.",
+    )
     add_input_arguments(convert)
     convert.set_defaults(run=_convert)
-    example = commands.add_parser("example", help="write a bundled scenario")
+    example = commands.add_parser(
+        "example",
+        help="write a bundled scenario",
+        description="Write one of the examples that come with the package.",
+    )
     example.add_argument(
         "name", metavar="NAME", help=f"{', '.join(EXAMPLES)}; or {EXPORT}, which writes a folder"
     )

@@ -173,5 +173,7 @@ def test_a_current_meter_whose_phasor_points_away_from_the_first_guess(shared):
     """Unequal EMFs drive a large current into an earthed winding, and the guess has them equal."""
     folder = shared / "inputs/runs/no-point"
     scenario = read_scenario(folder / "net.dss", folder / "rows.csv", lines="30%", taps="any", pseudo="30%")
-    point = estimate(scenario).point.set_index(["element", "phase", "quantity"]).value
-    assert 52.0157 <= point["line.l2", "a", "i"] <= 53.1572
+    (amps,) = (
+        estimate(scenario).point.query("element == 'line.l2' and phase == 'a' and quantity == 'i'").value
+    )
+    assert 52.0157 <= amps <= 53.1572
