@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from rdm_pyomo import read_scenario
-from rdm_pyomo.analysis.diagnosis.kinds import kind_of
+from rdm_pyomo.analysis.diagnosis.conditions import kind_of
 from rdm_pyomo.analysis.findings import examine
 from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.estimation.task import Request

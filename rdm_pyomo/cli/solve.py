@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rdm_pyomo.cli.advice import next_command
+from rdm_pyomo.cli.advice import next_steps
 from rdm_pyomo.cli.common import CONTRADICTORY, DONE, add_input_arguments, input_files, read_input
-from rdm_pyomo.cli.series import add_worker_arguments, solve_series
+from rdm_pyomo.cli.series import add_series_arguments, solve_series
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.report.earlier import make_way
@@ -82,7 +82,7 @@ def add_commands(commands: Any) -> None:
     solving.add_argument(
         "--time-limit", metavar="SECONDS", type=float, help="stop then, with the valid results so far"
     )
-    add_worker_arguments(parser)
+    add_series_arguments(parser)
     parser.set_defaults(run=_solve)
 
 
@@ -119,6 +119,8 @@ def _solve(options: argparse.Namespace) -> int:
     to_explain = _addresses(scenario, options.explain)
     if scenario.series and options.tightness:
         raise InputError("--tightness takes one snapshot, and these measurements are a series")
+    if options.standard and not scenario.series:
+        raise InputError("--standard judges a series, and no reading has a time; use --v-min and --v-max")
     if scenario.series:
         return solve_series(options, scenario, request)
     return _solve_snapshot(scenario, request, to_explain, options)
@@ -163,7 +165,7 @@ def _solve_snapshot(
     snapshot = Snapshot(findings, explained=explain(findings, to_explain) if findings.outcome.box else [])
     status = deliver(snapshot, options.out)
     if findings.diagnosis and not findings.outcome.box:
-        print(f"\n{next_command(options, [findings.diagnosis.sentences])}")
+        print(f"\n{next_steps(options, [findings.diagnosis.cause])}")
     return status
 
 
