@@ -1,4 +1,7 @@
-"""Power flows at the corners of the rows that push a voltage furthest, to try the default prior against."""
+"""Tests whether the default prior is wide enough, with power flows at extreme values of the inputs.
+
+A corner has every load, source and parameter at one end of its row, chosen to push some voltage furthest.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -86,7 +89,11 @@ def _by_substitution(problem: Problem, inputs: Floats) -> Complexes:
 def _quickly(
     quick: PowerFlow, sure: PowerFlow, middle: Floats, steps: Floats, budget: Budget
 ) -> list[Reached] | None:
-    """By the `quick` power flow, unless the `sure` one gets clearly further where that stopped soonest."""
+    """Walk towards each corner with the `quick` power flow.
+
+    Gives None if the `sure` one gets clearly further on the shortest walk, since the quick one then cannot be
+    trusted.
+    """
     found = [_towards(quick, middle, step, budget) for step in steps]
     least, soonest = min((reach, number) for number, (_, reach) in enumerate(found))
     if least < 1 and not budget.spent():

@@ -142,7 +142,7 @@ def misfits(problem: Problem, state: Complexes) -> Floats:
 
 
 def rough_state(problem: Problem, budget: Budget) -> Complexes:
-    """Near the best fit if the meters may leave their intervals. A gross error can keep it from settling."""
+    """A state near the best fit when meters may lie outside their intervals. It shows which fit worst."""
     with numerics(), suppress(Contradiction):
         meters, fit = Readings.of(problem, problem.meters), _Fit(problem, budget)
         limits = Interval.around(meters.centre, _UNLIMITED * meters.deviation)
@@ -216,7 +216,10 @@ class _Fit:
 
 
 def _restated(problem: Problem, entries: Entries) -> NDArray[np.bool_]:
-    """The sums whose rows only add up those of their terms, as a balanced reading's do. Each is read once."""
+    """Which entries are totals whose rows only add up the rows of their terms, as a balanced sensor's do.
+
+    Such a reading must not count twice in the fit.
+    """
     box, products = problem.rows.box, len(problem.quantities.voltage)
     restated = np.zeros(len(entries), bool)
     for part in (Part.P, Part.Q):

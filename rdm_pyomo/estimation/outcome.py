@@ -22,7 +22,7 @@ _DECIMALS = 1e9
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Either a box, or the evidence of a contradiction."""
+    """A contractor's result: a `box` that holds every feasible state, or `evidence` that there is none."""
 
     problem: Problem
     method: str
@@ -69,11 +69,13 @@ class Outcome:
         yield self
 
     def from_lead(self, values: Floats) -> Floats:
-        """Values of `problem.wanted`, as values of `wanted`."""
+        """Takes values that are listed for `problem.wanted`, and lists them for `wanted`."""
         return values
 
     def bounds_of(self, addresses: list[Address]) -> Interval:
-        """Rounded outward to nine decimals, and never beyond the quantity's own rows."""
+        """The bounds in each address's own unit, rounded outward to nine decimals but never beyond its own
+        rows.
+        """
         assert self.box
         quantities = self.problem.quantities
         entries, scale = quantities.locate(addresses)
@@ -102,7 +104,7 @@ class Outcome:
 
 
 def _tidy_arc(lower: float, upper: float, stated: tuple[float, float] | None) -> tuple[float, float]:
-    """The arc on the turn of its own rows, or else with its middle between ±180°."""
+    """An angle's bounds, moved by whole turns to meet its `stated` rows, or else to lie about ±180°."""
     if not upper - lower < 360:
         return -180.0, 180.0
     if stated and not stated[1] - stated[0] < 360 - (upper - lower):

@@ -1,4 +1,4 @@
-"""The point: one exact power flow that meets every row, as the best estimate of the state."""
+"""The point estimate: one exact power flow that meets every row. Unlike the bounds, it is not guaranteed."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -31,13 +31,13 @@ class Point:
 
     @cached_property
     def values(self) -> Floats:
-        """Of `outcome.wanted`."""
+        """The value at each address of `outcome.wanted`."""
         outcome, own = self.outcome, self.outcome.problem.wanted
         bounds = outcome.bounds if outcome.wanted is own else outcome.bounds_of(own)
         return outcome.from_lead(self.values_of(own, bounds)).clip(outcome.bounds.lo, outcome.bounds.hi)
 
     def values_of(self, addresses: Sequence[Address], bounds: Interval) -> Floats:
-        """In their own units, with each angle on the turn of its bound."""
+        """The values in each address's own unit. An angle is moved by whole turns into its bounds."""
         quantities = self.outcome.problem.quantities
         entries, scale = quantities.locate(addresses)
         with np.errstate(invalid="ignore"):  # a union has no bounds for what was not selected
@@ -55,7 +55,7 @@ def find_point(outcome: Outcome, budget: Budget) -> Point | None:
 
 
 def _point_of(outcome: Outcome, budget: Budget) -> Point | None:
-    """Where meters may be wrong, the best fit of those that do without the fewest."""
+    """If some meters may be faulty, the best fit among those that leave out the fewest meters."""
     assert outcome.box
     if outcome.before:
         today = find_point(outcome.before, budget)
@@ -73,7 +73,11 @@ def _point_of(outcome: Outcome, budget: Budget) -> Point | None:
 
 
 def _omissions(problem: Problem, blame: Blame, budget: Budget) -> Iterator[list[list[Meter]]]:
-    """Sets of meters, by their size. Past the excuses, a fault that is too small to prove is guessed at."""
+    """Sets of meters to leave out, the smallest sets first.
+
+    First come those that the estimate could not clear. A fault may be too small to prove, so after them come
+    the meters that fit worst.
+    """
     for size in dict.fromkeys(map(len, blame.excuses)):
         yield [excuse for excuse in blame.excuses if len(excuse) == size][:_MOST_TRIES]
     without = blame.excuses[0]

@@ -43,7 +43,7 @@ class UnsuitableError(Exception):
 
 
 def relax(scenario: Scenario, segments: Segments, decided: State, undecided: Sequence[str]) -> Relaxation:
-    """Raises UnsuitableError for the first of the `undecided` that θ cannot stand for."""
+    """The scenario that covers both states of each undecided switch. Raises UnsuitableError if it cannot."""
     state = {**decided, **dict.fromkeys(undecided, True)}
     closed = [name for name in state if state[name]]
     reached, elements = segments.reached(closed), switches(scenario.network)
@@ -75,7 +75,10 @@ def relax(scenario: Scenario, segments: Segments, decided: State, undecided: Seq
 
 
 def _demanding_elements(scenario: Scenario) -> set[str]:
-    """Those that an energised section might fail: a held voltage, and any row but a leg's own."""
+    """The elements whose rows could be false for a section that is only imagined to be energised.
+
+    These are generators that hold a voltage, and anything with a row other than a load's one range of power.
+    """
     legs = {element_name(leg) for leg in scenario.network.legs}
     rows = Counter(row.address for row in scenario.measurements if row.address.quantity != CLOSED)
     totals = {address.element for address in rows if address.phase == TOTAL}

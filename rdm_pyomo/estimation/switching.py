@@ -36,6 +36,8 @@ _MOST_CASES = 8  # beyond so many cases with bounds, a relaxation is not split t
 
 @dataclass(frozen=True, eq=False)
 class Switched(Union):
+    """A union over the states of switches, with what was proved about those states."""
+
     unknown: list[str] = field(default_factory=list)
     #: each is proved contradictory, whatever the states of the switches that it leaves out
     ruled_out: list[State] = field(default_factory=list)
@@ -61,6 +63,11 @@ def over_switches(inner: Contractor, task: Task) -> Outcome:
 
 
 class _Search:
+    """A depth-first search over the unknown switches, which gathers a case for each state that it keeps.
+
+    A `State` here may be partial. It then stands for all the states of the switches that it leaves out.
+    """
+
     def __init__(self, inner: Contractor, task: Task) -> None:
         scenario, method = task.scenario, METHODS[task.request.method]
         self._inner, self._task = inner, task
@@ -130,7 +137,7 @@ class _Search:
         )
 
     def _explore(self, state: State) -> None:
-        """Deal with every state that agrees with this one."""
+        """Bound, or rule out, every state that agrees with this partial one."""
         undecided = [name for name in self._unknown if name not in state]
         reached = self._segments.reached([*(name for name in state if state[name]), *undecided])
         if not any(self._changed.values()):  # closing a switch may energise those that are out of reach today
@@ -154,6 +161,7 @@ class _Search:
             self._explore({**state, name: closed})
 
     def _try_exactly(self, state: State) -> None:
+        """Estimate one state in which every switch that matters is decided."""
         try:
             outcome = self._estimate(in_state(self._scenario, state))
         except InputError as error:
@@ -176,6 +184,7 @@ class _Search:
                 self._lead = outcome, {**self._in_file, **state}
 
     def _try_relaxed(self, state: State, relaxation: Relaxation) -> None:
+        """Estimate many states at once. A share proved to be above 0 or below 1 decides its switch."""
         names = sorted(relaxation.figures, key=lambda name: -relaxation.powers[name])
         try:
             outcome = self._estimate(relaxation.scenario)
@@ -205,11 +214,12 @@ class _Search:
             self._advance(self._count([state]))
 
     def _may_refine(self) -> bool:
+        """Whether to split a relaxation in two, which tightens its bounds at the cost of more estimates."""
         most = _MOST_CASES if self._lead_is_attained else 3 * _MOST_CASES
         return len(self._hull) + len(self._relaxed) < most and self._budget.remaining > 0
 
     def _urgency(self, relaxed: _Relaxed) -> int:
-        """Depth first until an exact state is attained, and then breadth first."""
+        """Split the deepest relaxation until a state has a point estimate, and then the shallowest."""
         return len(relaxed.undecided) if self._lead_is_attained else -len(relaxed.undecided)
 
     def _split(self, relaxed: _Relaxed) -> None:
@@ -262,7 +272,7 @@ class _Search:
         return {name: state[name] for name in self._unknown if name in state}
 
     def _estimate(self, scenario: Scenario) -> Outcome:
-        """A source's angle is selected too, since all that the user chose may be dead in this state."""
+        """All that the user selected may be de-energised in this state, so a source's angle is added."""
         elements, quantities = self._selection.elements, self._selection.quantities
         source = element_name(scenario.network.sources[0])
         wider = replace(
@@ -282,7 +292,7 @@ class _Search:
         return replace(self._selected(replace(case, warnings=warnings), state), before=before)
 
     def _selected(self, case: Case, state: State) -> Case:
-        """With the selected bounds alone, and those of `closed`."""
+        """The case with only the selected bounds, and with the switches' own states among them."""
         addresses = [*case.wanted, *map(closed_address, self._in_file)]
         ends = np.array([[state.get(name, 0), state.get(name, 1)] for name in self._in_file], float)
         kept = [k for k, a in enumerate(addresses) if a.quantity != IN_SERVICE and a in self._selection]
@@ -354,7 +364,10 @@ class _Search:
         return [*sentences, *union.warnings]
 
     def _refuse_loads_of_unknown_power(self) -> None:
-        """A power of zero may only say that the load was cut off when the file was solved."""
+        """Refuse to energise a load that has no row and no power in the file.
+
+        Its power may be zero there only because it was cut off when the file was solved.
+        """
         segments, given = self._segments, {row.address.element for row in self._scenario.measurements}
         before = segments.reached(name for name, closed in self._in_file.items() if closed)
         gained = segments.reached(name for name in self._in_file if self._fixed.get(name, True)) - before

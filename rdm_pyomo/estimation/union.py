@@ -1,4 +1,6 @@
-"""Bounds that hold in whichever of several cases is the true one: the hull of the cases' own."""
+"""Bounds that hold whichever of several cases is the true one: for each quantity, the hull of the cases'
+bounds.
+"""
 
 import math
 from collections import Counter
@@ -23,7 +25,7 @@ _SOME_CASES = "In some cases: "
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """What a union needs of an outcome with bounds. It is small, so that there can be hundreds."""
+    """What a union needs of one case's outcome. It leaves out the problem, so thousands can be kept."""
 
     wanted: list[Address]
     bounds: Interval
@@ -61,7 +63,10 @@ class Case:
 
 @dataclass(frozen=True, eq=False)
 class Union(Outcome):
-    """`wanted`, `bounds` and `bounds_of` cover every case. `problem` and `box` are the leading one's."""
+    """The outcome of several cases. `wanted`, `bounds` and `bounds_of` cover them all.
+
+    `problem` and `box` belong to the leading case alone, from which the point estimate and the model come.
+    """
 
     ends: dict[Address, Ends] = field(default_factory=dict)
     #: of each case, its verdicts and the elements that may be de-energised in spite of them
@@ -97,7 +102,10 @@ class Union(Outcome):
 
 
 class Hull:
-    """Takes in cases one at a time. An address gets a bound only if every case bounds it or has it dead."""
+    """Builds a union from cases that arrive one at a time.
+
+    An address gets a bound only if every case either bounds it or has it de-energised, and so zero.
+    """
 
     def __init__(self) -> None:
         self._ends: dict[Address, Ends] = {}
@@ -141,7 +149,7 @@ class Hull:
         return self._assumptions.sentences(Assumption)
 
     def union(self, lead: Outcome, seconds: float) -> Union:
-        """`lead` is one of the cases."""
+        """The union of the cases so far. `lead` must be the outcome of one of them."""
         ends = {}
         for address, found in self._ends.items():
             dead = self._dead[address.element, address.phase]
@@ -198,7 +206,7 @@ def _join(first: Ends, second: Ends) -> Ends:
 
 
 def _join_arcs(first: Ends, second: Ends) -> Ends:
-    """On the turn of the first."""
+    """The hull of two ranges of an angle in degrees, once whole turns move the second near the first."""
     if turns := round((math.fsum(first) - math.fsum(second)) / 720):
         second = float(down(second[0] + 360 * turns)), float(up(second[1] + 360 * turns))
     lower, upper = _join(first, second)

@@ -65,7 +65,7 @@ def _may_be_cut_off(equations: Equations) -> bool:
 
 
 class Doubts:
-    """Finds the quantities that can be given no bound."""
+    """Finds the quantities that get no bound: those that depend on a cut-off load, and floating voltages."""
 
     def __init__(self, equations: Equations) -> None:
         self._equations = equations
@@ -84,7 +84,7 @@ class Doubts:
 
     @cached_property
     def _flows(self) -> tuple[Complexes, Complexes]:
-        """The power flow, and another with each passive leg's admittance off by half, its own way."""
+        """The power flow, and a second one in which each cut-off leg's admittance is changed by half."""
         equations, trial = self._equations, {}
         for k, leg in enumerate(equations.passive_legs):
             kva = complex(leg.kw, leg.kvar) * (1 + cmath.exp(2j * k) / 2)

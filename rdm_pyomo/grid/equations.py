@@ -59,7 +59,7 @@ class Placed(NamedTuple):
 
 
 class Equations:
-    """Depends on the network and on which of its figures are uncertain, but on no interval."""
+    """A network's linear laws. They depend on which parameters are uncertain, but on no reading."""
 
     def __init__(
         self, network: Network, figures: Sequence[Address] = (), passive: Collection[Leg] = ()
@@ -140,7 +140,9 @@ class Equations:
         self.placed_branches = placed[len(network.sources) :][: len(network.branches)]
 
     def laws_at(self, figures: Floats) -> Any:
-        """With each θ fixed, every law is linear: one for each of the `dependent` states."""
+        """The laws with each uncertain parameter at a given value. Then they are linear, one for each
+        `dependent`.
+        """
         terms, first = self.terms, self.departure_states.start
         count = self.departure_states.stop - first
         if not count:
@@ -151,7 +153,9 @@ class Equations:
         return sparse.vstack([self.linear.value, own - sums @ terms.phasors.value], format="csr")
 
     def coil_currents(self, coils: Sequence[tuple[str, int, int]]) -> Coefficients:
-        """Each is of a transformer with a delta, by its name, its winding from 1, and the coil from 0."""
+        """The currents in transformers' coils. A coil is its transformer's name, its winding from 1, and its
+        index.
+        """
         stamps, volts = Stamps(), []
         branches = {element_name(each.element): each for each in self.placed_branches} if coils else {}
         for row, (name, number, coil) in enumerate(coils):

@@ -69,14 +69,14 @@ Site = tuple[str, int | None, str]  # an address without its quantity
 
 @dataclass(frozen=True)
 class Entries:
-    """Quantities, each as a part of the phasor or power at an index."""
+    """A list of quantities. Each is one `Part` of the phasor or the power that has the given index."""
 
     part: Indices
     index: Indices
 
     @staticmethod
     def of(index: Any, *parts: Part) -> "Entries":
-        """Each of the parts at every index, part by part."""
+        """The first part at every index, then the second part at every index, and so on."""
         index = np.asarray(index, np.intp)
         return Entries(np.repeat(np.array(parts, np.intp), len(index)), np.tile(index, len(parts)))
 
@@ -377,7 +377,7 @@ class Quantities:
         return terms
 
     def _drawn_by_delta_legs(self, bus: str, node: int) -> Terms:
-        """What a wattmeter on one phase sees of the legs between phases."""
+        """The power that a wattmeter on one phase of a bus sees of the legs connected between phases."""
         current = tuple(
             (self.equations.leg_states.start + number, sign)
             for number, leg in self._legs_of.get(bus, ())

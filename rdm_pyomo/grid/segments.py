@@ -13,7 +13,11 @@ from rdm_pyomo.grid.switches import is_open
 
 
 class Segments:
-    """Works by whole buses: a segment that is not reached is dead, but one that is may have dead nodes."""
+    """The groups of buses that stay connected when all the `cuts` are open.
+
+    It looks at whole buses. So a segment that no source reaches is certainly dead, but one that is reached
+    may still have dead phases.
+    """
 
     def __init__(self, network: Network, cuts: Collection[str]) -> None:
         self._network = network

@@ -71,7 +71,11 @@ def is_closed(branch: Branch) -> bool:
 
 
 def switched(network: Network, state: State) -> Network:
-    """Closing closes every conductor. Opening opens every terminal, unless the file has one open already."""
+    """The network in a state of its switches.
+
+    Closing an element closes every conductor. Opening it opens every terminal, unless the file has one open
+    already.
+    """
 
     def each(elements: tuple[_Switch, ...]) -> tuple[_Switch, ...]:
         return tuple(
@@ -94,7 +98,7 @@ def _set(element: _Switch, closed: bool) -> _Switch:
 
 
 def in_state(scenario: Scenario, state: State) -> Scenario:
-    """With no `closed` rows left. An element that the state leaves out is as the file has it."""
+    """The scenario in one state, with no `closed` rows left. A switch that is not named is as in the file."""
     others = tuple(row for row in scenario.measurements if row.address.quantity != CLOSED)
     return replace(scenario, network=switched(scenario.network, state), measurements=others)
 

@@ -40,7 +40,7 @@ class PriorBox:
         return box.narrowed(entries, Interval.join(self.magnitude, self.angle))
 
     def supports(self, box: Box) -> Indices:
-        """The phasors that the box knows no better than the prior does, on one side at least."""
+        """The voltages whose bounds in the box still touch the prior, on one side at least."""
         size, angle = box.magnitude[self.phasors], box.angle[self.phasors]
         resting = (size.hi >= self.magnitude.hi) | ((size.lo <= self.magnitude.lo) & (size.lo > 0))
         phases = np.isfinite(self.angle.lo)
@@ -58,7 +58,11 @@ def prior_box(
     published: bool,
     corners: Sequence[Complexes] = (),
 ) -> PriorBox:
-    """The scenario's `chosen` prior; where it is silent, the published box or a wide one about `flows`."""
+    """The prior that the scenario has `chosen`, with defaults for what it leaves open.
+
+    The default is the paper's box if `published`, and otherwise a wide box about the power `flows`. Either
+    one is widened until it holds those flows and any `corners`, with some room to spare.
+    """
     equations = quantities.equations
     phasors = np.union1d(np.arange(equations.voltage_states.stop), quantities.voltage[quantities.legs])
     rows = quantities.phasors.value[phasors]

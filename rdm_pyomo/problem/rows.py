@@ -44,7 +44,10 @@ class Rows:
 
     @cached_property
     def stated(self) -> dict[Address, tuple[float, float]]:
-        """What each address's rows have in common. Arcs that may meet on another turn give the shorter."""
+        """The intersection of each address's rows, in its own unit.
+
+        Two ranges of an angle may also overlap a whole turn apart. Then the shorter of the two is kept.
+        """
         stated: dict[Address, tuple[float, float]] = {}
         for row in self:
             low, high = stated.get(row.address, (row.lower, row.upper))
@@ -59,7 +62,7 @@ class Rows:
         return [[self[k] for k in self._numbers.get(key, ())] for key in entries.keys.tolist()]
 
     def narrowest(self, entries: Entries) -> Interval:
-        """The narrowest row of each entry. Unlike `box`, it exists even if the rows contradict."""
+        """The narrowest row of each entry. Unlike `box`, it exists even if the rows contradict each other."""
         widths = self.values.width
         return self.values[[min(self._numbers[key], key=widths.__getitem__) for key in entries.keys.tolist()]]
 
