@@ -151,8 +151,3 @@ def source_rows(equations: Equations, given: Sequence[Measurement]) -> Defaults:
         Assumption(f"The EMF of {{}} {claim}.", [f"{element} ({', '.join(its_phases)})"])
         for (element, claim), its_phases in phases.items()
     ]
-
-
-def leg_rows(equations: Equations, given: Sequence[Measurement], spread: float) -> LegRows:
-    """The defaults at a spread, with every other setting left as it is by default."""
-    return leg_defaults(Quantities(equations), given, Scenario("", equations.network, pseudo=spread))

@@ -148,6 +148,6 @@ def legs(grid: SolvedGrid) -> Iterator[Leg]:
             kvas = (np.array(p) + 1j * np.array(q)) / 1e3 * (1 if np.ndim(p) else np.full(3, 1 / 3))
             name, bus, kind = str(row["id"]), str(row["node"]), KINDS[row["component"]]
             regulator = grid.regulators.get(row["id"])
-            holds = regulator.held(grid.kv[row["node"]]) if regulator else None
+            holds = regulator.held(grid.kv[row["node"]], kind == "load") if regulator else None
             for nodes, kva in zip(WYE, kvas.tolist(), strict=True):
                 yield Leg(name, bus, nodes, kva.real, kva.imag, kind, holds=holds)

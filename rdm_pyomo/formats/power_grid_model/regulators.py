@@ -16,12 +16,13 @@ COMPONENT = "voltage_regulator"
 class Regulator(NamedTuple):
     id: Any
     pu: float
-    var_min: float  # of the three phases together
+    var_min: float  # produced by the three phases together
     var_max: float
 
-    def held(self, node_kv: float) -> HeldVoltage:
-        """What each of the three legs holds."""
-        return HeldVoltage(self.pu * 1e3 * node_kv / math.sqrt(3), self.var_min / 3e3, self.var_max / 3e3)
+    def held(self, node_kv: float, is_load: bool) -> HeldVoltage:
+        """What each of the three legs holds. The limits of a load's leg are as drawn."""
+        lowest, highest = (-self.var_max, -self.var_min) if is_load else (self.var_min, self.var_max)
+        return HeldVoltage(self.pu * 1e3 * node_kv / math.sqrt(3), lowest / 3e3, highest / 3e3)
 
 
 def regulators_in(document: dict[str, Any], file: str) -> dict[int, Regulator]:
