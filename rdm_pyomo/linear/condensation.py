@@ -26,6 +26,7 @@ _ZONE_COST = 2.4e6  # of setting up a zone, in the time that an adjoint solve sp
 _BORDER = 18  # states, typically
 _LARGEST_ZONE = 0.5  # of the targets; the whole feeder is set up already, so a few large zones gain nothing
 _BLOCK_NUMBERS = 2**20  # in the weights of one block of targets
+_NUMBERS_PER_COLUMN = 64  # of the LP, if that makes a larger block
 _MOST_TARGETS = 3000  # in one block
 _STATE_NUMBERS = 2**21  # in the forms of a whole state; a larger one is eliminated by adjoint solves
 # A zone whose error is over this share of a target's range, plus this amount in pu, is nearly singular alone.
@@ -73,10 +74,12 @@ class Condensation:
         share = math.sqrt((_ZONE_COST / (2 * size) + _BORDER) / count)
         zones = tree.zones(buses, share if share < _LARGEST_ZONE and not self._is_small else math.inf)
         of_inputs, blocks = zones[tree.buses[self._owners[self._first_input :]]], []
+        # Each block handles forms over all the columns, so a wide LP repays larger blocks.
+        numbers = max(_BLOCK_NUMBERS, _NUMBERS_PER_COLUMN * len(self.columns))
         for zone in np.unique(zones[buses]):
             targets = np.flatnonzero(zones[buses] == zone)
             targets = targets[np.argsort(buses[targets], kind="stable")]
-            most = min(_BLOCK_NUMBERS // (1 + int(np.sum(of_inputs == zone))) + 1, _MOST_TARGETS)
+            most = min(numbers // (1 + int(np.sum(of_inputs == zone))) + 1, _MOST_TARGETS)
             for some in np.array_split(targets, -(-len(targets) // most)):
                 blocks.append(Block(some, zones[tree.buses] == zone))
         return blocks

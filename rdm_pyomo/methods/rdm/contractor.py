@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdm_pyomo.arithmetic.context import numerics
-from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Extension
@@ -24,6 +24,7 @@ from rdm_pyomo.problem.problem import Problem
 _EARLY = 0.6  # while the feedback is above this, more rounds will follow anyway
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
+_FAINT = 0.01  # of the loads' widths: the most that the remainders of charging currents may add to them
 _POLAR = (Part.MAGNITUDE, Part.ANGLE)
 
 
@@ -46,7 +47,7 @@ class RdmContractor:
     def contract(self, box: Box) -> Box:
         gap = self._gaps.early_rounds if self.feedback > _EARLY else self._gaps.late_rounds
         step = self.step_at(box)
-        watched = without_zeros(box, _in_remainders(self._problem, step.lp.subjects))
+        watched = without_zeros(box, _in_remainders(self._problem, box, step.lp.subjects))
         box = step.bound(box, watched, np.full(len(watched), gap))
         box = step.bound_in_sectors(box, watched.indices(Part.MAGNITUDE), gap)
         box = self._through_hulls(step.lp, box)
@@ -118,7 +119,7 @@ class RdmContractor:
         return self._hulls.contract(box)
 
 
-def _in_remainders(problem: Problem, subjects: Entries) -> Entries:
+def _in_remainders(problem: Problem, box: Box, subjects: Entries) -> Entries:
     """The factors of the products in the inputs, in the constraints' `subjects` and in the departures."""
     quantities = problem.quantities
     products = quantities.products_in(subjects.indices(Part.P, Part.Q))
@@ -126,9 +127,24 @@ def _in_remainders(problem: Problem, subjects: Entries) -> Entries:
     phasors = np.r_[voltages, quantities.current[products], subjects.indices(*_POLAR), problem.emfs]
     return Entries.join(
         Entries.of(np.unique(phasors), *_POLAR),
-        Entries.of(quantities.term_phasors, Part.RE, Part.IM),
+        Entries.of(_felt_terms(problem, box), Part.RE, Part.IM),
         Entries.of(problem.figures, Part.RE),
     )
+
+
+def _felt_terms(problem: Problem, box: Box) -> Indices:
+    """The φ of the product terms, but for the lines' charging currents that are too small to be worth an LP.
+
+    Such a term's remainder acts as a small uncertain load, so it is set against the widths of the real loads.
+    """
+    equations, phasors = problem.equations, problem.quantities.term_phasors
+    figures = equations.terms.figure
+    is_capacitance = np.array([figure.quantity == "c_factor" for figure in equations.figures], bool)
+    charging = np.flatnonzero(is_capacitance[figures - equations.figure_states.start])
+    remainders = (box.re[figures].width / 2 * (box.re[phasors].width + box.im[phasors].width))[charging]
+    order, loads = np.argsort(remainders, kind="stable"), box.powers[problem.quantities.legs]
+    is_faint = np.cumsum(remainders[order]) < _FAINT * (loads.re.width + loads.im.width).sum()
+    return np.delete(phasors, charging[order[is_faint]])
 
 
 def closing_targets(problem: Problem) -> Entries:
