@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.cli.common import DONE, add_input_arguments, read_input
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.examples import EXAMPLES, EXPORT, example_text, export_texts
+from rdm_pyomo.formats.examples import EXAMPLE_FOLDERS, EXAMPLES, example_files, example_text
 from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.wording import listing
 
@@ -30,11 +30,15 @@ def add_commands(commands: Any) -> None:
         description="Write one of the examples that come with the package.",
     )
     example.add_argument(
-        "name", metavar="NAME", help=f"{', '.join(EXAMPLES)}; or {EXPORT}, which writes a folder"
+        "name",
+        metavar="NAME",
+        help=f"a scenario: {', '.join(EXAMPLES)}; or a folder of files: {', '.join(EXAMPLE_FOLDERS)}",
     )
     example.set_defaults(run=_example)
     for parser in (convert, example):
-        parser.add_argument("-o", "--output", metavar="SCENARIO.dat", type=Path, required=True)
+        parser.add_argument(
+            "-o", "--output", metavar="SCENARIO.dat", type=Path, required=True, help="where to write it"
+        )
         parser.add_argument("--force", action="store_true", help="overwrite the file if it exists")
 
 
@@ -66,14 +70,15 @@ def _noting_dead_legs(scenario: "Scenario") -> "Scenario":
 
 
 def _example(options: argparse.Namespace) -> int:
-    if options.name.lower() == EXPORT:
-        texts = {options.output / name: text for name, text in export_texts().items()}
+    name = options.name.lower()
+    if name in EXAMPLE_FOLDERS:
+        texts = {options.output / path: text for path, text in example_files(name).items()}
         for path in texts:
             refuse_overwriting(path, options.force)
         for path, text in texts.items():
             _write(path, text)
         return DONE
-    text = example_text(options.name.lower())
+    text = example_text(name)
     _check_output(options)
     _write(options.output, text)
     return DONE
