@@ -17,7 +17,7 @@ from rdm_pyomo.estimation.operating import ASSUMPTION as OPERATING
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.task import Contractor, Request, Task
 from rdm_pyomo.grid.coefficients import Coefficients
-from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.linear.columns import Columns
 from rdm_pyomo.linear.condensation import Condensation
 from rdm_pyomo.linear.enclosure import starting_box
@@ -28,7 +28,7 @@ from rdm_pyomo.lp.targets import Targets
 from rdm_pyomo.methods.rdm.contractor import closing_targets, without_zeros
 from rdm_pyomo.methods.rdm.gaps import gaps_for
 from rdm_pyomo.methods.rdm.sectors import Sectors
-from rdm_pyomo.methods.rdm.step import GRACE_SECONDS
+from rdm_pyomo.methods.rdm.step import GRACE_SECONDS, narrowed_by
 from rdm_pyomo.problem.box import Box, Contradiction, reconcile
 from rdm_pyomo.problem.problem import Problem
 
@@ -179,14 +179,3 @@ def _instance(*arguments: Any) -> Any:
     from rdm_pyomo.estimation.changes.model import both_networks  # Pyomo is loaded only if it is asked for
 
     return both_networks(*arguments)
-
-
-def narrowed_by(linearisation: Linearisation, box: Box, targets: Entries, linear: Interval) -> Box:
-    """The box, given the range of each target's linear part."""
-    polar, powers = np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE)), targets.part >= Part.P
-    # A power's remainder shrinks with its phasors, and a leg's current with its power in turn.
-    for chosen in (polar, ~polar, powers, powers):
-        if chosen.any():
-            box = linearisation.narrow(box, targets[chosen], linear[chosen])
-            box = reconcile(box, linearisation.quantities)
-    return box

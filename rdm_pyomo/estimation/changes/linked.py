@@ -15,7 +15,7 @@ and of the remainders, so bounds on the shifts and on the remainders narrow each
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -71,7 +71,11 @@ class _Centre:
 
     def __init__(self, linearisation: Linearisation, legs: Indices, terms: Indices) -> None:
         quantities, centre = linearisation.quantities, linearisation.centre
-        self._linearisation, self.sizes, self.angles = linearisation, np.abs(centre), np.angle(centre)
+        self._linearisation, self.sizes, self.angles = (
+            linearisation,
+            linearisation.sizes,
+            linearisation.angles,
+        )
         self.voltages, currents = quantities.voltage[legs], quantities.current[legs]
         self.phasors = quantities.term_phasors[terms]
         self.powers = Rectangle.polar(
@@ -89,13 +93,13 @@ class _Centre:
         turned, size = box.turned(self.voltages, self.angles[self.voltages]), self.sizes[self.voltages]
         return _joined(Rectangle(turned.re / size, turned.im / size), box.phasors[self.phasors])
 
-    def weights(self, is_used: np.ndarray) -> Coefficients:
-        """The real and then the imaginary parts of the watched phasors, or zero where they are not used."""
+    def weights(self) -> Coefficients:
+        """The real and then the imaginary parts of the watched phasors."""
         parts = (Part.MAGNITUDE, Part.RE), (Part.ANGLE, Part.IM)
         entries = Entries.join(
             *(Entries.join(Entries.of(self.voltages, z), Entries.of(self.phasors, phi)) for z, phi in parts)
         )
-        scales = np.append(1 / self.sizes[self.voltages], np.ones(len(self.phasors))) * is_used
+        scales = np.append(1 / self.sizes[self.voltages], np.ones(len(self.phasors)))
         return self._linearisation.weights(entries).combined(sparse.diags_array(np.tile(scales, 2)).tocsr())
 
 
@@ -106,12 +110,15 @@ class Linked:
         start: Finite bounds on the changed network's state, such as its rows and its prior give.
         sizes: The size of each addition at the centre.
         centre: A power flow of today's centre with those additions.
+        idle: Legs that draw nothing, so that their voltages need no narrowing.
 
     Raises:
         RuntimeError: The Jacobian at the centre is singular.
     """
 
-    def __init__(self, today: Today, link: Link, start: Box, sizes: Floats, centre: Complexes) -> None:
+    def __init__(
+        self, today: Today, link: Link, start: Box, sizes: Floats, centre: Complexes, idle: Any = ()
+    ) -> None:
         self._today, self._link, self._start, self.sizes = today, link, start, sizes
         after, columns = link.after, today.lp.columns
         self.linearisation = Linearisation(after.quantities, centre)
@@ -126,6 +133,8 @@ class Linked:
 
         self._legs = len(link.legs)
         self._has_past = np.append(link.legs, link.terms) != NEW
+        watched = np.delete(np.arange(len(self._has_past)), list(idle))
+        self._watched_parts = np.append(watched, watched + len(self._has_past))
         self._new = _Centre(self.linearisation, np.arange(self._legs), np.arange(len(link.terms)))
         self._old = _Centre(today.lp.linearisation, *(each[each != NEW] for each in (link.legs, link.terms)))
         self._old_ratios, self._start_ratios = self._old.ratios(today.box), self._new.ratios(start)
@@ -136,18 +145,22 @@ class Linked:
         """Of linear functions of the real state. Today's part is bounded to within about `gap` of a width."""
         return self._response(rows, gap, 0.0, None)
 
-    def enclose(self, sizes: Interval) -> Enclosure:
-        """Narrow the shifts and the remainders in turn, from the `start` box until they settle."""
-        shifts = self._start_watched - self._past
+    def enclose(self, sizes: Interval, known: Rectangle | None = None) -> Enclosure:
+        """Narrow the shifts and the remainders in turn until they settle, from the box or `known` shifts."""
+        shifts = known or self._start_watched - self._past
+        count, last_gain = len(self._has_past), 0.0
         for _ in range(_MOST_PASSES):
             remainders = self.remainders(shifts, sizes)
             parts = self._shifts.reach(remainders).over((sizes - self.sizes)[remainders.additions])
-            found = Rectangle(parts[: len(self._has_past)], parts[len(self._has_past) :])
-            before, shifts = shifts, shifts & found
-            if shifts.re.empty.any() or shifts.im.empty.any():
+            parts = Interval.join(shifts.re, shifts.im).narrowed(self._watched_parts, parts)
+            if parts.empty.any():
                 return Enclosure(self._start_watched - self._past, True)  # no state stays in the start box
-            if not _gain(before, shifts, self._legs) > _SETTLED or self._today.budget.spent():
+            before, shifts = shifts, Rectangle(parts[:count], parts[count:])
+            gain = self._gain(before, shifts)
+            # The next pass is expected to gain less than this one by the same factor again.
+            if not gain * min(1.0, gain / (last_gain or gain or 1)) > _SETTLED or self._today.budget.spent():
                 break
+            last_gain = gain
         ratios, start = self._ratios(shifts), self._start_ratios
         rests = any(((x.lo <= y.lo) | (x.hi >= y.hi)).any() for x, y in zip(ratios, start, strict=True))
         return Enclosure(shifts, rests)
@@ -202,12 +215,11 @@ class Linked:
 
     @cached_property
     def _shifts(self) -> Response:
-        everywhere = np.ones(len(self._has_past), bool)
-        rows = self._new.weights(everywhere).times(self._link.after.quantities.real_phasors)
+        rows = self._new.weights()[self._watched_parts].times(self._link.after.quantities.real_phasors)
         has_past = np.tile(self._has_past, 2)
         places = np.flatnonzero(has_past), np.arange(has_past.sum())
         spreading = sparse.csr_array((np.ones(has_past.sum()), places), (len(has_past), has_past.sum()))
-        todays = self._old.weights(everywhere[self._has_past]).combined(spreading)
+        todays = self._old.weights().combined(spreading[self._watched_parts])
         return self._response(rows, _SHIFT_GAP, _SMALL_SHIFT, todays)
 
     def _response(
@@ -229,6 +241,16 @@ class Linked:
             part = Response(todays, gradients, np.zeros(len(some)), inputs)
             parts.append(part.thinned(is_unused) if numbers > _MOST_DENSE_NUMBERS else part)
         return Response.join(parts)
+
+    def _gain(self, before: Rectangle, after: Rectangle) -> float:
+        """The share of their widths that the shifts have lost: those of the legs, or of the terms if more."""
+        was, now = (Interval.join(each.re, each.im).width[self._watched_parts] for each in (before, after))
+        is_leg = self._watched_parts % len(self._has_past) < self._legs
+        groups = (is_leg, _SMALL_SHIFT), (~is_leg, _SMALL_SHIFT**2)
+        return max(
+            float((was - now)[own].sum() / (was[own].sum() + least * (1 + own.sum())))
+            for own, least in groups
+        )
 
     def _ratios(self, shifts: Rectangle) -> Ratio:
         legs, start = slice(self._legs), self._start_ratios
@@ -308,13 +330,6 @@ def _difference(first: Forms, second: Forms) -> Forms:
     slopes = first.slopes - second.slopes
     rounding = up(2 * EPS * np.abs(slopes).sum(axis=1))
     return Forms(slopes, first.constant - second.constant + Interval(-rounding, rounding))
-
-
-def _gain(before: Rectangle, after: Rectangle, legs: int) -> float:
-    """The share of their widths that the shifts have lost: those of the legs or of the terms, if more."""
-    was, now = (each.re.width + each.im.width for each in (before, after))
-    groups = slice(legs), slice(legs, None)
-    return max(float(1 - now[each].sum() / was[each].sum()) if len(was[each]) else 0.0 for each in groups)
 
 
 def _joined(first: Rectangle, second: Rectangle) -> Rectangle:

@@ -1,0 +1,89 @@
+"""Exact power flows that follow from one state of today, with the sites at any sizes. Nothing is proved here.
+
+They give the point estimate's capacity, and they tell the proof where to linearise.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from rdm_pyomo.analysis.capacity.limits import Limits
+from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.errors import NetworkError
+from rdm_pyomo.estimation.changes.link import Link
+from rdm_pyomo.grid.powerflow import factorise
+
+SMALLEST_KW, LARGEST_KW = 1e-3, 100_000.0  # the sizes that are tried
+_MOST_SWEEPS = 30
+_SETTLED = 1e-9  # pu
+_CLOSE = 0.01  # of the size; a secant over so short a step is far more precise than that
+_MOST_TRIALS = 40
+
+
+class Flows:
+    """The last `sites` additions of the link are the sites. Raises NetworkError if there is no power flow."""
+
+    def __init__(self, link: Link, limits: Limits, state: Complexes, sites: int) -> None:
+        self._link, self._limits, self._today = link, limits, state
+        self._first_site, equations = len(link.sizes) - sites, link.after.equations
+        self.without_sites = link.after.power_flow(link.inputs_after(state, self.sizes_at(np.zeros(sites))))
+        laws = equations.laws_at(self.without_sites[equations.figure_states].real)
+        self._network, self._at_legs = factorise(laws[:, equations.dependent]), laws[:, equations.leg_states]
+
+    def sizes_at(self, kw: Floats) -> Floats:
+        """The size of every addition, if the sites have these kW and any change is at its middle."""
+        link, first = self._link, self._first_site
+        return np.append(link.sizes.mid[:first], kw / link.kw_per_size[first:])
+
+    def at(self, kw: Floats) -> Complexes:
+        """The network is linear, so sweeps of the legs' currents need no new factors. Newton's is the last resort."""
+        after = self._link.after
+        inputs = self._link.inputs_after(self._today, self.sizes_at(kw))
+        equations, powers, state = after.equations, after.unpack(inputs)[0], self.without_sites.copy()
+        across = equations.leg_voltages @ state
+        for _ in range(_MOST_SWEEPS):
+            currents = np.conj(powers / across)
+            state[equations.dependent] -= self._network.solve(
+                self._at_legs @ (currents - state[equations.leg_states])
+            )
+            state[equations.leg_states] = currents
+            before, across = across, equations.leg_voltages @ state
+            if np.abs(across - before).max() < _SETTLED:
+                return state
+        return after.power_flow(inputs)
+
+    def capacity(self, subsets: list[np.ndarray], guess: float, margins: Floats | float = 0.0) -> float:
+        """The least size in kW at which any of these subsets of the sites reaches a limit.
+
+        By side and quantity, `margins` moves the limits inwards.
+        """
+        at_zero = self._limits.excess_in(self.without_sites) + margins
+        if at_zero.max() > 0:
+            return 0.0
+        guess = max(guess, SMALLEST_KW)
+        return min(_first_root(partial(self._excess, on, margins), at_zero, guess) for on in subsets)
+
+    def _excess(self, subset: np.ndarray, margins: Floats | float, kw: float) -> Floats | None:
+        try:
+            return self._limits.excess_in(self.at(kw * subset)) + margins
+        except NetworkError:
+            return None
+
+
+def _first_root(excess_at: Callable[[float], Floats | None], at_zero: Floats, guess: float) -> float:
+    """By the secant of whichever limit comes first. Where that fails, or there is no power flow, by halving."""
+    low, high, last, trial = 0.0, np.inf, (0.0, at_zero), guess
+    for _ in range(_MOST_TRIALS):
+        excess, root = excess_at(trial), np.nan
+        low, high = (trial, high) if excess is not None and excess.max() <= 0 else (low, trial)
+        if excess is not None:
+            rates = (excess - last[1]) / (trial - last[0])
+            root, last = trial + np.where(rates > 0, -excess / rates, np.inf).min(), (trial, excess)
+            if abs(root - trial) <= _CLOSE * trial and low <= root <= high:
+                return min(float(root), LARGEST_KW)
+        if low == LARGEST_KW or high - low <= _CLOSE * low:
+            break
+        trial = min(root if low < root < high else (low + high) / 2, 3 * trial, LARGEST_KW)
+    return low

@@ -1,0 +1,158 @@
+"""The capacity at one time: the least over every case that the readings allow, such as a switch's states."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rdm_pyomo.analysis.capacity import results
+from rdm_pyomo.analysis.capacity.flows import LARGEST_KW
+from rdm_pyomo.analysis.capacity.limits import Limit, Limits
+from rdm_pyomo.analysis.capacity.plan import CapacityPlan
+from rdm_pyomo.analysis.capacity.proof import Prover
+from rdm_pyomo.analysis.capacity.results import SiteCapacity, SnapshotCapacity
+from rdm_pyomo.analysis.capacity.search import Proved, safe_size
+from rdm_pyomo.analysis.capacity.sites import Site, additions_at, find_sites
+from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VIOLATED
+from rdm_pyomo.arithmetic.context import numerics
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.changes.changed import changed_problem, supplies_after
+from rdm_pyomo.estimation.changes.today import Today
+from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.estimation.point import find_point
+from rdm_pyomo.estimation.task import Task
+from rdm_pyomo.grid.network import element_name
+from rdm_pyomo.grid.selection import Selection
+from rdm_pyomo.lp.budget import Budget
+from rdm_pyomo.problem.box import Contradiction
+from rdm_pyomo.wording import Sentence
+
+_ESTIMATE_SHARE = 0.5  # of a time limit
+_SITES_AT_ONCE = 160  # in one changed network; each has legs of its own there
+_STEPS_PER_KW = 1000  # of the reported figures
+_UNFINISHED = Proved(0.0, None, False)
+
+
+class _Case(NamedTuple):
+    """What was found in one case."""
+
+    proved: dict[Site, Proved]  # for each site that has a supply
+    likely: dict[Site, float]
+    broken: dict[Limit, str]
+    assumptions: list[str]
+
+
+def snapshot_capacity(estimator: Estimator, plan: CapacityPlan, budget: Budget) -> SnapshotCapacity:
+    """Raises InputError if no site has a supply."""
+    network, outcomes = estimator.scenario.network, list[Outcome]()
+    sites = find_sites(network, plan)
+    # Only the LP of each case is needed, so the estimate is asked for next to no bounds.
+    little = Selection(frozenset([element_name(network.sources[0])]), frozenset(["v"]))
+    request = replace(estimator.request, selection=little, on_case=outcomes.append)
+    with numerics(), budget.catching_interrupt():
+        with budget.portion(_ESTIMATE_SHARE):
+            estimate = estimator.fork(request=request).bound(budget)
+        if not estimate.box:
+            return SnapshotCapacity()
+        today, cases = estimate.before or estimate, []
+        point = find_point(today, budget)
+        with budget.counting("sites", len(outcomes) * len(sites)) as advance:
+            for number, outcome in enumerate(each.before or each for each in outcomes):
+                task = Task(outcome.problem.scenario, request, estimator.networks, budget)
+                state = point.state if point and outcome.problem is today.problem else None
+                with budget.portion(1 / (len(outcomes) - number)):
+                    cases += _in_one_case(task, outcome, plan, sites, state, advance)
+    return _merged(cases, sites, plan, estimate, budget) if cases else SnapshotCapacity()
+
+
+def _in_one_case(
+    task: Task,
+    outcome: Outcome,
+    plan: CapacityPlan,
+    sites: Sequence[Site],
+    point: Complexes | None,
+    advance: Callable[[int], None],
+) -> Iterator[_Case]:
+    """One case, or none if it proves to be contradictory after all."""
+    supplies, budget = supplies_after(task, outcome.problem), task.budget
+    additions = dict(additions_at(sites, task.scenario.network, supplies, plan.direction))
+    advance(len(sites) - len(additions))
+    case = _Case(dict.fromkeys(additions, _UNFINISHED), {}, {}, [])
+    try:
+        today = Today(task, outcome) if additions and not budget.spent() else None
+    except Contradiction:
+        return
+    listed, groups = list(additions), 1 if plan.together else math.ceil(len(additions) / _SITES_AT_ONCE)
+    for numbers in np.array_split(np.arange(len(listed)), max(groups, 1)):
+        if not today or budget.spent():
+            break
+        group = [listed[k] for k in numbers]
+        changed = changed_problem(task, outcome, [additions[site] for site in group])
+        prover = Prover(today, changed, Limits(changed.problem, plan.limits), len(group))
+        case = case._replace(broken=prover.broken | case.broken, assumptions=changed.assumptions)
+        flows = None if point is None else prover.flows_from(point)
+        for used in np.ones((1, len(group)), bool) if plan.together else np.eye(len(group), dtype=bool):
+            if budget.spent():
+                break
+            members, proved = [group[k] for k in np.flatnonzero(used)], safe_size(prover, used, budget)
+            case.proved.update(dict.fromkeys(members, proved))
+            if flows and not budget.spent():
+                case.likely.update(dict.fromkeys(members, prover.likely(flows, used, proved.kw)))
+            advance(len(members))
+    yield case
+
+
+def _merged(
+    cases: list[_Case], sites: list[Site], plan: CapacityPlan, estimate: Outcome, budget: Budget
+) -> SnapshotCapacity:
+    supplied = [site for site in sites if any(site in case.proved for case in cases)]
+    on_phase = f" on phase {plan.phase}" * (plan.phase != "total")
+    if not supplied:
+        raise InputError(f"sites: none of them has a supply{on_phase}")
+    broken = _broken_in_any([case.broken for case in cases])
+    left_out = (site.element for site in sites if site not in supplied)
+    warnings = [
+        *estimate.warnings,
+        *Sentence.about(left_out, f"No capacity is given at {{}}, for want of a supply{on_phase}."),
+    ]
+    if budget.cut_short:
+        warnings.append(f"{budget.why_stopped}. Each safe size is proved, but a full run may prove more.")
+    assumptions = [*estimate.assumptions, *(each for case in cases for each in case.assumptions)]
+    capacities = [_site_capacity(site, cases, broken) for site in supplied]
+    return SnapshotCapacity(
+        capacities, broken, list(dict.fromkeys(assumptions)), warnings, not budget.cut_short
+    )
+
+
+def _broken_in_any(cases: list[dict[Limit, str]]) -> dict[Limit, str]:
+    """A limit is violated only if it is in every case."""
+    verdicts = {
+        limit: VIOLATED if all(each.get(limit) == VIOLATED for each in cases) else UNDECIDED
+        for broken in cases
+        for limit in broken
+    }
+    return dict(sorted(verdicts.items(), key=lambda pair: pair[1] != VIOLATED))
+
+
+def _site_capacity(site: Site, cases: list[_Case], broken: dict[Limit, str]) -> SiteCapacity:
+    likely = next((round(case.likely[site], 3) for case in cases if site in case.likely), None)
+    if not all(site in case.proved for case in cases):
+        return SiteCapacity(site, 0.0, likely, None, results.NO_SUPPLY, 0.0, None)
+    least = min((case.proved[site] for case in cases), key=lambda each: each.kw)
+    # Rounding the product could carry it up to a whole number, so it is first moved down by one float.
+    kw = math.floor(math.nextafter(least.kw * _STEPS_PER_KW, 0)) / _STEPS_PER_KW
+    if broken:
+        limit, verdict = next(iter(broken.items()))
+        status = results.VIOLATED_ALREADY if verdict == VIOLATED else results.UNDECIDED_ALREADY
+        return SiteCapacity(site, 0.0, likely, limit, status, kw, least.limit)
+    if not least.is_finished:
+        status = results.CUT_SHORT
+    elif least.limit:
+        status = results.REACHED
+    else:
+        status = results.NO_LIMIT if least.kw == LARGEST_KW else results.NOT_PROVED
+    return SiteCapacity(site, kw, likely, least.limit, status, kw, least.limit)
