@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rdm_pyomo.errors import InputError
 
 if TYPE_CHECKING:
+    from rdm_pyomo.api.capacity import capacity
     from rdm_pyomo.api.estimate import ContradictionError, Estimator, estimate
     from rdm_pyomo.api.place import place
     from rdm_pyomo.api.result import Result
@@ -22,6 +23,7 @@ __all__ = [
     "Estimator",
     "InputError",
     "Result",
+    "capacity",
     "estimate",
     "estimate_series",
     "place",
@@ -35,6 +37,7 @@ _MODULES = {
     "ContradictionError": "api.estimate",
     "Estimator": "api.estimate",
     "Result": "api.result",
+    "capacity": "api.capacity",
     "estimate": "api.estimate",
     "estimate_series": "api.series",
     "place": "api.place",

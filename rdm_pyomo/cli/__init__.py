@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from rdm_pyomo import __version__
-from rdm_pyomo.cli import files, place, solve, study, tags
+from rdm_pyomo.cli import capacity, files, place, solve, study, tags
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
 from rdm_pyomo.errors import InputError, NetworkError
 from rdm_pyomo.lp.forks import allow_forks
@@ -27,7 +27,7 @@ def argument_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, place, files, tags, study):
+    for module in (solve, capacity, place, files, tags, study):
         module.add_commands(commands)
     return parser
 

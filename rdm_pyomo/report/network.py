@@ -36,13 +36,13 @@ def caveat(scenario: Scenario, has_closed_rows: bool = False) -> list[str]:
 
 
 def caveat_of(outcome: Outcome) -> list[str]:
-    return caveat(outcome.problem.scenario, isinstance(outcome, Switched))
+    return caveat((outcome.before or outcome).problem.scenario, isinstance(outcome, Switched))
 
 
 def network_findings(outcome: Outcome) -> list[str]:
     if not outcome.box:
         return []
-    figures = narrowed_figures(outcome)
+    figures = narrowed_figures(outcome.before or outcome)
     taps = [each for each in figures if each.address.quantity == "tap"]
     sentences = [*_switches(outcome)] if isinstance(outcome, Switched) else []
     sentences += [*_taps(outcome.problem.scenario, taps)]

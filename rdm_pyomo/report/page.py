@@ -9,6 +9,7 @@ from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.report import html, phrases
 from rdm_pyomo.report.addresses import typed
+from rdm_pyomo.report.change import change_html
 from rdm_pyomo.report.meters import meter_findings
 from rdm_pyomo.report.network import caveat_of, network_findings
 from rdm_pyomo.report.plots import bars
@@ -21,12 +22,13 @@ from rdm_pyomo.wording import count
 
 def page(snapshot: Snapshot) -> str:
     findings, outcome, verdicts = snapshot.findings, snapshot.findings.outcome, snapshot.verdicts
-    scenario = outcome.problem.scenario
+    scenario = (outcome.before or outcome).problem.scenario
     sizes = (
         count(len(scenario.network.buses), "bus", "buses"),
         count(len(scenario.measurements), "measurement"),
     )
     sections = [
+        html.section("The change", change_html(snapshot.comparison)),
         html.section("Meters to add", _placement(snapshot)),
         html.section("Verdicts" + " (not guaranteed)" * (not outcome.guaranteed), _verdicts(snapshot)),
         html.section("Meters", html.bullets(meter_findings(findings))),
@@ -153,7 +155,7 @@ def _explanations(snapshot: Snapshot) -> Iterator[str]:
 def _worst_undecided(snapshot: Snapshot) -> list[Address]:
     """Neighbours have much the same causes, so one item stands for each limit."""
     verdicts, outcome = snapshot.verdicts, snapshot.findings.outcome
-    if not verdicts or outcome.problem.scenario.tolerate:
+    if not verdicts or outcome.before or outcome.problem.scenario.tolerate:
         return []
     worst: dict[tuple[str, bool], Address] = {}
     for item in (*verdicts.voltages, *verdicts.loadings):

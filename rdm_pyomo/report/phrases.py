@@ -46,6 +46,7 @@ def verdict_name(verdict: str, guaranteed: bool) -> str:
 
 def title(outcome: Outcome) -> str:
     bounds = "Guaranteed bounds" if outcome.guaranteed else "Bounds, not guaranteed,"
+    bounds += " after the change," * bool(outcome.before)
     return f"{bounds if outcome.box else 'Contradictory measurements'} for {outcome.problem.scenario.name}"
 
 

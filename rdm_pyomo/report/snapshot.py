@@ -8,9 +8,11 @@ from rdm_pyomo.analysis.diagnosis.influence import Contribution, contributions
 from rdm_pyomo.analysis.findings import Findings
 from rdm_pyomo.analysis.limits.verdicts import Verdicts, judge
 from rdm_pyomo.analysis.shrinkage import Narrowed, shrinkage
+from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.problem.meters import all_trusted
+from rdm_pyomo.report.change import Comparison, compare
 
 
 class Explanation(NamedTuple):
@@ -34,13 +36,20 @@ class Snapshot:
     @cached_property
     def shrinkage(self) -> list[Narrowed]:
         outcome = self.findings.outcome
-        return shrinkage(outcome) if outcome.box else []
+        return shrinkage(outcome.before or outcome) if outcome.box else []
+
+    @cached_property
+    def comparison(self) -> Comparison | None:
+        """Of the verdicts before and after a change, if there is one."""
+        return compare(self.findings.outcome, self.verdicts)
 
 
 def explain(findings: Findings, addresses: list[Address]) -> list[Explanation]:
     outcome = findings.outcome
     if not addresses:
         return []
+    if outcome.before:
+        raise InputError("only today's bounds can be explained, and these are of the state after a change")
     all_trusted(outcome.problem.scenario, "explaining a width")
     bounds = outcome.bounds_of(addresses)
     rows = zip(

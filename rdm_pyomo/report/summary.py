@@ -11,6 +11,7 @@ from rdm_pyomo.estimation.estimator import de_energised
 from rdm_pyomo.estimation.switching import Switched
 from rdm_pyomo.problem.meters import Meter
 from rdm_pyomo.report import tables
+from rdm_pyomo.report.change import change_summary, compare
 from rdm_pyomo.report.meters import METER_COLUMNS, meter_rows
 from rdm_pyomo.report.network import network_findings, switch_summary
 
@@ -55,6 +56,8 @@ def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[s
             "of_means": verdicts.of_means,
             "resting_on_unstated": sum(bool(item.rests_on) for item in verdicts.items),
         }
+    if comparison := compare(outcome, verdicts):
+        summary["change"] = change_summary(comparison)
     if found := findings.tightness:
         summary["tightness"] = {name: getattr(found, name) for name in ("quantity", "excess", "sentence")}
     if blame := outcome.blame:

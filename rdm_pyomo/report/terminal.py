@@ -7,6 +7,7 @@ from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Verdicts, tally
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.weak import near_the_prior
 from rdm_pyomo.report import phrases
+from rdm_pyomo.report.change import change_text
 from rdm_pyomo.report.meters import meter_findings
 from rdm_pyomo.report.network import caveat_of, network_findings
 from rdm_pyomo.report.phrases import item_name, item_span
@@ -28,6 +29,7 @@ def summary_text(snapshot: Snapshot) -> str:
     blocks: list[Iterable[str]] = [[harmless(title)], _diagnosis(findings)]
     if snapshot.verdicts:
         blocks += [_bounds(snapshot, snapshot.verdicts), _verdicts(snapshot.verdicts, outcome)]
+        blocks.append(change_text(snapshot.comparison))
         blocks.append(bullets("Meters", meter_findings(findings)))
         blocks.append(bullets("Network", network_findings(outcome)))
     if findings.tightness:

@@ -13,11 +13,9 @@ from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.estimation.changes.link import Link
-from rdm_pyomo.grid.powerflow import factorise
+from rdm_pyomo.grid.powerflow import substituted
 
 SMALLEST_KW, LARGEST_KW = 1e-3, 100_000.0  # the sizes that are tried
-_MOST_SWEEPS = 30
-_SETTLED = 1e-9  # pu
 _CLOSE = 0.01  # of the size; a secant over so short a step is far more precise than that
 _MOST_TRIALS = 40
 
@@ -27,10 +25,8 @@ class Flows:
 
     def __init__(self, link: Link, limits: Limits, state: Complexes, sites: int) -> None:
         self._link, self._limits, self._today = link, limits, state
-        self._first_site, equations = len(link.sizes) - sites, link.after.equations
+        self._first_site = len(link.sizes) - sites
         self.without_sites = link.after.power_flow(link.inputs_after(state, self.sizes_at(np.zeros(sites))))
-        laws = equations.laws_at(self.without_sites[equations.figure_states].real)
-        self._network, self._at_legs = factorise(laws[:, equations.dependent]), laws[:, equations.leg_states]
 
     def sizes_at(self, kw: Floats) -> Floats:
         """The size of every addition, if the sites have these kW and any change is at its middle."""
@@ -38,21 +34,11 @@ class Flows:
         return np.append(link.sizes.mid[:first], kw / link.kw_per_size[first:])
 
     def at(self, kw: Floats) -> Complexes:
-        """The network is linear, so sweeps of the legs' currents need no new factors. Newton's is the last resort."""
+        """The power flow with the sites at these kW."""
         after = self._link.after
         inputs = self._link.inputs_after(self._today, self.sizes_at(kw))
-        equations, powers, state = after.equations, after.unpack(inputs)[0], self.without_sites.copy()
-        across = equations.leg_voltages @ state
-        for _ in range(_MOST_SWEEPS):
-            currents = np.conj(powers / across)
-            state[equations.dependent] -= self._network.solve(
-                self._at_legs @ (currents - state[equations.leg_states])
-            )
-            state[equations.leg_states] = currents
-            before, across = across, equations.leg_voltages @ state
-            if np.abs(across - before).max() < _SETTLED:
-                return state
-        return after.power_flow(inputs)
+        flow = substituted(after.equations, after.unpack(inputs)[0], self.without_sites)
+        return after.power_flow(inputs) if flow is None else flow
 
     def capacity(self, subsets: list[np.ndarray], guess: float, margins: Floats | float = 0.0) -> float:
         """The least size in kW at which any of these subsets of the sites reaches a limit.
@@ -73,7 +59,7 @@ class Flows:
 
 
 def _first_root(excess_at: Callable[[float], Floats | None], at_zero: Floats, guess: float) -> float:
-    """By the secant of whichever limit comes first. Where that fails, or there is no power flow, by halving."""
+    """By the secant of whichever limit comes first, or by halving where that fails."""
     low, high, last, trial = 0.0, np.inf, (0.0, at_zero), guess
     for _ in range(_MOST_TRIALS):
         excess, root = excess_at(trial), np.nan

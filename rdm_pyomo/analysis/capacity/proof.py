@@ -81,7 +81,7 @@ class Prover:
         return Flows(self._link, self._limits, state, self._sites)
 
     def expected(self, used: np.ndarray) -> float:
-        """About the size that will be proved: that of today's centre, with the limits moved in by its doubt."""
+        """A guess at the size to be proved: the capacity of today's centre, within narrowed limits."""
         sizes = self._linear_sizes(used, self._limits.excess_in(self._flows.without_sites) + self._margins)
         guess = min(float(sizes.min()), LARGEST_KW)
         return self._flows.capacity(self._subsets(used, sizes, guess), guess, self._margins)
@@ -102,7 +102,7 @@ class Prover:
         tried: list[Floats] = []
         enough = end  # a limit that is reached beyond this needs no closer look
         while reached.min() < enough and len(tried) < _MOST_SUBSETS and not self._today.budget.spent():
-            worst = np.unravel_index(reached.argmin(), reached.shape)
+            worst = _place(reached, reached.argmin())
             kw = aim * self._worst_subset(used, *worst, aim)
             if any(np.array_equal(kw, each) for each in tried):
                 break
@@ -116,7 +116,7 @@ class Prover:
                 close, shifts, used, reached[:, close.quantities], end
             )
             enough = min(enough, reached[worst])
-        side, number = np.unravel_index(reached.argmin(), reached.shape)
+        side, number = _place(reached, reached.argmin())
         least = float(reached[side, number])
         return Step(min(least, end), self._limits.named(side, number), least)
 
@@ -186,7 +186,7 @@ class Prover:
         subsets = {used.tobytes(): used}
         for place in np.argsort(sizes, axis=None)[: used.sum() - 1]:
             if len(subsets) <= _LIKELY_SUBSETS:
-                subset = self._worst_subset(used, *np.unravel_index(place, sizes.shape), kw)
+                subset = self._worst_subset(used, *_place(sizes, place), kw)
                 subsets[subset.tobytes()] = subset
         return [subset for subset in subsets.values() if subset.any()]
 
@@ -207,8 +207,9 @@ class Prover:
         link, after = self._link, self._link.after
         is_site = link.additions >= self._first_site
         most = LARGEST_KW / link.kw_per_size[link.additions[is_site]] * np.abs(link.directions[is_site])
-        room = np.bincount(link.added_legs[is_site], 2 * most, len(link.legs))
-        room = np.concatenate([room, room, np.zeros(len(after.inputs) - 2 * len(room))])
+        on_legs = np.bincount(link.added_legs[is_site], 2 * most, len(link.legs))
+        room = np.zeros(len(after.inputs))
+        room[: 2 * len(on_legs)] = np.tile(on_legs, 2)  # the inputs begin with the legs' p, and then their q
         ranges = after.rows.box[after.inputs] + Interval(-room, room)
         return starting_box(after, Box.whole(after.quantities).narrowed(after.inputs, ranges))
 
@@ -224,6 +225,11 @@ class Prover:
                 np.append(near, near + len(limits)), closer.reach(remainders).over(offsets)
             )
         return limits.excess(everything, parts), limits.are_broken(everything, parts)
+
+
+def _place(table: Floats, position: int | np.integer) -> tuple[int, int]:
+    """The side and the quantity at a position in a flattened table."""
+    return divmod(int(position), table.shape[1])
 
 
 def _complex(parts: Floats) -> Complexes:

@@ -39,6 +39,7 @@ class SnapshotCapacity:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     complete: bool = True
+    rounds: int = 0  # of the estimate of today's state
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,7 @@ class CapacityStudy:
     assumptions: list[str]
     warnings: list[str]
     complete: bool
+    rounds: int  # the most at any time
     seconds: float
     contradictory: list[str] = field(default_factory=list)  # times
     failed: dict[str, str] = field(default_factory=dict)  # the cause, by time

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import find_point
 from rdm_pyomo.estimation.task import Task
+from rdm_pyomo.estimation.union import Union
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
@@ -59,6 +61,9 @@ def snapshot_capacity(estimator: Estimator, plan: CapacityPlan, budget: Budget) 
         if not estimate.box:
             return SnapshotCapacity()
         today, cases = estimate.before or estimate, []
+        if isinstance(estimate, Union) and not estimate.complete:
+            # Some states of the switches or phases may not have been estimated, and nothing is safe in those.
+            outcomes, cases = [], [_Case(dict.fromkeys(sites, _UNFINISHED), {}, {}, [])]
         point = find_point(today, budget)
         with budget.counting("sites", len(outcomes) * len(sites)) as advance:
             for number, outcome in enumerate(each.before or each for each in outcomes):
@@ -124,7 +129,12 @@ def _merged(
     assumptions = [*estimate.assumptions, *(each for case in cases for each in case.assumptions)]
     capacities = [_site_capacity(site, cases, broken) for site in supplied]
     return SnapshotCapacity(
-        capacities, broken, list(dict.fromkeys(assumptions)), warnings, not budget.cut_short
+        capacities,
+        broken,
+        list(dict.fromkeys(assumptions)),
+        warnings,
+        estimate.complete and not budget.cut_short,
+        len(estimate.rounds),
     )
 
 
@@ -143,8 +153,7 @@ def _site_capacity(site: Site, cases: list[_Case], broken: dict[Limit, str]) -> 
     if not all(site in case.proved for case in cases):
         return SiteCapacity(site, 0.0, likely, None, results.NO_SUPPLY, 0.0, None)
     least = min((case.proved[site] for case in cases), key=lambda each: each.kw)
-    # Rounding the product could carry it up to a whole number, so it is first moved down by one float.
-    kw = math.floor(math.nextafter(least.kw * _STEPS_PER_KW, 0)) / _STEPS_PER_KW
+    kw = math.floor(Fraction(least.kw) * _STEPS_PER_KW) / _STEPS_PER_KW
     if broken:
         limit, verdict = next(iter(broken.items()))
         status = results.VIOLATED_ALREADY if verdict == VIOLATED else results.UNDECIDED_ALREADY

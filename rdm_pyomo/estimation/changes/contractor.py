@@ -107,6 +107,7 @@ def _after(inner: Contractor, task: Task, before: Outcome, today: Today, changed
         assumptions=assumptions,
         warnings=warnings,
         before=before,
+        change=task.request.change,
     )
 
 
