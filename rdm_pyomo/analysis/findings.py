@@ -24,7 +24,6 @@ from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
-from rdm_pyomo.methods.opt.nlp import import_solver
 from rdm_pyomo.problem.feeder import PreparedNetworks
 
 _PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
@@ -64,6 +63,8 @@ def findings_of(estimator: Estimator, budget: Budget) -> Findings:
     """The same, for an estimator that is at hand."""
     if estimator.request.tightness:
         check_measurable(estimator.scenario)
+        from rdm_pyomo.methods.opt.nlp import import_solver  # it loads Pyomo, which takes a while
+
         import_solver()  # a missing extra is told before the work, not after it
     return findings_from(estimator.bound(budget), estimator, budget)
 

@@ -24,7 +24,6 @@ from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.opt.nlp import import_solver
 
 Told = TypeVar("Told")
 Readings = tuple[Measurement, ...]
@@ -99,6 +98,8 @@ def examine_series(
     first = Estimator(scenario.at(scenario.series.times[0]), request)
     first.prepare()
     if request.method == "opt":
+        from rdm_pyomo.methods.opt.nlp import import_solver  # it loads Pyomo, which takes a while
+
         import_solver()
     examiner = _Examiner(
         first.fork(scenario=replace(scenario, series=None, of_a_series=True)), tell, deadline

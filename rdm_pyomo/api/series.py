@@ -13,6 +13,7 @@ from rdm_pyomo.analysis.limits.standards import standard_named
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.task import Request
+from rdm_pyomo.formats.changes import read_change
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.problem.meters import tolerating
@@ -72,6 +73,7 @@ def estimate_series(
     scheduler: str | None = None,
     tolerate: int = 0,
     solver: str | None = None,
+    change: Any = None,
     standard: str | None = None,
 ) -> SeriesResult:
     """Bound every time of a series, and write the results to a folder.
@@ -91,6 +93,7 @@ def estimate_series(
         scheduler: The address of a Dask scheduler to run on instead, such as "tcp://HOST:8786".
         tolerate: The bounds hold even if this many meters are wrong by any amount.
         solver: As in `estimate`.
+        change: A table of changes, as a path or a DataFrame. The bounds are then of the state after them.
         standard: "en50160" or "ansi-c84.1", for the table of customers. Unless it is set, they are judged
             against the scenario's voltage limits.
 
@@ -104,9 +107,9 @@ def estimate_series(
         raise InputError(f"estimate_series takes what read_scenario returns, not a {type(scenario).__name__}")
     if not scenario.series:
         raise InputError("no measurement of the scenario has a time; use estimate for one snapshot")
-    request = Request(
-        method, select(scenario.network, elements, quantities), time_limit, set_aside, solver=solver
-    )
+    changed = None if change is None else read_change(scenario.network, change)
+    selection = select(scenario.network, elements, quantities)
+    request = Request(method, selection, time_limit, set_aside, solver=solver, change=changed)
     scenario = tolerating(scenario, tolerate)
     where, folder, against = Workers(workers, scheduler), Path(out).absolute(), standard_named(standard)
     make_way(folder)

@@ -145,7 +145,3 @@ def _step(purpose: str, arguments: list[str]) -> str:
 def _command_line(arguments: list[str]) -> str:
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return harmless(join(["rdm-pyomo", *arguments]))
-
-
-def next_command(options: argparse.Namespace, _: object) -> str:
-    return _NO_ADVICE

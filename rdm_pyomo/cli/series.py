@@ -44,7 +44,7 @@ def solve_series(options: argparse.Namespace, scenario: "Scenario", request: "Re
     from rdm_pyomo.report.series.folder import write_series
     from rdm_pyomo.report.series.text import series_text
 
-    standard = standard_named(vars(options).get("standard"))
+    standard = standard_named(options.standard)
     try:
         with tempfile.TemporaryDirectory() as scratch, progress_bar() as progress:
             overview = write_series(

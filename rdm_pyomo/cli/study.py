@@ -11,7 +11,7 @@ from rdm_pyomo.cli.common import DONE, add_input_arguments, input_files, read_in
 from rdm_pyomo.cli.series import FAILED, add_worker_arguments
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
-from rdm_pyomo.report.earlier import make_way
+from rdm_pyomo.report.earlier import make_way, publishing
 from rdm_pyomo.report.study import files as study_files
 
 
@@ -28,6 +28,9 @@ def add_commands(commands: Any) -> None:
         "A slow one can take fewer samples, as in rdm,paper:5",
     )
     parser.add_argument("--out", metavar="DIR", type=Path, help="receives study.csv, more tables and figures")
+    parser.add_argument(
+        "--time-limit", metavar="SECONDS", type=float, help="stop then, with the samples so far"
+    )
     add_worker_arguments(parser)
     parser.set_defaults(run=_study)
 
@@ -45,14 +48,15 @@ def _study(options: argparse.Namespace) -> int:
     from rdm_pyomo.report.study.tables import study_text, write_tables
 
     with progress_bar() as progress:
-        study = run_study(scenario, plan, workers, progress)
+        study = run_study(scenario, plan, workers, progress, options.time_limit)
     warnings = list(study.warnings)
     if options.out:
-        write_tables(options.out, study)
-        try:
-            write_figures(options.out, draw_figures(study))
-        except InputError as hint:
-            warnings.append(str(hint))
+        with publishing(options.out, study_files.ALL):
+            write_tables(options.out, study)
+            try:
+                write_figures(options.out, draw_figures(study))
+            except InputError as hint:
+                warnings.append(str(hint))
     print(study_text(study))
     print(f"\nWrote {options.out}" if options.out else "\nAdd --out DIR for the tables and figures.")
     for warning in warnings:

@@ -6,8 +6,10 @@ import shlex
 import pytest
 from support.exports import written
 from support.jobs import TUTORIAL
+from support.scripts import small_feeder
 
-from rdm_pyomo import estimate, read_scenario
+from rdm_pyomo import ContradictionError, estimate, read_scenario
+from rdm_pyomo.analysis import findings
 from rdm_pyomo.cli import main
 
 VALUES = "element,phase,quantity,value,tolerance"
@@ -33,3 +35,68 @@ def test_where_only_defaults_conflict_the_command_widens_them(tmp_path, capsys):
     assert main(["solve", str(network), "--measurements", str(table), "--quantities", "v"]) == 3
     _, *arguments = shlex.split(capsys.readouterr().out.splitlines()[-1])
     assert arguments[-2] == "--pseudo" and main(arguments) == 0
+
+
+def test_a_series_whose_guesses_are_off_gets_the_widest_pseudo_that_any_time_needs(tmp_path, capsys):
+    rows = "1:00,line.spur,b,q,78,1%|2:00,line.spur,b,q,90,1%|3:00,line.spur,b,q,80,1%"
+    table = written(tmp_path, "meters.csv", f"time,{VALUES}|{rows}")
+    network = written(tmp_path, "a.dat", TUTORIAL.read_text("utf-8").partition("# Each reading")[0])
+    options = ["--pseudo", "15%", "--quantities", "v", "--workers", "1"]
+    assert main(["solve", str(network), "--measurements", str(table), *options]) == 3
+    said = capsys.readouterr().out
+    assert said.splitlines()[4].startswith("  - Only defaults are in conflict") and "(3 times" in said
+    _, *arguments = shlex.split(said.splitlines()[-1])
+    assert arguments.count("--pseudo") == 1 and main(arguments) == 0
+
+
+def test_no_command_is_printed_if_none_gives_bounds(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(findings, "without_suspects", lambda causes, trials: None)
+    table = written(tmp_path, "meters.csv", f"{VALUES}|bus.farm,b,v,0.8,0.2%")
+    assert main(["solve", str(TUTORIAL), "--measurements", str(table), "--quantities", "v"]) == 3
+    assert "rdm-pyomo" not in capsys.readouterr().out
+
+
+def test_more_faulty_meters_than_are_tolerated_get_advice_that_works(tmp_path, capsys):
+    rows = "|".join(f"bus.village,{phase},v,1.06,0.2%" for phase in "abc")
+    table = written(tmp_path, "meters.csv", f"{VALUES}|{rows}")
+    assert (
+        main(["solve", str(TUTORIAL), "--measurements", str(table), "--tolerate", "1", "--quantities", "v"])
+        == 3
+    )
+    said = capsys.readouterr().out
+    assert "--lines" not in said.partition("Assumptions")[0]
+    assert main(shlex.split(said.splitlines()[-1])[1:]) == 0
+
+
+def test_a_row_that_the_network_needs_is_written_out_for_the_command(tmp_path, capsys):
+    network = small_feeder(tmp_path, "new capacitor.bank bus1=a kv=12.47 kvar=900\n")
+    solved = estimate(read_scenario(network, pseudo=0)).point
+    line = solved[solved.element.str.startswith("line.") & (solved.quantity == "q")]
+    rows = "|".join(f"{each.element},{each.phase},q,{each.value + 300},5" for each in line.itertuples())
+    table = written(tmp_path, "meters.csv", f"{VALUES}|{rows}")
+    options = ["--measurements", str(table), "--pseudo", "1%", "--out", str(tmp_path / "out")]
+    assert main(["solve", str(network), *options]) == 3
+    _, *arguments = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert "capacitor.bank,,,closed,0,1" in (tmp_path / "out" / "suggested.csv").read_text()
+    assert main(arguments) == 0
+
+
+@pytest.mark.parametrize("is_the_files_state", [True, False])
+def test_a_balanced_sensor_that_counts_a_shunt_is_the_first_suspect(is_the_files_state):
+    pp = pytest.importorskip("pandapower")
+    net = pp.create_empty_network(add_stdtypes=False)
+    pp.create_buses(net, 4, 20)
+    pp.create_ext_grid(net, 0, 1.02)
+    for k in range(3):
+        pp.create_line_from_parameters(net, k, k + 1, 4, 0.32, 0.35, 0, 0.3)
+        pp.create_load(net, k + 1, 1.5, 0.5)
+    pp.create_shunt(net, 2, -0.03)
+    pp.runpp(net, numba=False)
+    for bus, row in net.res_bus.iterrows():  # res_bus counts the shunt, and a measurement must not
+        for kind, value in (("v", row.vm_pu), ("p", row.p_mw), ("q", row.q_mvar)):
+            pp.create_measurement(net, kind, "bus", value, 0.001, bus)
+    net.load.scaling = 1.0 if is_the_files_state else 0.6
+    with pytest.raises(ContradictionError) as caught:
+        estimate(read_scenario(net), quantities="v")
+    first = caught.value.result.suspects.iloc[0]
+    assert (first.element, first.quantity) == ("bus.2", "q") and "shunt" in first.hint

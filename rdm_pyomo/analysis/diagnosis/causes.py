@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rdm_pyomo.analysis.diagnosis.conditions import VOLTAGE_SWING, Conditions, kind_of
+from rdm_pyomo.analysis.diagnosis.hints import counts_a_shunt
 from rdm_pyomo.analysis.diagnosis.remedies import Remedy
 from rdm_pyomo.analysis.diagnosis.repairs import (
     MOST_SUSPECTS,
@@ -94,7 +95,8 @@ def likeliest_causes(conditions: Conditions, clock: Clock) -> tuple[Causes, Fit 
 def _search(conditions: Conditions, misfit: Fit, clock: Clock) -> Causes:
     """One cause is likelier than several, and of two causes, the one that needs less widening is."""
     search = Search(conditions, misfit, clock)
-    rows = search.single_rows(NONE) or search.single_sensors()
+    by_row = {repair.row: repair for repair in (*search.single_sensors(), *search.single_rows(NONE))}
+    rows = sorted(by_row.values(), key=lambda repair: repair.measure)
     prior = search.together(conditions.prior)
     source = search.together(np.array([SOURCE_LEVEL])) if len(conditions.sources) > 1 else None
     level = load_level(conditions, clock)
@@ -102,12 +104,14 @@ def _search(conditions: Conditions, misfit: Fit, clock: Clock) -> Causes:
     if best is None:
         return _several(conditions, search)
     if best is level:
-        return _blame_guesses(conditions, level, rows)
+        return _blame_guesses(conditions, level, rows[:MOST_SUSPECTS])
     if best is source:
         phases = broken_rows(conditions, source.fit, conditions.sources)
         rows = [*phases, *(repair for repair in rows if repair.row not in conditions.sources)]
         return Causes(conditions, rows[: max(len(phases), MOST_SUSPECTS)], len(phases), source_level=source)
     rows = _odd_ones_first(conditions, rows)
+    rows.sort(key=lambda repair: not counts_a_shunt(conditions, repair, clock))
+    rows = rows[:MOST_SUSPECTS]
     return Causes(conditions, rows, min(len(rows), 1), prior=prior if best is prior else None)
 
 

@@ -75,7 +75,8 @@ def diagnose(outcome: Outcome, trials: Trials) -> tuple[Diagnosis, Causes]:
     if misfit and misfit.excess.any():
         defaults = only_defaults(conditions, misfit, trials)
         is_slip = bool(suspects and suspects[0].hint)
-        found = _network_remedies(outcome, causes, misfit, trials, may_be_phases=not (is_slip or defaults))
+        if not (defaults and causes.load_level):  # guesses that are all off by one factor need no other cause
+            found = _network_remedies(outcome, causes, misfit, trials, not (is_slip or defaults))
         if found and _network_is_likelier(found[0], causes, is_slip):
             causes, sentences = _blame_network(causes, found[0]), []
             of_rows = suspects[: len(causes.rows)]

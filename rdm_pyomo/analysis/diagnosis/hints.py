@@ -1,4 +1,4 @@
-"""Slips that would explain a suspect's reading: a sign, a factor of 1,000, a unit."""
+"""Slips that would explain a suspect's reading: a sign, a factor of 1,000, a unit, a shunt counted in."""
 
 import math
 from collections.abc import Iterator
@@ -9,29 +9,49 @@ import numpy as np
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.repairs import PROMISING, Repair
 from rdm_pyomo.analysis.diagnosis.tangent import Clock, Tangent, prices, settle
-from rdm_pyomo.grid.addresses import AddressBook
+from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL, AddressBook
 from rdm_pyomo.grid.measurement import UNITS
 from rdm_pyomo.lp.elastic import Unsolved
 
 
 def hint(conditions: Conditions, repair: Repair, clock: Clock) -> str | None:
     """The first slip whose correction restores consistency."""
-    row, fit = repair.row, repair.fit
-    needed = conditions.at(fit.state)[row]
-    for factor, text in _slips(conditions, row):
-        corrected = conditions.values[row] * factor
-        if corrected.lo <= needed <= corrected.hi:
+    if counts_a_shunt(conditions, repair, clock):
+        return "it may include the shunt at that bus, which a bus's power does not"
+    for factor, text in _slips(conditions, repair.row):
+        if _corrects(conditions, repair, conditions.values[repair.causes] * factor, clock):
             return text
-        # The value that is needed is the nearest that works, so a correction must reach past it.
-        if corrected.lo > needed if fit.excess[row] > 0 else corrected.hi < needed:
-            with suppress(Unsolved):
-                if _restores(
-                    conditions.replaced(repair.causes, conditions.values[repair.causes] * factor),
-                    repair,
-                    clock,
-                ):
-                    return text
     return None
+
+
+def counts_a_shunt(conditions: Conditions, repair: Repair, clock: Clock) -> bool:
+    """Whether a reading of a bus's power is right once the bus's capacitors and reactors are taken off it."""
+    problem = conditions.problem
+    addresses = [problem.rows[number].address for number in repair.causes]
+    element, quantity = addresses[0].element, addresses[0].quantity
+    shunts = [each for each in problem.scenario.network.shunts if f"bus.{each.terminal.bus}" == element]
+    if not (shunts and quantity in POWER_QUANTITIES):
+        return False
+    # At rated voltage, which is near enough for a hint.
+    total = sum(shunt.kw if quantity == "p" else shunt.kvar for shunt in shunts)
+    drawn = np.array([total if address.phase == TOTAL else total / shunts[0].phases for address in addresses])
+    in_per_unit = drawn / problem.quantities.locate(addresses)[1].mid
+    return bool(total) and _corrects(
+        conditions, repair, conditions.values[repair.causes] - in_per_unit, clock
+    )
+
+
+def _corrects(conditions: Conditions, repair: Repair, corrected: Interval, clock: Clock) -> bool:
+    """Whether these intervals, in place of the repair's causes, restore consistency."""
+    needed, first = conditions.at(repair.fit.state)[repair.row], corrected[0]
+    if first.lo <= needed <= first.hi:
+        return True
+    # The value that is needed is the nearest that works, so a correction must reach past it.
+    if first.lo > needed if repair.fit.excess[repair.row] > 0 else first.hi < needed:
+        with suppress(Unsolved):
+            return _restores(conditions.replaced(repair.causes, corrected), repair, clock)
+    return False
 
 
 def _restores(corrected: Conditions, repair: Repair, clock: Clock) -> bool:

@@ -13,7 +13,9 @@ import numpy as np
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.tangent import FIRM, LOAD_LEVEL, Clock, Fit, Tangent, prices, settle
 from rdm_pyomo.arithmetic.interval import Indices
+from rdm_pyomo.grid.addresses import TOTAL
 from rdm_pyomo.grid.measurement import Origin
+from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.lp.elastic import Unsolved
 
 MOST_SUSPECTS = 5
@@ -78,25 +80,13 @@ class Search:
         return found[:wanted]
 
     def single_sensors(self) -> list[Repair]:
-        """Sensors that each restore consistency alone; least widening first.
-
-        A balanced sensor names no phase, so its one reading has become a row for each phase.
-        """
-        sensors = defaultdict(list)
-        for number, row in enumerate(self._conditions.problem.rows):
-            if row.origin == Origin.BALANCED:
-                sensors[row.place, row.address.quantity].append(number)
-        groups = [np.array(rows) for rows in sensors.values()]
+        """Readings that became several rows, and that each restore consistency alone."""
         # A sensor with no weight in the misfit's certificate cannot close its gap.
         weights = np.abs(self._misfit.multipliers)
-        groups = sorted(
-            (rows for rows in groups if weights[rows].any()), key=lambda rows: -weights[rows].sum()
-        )
-        found = []
-        for repair in filter(None, map(self.together, groups[:_TRIES])):
-            furthest_first = np.argsort(-np.abs(repair.fit.excess[repair.causes]).round(6), kind="stable")
-            found.append(replace(repair, causes=repair.causes[furthest_first]))
-        return sorted(found, key=lambda repair: repair.measure)[:MOST_SUSPECTS]
+        sensors = [rows for rows in _sensors(self._conditions) if weights[rows].any()]
+        sensors.sort(key=lambda rows: -weights[rows].sum())
+        found = filter(None, map(self.together, sensors[:_TRIES]))
+        return [repair for repair in found if repair.fit.excess[repair.row]]
 
     def fewest_rows(self) -> list[Repair]:
         """A small set of rows that restores consistency together.
@@ -149,6 +139,30 @@ class Search:
             return None
         works = fit.explains(excused) and fit.excess[repair.causes].any()
         return replace(repair, fit=fit) if works else None
+
+
+def _sensors(conditions: Conditions) -> list[Indices]:
+    """For each reading that several rows follow from, their numbers. The row to name it by comes first.
+
+    A balanced sensor names no phase, so it has become a row for each. A reading of a bus's power also sets
+    the defaults of the loads at that bus.
+    """
+    problem = conditions.problem
+    bus_of = {element_name(leg): f"bus.{leg.bus}" for leg in problem.equations.legs}
+    readings, defaults = defaultdict(list), defaultdict(list)
+    for number, row in enumerate(problem.rows):
+        element, _, phase, quantity = row.address
+        if row.place:
+            readings[element, quantity, row.place if row.origin == Origin.BALANCED else number].append(number)
+        elif element in bus_of:
+            defaults[bus_of[element], quantity].append((number, phase))
+    sensors = []
+    for (element, quantity, _), numbers in readings.items():
+        phases = {problem.rows[number].address.phase for number in numbers}
+        following = [k for k, phase in defaults[element, quantity] if phase in phases or TOTAL in phases]
+        if len(numbers) + len(following) > 1:
+            sensors.append(np.array([*numbers, *following]))
+    return sensors
 
 
 def load_level(conditions: Conditions, clock: Clock) -> Repair | None:

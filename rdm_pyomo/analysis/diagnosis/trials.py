@@ -64,7 +64,9 @@ class Trials:
         request, budget = self._estimator.request, Budget(seconds)
         # A method with no guarantee leaves the proof of a contradiction to `rdm`.
         method = request.method if METHODS[request.method].guaranteed and not selection else "rdm"
-        request = replace(request, method=method, selection=selection or request.selection, on_case=None)
+        selection = selection or request.selection
+        # A contradiction is among today's readings, so a change that the user asks about has no part in it.
+        request = replace(request, method=method, selection=selection, on_case=None, change=None)
         try:
             return self._estimator.fork(scenario=scenario, request=request).bound(budget)
         except InputError:  # the fault would be in what we changed, not in the user's files

@@ -14,8 +14,7 @@ from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import known_state
-from rdm_pyomo.lp.budget import Progress
-from rdm_pyomo.methods.opt.nlp import import_solver
+from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.wording import count, listing
 
 
@@ -55,14 +54,21 @@ class Study:
     seed: int
     tallies: list[Tally]
     warnings: list[str]
+    complete: bool = True  # False if the time limit or Ctrl-C left some samples out
 
     @property
     def failed(self) -> bool:
         return any(each.failed for tally in self.tallies for each in tally.scores)
 
 
-def run_study(scenario: Scenario, plan: Plan, workers: Workers, progress: Progress) -> Study:
+def run_study(
+    scenario: Scenario, plan: Plan, workers: Workers, progress: Progress, time_limit: float | None = None
+) -> Study:
+    """Score each method on its samples. At the time limit or on Ctrl-C, the study has the samples so far."""
+    budget = Budget(Request(time_limit=time_limit).time_limit)
     if "opt" in plan.samples:
+        from rdm_pyomo.methods.opt.nlp import import_solver  # it loads Pyomo, which takes a while
+
         import_solver()  # a missing extra is told before the work, not after it
     warnings = list(scenario.warnings)
     if scenario.series:
@@ -74,17 +80,27 @@ def run_study(scenario: Scenario, plan: Plan, workers: Workers, progress: Progre
     for method in plan.samples:
         estimator.fork(request=Request(method)).prepare()
     task = partial(_trial, estimator, Sampler(scenario, plan.seed))
-    # Method by method, so that no worker waits behind a much slower job.
-    jobs = [(method, number) for method, samples in plan.samples.items() for number in range(samples)]
-    tallies = {method: Tally(method, []) for method in plan.samples}
-    progress(tallies[jobs[0][0]].label, 0, len(jobs))
-    with closing(workers.map(task, jobs, len(jobs))) as results:
+    # Sample by sample, so that a study that is stopped early still compares the methods.
+    jobs = [
+        (method, number)
+        for number in range(max(plan.samples.values()))
+        for method, samples in plan.samples.items()
+        if number < samples
+    ]
+    tallies, done = {method: Tally(method, []) for method in plan.samples}, 0
+    progress("samples", done, len(jobs))
+    with budget.catching_interrupt(), closing(workers.map(task, jobs, len(jobs), budget.spent)) as results:
         for done, ((method, _), result) in enumerate(results, 1):
             scored = Score(problem=result.cause, failed=True) if isinstance(result, Failure) else result
             tallies[method].scores.append(scored)
-            progress(tallies[jobs[min(done, len(jobs) - 1)][0]].label, done, len(jobs))
-    warnings += [sentence for tally in tallies.values() for sentence in _warnings(tally)]
-    return Study(scenario.name, plan.seed, list(tallies.values()), warnings)
+            progress("samples", done, len(jobs))
+    if budget.interrupted and not done:
+        raise KeyboardInterrupt
+    if done < len(jobs):
+        warnings.append(f"{budget.why_stopped} after {done:,} of the {count(len(jobs), 'estimate')}.")
+    scored_methods = [tally for tally in tallies.values() if tally.scores]
+    warnings += [sentence for tally in scored_methods for sentence in _warnings(tally)]
+    return Study(scenario.name, plan.seed, scored_methods, warnings, done == len(jobs))
 
 
 def _trial(estimator: Estimator, sampler: Sampler, job: tuple[str, int]) -> Score:

@@ -19,6 +19,7 @@ def write_tables(folder: Path, study: Study) -> None:
         "format_version": FORMAT_VERSION,
         "scenario": study.name,
         "seed": study.seed,
+        "complete": study.complete,
         "guaranteed": {tally.method: tally.guaranteed for tally in study.tallies},
         "warnings": study.warnings,
     }
