@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 
-from rdm_pyomo.analysis.limits.verdicts import changed_limits
 from rdm_pyomo.analysis.placement.greedy import place_meters
 from rdm_pyomo.analysis.placement.plan import plan_meters
 from rdm_pyomo.analysis.placement.sites import Sites
 from rdm_pyomo.api.estimate import ContradictionError
 from rdm_pyomo.api.result import Result
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.limits.verdicts import changed_limits
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.report.progress import progress_bar
 

@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 import pandas as pd
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits.verdicts import changed_limits
 from rdm_pyomo.analysis.tightness import tightness
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.limits.verdicts import changed_limits
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.grid.addresses import AddressBook
 from rdm_pyomo.grid.measurement import Address

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from rdm_pyomo.analysis.limits.standards import standard_named
+from rdm_pyomo.analysis.compliance.standards import standard_named
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.task import Request

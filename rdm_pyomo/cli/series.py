@@ -39,7 +39,7 @@ def add_series_arguments(parser: argparse.ArgumentParser) -> None:
 def solve_series(options: argparse.Namespace, scenario: "Scenario", request: "Request") -> int:
     workers = Workers(options.workers, options.scheduler)
 
-    from rdm_pyomo.analysis.limits.standards import standard_named
+    from rdm_pyomo.analysis.compliance.standards import standard_named
     from rdm_pyomo.report.progress import progress_bar
     from rdm_pyomo.report.series.folder import write_series
     from rdm_pyomo.report.series.text import series_text

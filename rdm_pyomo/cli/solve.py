@@ -129,7 +129,7 @@ def _solve(options: argparse.Namespace) -> int:
 def with_limits(scenario: "Scenario", options: argparse.Namespace) -> "Scenario":
     if options.v_min is None and options.v_max is None:
         return scenario
-    from rdm_pyomo.analysis.limits.verdicts import changed_limits
+    from rdm_pyomo.estimation.limits.verdicts import changed_limits
 
     return replace(scenario, limits=changed_limits(scenario.limits, options.v_min, options.v_max))
 

@@ -12,5 +12,6 @@ and returns an `outcome`:
 - `fixed_point` runs the paper's rounds (`loop`) with one of the `methods`. It widens the defaults that prove
   too narrow (`corners`, `holding`), and rules out collapsed states (`operating`).
 
-`point` and `fit` find the point estimate, which is one power flow within the bounds.
+`point` and `fit` find the point estimate, which is one power flow within the bounds. `limits` judges
+the bounds against voltage limits and ratings.
 """

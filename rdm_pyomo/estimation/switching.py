@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.analysis.limits.verdicts import judge
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.fixed_point import dead_parts
+from rdm_pyomo.estimation.limits.verdicts import judge
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import find_point

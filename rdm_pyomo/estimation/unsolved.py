@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdm_pyomo.analysis.limits.verdicts import Verdicts
 from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.estimation.limits.verdicts import Verdicts
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.task import Task
 from rdm_pyomo.estimation.union import Case, Ends

@@ -4,9 +4,9 @@ import pytest
 from support.jobs import TUTORIAL, write_readings
 
 import rdm_pyomo
-from rdm_pyomo.analysis.limits.customers import Customers, Supply, supplies
-from rdm_pyomo.analysis.limits.standards import standard_named
-from rdm_pyomo.analysis.limits.verdicts import Item, Verdicts
+from rdm_pyomo.analysis.compliance.customers import Customers, CustomerVoltage, supplies
+from rdm_pyomo.analysis.compliance.standards import standard_named
+from rdm_pyomo.estimation.limits.verdicts import Item, Verdicts
 from rdm_pyomo.grid.network import Bus, Leg, Network
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.problem.service import Service
@@ -19,7 +19,9 @@ def table(standard, nominal_volts, times):
     customers = Customers(standard_named(standard), VoltageLimits())
     for start, volts in times:
         bound = volts and tuple(end / nominal_volts for end in volts)
-        customers.add({"load.home": Supply(nominal_volts, bound, bound)} if volts else {}, start, HOUR)
+        customers.add(
+            {"load.home": CustomerVoltage(nominal_volts, bound, bound)} if volts else {}, start, HOUR
+        )
     [row] = customers.rows()
     return dict(zip(customers.columns, row, strict=True))
 

@@ -7,9 +7,9 @@ from support.scripts import small_feeder
 
 from rdm_pyomo import InputError, read_scenario
 from rdm_pyomo.analysis.layout import lay_out
-from rdm_pyomo.analysis.limits.verdicts import Item, changed_limits, judge
 from rdm_pyomo.analysis.shrinkage import shrinkage
 from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.limits.verdicts import Item, changed_limits, judge
 from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import Line, element_name

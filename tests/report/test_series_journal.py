@@ -1,14 +1,14 @@
 import pytest
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.report.series.journal import Entry, journal_in
+from rdm_pyomo.report.series.journal import TimeRecord, journal_in
 
 
 def interrupted_run(folder, run="run"):
     with pytest.raises(KeyboardInterrupt), journal_in(folder, run, "header\n") as journal:
         assert journal.resume("abc") == 0
         for digest in "abc":
-            journal.add(digest, Entry({"time": digest}, f"{digest}1\n{digest}2\n"))
+            journal.add(digest, TimeRecord({"time": digest}, f"{digest}1\n{digest}2\n"))
         raise KeyboardInterrupt
     return journal.bounds
 
@@ -30,7 +30,7 @@ def test_only_whole_times_with_the_same_readings_are_kept(tmp_path, digests, dam
     bounds.write_bytes(damage(bounds.read_text()).encode())
     with journal_in(tmp_path, "run", "header\n") as journal:
         assert journal.resume(digests) == len(kept)
-        journal.add("z", Entry({"time": "z"}, "z1\nz2\n"))
+        journal.add("z", TimeRecord({"time": "z"}, "z1\nz2\n"))
         assert [summary["time"] for summary in journal.summaries()] == [*kept, "z"]
         assert bounds.read_text() == "header\n" + "".join(f"{time}1\n{time}2\n" for time in kept + "z")
 

@@ -11,7 +11,7 @@ from rdm_pyomo.analysis.diagnosis.repairs import (
     MOST_SUSPECTS,
     NONE,
     Repair,
-    Search,
+    RepairSearch,
     broken_rows,
     load_level,
     stretched_rows,
@@ -94,7 +94,7 @@ def likeliest_causes(conditions: Conditions, clock: Clock) -> tuple[Causes, Fit 
 
 def _search(conditions: Conditions, misfit: Fit, clock: Clock) -> Causes:
     """One cause is likelier than several, and of two causes, the one that needs less widening is."""
-    search = Search(conditions, misfit, clock)
+    search = RepairSearch(conditions, misfit, clock)
     by_row = {repair.row: repair for repair in (*search.single_sensors(), *search.single_rows(NONE))}
     rows = sorted(by_row.values(), key=lambda repair: repair.measure)
     prior = search.together(conditions.prior)
@@ -130,7 +130,7 @@ def _blame_guesses(conditions: Conditions, level: Repair, rows: list[Repair]) ->
     return Causes(conditions, rows, load_level=level)
 
 
-def _several(conditions: Conditions, search: Search) -> Causes:
+def _several(conditions: Conditions, search: RepairSearch) -> Causes:
     """A small set of rows that explains it together, and then alternatives to each of them."""
     rows = search.fewest_rows()
     if rows and not rows[0].fit.settled:

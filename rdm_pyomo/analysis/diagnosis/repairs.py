@@ -52,7 +52,7 @@ class Repair:
         return float(np.abs(self.fit.excess[self.causes]).max())
 
 
-class Search:
+class RepairSearch:
     """It starts from the best fit to all the rows, `misfit`. When the time is up, it gives what it has."""
 
     def __init__(self, conditions: Conditions, misfit: Fit, clock: Clock) -> None:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, Item, judge
 from rdm_pyomo.analysis.placement.goals import bus_voltages
 from rdm_pyomo.analysis.placement.ranking import Readings
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, Item, judge
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.lp.budget import Budget
 

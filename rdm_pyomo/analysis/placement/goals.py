@@ -4,8 +4,8 @@ from typing import Protocol
 
 import numpy as np
 
-from rdm_pyomo.analysis.limits.verdicts import Item
 from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.estimation.limits.verdicts import Item
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 

@@ -7,12 +7,12 @@ from rdm_pyomo.estimation.names import method_named
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     samples: dict[str, int]  # by method; each takes the first samples of one sequence
     seed: int
 
 
-def plan_study(methods: str, samples: int, seed: int) -> Plan:
+def plan_study(methods: str, samples: int, seed: int) -> StudyPlan:
     """`methods` is a list such as `rdm,icp,paper:5`, where a number stands in for `samples`."""
     if samples < 1:
         raise InputError(f"samples: give 1 or more, not {samples}")
@@ -29,4 +29,4 @@ def plan_study(methods: str, samples: int, seed: int) -> Plan:
                 f"methods: '{item.strip()}' needs a number of samples, 1 or more, as in {name}:5"
             )
         counts[name] = int(number) if colon else samples
-    return Plan(counts, seed)
+    return StudyPlan(counts, seed)

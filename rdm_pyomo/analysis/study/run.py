@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
 
-from rdm_pyomo.analysis.study.plan import Plan
+from rdm_pyomo.analysis.study.plan import StudyPlan
 from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.analysis.study.scores import Score, score
 from rdm_pyomo.analysis.workers import Failure, Workers
@@ -62,7 +62,7 @@ class Study:
 
 
 def run_study(
-    scenario: Scenario, plan: Plan, workers: Workers, progress: Progress, time_limit: float | None = None
+    scenario: Scenario, plan: StudyPlan, workers: Workers, progress: Progress, time_limit: float | None = None
 ) -> Study:
     """Score each method on its samples. At the time limit or on Ctrl-C, the study has the samples so far."""
     budget = Budget(Request(time_limit=time_limit).time_limit)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from rdm_pyomo.analysis.limits.verdicts import FULL_LOAD, VERDICTS, VIOLATED
+from rdm_pyomo.estimation.limits.verdicts import FULL_LOAD, VERDICTS, VIOLATED
 from rdm_pyomo.report import phrases
 from rdm_pyomo.report.plots import svg
 from rdm_pyomo.report.plots.svg import COLOURS, RIGHT, TOP, Axis, Figure

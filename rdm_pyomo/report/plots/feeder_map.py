@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Item, Verdicts
 from rdm_pyomo.analysis.placement.plan import Placement
+from rdm_pyomo.estimation.limits.verdicts import VERDICTS, WITHIN, Item, Verdicts
 from rdm_pyomo.grid.network import Network, element_name
 from rdm_pyomo.report import phrases
 from rdm_pyomo.report.plots import svg

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rdm_pyomo.analysis.layout import Layout, lay_out
-from rdm_pyomo.analysis.limits.verdicts import VIOLATED, WITHIN, Item, Verdicts
 from rdm_pyomo.arithmetic.interval import Floats
+from rdm_pyomo.estimation.limits.verdicts import VIOLATED, WITHIN, Item, Verdicts
 from rdm_pyomo.estimation.point import Point
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.report import phrases

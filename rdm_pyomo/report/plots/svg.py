@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VIOLATED, WITHIN
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VIOLATED, WITHIN
 from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.wording import harmless
 

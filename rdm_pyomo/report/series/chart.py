@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from rdm_pyomo.analysis.limits.verdicts import VIOLATED
+from rdm_pyomo.estimation.limits.verdicts import VIOLATED
 from rdm_pyomo.report.plots import svg
 from rdm_pyomo.report.series.overview import (
     CONTRADICTORY,

@@ -7,13 +7,13 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from rdm_pyomo.analysis.compliance.customers import supplies
+from rdm_pyomo.analysis.compliance.standards import Standard
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits.customers import supplies
-from rdm_pyomo.analysis.limits.standards import Standard
-from rdm_pyomo.analysis.limits.verdicts import WITHIN, judge, tally
 from rdm_pyomo.analysis.series import Examined, RecentCauses, examine_series, run_digest, time_digest
 from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.limits.verdicts import WITHIN, judge, tally
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.phasing import phasing_of
@@ -22,7 +22,7 @@ from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.report.atomic import write_together
 from rdm_pyomo.report.earlier import BOUNDS, CUSTOMERS, POINT, REPORT, SUMMARY, VERDICTS, publishing
 from rdm_pyomo.report.series.contradictions import cause_from, cause_record
-from rdm_pyomo.report.series.journal import Entry, Journal, cannot_write, has_other_runs, journal_in
+from rdm_pyomo.report.series.journal import Journal, TimeRecord, cannot_write, has_other_runs, journal_in
 from rdm_pyomo.report.series.overview import Overview, derived_extremes, extremes_of
 from rdm_pyomo.report.series.page import series_page
 from rdm_pyomo.report.series.tallies import places_of
@@ -97,7 +97,7 @@ def _header(columns: Row, guaranteed: bool) -> str:
     return "".join(csv_lines(marked(("time", *columns), (), guaranteed)))
 
 
-def _entry(time: str, snapshot: Scenario, findings: Findings) -> Entry:
+def _entry(time: str, snapshot: Scenario, findings: Findings) -> TimeRecord:
     """What one time adds to the results. This runs on the worker."""
     outcome, whole = findings.outcome, summary_of(findings)
     summary = {"time": time} | {
@@ -105,7 +105,7 @@ def _entry(time: str, snapshot: Scenario, findings: Findings) -> Entry:
     }
     details: dict[str, Any] = {"implied": findings.diagnosis.implied} if findings.diagnosis else {}
     if not outcome.box:
-        return Entry(summary, details=details)
+        return TimeRecord(summary, details=details)
     verdicts = judge(outcome)
     places = places_of(verdicts.items)
     summary["verdicts"] = tally(verdicts.items)
@@ -115,7 +115,7 @@ def _entry(time: str, snapshot: Scenario, findings: Findings) -> Entry:
     details["supplies"] = supplies(verdicts, snapshot.network, phases)
     at_risk = verdict_rows(verdicts, (item for item in verdicts.items if item.verdict != WITHIN))
     _, *at_risk_rows = marked((), ((time, *row) for row in at_risk), outcome.guaranteed)
-    return Entry(
+    return TimeRecord(
         summary | extremes | derived_extremes(outcome),
         bounds_lines(outcome, (time,)),
         "".join(csv_lines(at_risk_rows)),
@@ -124,10 +124,10 @@ def _entry(time: str, snapshot: Scenario, findings: Findings) -> Entry:
     )
 
 
-def _completed(time: str, result: Examined[Entry] | Failure) -> Entry:
+def _completed(time: str, result: Examined[TimeRecord] | Failure) -> TimeRecord:
     """With what only the whole series knows: which earlier time, if any, has the same contradiction."""
     if isinstance(result, Failure):
-        return Entry({"time": time, "status": "failed", "error": result.cause})
+        return TimeRecord({"time": time, "status": "failed", "error": result.cause})
     entry = result.told
     if result.same_as:
         return entry._replace(summary=entry.summary | {"same_as": result.same_as})

@@ -16,7 +16,7 @@ _KEPT = "The finished times are kept: once that is put right, give the same comm
 _CHUNK = 2**20  # characters
 
 
-class Entry(NamedTuple):
+class TimeRecord(NamedTuple):
     """What one time adds to the results."""
 
     summary: dict[str, Any]
@@ -59,7 +59,7 @@ class Journal:
                 stream.write(self._header)
         return kept
 
-    def add(self, digest: str, entry: Entry) -> None:
+    def add(self, digest: str, entry: TimeRecord) -> None:
         """A later run does the time again unless it has the same `digest` for it."""
         with self.bounds.open("ab") as stream:
             stream.write(_encoded(entry.bounds))

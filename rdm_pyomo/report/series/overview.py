@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
 
-from rdm_pyomo.analysis.limits.customers import Customers, Supply
-from rdm_pyomo.analysis.limits.standards import Standard
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item
+from rdm_pyomo.analysis.compliance.customers import Customers, CustomerVoltage
+from rdm_pyomo.analysis.compliance.standards import Standard
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
@@ -92,7 +92,7 @@ class Overview:
             self.contradictions.add(self.done, summary, details)
             summary = self.contradictions.as_diagnosed(summary)
         self.hours.add(details.get("places", []), end - start)
-        supplies = {name: Supply(*each) for name, each in details.get("supplies", {}).items()}
+        supplies = {name: CustomerVoltage(*each) for name, each in details.get("supplies", {}).items()}
         self.customers.add(supplies, start, end - start)
         self.of_means |= details.get("of_means", False)
         self.states[state] += 1

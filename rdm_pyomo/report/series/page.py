@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rdm_pyomo.analysis.limits.verdicts import FULL_LOAD, UNDECIDED, VIOLATED
+from rdm_pyomo.estimation.limits.verdicts import FULL_LOAD, UNDECIDED, VIOLATED
 from rdm_pyomo.report import html
 from rdm_pyomo.report.series.chart import band_chart, state_strip
 from rdm_pyomo.report.series.overview import EXTREMES, FAILED, UNITS, Overview

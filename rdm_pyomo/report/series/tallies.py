@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from rdm_pyomo.analysis.limits.customers import Customers
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item
+from rdm_pyomo.analysis.compliance.customers import Customers
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item
 from rdm_pyomo.formats.series.notes import reasons_text
 from rdm_pyomo.formats.times import SECOND, duration_text
 from rdm_pyomo.grid.measurement import Address, Coverage

@@ -1,6 +1,6 @@
 """A series in a few lines, for the terminal and for its report."""
 
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED
 from rdm_pyomo.report.phrases import OF_MEANS
 from rdm_pyomo.report.series.overview import CONTRADICTORY, EXTREMES, FAILED, STATES, UNITS, Overview, Summary
 from rdm_pyomo.report.series.tallies import customer_records, place_name

@@ -8,9 +8,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.analysis.limits.derived import Currents, voltage_forms
-from rdm_pyomo.analysis.limits.ratings import Rated, Rating, ratings
 from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.estimation.limits.derived import Currents, voltage_forms
+from rdm_pyomo.estimation.limits.ratings import Rated, Rating, ratings
 from rdm_pyomo.grid.addresses import NODE_PAIRS
 from rdm_pyomo.grid.coefficients import TERM_ERROR, Coefficients
 from rdm_pyomo.grid.equations import BASE_KVA, Equations

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from rdm_pyomo.analysis.limits.standards import Band, Limits, Standard
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item, Verdicts
+from rdm_pyomo.analysis.compliance.standards import Band, Limits, Standard
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item, Verdicts
 from rdm_pyomo.grid.addresses import NODE_PAIRS
 from rdm_pyomo.grid.network import Leg, Network, element_name
 from rdm_pyomo.grid.scenario import VoltageLimits
@@ -16,7 +16,7 @@ from rdm_pyomo.problem.service import Service
 _HOUR, _WEEK = 3600, 7 * 86_400  # seconds
 
 
-class Supply(NamedTuple):
+class CustomerVoltage(NamedTuple):
     """What is proved of one customer's voltages at one time, in pu. A three-phase customer has several."""
 
     nominal_volts: float
@@ -31,7 +31,7 @@ class Supply(NamedTuple):
 
 def supplies(
     verdicts: Verdicts, network: Network, phases: Mapping[str, tuple[str, ...]]
-) -> dict[str, Supply]:
+) -> dict[str, CustomerVoltage]:
     """For each load whose voltage was judged.
 
     Args:
@@ -56,7 +56,7 @@ def supplies(
         if all(seen):
             volts = 1e3 * base_kv[bus] / math.sqrt(3) * seen[0][0][0].nominal
             items = [[item for _, item in choice] for choice in seen]
-            found[name] = Supply(volts, _hull(items, min), _hull(items, max))
+            found[name] = CustomerVoltage(volts, _hull(items, min), _hull(items, max))
     return found
 
 
@@ -96,7 +96,7 @@ class Customers:
         self._accounts: dict[str, _Account] = {}
         self._seconds_by_week: dict[int, float] = defaultdict(float)
 
-    def add(self, found: Mapping[str, Supply], start: float, seconds: float) -> None:
+    def add(self, found: Mapping[str, CustomerVoltage], start: float, seconds: float) -> None:
         """Take in a time that stands for some `seconds`, and that is `start` seconds into the series."""
         week = int(start // _WEEK)
         self._seconds_by_week[week] += seconds

@@ -22,7 +22,7 @@ _PASSES = 2
 _LEAST_WIDTH = 1e-9  # pu
 
 
-class Forms:
+class PhasorForms:
     """Linear forms in the phasors, laid out term by term."""
 
     def __init__(self, coefficients: Coefficients) -> None:
@@ -31,7 +31,7 @@ class Forms:
         self.sum_terms, self.sum_errors = _adding(self.terms.row, count), _adding(self.errors.row, count)
 
 
-class Phasors:
+class PhasorBounds:
     """The bounds of an estimate's phasors, each in a frame that is turned to its own angle."""
 
     def __init__(self, problem: Problem, box: Box) -> None:
@@ -48,7 +48,9 @@ class Phasors:
         terms, states = equations.terms, np.r_[equations.departure_states]
         owners, each = terms.departure - equations.departure_states.start, np.arange(len(terms.figure))
         unturned = quantities.frames[owners].conj(), (each, quantities.term_phasors)
-        phis = Forms(Coefficients.rounded(sparse.csr_array(unturned, shape=(len(each), len(self._solved)))))
+        phis = PhasorForms(
+            Coefficients.rounded(sparse.csr_array(unturned, shape=(len(each), len(self._solved))))
+        )
         _, phi = self.enclose(phis, self.angles[terms.departure])
         excess, sums = box.re[terms.figure] - 1, _adding(owners, len(states))
         turned = Rectangle((phi.re * excess).mapped(sums), (phi.im * excess).mapped(sums))
@@ -66,11 +68,11 @@ class Phasors:
         widths = np.nan_to_num(np.hypot(self._turned.re.width, self._turned.im.width), nan=np.inf)
         return np.clip(widths, _LEAST_WIDTH, 1 / _LEAST_WIDTH**0.5)
 
-    def magnitudes(self, forms: Forms) -> Interval:
+    def magnitudes(self, forms: PhasorForms) -> Interval:
         """In per unit."""
         return self.enclose(forms, np.angle(forms.matrix @ self._solved))[0]
 
-    def enclose(self, forms: Forms, frames: Floats) -> tuple[Interval, Rectangle]:
+    def enclose(self, forms: PhasorForms, frames: Floats) -> tuple[Interval, Rectangle]:
         """The forms' magnitudes, and the forms themselves after each is turned back by its angle."""
         terms, errors = forms.terms, forms.errors
         turned = terms.data * np.exp(1j * self.angles[terms.col]) * np.exp(-1j * frames[terms.row])
@@ -84,9 +86,9 @@ class Phasors:
         return Rectangle(re, im).magnitude() & Interval.of(0, (reach + off).hi), Rectangle(re, im)
 
 
-def voltage_forms(quantities: Quantities, forms: Coefficients) -> Forms:
-    """Forms in the state, as forms in all the phasors."""
-    return Forms(_padded(forms, quantities.phasor_count))
+def voltage_forms(quantities: Quantities, forms: Coefficients) -> PhasorForms:
+    """PhasorForms in the state, as forms in all the phasors."""
+    return PhasorForms(_padded(forms, quantities.phasor_count))
 
 
 class Currents:
@@ -107,12 +109,12 @@ class Currents:
 
         in_coils = _padded(in_coils, count)
         forms = Coefficients.stack(_padded(in_conductors, count), in_coils)
-        self._forms = Forms(forms)
+        self._forms = PhasorForms(forms)
         self._owners, self._equal = _equal_forms(forms, laws, series)
         self._coils = np.arange(in_conductors.value.shape[0], forms.value.shape[0])
         self._coil_laws = _CoilLaws(in_coils, laws, series) if len(self._coils) else None
 
-    def magnitudes(self, phasors: Phasors) -> Interval:
+    def magnitudes(self, phasors: PhasorBounds) -> Interval:
         """In per unit. The series currents among the `phasors` are narrowed on the way."""
         for _ in range(_PASSES):
             phasors.narrow(
@@ -142,7 +144,7 @@ class _CoilLaws:
             used = np.union1d(local.indices, forms.value[[row]].indices)
             self._blocks.append((used, local[:, used].toarray(), forms.value[[row]][:, used].toarray()[0]))
 
-    def narrowest(self, widths: Floats) -> Forms:
+    def narrowest(self, widths: Floats) -> PhasorForms:
         """Each coil's form, less the multiples of the laws that make it narrowest, by least squares."""
         multiples, nearby = [], self._nearby
         for used, laws, form in self._blocks:
@@ -151,7 +153,7 @@ class _CoilLaws:
             multiples.append(np.linalg.lstsq(weighted.T / norms, form * widths[used], rcond=None)[0] / norms)
         less = sparse.csr_array((-np.concatenate(multiples), nearby.indices, nearby.indptr), nearby.shape)
         weights = sparse.hstack([sparse.eye_array(len(multiples), format="csr"), less], format="csr")
-        return Forms(self._stack.combined(weights))
+        return PhasorForms(self._stack.combined(weights))
 
 
 def _padded(forms: Coefficients, phasors: int) -> Coefficients:
@@ -163,7 +165,7 @@ def _padded(forms: Coefficients, phasors: int) -> Coefficients:
     return Coefficients(value, error)
 
 
-def _equal_forms(forms: Coefficients, laws: Coefficients, series: Indices) -> tuple[Indices, Forms]:
+def _equal_forms(forms: Coefficients, laws: Coefficients, series: Indices) -> tuple[Indices, PhasorForms]:
     """Each form less each law that cancels one of its `series` currents, and which form that was."""
     count = forms.value.shape[0]
     terms, pivots = forms.value[:, series].tocoo(), laws.value[:, series].T.tocsr()
@@ -177,7 +179,7 @@ def _equal_forms(forms: Coefficients, laws: Coefficients, series: Indices) -> tu
         ),
         shape=(pairs.nnz, count + laws.value.shape[0]),
     )
-    return owners, Forms(Coefficients.stack(forms, laws).combined(weights))
+    return owners, PhasorForms(Coefficients.stack(forms, laws).combined(weights))
 
 
 def _adding(owners: Indices, count: int) -> sparse.csr_array:
