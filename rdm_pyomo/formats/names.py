@@ -8,8 +8,8 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.problems import MAX_PROBLEMS
 from rdm_pyomo.grid.addresses import NODE_PAIRS, POWER_QUANTITIES, TOTAL, AddressBook
-from rdm_pyomo.grid.measurement import UNITS, Address
-from rdm_pyomo.grid.network import EARTH, NEUTRAL, Leg, Network, element_name, phase_name
+from rdm_pyomo.grid.measurement import CONNECTED, UNITS, Address
+from rdm_pyomo.grid.network import NEUTRAL, Leg, Network, element_name, phase_name
 
 _MAX_COMPARISONS = 200_000  # of names, in all the searches for a nearest one
 _TERMINAL = re.compile(r"(\d{1,4})(?:[.,]0*)?", re.ASCII)
@@ -79,7 +79,7 @@ class Names:
         # Where a bus has a node 12, that is not the pair 1-2.
         if found := self._known(element, terminal, phase, quantity):
             return found
-        if not phase:
+        if not phase and quantity != CONNECTED:
             phases = self._legs.get(element) or "abcn"
             own = [each for each in phases if self._known(element, terminal, each, quantity)]
             phase = own[0] if len(own) == 1 else TOTAL * (quantity in POWER_QUANTITIES)
@@ -91,14 +91,13 @@ class Names:
         return None
 
     def _across_leg(self, element: str, phase: str) -> Address:
-        """A bus's voltage, unless the leg ends at a neutral that is a node of its own."""
+        """The address stays the element's own, so that the reading follows it to another phase."""
         legs = self._legs[element]
         if not phase and len(legs) == 1:
             (phase,) = legs
         if phase not in legs:
             raise InputError(f"{element} has no phase '{phase}' for v; it has {', '.join(legs)}")
-        is_of_bus = EARTH in legs[phase].nodes or phase in NODE_PAIRS
-        return Address(f"bus.{legs[phase].bus}" if is_of_bus else element, None, phase, "v")
+        return Address(element, None, phase, "v")
 
 
 def _tidy_name(element: str) -> str:
