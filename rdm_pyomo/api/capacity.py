@@ -13,12 +13,12 @@ from rdm_pyomo.analysis.capacity.plan import plan_capacity
 from rdm_pyomo.analysis.capacity.results import CapacityStudy
 from rdm_pyomo.analysis.capacity.study import study_capacity
 from rdm_pyomo.analysis.findings import findings_of
-from rdm_pyomo.analysis.limits.verdicts import changed_limits
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.api.estimate import ContradictionError
 from rdm_pyomo.api.result import Result
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.limits.verdicts import changed_limits
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.formats.changes import read_change
 from rdm_pyomo.grid.scenario import Scenario

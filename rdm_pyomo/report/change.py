@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from rdm_pyomo.analysis.limits.verdicts import VERDICTS, Item, Verdicts, judge, tally
+from rdm_pyomo.estimation.limits.verdicts import VERDICTS, Item, Verdicts, judge, tally
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import CLOSED, UNITS, Measurement
 from rdm_pyomo.report import html, phrases, plain
@@ -76,7 +76,7 @@ def change_text(comparison: Comparison | None) -> Iterator[str]:
     if not comparison:
         return
     yield "The change"
-    yield from plain.wrapped(_described(comparison.rows))
+    yield from plain.wrapped(described(comparison.rows))
     yield from plain.table([("", "before", "after"), *_side_by_side(comparison)])
     yield from plain.wrapped(_moves_sentence(comparison))
     yield from plain.table([_move_cells(move) for move in comparison.moves[:_SHOWN_IN_TEXT]], "    ")
@@ -85,7 +85,7 @@ def change_text(comparison: Comparison | None) -> Iterator[str]:
 def change_html(comparison: Comparison | None) -> Iterator[str]:
     if not comparison:
         return
-    yield html.paragraph(f"{_described(comparison.rows)} The rest of this report is of the state after it.")
+    yield html.paragraph(f"{described(comparison.rows)} The rest of this report is of the state after it.")
     yield html.table(("", "before", "after"), _side_by_side(comparison))
     yield f"<h3>Verdicts that moved</h3>{html.paragraph(_moves_sentence(comparison))}"
     columns, shown = ("item", "verdict", "bound before", "bound after"), 2 * html.SHOWN
@@ -99,7 +99,7 @@ def _key(item: Item) -> tuple[str, str]:
     return item.element, item.phase if item.quantity == "v" else ""
 
 
-def _described(rows: tuple[Measurement, ...]) -> str:
+def described(rows: tuple[Measurement, ...]) -> str:
     parts = []
     for row in rows[: html.SHOWN * 2]:
         element, _, _, quantity = row.address

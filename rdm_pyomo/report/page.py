@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VERDICTS, Item, Verdicts, tally
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VERDICTS, Item, Verdicts, tally
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.report import html, phrases

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from statistics import fmean
 
 from rdm_pyomo.analysis.diagnosis.diagnose import Suspect
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, Item, Verdicts
 from rdm_pyomo.analysis.placement.plan import Meter, Placement
 from rdm_pyomo.analysis.shrinkage import Narrowed
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, Item, Verdicts
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, UNITS, Address, Measurement
 from rdm_pyomo.wording import count, span

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from rdm_pyomo.analysis.diagnosis.influence import Contribution, contributions
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits.verdicts import Verdicts, judge
 from rdm_pyomo.analysis.shrinkage import Narrowed, shrinkage
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.limits.verdicts import Verdicts, judge
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.problem.meters import all_trusted

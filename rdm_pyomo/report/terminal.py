@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.analysis.limits.verdicts import VERDICTS, WITHIN, Verdicts, tally
+from rdm_pyomo.estimation.limits.verdicts import VERDICTS, WITHIN, Verdicts, tally
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.weak import near_the_prior
 from rdm_pyomo.report import phrases

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from rdm_pyomo.analysis.capacity.plan import LOADING, VOLTAGE
-from rdm_pyomo.analysis.limits.ratings import Rated, Rating, ratings
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.limits.ratings import Rated, Rating, ratings
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.equations import BASE_KVA
 from rdm_pyomo.grid.measurement import Address

@@ -15,7 +15,6 @@ import numpy as np
 
 from rdm_pyomo.analysis.capacity.flows import LARGEST_KW, Flows
 from rdm_pyomo.analysis.capacity.limits import LOWER, Limit, Limits
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
 from rdm_pyomo.errors import NetworkError
@@ -24,6 +23,7 @@ from rdm_pyomo.estimation.changes.link import Link
 from rdm_pyomo.estimation.changes.linked import Linked
 from rdm_pyomo.estimation.changes.response import Response
 from rdm_pyomo.estimation.changes.today import Today
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.linear.enclosure import starting_box
 from rdm_pyomo.problem.box import Box
 

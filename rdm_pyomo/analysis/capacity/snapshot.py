@@ -16,13 +16,13 @@ from rdm_pyomo.analysis.capacity.proof import Prover
 from rdm_pyomo.analysis.capacity.results import SiteCapacity, SnapshotCapacity
 from rdm_pyomo.analysis.capacity.search import Proved, safe_size
 from rdm_pyomo.analysis.capacity.sites import Site, additions_at, find_sites
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.changes.changed import changed_problem, supplies_after
 from rdm_pyomo.estimation.changes.today import Today
 from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import find_point
 from rdm_pyomo.estimation.task import Task

@@ -11,10 +11,10 @@ from rdm_pyomo.analysis.capacity.plan import CapacityPlan
 from rdm_pyomo.analysis.capacity.results import CapacityStudy, SiteCapacity, SnapshotCapacity
 from rdm_pyomo.analysis.capacity.sites import find_sites
 from rdm_pyomo.analysis.capacity.snapshot import snapshot_capacity
-from rdm_pyomo.analysis.limits.verdicts import VIOLATED
 from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.limits.verdicts import VIOLATED
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.wording import Sentence, count

@@ -7,7 +7,7 @@ from rdm_pyomo.analysis.capacity import results
 from rdm_pyomo.analysis.capacity.flows import LARGEST_KW
 from rdm_pyomo.analysis.capacity.limits import Limit
 from rdm_pyomo.analysis.capacity.results import CapacityStudy, SiteCapacity
-from rdm_pyomo.analysis.limits.verdicts import UNDECIDED, VIOLATED
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.report import plain
 from rdm_pyomo.report.network import caveat
