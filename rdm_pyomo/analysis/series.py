@@ -45,7 +45,9 @@ class RecentCauses:
         if same_as:
             time, cause = same_as, self.causes[same_as]
         if cause and cause.kind != "unknown":
-            latest_first = {time: cause} | self.causes
+            # Where a wider spread of the guesses does not help, a narrower one cannot.
+            earlier = {at: each for at, each in self.causes.items() if not 0 < each.pseudo < cause.pseudo}
+            latest_first = {time: cause} | earlier
             self.causes = dict(list(latest_first.items())[:_CAUSES_TRIED])
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -18,18 +18,22 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.problem.meters import tolerating
 from rdm_pyomo.report.earlier import BOUNDS, CUSTOMERS, POINT, SUMMARY, make_way
+from rdm_pyomo.report.plots.svg import Figure
 from rdm_pyomo.report.progress import progress_bar
+from rdm_pyomo.report.series.chart import band_charts, state_strip
 from rdm_pyomo.report.series.folder import write_series
+from rdm_pyomo.report.series.overview import Overview
 from rdm_pyomo.report.series.text import series_text
+from rdm_pyomo.wording import listing
 
 
 class SeriesResult:
     """The result files of a series. They may be large, so each is read when it is first asked for."""
 
-    def __init__(self, folder: Path, status: str, text: str) -> None:
-        self.folder, self._text = folder, text
+    def __init__(self, folder: Path, overview: Overview) -> None:
+        self.folder, self._overview = folder, overview
         #: `ok`, or else `contradictory` or `failed` if any time is
-        self.status = status
+        self.status = overview.status
 
     @cached_property
     def bounds(self) -> pd.DataFrame:
@@ -56,8 +60,28 @@ class SeriesResult:
         """As summary.json."""
         return dict(json.loads((self.folder / SUMMARY).read_text(encoding="utf-8")))
 
+    def plot(
+        self, kind: Literal["voltage", "loading", "unbalance", "loss", "verdicts"] = "voltage"
+    ) -> Figure:
+        """A plot of report.html, over time.
+
+        Args:
+            kind: "voltage" has the feeder's lowest and highest voltage, in pu. "loading" and "unbalance" have
+                the highest, in percent, and "loss" has the total, in kW. "verdicts" has each time's worst.
+
+        Returns:
+            The figure. A notebook shows it, and its `save` writes an .svg file.
+
+        Raises:
+            InputError: If the kind is unknown, or no time has bounds for it.
+        """
+        plots = band_charts(self._overview) | {"verdicts": state_strip(self._overview)}
+        if kind not in plots:
+            raise InputError(f"this result has no plot '{kind}'; it has {listing(plots)}")
+        return plots[kind]
+
     def __repr__(self) -> str:
-        return self._text
+        return series_text(self._overview)
 
 
 def estimate_series(
@@ -115,4 +139,4 @@ def estimate_series(
     make_way(folder)
     with progress_bar() as progress:
         overview = write_series(folder, scenario, request, where, progress, against)
-    return SeriesResult(folder, overview.status, series_text(overview))
+    return SeriesResult(folder, overview)

@@ -5,14 +5,12 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from rdm_pyomo.analysis.study.plan import plan_study
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.cli.common import DONE, add_input_arguments, input_files, read_input
 from rdm_pyomo.cli.series import FAILED, add_worker_arguments
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.report.earlier import make_way, publishing
-from rdm_pyomo.report.study import files as study_files
 
 
 def add_commands(commands: Any) -> None:
@@ -36,22 +34,22 @@ def add_commands(commands: Any) -> None:
 
 
 def _study(options: argparse.Namespace) -> int:
+    from rdm_pyomo.analysis.study.run import plan_study, run_study
+    from rdm_pyomo.report.progress import progress_bar
+    from rdm_pyomo.report.study.figures import draw_figures, write_figures
+    from rdm_pyomo.report.study.tables import ALL_FILES, study_text, write_tables
+
     plan = plan_study(options.methods, options.samples, options.seed)
     workers = Workers(options.workers, options.scheduler)
     if options.out:
-        make_way(options.out, input_files(options), study_files.ALL)
+        make_way(options.out, input_files(options), ALL_FILES)
     scenario = read_input(options)
-
-    from rdm_pyomo.analysis.study.run import run_study
-    from rdm_pyomo.report.progress import progress_bar
-    from rdm_pyomo.report.study.figures import draw_figures, write_figures
-    from rdm_pyomo.report.study.tables import study_text, write_tables
 
     with progress_bar() as progress:
         study = run_study(scenario, plan, workers, progress, options.time_limit)
     warnings = list(study.warnings)
     if options.out:
-        with publishing(options.out, study_files.ALL):
+        with publishing(options.out, ALL_FILES):
             write_tables(options.out, study)
             try:
                 write_figures(options.out, draw_figures(study))

@@ -83,5 +83,5 @@ def test_a_series_writes_the_table_and_refuses_an_unknown_standard(tmp_path):
     voltages = result.bounds.query("element == 'bus.farm'")
     assert (farm.hours_within, farm.hours_outside) == (3, 0)
     assert (farm.lowest, farm.highest) == pytest.approx((voltages.lower.min(), voltages.upper.max()))
-    for text in (repr(result), (tmp_path / "report.html").read_text(encoding="utf-8")):
+    for text in (" ".join(repr(result).split()), (tmp_path / "report.html").read_text(encoding="utf-8")):
         assert "covers only 3 hours" in text

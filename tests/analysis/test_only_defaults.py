@@ -35,3 +35,16 @@ def test_a_default_that_no_pseudo_widens_is_named():
 def test_readings_that_contradict_each_other_are_not_put_down_to_defaults():
     readings = row("line.feed,a,p", 180, 182), row("load.large,a,p", 99, 101), row("load.small,a,p", 49, 51)
     assert "Only defaults" not in first_sentence(lossless(*readings))
+
+
+def test_a_stuck_voltmeter_is_likelier_than_guesses_that_would_have_to_generate():
+    """All three phases at the village read above the station's voltage."""
+    feeder = bundled("tutorial")
+    readings = [row(f"bus.village,{phase},v", 1.028, 1.03) for phase in "abc"]
+    at_the_source = [each for each in feeder.measurements if each.address.element == "bus.station"]
+    diagnosis = findings_of(
+        with_rows(replace(feeder, measurements=tuple(at_the_source)), *readings)
+    ).diagnosis
+    assert diagnosis.cause.kind == "reading" and "the voltmeter at bus.village" in diagnosis.cause.headline
+    assert not any("Only defaults" in each for each in diagnosis.sentences)
+    assert any(each.endswith("but a faulty meter is likelier.") for each in diagnosis.sentences)

@@ -63,7 +63,7 @@ def test_a_home_on_another_phase_is_put_down_to_the_records_and_sent_to_calibrat
     network = str(street(tmp_path, "123123"))
     assert main(["solve", network, "--measurements", str(table), "--quantities", "v", "--workers", "1"]) == 3
     said = capsys.readouterr().out
-    assert "looks like wrong records" in said and "(2 times" in said
+    assert "looks like wrong records" in said and "(2 times" in " ".join(said.split())
     assert "line.street" not in said and "--set-aside" not in said
     command = ["rdm-pyomo", "calibrate", network, "--measurements", str(table), "--phases", "load.*"]
     assert shlex.split(said.splitlines()[-1]) == [*command, "--out", "calibration"]

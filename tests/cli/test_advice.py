@@ -15,13 +15,17 @@ from rdm_pyomo.cli import main
 VALUES = "element,phase,quantity,value,tolerance"
 
 
+def unwrapped(text):
+    return " ".join(text.split())
+
+
 @pytest.mark.parametrize("suspect", ["bus.farm,b,v,0.8,0.2%", "load.farm,b,p,900,1%"])
 def test_the_suspects_range_is_that_of_the_other_rows_and_the_command_gets_bounds(tmp_path, capsys, suspect):
     table = written(tmp_path, "my meters.csv", f"{VALUES}|{suspect}")
     element, _, quantity = suspect.split(",")[:3]
     assert main(["solve", str(TUTORIAL), "--measurements", str(table), "--quantities", quantity]) == 3
     said = capsys.readouterr().out
-    lower, upper = map(float, re.search(r"imply that .*? is (\S+) to (\S+)", " ".join(said.split())).groups())
+    lower, upper = map(float, re.search(r"imply that .*? is (\S+) to (\S+)", unwrapped(said)).groups())
     without = estimate(read_scenario(TUTORIAL), elements=element, quantities=quantity).bounds.iloc[0]
     assert lower <= without.lower and without.upper <= upper
     assert upper - lower < 1.5 * (without.upper - without.lower)
@@ -44,7 +48,9 @@ def test_a_series_whose_guesses_are_off_gets_the_widest_pseudo_that_any_time_nee
     options = ["--pseudo", "15%", "--quantities", "v", "--workers", "1"]
     assert main(["solve", str(network), "--measurements", str(table), *options]) == 3
     said = capsys.readouterr().out
-    assert said.splitlines()[4].startswith("  - Only defaults are in conflict") and "(3 times" in said
+    assert said.splitlines()[4].startswith("  - Only defaults are in conflict") and "(3 times" in unwrapped(
+        said
+    )
     _, *arguments = shlex.split(said.splitlines()[-1])
     assert arguments.count("--pseudo") == 1 and main(arguments) == 0
 
@@ -69,10 +75,10 @@ def test_more_faulty_meters_than_are_tolerated_get_advice_that_works(tmp_path, c
 
 
 def test_a_row_that_the_network_needs_is_written_out_for_the_command(tmp_path, capsys):
+    solved = estimate(read_scenario(small_feeder(tmp_path), pseudo=0)).point
     network = small_feeder(tmp_path, "new capacitor.bank bus1=a kv=12.47 kvar=900\n")
-    solved = estimate(read_scenario(network, pseudo=0)).point
     line = solved[solved.element.str.startswith("line.") & (solved.quantity == "q")]
-    rows = "|".join(f"{each.element},{each.phase},q,{each.value + 300},5" for each in line.itertuples())
+    rows = "|".join(f"{each.element},{each.phase},q,{each.value},5" for each in line.itertuples())
     table = written(tmp_path, "meters.csv", f"{VALUES}|{rows}")
     options = ["--measurements", str(table), "--pseudo", "1%", "--out", str(tmp_path / "out")]
     assert main(["solve", str(network), *options]) == 3

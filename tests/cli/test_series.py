@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+import pandas as pd
 import psutil
 import pytest
 from support.jobs import (
@@ -233,3 +234,20 @@ def test_a_study_on_the_cluster_has_identical_results(cluster, tmp_path, monkeyp
         return rows, (tmp_path / name / "fig2_voltages.csv").read_bytes()
 
     assert study("far", "--scheduler", cluster[0].address) == study("near", "--workers", "1")
+
+
+def test_a_change_losses_and_unbalance_are_bounded_at_each_time_and_reported(tmp_path):
+    scenario = rdm_pyomo.read_scenario(TUTORIAL, write_readings(tmp_path / "readings.csv", (135, 136, 137)))
+    change = pd.DataFrame([{"element": "bus.farm", "phase": "b", "quantity": "p", "value": 600}])
+    options = {"quantities": "v,loss,unbalance", "change": change}
+    result = rdm_pyomo.estimate_series(scenario, tmp_path / "out", workers=1, **options)
+    last = scenario.series.times[-1]
+    alone, in_series = rdm_pyomo.estimate(scenario.at(last), **options), result.bounds.query("time == @last")
+    assert in_series.lower.tolist() == alone.bounds.lower.tolist()
+    assert result.summary["change"]["times_worse"] == 3
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    for words in ("after the change", "changes by 600 kW", "Highest total loss", "Highest unbalance"):
+        assert words in report and words in repr(result)
+    assert all(result.plot(kind).svg in report for kind in ("voltage", "loss", "unbalance", "verdicts"))
+    with pytest.raises(rdm_pyomo.InputError, match="no plot 'loading'"):
+        result.plot("loading")

@@ -1,12 +1,13 @@
 """Which of the repairs is the likeliest cause of a contradiction. The ranking is a judgement, not a proof."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
 from rdm_pyomo.analysis.diagnosis.conditions import VOLTAGE_SWING, Conditions, kind_of
 from rdm_pyomo.analysis.diagnosis.hints import counts_a_shunt
-from rdm_pyomo.analysis.diagnosis.remedies import Remedy
+from rdm_pyomo.analysis.diagnosis.remedies import FURTHEST_LINES, Remedy
 from rdm_pyomo.analysis.diagnosis.repairs import (
     MOST_SUSPECTS,
     NONE,
@@ -17,6 +18,8 @@ from rdm_pyomo.analysis.diagnosis.repairs import (
     stretched_rows,
 )
 from rdm_pyomo.analysis.diagnosis.tangent import LOAD_LEVEL, SOURCE_LEVEL, Clock, Fit, best_fit
+from rdm_pyomo.grid.addresses import VOLTAGE_QUANTITIES
+from rdm_pyomo.grid.measurement import LINE_FACTORS, Address
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.wording import count
 
@@ -28,6 +31,7 @@ _NOT_METERS = {
     "pseudo-measurement": "A pseudo-measurement",
     "network": "A parameter of the network",
 }
+_MOST_METERS = 2
 _GROSS = 10.0  # times the loads of the solved circuit
 _MOSTLY = 0.8  # if the solved circuit meets this share of the meters, the file shows the state that they read
 
@@ -41,12 +45,21 @@ class Causes:
     faults: int = 0  # so many of the first `rows` are wrong at once; the rest are alternatives
     load_level: Repair | None = None  # every load guess is off by one factor
     source_level: Repair | None = None  # every source voltage is
+    meters: list[Repair] = field(default_factory=list)  # each explains it alone, with several rows wrong
     prior: Repair | None = None
     network: Remedy | None = None
 
     @property
     def load_factor(self) -> float:
         return 1 + float(self.load_level.fit.excess[LOAD_LEVEL]) if self.load_level else 1.0
+
+    @property
+    def is_one_meter(self) -> bool:
+        """Whether the likeliest cause is one faulty meter, in one of its readings or in several."""
+        if self.meters:
+            return True
+        is_one_row = self.faults == 1 and not (self.prior or self.source_level)
+        return is_one_row and kind_of(self.conditions.problem.rows[self.rows[0].row]) == "meter"
 
     def sentences(self) -> list[str]:
         """What is the likeliest cause, unless that is simply the first suspect."""
@@ -62,6 +75,12 @@ class Causes:
             return [
                 "The source voltage is the likelier cause: the meters agree with each other if, in every "
                 f"phase, it is {_factor_text(factor)}."
+            ]
+        if self.meters:
+            addresses = (self.conditions.problem.rows[meter.row].address for meter in self.meters)
+            return [
+                "No one reading explains it, but one meter with several wrong readings would: "
+                f"{', or else '.join(map(_meter_name, addresses))}."
             ]
         if self.faults > 1:
             return [
@@ -101,6 +120,10 @@ def _search(conditions: Conditions, misfit: Fit, clock: Clock) -> Causes:
     source = search.together(np.array([SOURCE_LEVEL])) if len(conditions.sources) > 1 else None
     level = load_level(conditions, clock)
     best = min(filter(None, [*rows, prior, source, level]), key=lambda each: each.measure, default=None)
+    if best is None or (best in rows and _is_far_fetched(conditions, best)):
+        meters = [each for each in search.single_meters() if not best or each.measure < best.measure]
+        if meters:
+            return _blame_meters(conditions, meters[:_MOST_METERS])
     if best is None:
         return _several(conditions, search)
     if best is level:
@@ -130,6 +153,18 @@ def _blame_guesses(conditions: Conditions, level: Repair, rows: list[Repair]) ->
     return Causes(conditions, rows, load_level=level)
 
 
+def _is_far_fetched(conditions: Conditions, repair: Repair) -> bool:
+    """Whether it needs an impedance to be far off, or another row that is no reading by its whole size."""
+    row = conditions.problem.rows[repair.row]
+    furthest = FURTHEST_LINES if row.address.quantity in LINE_FACTORS else 1.0
+    return kind_of(row) != "meter" and repair.measure > furthest
+
+
+def _blame_meters(conditions: Conditions, meters: list[Repair]) -> Causes:
+    first, *others = (broken_rows(conditions, meter.fit, meter.causes) for meter in meters)
+    return Causes(conditions, [*first, *chain(*others)], len(first), meters=meters)
+
+
 def _several(conditions: Conditions, search: RepairSearch) -> Causes:
     """A small set of rows that explains it together, and then alternatives to each of them."""
     rows = search.fewest_rows()
@@ -142,6 +177,12 @@ def _several(conditions: Conditions, search: RepairSearch) -> Causes:
             if len(rows) < MOST_SUSPECTS and all(each.row != known.row for known in rows):
                 rows.append(each)
     return Causes(conditions, rows, faults)
+
+
+def _meter_name(address: Address) -> str:
+    if address.quantity in VOLTAGE_QUANTITIES:
+        return f"the voltmeter at {address.element}"
+    return f"the meter of {address.element}"
 
 
 def _factor_text(factor: float) -> str:

@@ -3,6 +3,7 @@
 import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from rdm_pyomo.analysis.diagnosis.set_aside import implied_range
 from rdm_pyomo.analysis.diagnosis.tangent import Clock, Fit, best_fit, prices, settle
 from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.analysis.diagnosis.wrong_phases import wrong_phases
+from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import CLOSED, LINE_FACTORS, Address, Measurement
 from rdm_pyomo.lp.elastic import Unsolved
@@ -49,6 +51,11 @@ class Cause:
     #: set if it looks like wrong records, which `calibrate` can put right: what that command is to doubt
     to_calibrate: Cure | None = None
 
+    @property
+    def pseudo(self) -> float:
+        """The spread of the load guesses that cures it, or 0 if that is not its cure."""
+        return self.cure.pseudo if self.cure else 0.0
+
 
 @dataclass(frozen=True)
 class Diagnosis:
@@ -69,22 +76,26 @@ def diagnose(outcome: Outcome, trials: Trials) -> tuple[Diagnosis, Causes]:
     conditions = causes.conditions
     conflict = find_conflict(outcome, causes, misfit, clock)
     causes, sentences = _among_the_rows(outcome, causes, misfit)
-    suspects = [_suspect(conditions, repair, clock) for repair in causes.rows[:MOST_SUSPECTS]]
+    suspect_of = cache(lambda repair: _suspect(conditions, repair, clock))  # its hint takes several fits
+    first = suspect_of(causes.rows[0]) if causes.rows else None
 
-    defaults, found = None, []
+    defaults, found, unlikely = None, [], []
+    leading, repairs = [], causes.rows  # the suspects that are not one row, and then those that are
     if misfit and misfit.excess.any():
-        defaults = only_defaults(conditions, misfit, trials)
-        is_slip = bool(suspects and suspects[0].hint)
+        defaults = only_defaults(conditions, misfit, trials, causes.is_one_meter)
+        if defaults and not defaults.is_credible:
+            defaults, unlikely = None, [defaults.sentence]
+        is_slip = bool(first and first.hint)
         if not (defaults and causes.load_level):  # guesses that are all off by one factor need no other cause
             found = _network_remedies(outcome, causes, misfit, trials, not (is_slip or defaults))
         if found and _network_is_likelier(found[0], causes, is_slip):
             causes, sentences = _blame_network(causes, found[0]), []
-            of_rows = suspects[: len(causes.rows)]
-            of_network = _network_suspects(found[0])[: max(MOST_SUSPECTS - len(of_rows), 1)]
-            suspects = [*of_network, *of_rows][:MOST_SUSPECTS]
-        elif defaults and defaults.cure and _blames_many_guesses(causes, suspects):
+            repairs = causes.rows
+            leading = _network_suspects(found[0])[: max(MOST_SUSPECTS - len(repairs), 1)]
+        elif defaults and defaults.cure and _blames_many_guesses(causes, first):
             # No single load is to blame for guesses that are off as a whole.
-            sentences, suspects = [], [*_all_guesses(conditions), *suspects[: len(_alone(causes))]]
+            sentences, leading, repairs = [], _all_guesses(conditions), _alone(causes)
+    suspects = [*leading, *map(suspect_of, repairs[: MOST_SUSPECTS - len(leading)])]
     sentences += [_remedy_sentence(each, each is causes.network and not defaults) for each in found]
     if defaults:
         sentences.insert(0, defaults.sentence)
@@ -92,7 +103,7 @@ def diagnose(outcome: Outcome, trials: Trials) -> tuple[Diagnosis, Causes]:
     cause = _cause(causes, suspects, sentences, defaults, trials)
     if most := trials.scenario.tolerate:
         sentences.insert(bool(defaults), f"They contradict even if any {count(most, 'meter')} may be wrong.")
-    sentences += conflict.sentences
+    sentences += [*unlikely, *conflict.sentences]
     is_one_suspect = (
         suspects and causes.rows and suspects[0].row is conditions.problem.rows[causes.rows[0].row]
     )
@@ -101,13 +112,13 @@ def diagnose(outcome: Outcome, trials: Trials) -> tuple[Diagnosis, Causes]:
     if not clock() > 0:
         sentences.append(_OUT_OF_TIME)
     in_conflict = conflict.rows or [suspect.row for suspect in suspects]
-    return Diagnosis(suspects[:MOST_SUSPECTS], in_conflict, sentences, cause, implied), causes
+    return Diagnosis(suspects, in_conflict, sentences, cause, implied), causes
 
 
 def recurs(cause: Cause, outcome: Outcome, trials: Trials) -> bool:
     """Whether a cause that was found at one time explains the contradiction of another."""
     if cause.kind in ("defaults", "network") and cause.cure and not cause.cure.set_aside:
-        return trials.helps(cause.cure)
+        return _wider_guesses_fit(cause.pseudo, outcome, trials) or trials.helps(cause.cure)
     with suppress(Unsolved):
         conditions, faulty = conditions_of(outcome, reduced=True), set(cause.faulty)
         misfit = best_fit(conditions, trials.clock)
@@ -119,6 +130,15 @@ def recurs(cause: Cause, outcome: Outcome, trials: Trials) -> bool:
             # Among several faults, the smallest come and go with the load.
             allowed = PROMISING * misfit.unexplained(NONE) if cause.kind == "several readings" else 0.0
             return fit.settled and fit.unexplained(excused) <= allowed
+    return False
+
+
+def _wider_guesses_fit(pseudo: float, outcome: Outcome, trials: Trials) -> bool:
+    """A power flow that meets every row shows that the estimate will give bounds, and is far quicker."""
+    with suppress(InputError, Unsolved):
+        if pseudo:
+            scenario = conditions_of(outcome, reduced=True).problem.scenario
+            return best_fit(trials.conditions(replace(scenario, pseudo=pseudo)), trials.clock).explains(NONE)
     return False
 
 
@@ -196,8 +216,8 @@ def _remedy_sentence(remedy: Remedy, is_likeliest: bool) -> str:
     return f"{start} if {remedy.cause}. To allow that, give {remedy.words}."
 
 
-def _blames_many_guesses(causes: Causes, suspects: list[Suspect]) -> bool:
-    return bool(causes.load_level) or (causes.faults > 1 and suspects[0].kind == "pseudo-measurement")
+def _blames_many_guesses(causes: Causes, first: Suspect | None) -> bool:
+    return bool(causes.load_level or (causes.faults > 1 and first and first.kind == "pseudo-measurement"))
 
 
 def _all_guesses(conditions: Conditions) -> list[Suspect]:
@@ -249,6 +269,8 @@ def _cause(
         return Cause("network", sentences[0], cure, to_calibrate=remedy.cure if is_record else None)
     if causes.load_level:
         return Cause("reading", sentences[0], faulty=addresses(causes.conditions.guesses))
+    if causes.meters:
+        return Cause("reading", sentences[0], faulty=addresses(causes.meters[0].causes), to_calibrate=Cure())
     if causes.faults > 1 and not causes.source_level:
         elements = {rows[repair.row].address.element for repair in causes.rows[: causes.faults]}
         faulty = tuple(row.address for row in rows if row.address.element in elements)

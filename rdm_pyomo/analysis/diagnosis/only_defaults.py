@@ -19,6 +19,7 @@ from rdm_pyomo.wording import listing
 
 ONLY_DEFAULTS = "Only defaults are in conflict: the readings agree with each other and with the network."
 _MOST_SPREAD = 10.0  # ±1,000%; a reading that needs more is likelier to be in the wrong unit
+_CREDIBLE_PERCENT = 100.0  # beyond this, a load may have to generate
 _TRIES = 12
 
 
@@ -26,10 +27,17 @@ class DefaultsAtFault(NamedTuple):
     sentence: str
     cure: Cure | None  # a wider `pseudo`, if one was checked to give bounds
     defaults: Indices  # the numbers of the rows that have to give way
+    is_credible: bool = True  # False if they would have to be so far off that a faulty meter is likelier
 
 
-def only_defaults(conditions: Conditions, misfit: Fit, trials: Trials) -> DefaultsAtFault | None:
-    """If a power flow meets every reading that the user gave, say which defaults it does not meet."""
+def only_defaults(
+    conditions: Conditions, misfit: Fit, trials: Trials, may_be_a_meter: bool
+) -> DefaultsAtFault | None:
+    """If a power flow meets every reading that the user gave, say which defaults it does not meet.
+
+    Args:
+        may_be_a_meter: Whether one faulty meter would explain the contradiction too.
+    """
     rows, clock = conditions.problem.rows, trials.clock
     given = set(conditions.problem.scenario.measurements)
     # The ranges of --lines and --taps are the user's own statement about the network.
@@ -40,7 +48,14 @@ def only_defaults(conditions: Conditions, misfit: Fit, trials: Trials) -> Defaul
         if not (fit.explains(defaults) and fit.excess[defaults].any()):
             return None
         guesses = _Guesses(conditions, defaults, trials)
-        if (percent := _least_percent(guesses, misfit, trials)) and trials.helps(Cure(percent / 100)):
+        percent = _least_percent(guesses, misfit, trials)
+        if may_be_a_meter and percent and percent > max(_CREDIBLE_PERCENT, 2 * 100 * guesses.spread):
+            sentence = (
+                "The readings would also agree if the guesses for the unmetered loads were off by "
+                f"{percent:g}%, but a faulty meter is likelier."
+            )
+            return DefaultsAtFault(sentence, None, guesses.growing, is_credible=False)
+        if percent and trials.helps(Cure(percent / 100)):
             sentence = (
                 f"{ONLY_DEFAULTS} The guesses for the unmetered loads are at fault. "
                 f"The least --pseudo that fits them is {percent:g}%."

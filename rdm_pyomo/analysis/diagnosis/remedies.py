@@ -37,7 +37,7 @@ from rdm_pyomo.problem.figures import default_figure_rows, figures_of
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import listing
 
-_USUAL_LINES, _FURTHEST_LINES = 0.1, 0.25
+_USUAL_LINES, FURTHEST_LINES = 0.1, 0.25
 _USUAL_STEPS = 1  # beyond what the meters' tolerances absorb
 _SLIGHT = 0.03  # of a reading's size: a faulty meter is seldom off by so little
 _FIXED_STEP, _FIXED_STEPS = 0.025, 2  # of a winding with no changer, as a share of its tap
@@ -76,7 +76,7 @@ def remedies(problem: Problem, trials: Trials, is_unexplained: bool) -> list[Rem
     if not found and scenario.lines < _USUAL_LINES:
         found += _of_taps(scenario, trials, _USUAL_LINES)
     if not found and is_unexplained:
-        found += _of_lines(scenario, _FURTHEST_LINES, trials)
+        found += _of_lines(scenario, FURTHEST_LINES, trials)
         found += _of_switches(scenario, _rarer_switchings(scenario), 3 * states, trials)
     return sorted(found, key=lambda remedy: -remedy.outweighs)
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdm_pyomo.analysis.diagnosis.conditions import Conditions
+from rdm_pyomo.analysis.diagnosis.conditions import Conditions, kind_of
 from rdm_pyomo.analysis.diagnosis.tangent import FIRM, LOAD_LEVEL, Clock, Fit, Tangent, prices, settle
 from rdm_pyomo.arithmetic.interval import Indices
-from rdm_pyomo.grid.addresses import TOTAL
-from rdm_pyomo.grid.measurement import Origin
+from rdm_pyomo.grid.addresses import TOTAL, VOLTAGE_QUANTITIES
+from rdm_pyomo.grid.measurement import LINE_FACTORS, Origin
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.lp.elastic import Unsolved
 
@@ -58,6 +58,11 @@ class RepairSearch:
     def __init__(self, conditions: Conditions, misfit: Fit, clock: Clock) -> None:
         self._conditions, self._misfit, self._clock = conditions, misfit, clock
         self._rows = len(conditions.problem.rows)
+        self._factors = [
+            k
+            for k, row in enumerate(conditions.problem.rows)
+            if row.address.quantity in LINE_FACTORS and row.lower > 0
+        ]
         self._tangent = Tangent(conditions, misfit.state, clock, misfit)
 
     def together(self, causes: Indices) -> Repair | None:
@@ -81,12 +86,20 @@ class RepairSearch:
 
     def single_sensors(self) -> list[Repair]:
         """Readings that became several rows, and that each restore consistency alone."""
-        # A sensor with no weight in the misfit's certificate cannot close its gap.
-        weights = np.abs(self._misfit.multipliers)
-        sensors = [rows for rows in _sensors(self._conditions) if weights[rows].any()]
-        sensors.sort(key=lambda rows: -weights[rows].sum())
-        found = filter(None, map(self.together, sensors[:_TRIES]))
+        found = self._each_together(_sensors(self._conditions))
         return [repair for repair in found if repair.fit.excess[repair.row]]
+
+    def single_meters(self) -> list[Repair]:
+        """Meters that each restore consistency alone if all their phases are wrong; least widening first."""
+        return sorted(self._each_together(_meters(self._conditions)), key=lambda repair: repair.measure)
+
+    def _each_together(self, groups: list[Indices]) -> list[Repair]:
+        # Rows with no weight in the misfit's certificate cannot close its gap.
+        weights = np.abs(self._misfit.multipliers)
+        groups = sorted(
+            (rows for rows in groups if weights[rows].any()), key=lambda rows: -weights[rows].sum()
+        )
+        return list(filter(None, map(self.together, groups[:_TRIES])))
 
     def fewest_rows(self) -> list[Repair]:
         """A small set of rows that restores consistency together.
@@ -138,7 +151,9 @@ class RepairSearch:
         except Unsolved:
             return None
         works = fit.explains(excused) and fit.excess[repair.causes].any()
-        return replace(repair, fit=fit) if works else None
+        # No line has a negative impedance, however well that would fit the readings.
+        is_possible = (self._conditions.at(fit.state)[self._factors] > 0).all()
+        return replace(repair, fit=fit) if works and is_possible else None
 
 
 def _sensors(conditions: Conditions) -> list[Indices]:
@@ -163,6 +178,17 @@ def _sensors(conditions: Conditions) -> list[Indices]:
         if len(numbers) + len(following) > 1:
             sensors.append(np.array([*numbers, *following]))
     return sensors
+
+
+def _meters(conditions: Conditions) -> list[Indices]:
+    """The rows of each meter of several phases. A place's voltages are one meter, and its flows another."""
+    meters = defaultdict(list)
+    for number, row in enumerate(conditions.problem.rows):
+        if kind_of(row) == "meter":
+            element, terminal, _, quantity = row.address
+            meters[element, terminal, quantity in VOLTAGE_QUANTITIES].append(number)
+    phases = [row.address.phase for row in conditions.problem.rows]
+    return [np.array(numbers) for numbers in meters.values() if len({phases[k] for k in numbers}) > 1]
 
 
 def load_level(conditions: Conditions, clock: Clock) -> Repair | None:

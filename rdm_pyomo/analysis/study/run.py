@@ -5,17 +5,43 @@ from dataclasses import dataclass
 from functools import partial
 from statistics import fmean
 
-from rdm_pyomo.analysis.study.plan import StudyPlan
 from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.analysis.study.scores import Score, score
 from rdm_pyomo.analysis.workers import Failure, Workers
+from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import Estimator
-from rdm_pyomo.estimation.names import METHODS
+from rdm_pyomo.estimation.names import METHODS, method_named
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import known_state
 from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.wording import count, listing
+
+
+@dataclass(frozen=True)
+class StudyPlan:
+    samples: dict[str, int]  # by method; each takes the first samples of one sequence
+    seed: int
+
+
+def plan_study(methods: str, samples: int, seed: int) -> StudyPlan:
+    """`methods` is a list such as `rdm,icp,paper:5`, where a number stands in for `samples`."""
+    if samples < 1:
+        raise InputError(f"samples: give 1 or more, not {samples}")
+    if seed < 0:
+        raise InputError(f"seed: give 0 or more, not {seed}")
+    counts: dict[str, int] = {}
+    for item in methods.lower().split(","):
+        name, colon, number = (part.strip() for part in item.partition(":"))
+        method_named(name)
+        if name in counts:
+            raise InputError(f"methods: {name} is listed twice")
+        if colon and not (number.isdecimal() and int(number) >= 1):
+            raise InputError(
+                f"methods: '{item.strip()}' needs a number of samples, 1 or more, as in {name}:5"
+            )
+        counts[name] = int(number) if colon else samples
+    return StudyPlan(counts, seed)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from rdm_pyomo.estimation.limits.verdicts import VIOLATED
+from rdm_pyomo.estimation.limits.verdicts import FULL_LOAD, VIOLATED
 from rdm_pyomo.report.plots import svg
 from rdm_pyomo.report.series.overview import (
     CONTRADICTORY,
@@ -40,7 +40,23 @@ def state_strip(overview: Overview) -> svg.Figure:
     )
 
 
-def band_chart(
+def band_charts(overview: Overview) -> dict[str, svg.Figure]:
+    """The extremes over time, under the kind of quantity. A kind that has no bounds is left out."""
+    voltage_limits = [overview.limits.v_min, overview.limits.v_max]
+    charts = {
+        "voltage": ("The feeder's voltages", ["lowest_voltage", "highest_voltage"], voltage_limits, "pu"),
+        "loading": ("The most loaded line or transformer", ["highest_loading"], [FULL_LOAD], "% of rating"),
+        "unbalance": ("The highest voltage unbalance", ["highest_unbalance"], [], "%"),
+        "loss": ("The total loss", ["highest_loss"], [], "kW"),
+    }
+    return {
+        kind: _band_chart(overview, title, names, limits, unit)
+        for kind, (title, names, limits, unit) in charts.items()
+        if names[0] in overview.extremes
+    }
+
+
+def _band_chart(
     overview: Overview, title: str, names: list[str], limits: list[float], unit: str
 ) -> svg.Figure:
     """Of the extremes that have the `names`."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
 from rdm_pyomo.analysis.diagnosis.diagnose import Cause
@@ -45,10 +46,8 @@ class Recurring:
     def words(self) -> str:
         """Why these times have no bounds."""
         cause, suspect, sentences = self.cause, self.first_suspect, [self.cause.headline]
-        if cause.kind == "defaults" and cause.cure and cause.cure.pseudo:
-            sentences.append(
-                f"The least --pseudo that fits at all these times is {100 * cause.cure.pseudo:g}%."
-            )
+        if cause.pseudo:
+            sentences.append(f"The least --pseudo that fits at all these times is {100 * cause.pseudo:g}%.")
         elif suspect and cause.kind not in ("defaults", "network") and "*" not in suspect["element"]:
             place = f" ({Place(suspect['file'], suspect['line'])})" if suspect["file"] else ""
             hint = f"; {suspect['hint']}" if suspect["hint"] else ""
@@ -68,13 +67,11 @@ class Contradictions:
         time, cause = summary["time"], cause_from(details.get("cause"))
         if cause:
             # Times that each needed a wider --pseudo than the last have one cause, as do all wrong phases.
-            is_shared = cause.kind == "phases" or (
-                cause.kind == "defaults" and cause.cure and cause.cure.pseudo
-            )
+            is_shared = cause.kind == "phases" or cause.pseudo > 0
             key = cause.kind if is_shared else time
             self._diagnoses[time] = key, summary["suspects"]
             if key in self._found:
-                self._found[key].cause = max(self._found[key].cause, cause, key=_pseudo)
+                self._found[key].cause = max(self._found[key].cause, cause, key=attrgetter("pseudo"))
             elif is_shared or len(self._found) < _MOST_CONTRADICTIONS:
                 first_suspect = next(iter(summary["suspects"]), None)
                 self._found[key] = Recurring(time, cause, first_suspect, details.get("implied"))
@@ -106,10 +103,6 @@ class Contradictions:
             | {"count": each.count, "stretches": each.stretches}
             for each in self
         ]
-
-
-def _pseudo(cause: Cause) -> float:
-    return cause.cure.pseudo if cause.cure else 0.0
 
 
 def address_of(record: Record) -> Address:

@@ -20,6 +20,7 @@ from rdm_pyomo.grid.phasing import phasing_of
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
 from rdm_pyomo.report.atomic import write_together
+from rdm_pyomo.report.change import compare
 from rdm_pyomo.report.earlier import BOUNDS, CUSTOMERS, POINT, REPORT, SUMMARY, VERDICTS, publishing
 from rdm_pyomo.report.series.contradictions import cause_from, cause_record
 from rdm_pyomo.report.series.journal import Journal, TimeRecord, cannot_write, has_other_runs, journal_in
@@ -62,7 +63,8 @@ def write_series(
     """
     budget, series, run = Budget(request.time_limit), scenario.series, run_digest(scenario, request)
     assert series
-    overview, recent, total = Overview(scenario, request.method, standard), RecentCauses(), len(series.times)
+    overview = Overview(scenario, request.method, standard, request.change)
+    recent, total = RecentCauses(), len(series.times)
     header = _header(BOUNDS_COLUMNS, METHODS[request.method].guaranteed)
     with journal_in(folder, run, header) as journal:
         overview.resumed = journal.resume(
@@ -109,6 +111,9 @@ def _entry(time: str, snapshot: Scenario, findings: Findings) -> TimeRecord:
     verdicts = judge(outcome)
     places = places_of(verdicts.items)
     summary["verdicts"] = tally(verdicts.items)
+    if comparison := compare(outcome, verdicts):
+        summary["verdicts_before"] = tally(comparison.before.items)
+        summary["verdicts_worse"] = sum(move.is_worse for move in comparison.moves)
     extremes, details["bands"] = extremes_of(verdicts.voltages, verdicts.loadings)
     phases = {each.element: left for each, left in phasing_of(snapshot).possible.items() if not each.terminal}
     details |= {"places": places, "of_means": verdicts.of_means}

@@ -10,6 +10,7 @@ from rdm_pyomo.analysis.compliance.standards import Standard
 from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
+from rdm_pyomo.grid.change import Change
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.report.meters import Record
@@ -57,13 +58,16 @@ class Column:
 
 
 class Overview:
-    def __init__(self, scenario: Scenario, method: str, standard: Standard | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, method: str, standard: Standard | None = None, change: Change | None = None
+    ) -> None:
         assert scenario.series
         self.name, self.limits, self.total = scenario.name, scenario.limits, len(scenario.series.times)
         self.method, self.guaranteed = method, METHODS[method].guaranteed
         self.resumed, self.seconds = 0, 0.0  # the times taken from an earlier run, and this run's length
         self.ignored_other_run = False  # whether the folder has an unfinished run that this one cannot resume
         self.is_resumable = self.interrupted = False  # whether it stopped early, and whether on Ctrl-C
+        self.change, self.worsened = change, 0  # the times at which the change makes some verdict worse
         self.of_means = False  # whether any time's readings are means over an interval
         self.customers, self.contradictions = Customers(standard, scenario.limits), Contradictions()
         self.caveat = caveat(scenario.at(scenario.series.times[0]))
@@ -95,6 +99,7 @@ class Overview:
         supplies = {name: CustomerVoltage(*each) for name, each in details.get("supplies", {}).items()}
         self.customers.add(supplies, start, end - start)
         self.of_means |= details.get("of_means", False)
+        self.worsened += bool(summary.get("verdicts_worse"))
         self.states[state] += 1
         self.columns[-1].last, self.columns[-1].end = summary["time"], end
         self.columns[-1].states[state] += 1
@@ -200,11 +205,16 @@ class Overview:
             "contradictions": self.contradictions.records(),
             "suspects": self.suspects(),
             **(tolerance if self._tolerate else {}),
+            **({"change": self._change_summary(self.change)} if self.change else {}),
             "of_means": self.of_means,
             **({"standard": standard.name, "standard_notes": self.standard_notes()} if standard else {}),
             "hours": self.hours.records(),
             "coverage": self.coverage,
         }
+
+    def _change_summary(self, change: Change) -> Summary:
+        rows = [row.address._asdict() | {"lower": row.lower, "upper": row.upper} for row in change.rows]
+        return {"rows": rows, "times_worse": self.worsened}
 
 
 def extremes_of(voltages: list[Item], loadings: list[Item]) -> tuple[Summary, Summary]:

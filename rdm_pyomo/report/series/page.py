@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from rdm_pyomo.estimation.limits.verdicts import FULL_LOAD, UNDECIDED, VIOLATED
+from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.report import html
-from rdm_pyomo.report.series.chart import band_chart, state_strip
-from rdm_pyomo.report.series.overview import EXTREMES, FAILED, UNITS, Overview
+from rdm_pyomo.report.series.chart import band_charts, state_strip
+from rdm_pyomo.report.series.overview import EXTREMES, FAILED, Overview
 from rdm_pyomo.report.series.tallies import coverage_section, customers_section, hours_section
-from rdm_pyomo.report.series.text import extreme_text, facts, provisos, state_counts, title
+from rdm_pyomo.report.series.text import change_sentences, extreme_text, facts, provisos, state_counts, title
 from rdm_pyomo.wording import count
 
 
@@ -15,10 +15,11 @@ def series_page(overview: Overview) -> str:
     step = overview.timeline.step
     sections = [
         html.section("Contradictions", _contradictions(overview), "contradiction"),
+        html.section("The change", map(html.paragraph, change_sentences(overview))),
         html.section("Verdicts" + " (not guaranteed)" * (not overview.guaranteed), _verdicts(overview)),
         html.section("Wrong meters", html.bullets(overview.wrong_meters.sentences(overview.done))),
         html.section("Warnings", html.bullets(overview.sentences("warnings")), "warnings"),
-        html.section("Over time", _charts(overview)),
+        html.section("Over time", [chart.svg for chart in band_charts(overview).values()]),
         html.section(
             "Customers", customers_section(overview.customers, overview.standard_notes(), overview.guaranteed)
         ),
@@ -49,18 +50,6 @@ def _verdicts(overview: Overview) -> Iterator[str]:
     found = [(name, overview.extremes[name]) for name in EXTREMES if name in overview.extremes]
     if rows := [(EXTREMES[name], extreme_text(name, each), each["time"]) for name, each in found]:
         yield html.table(("of all times", "the bound that reaches furthest", "when"), rows)
-
-
-def _charts(overview: Overview) -> Iterator[str]:
-    if "lowest_voltage" in overview.extremes:
-        names, limits = ["lowest_voltage", "highest_voltage"], [overview.limits.v_min, overview.limits.v_max]
-        yield band_chart(overview, "The feeder's voltages", names, limits, "pu").svg
-    if "highest_loading" in overview.extremes:
-        heading = "The most loaded line or transformer"
-        yield band_chart(overview, heading, ["highest_loading"], [FULL_LOAD], "% of rating").svg
-    for name in ("highest_unbalance", "highest_loss"):
-        if name in overview.extremes:
-            yield band_chart(overview, EXTREMES[name], [name], [], UNITS[name]).svg
 
 
 def _wrapping(time: str) -> str:

@@ -1,6 +1,8 @@
 """A series in a few lines, for the terminal and for its report."""
 
 from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED
+from rdm_pyomo.report import plain
+from rdm_pyomo.report.change import described
 from rdm_pyomo.report.phrases import OF_MEANS
 from rdm_pyomo.report.series.overview import CONTRADICTORY, EXTREMES, FAILED, STATES, UNITS, Overview, Summary
 from rdm_pyomo.report.series.tallies import customer_records, place_name
@@ -11,7 +13,8 @@ _TIMES_SHOWN, _PLACES_SHOWN, _SENTENCES_SHOWN = 5, 3, 10
 
 def title(overview: Overview) -> str:
     bounds = "Guaranteed bounds" if overview.guaranteed else "Bounds, not guaranteed,"
-    return f"{bounds} for {overview.name} at {overview.bounded:,} of {count(overview.total, 'time')}"
+    subject = overview.name + " after the change" * bool(overview.change)
+    return f"{bounds} for {subject} at {overview.bounded:,} of {count(overview.total, 'time')}"
 
 
 def facts(overview: Overview) -> str:
@@ -39,6 +42,13 @@ def provisos(overview: Overview) -> list[str]:
     return [*([OF_MEANS] if overview.of_means else []), *overview.hours.unstated(), *overview.caveat]
 
 
+def change_sentences(overview: Overview) -> list[str]:
+    if not (overview.change and overview.bounded):
+        return []
+    times = f"{overview.worsened:,} of the {count(overview.bounded, 'time')} with bounds"
+    return [described(overview.change.rows), f"It makes a verdict worse at {times}."]
+
+
 def range_text(name: str, lower: float, upper: float) -> str:
     return span(lower, upper, UNITS[name])
 
@@ -54,7 +64,10 @@ def series_text(overview: Overview) -> str:
     lines = [title(overview), f"{facts(overview)}, {overview.seconds:.1f} s{_resumption(overview)}"]
     causes = [f"{each.words} ({each.when})" for each in overview.contradictions]
     lines += _block(f"No bounds, as the {STATES[CONTRADICTORY]}", causes[:_TIMES_SHOWN], len(causes))
-    lines += ["", *(f"  {line}" for line in (*state_counts(overview), *provisos(overview)))]
+    lines += _block("The change", change_sentences(overview), 0)
+    lines.append("")
+    for sentence in (*state_counts(overview), *provisos(overview)):
+        lines += plain.wrapped(sentence)
     if overview.extremes:
         lines.append("")
     for name, label in EXTREMES.items():
@@ -96,6 +109,8 @@ def _customers(overview: Overview) -> list[str]:
     outside = sum(bool(each["hours_outside"]) for each in records)
     undecided = sum(bool(each["hours_undecided"] and not each["hours_outside"]) for each in records)
     surely, standard = "certainly" if overview.guaranteed else "apparently", overview.customers.standard
+    if not (standard or outside or undecided):  # the verdicts have said as much
+        return []
     lines = [
         f"Of {count(len(records), 'customer')}, {outside:,} {surely} went outside at some time, "
         f"{undecided:,} more may have, and {len(records) - outside - undecided:,} stayed within at every "
@@ -107,4 +122,4 @@ def _customers(overview: Overview) -> list[str]:
 
 def _block(heading: str, shown: list[str], total: int) -> list[str]:
     rest = [f"  ... and {total - len(shown):,} more"] if total > len(shown) else []
-    return ["", f"{heading}:", *(f"  - {line}" for line in shown), *rest] if shown else []
+    return ["", *plain.bullets(f"{heading}:", shown), *rest] if shown else []

@@ -10,7 +10,7 @@ from rdm_pyomo.analysis.study.run import Study, Tally
 from rdm_pyomo.analysis.study.scores import PHASES
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, import_extra
-from rdm_pyomo.report.study.files import FIG_2, FIG_4, PICTURES
+from rdm_pyomo.report.study.tables import FIG_2, FIG_4, PICTURES
 
 # Okabe and Ito's colours, with dashes and markers that tell the methods apart in grey too.
 _LINES = {

@@ -6,9 +6,18 @@ from pathlib import Path
 from rdm_pyomo.analysis.study.run import Study
 from rdm_pyomo.analysis.study.scores import PHASES, VoltageBound
 from rdm_pyomo.report.atomic import replacing
-from rdm_pyomo.report.study import files
 from rdm_pyomo.report.summary import FORMAT_VERSION, json_text
 from rdm_pyomo.report.tables import Row, csv_lines
+
+MAIN, NOTES, SAMPLES = "study.csv", "study.json", "samples.csv"
+TABLE_II, TABLE_IV, TABLE_V = "table2_currents.csv", "table4_voltages.csv", "table5_pseudo.csv"
+FIG_2, FIG_4 = "fig2_voltages", "fig4_rounds"
+PICTURES = ("pdf", "png")
+# The main table is the first to go, and the last table to come.
+ALL_FILES = (
+    *(MAIN, NOTES, SAMPLES, TABLE_II, TABLE_IV, TABLE_V),
+    *(f"{figure}.{suffix}" for figure in (FIG_2, FIG_4) for suffix in ("csv", *PICTURES)),
+)
 
 _MEANS = ("voltage_width", "ratio", "seconds")
 _COLUMNS = ("method", "samples", "credibility", "violations", *_MEANS)
@@ -23,17 +32,17 @@ def write_tables(folder: Path, study: Study) -> None:
         "guaranteed": {tally.method: tally.guaranteed for tally in study.tallies},
         "warnings": study.warnings,
     }
-    with replacing(folder / files.NOTES) as stream:
+    with replacing(folder / NOTES) as stream:
         stream.write(json_text(notes))
     phases = (*PHASES, "ab", "bc", "ca")
     tables = {
-        files.SAMPLES: _samples(study),
-        files.TABLE_II: _means(study, ["i_re_width", "i_im_width", "overall_width"]),
-        files.TABLE_IV: _means(study, [f"{part}_width_{phase}" for phase in PHASES for part in "ef"]),
-        files.TABLE_V: _means(study, [f"{part}_ratio_{phase}" for phase in phases for part in "pq"]),
-        f"{files.FIG_2}.csv": _profiles(study),
-        f"{files.FIG_4}.csv": _rounds(study),
-        files.MAIN: _main(study),
+        SAMPLES: _samples(study),
+        TABLE_II: _means(study, ["i_re_width", "i_im_width", "overall_width"]),
+        TABLE_IV: _means(study, [f"{part}_width_{phase}" for phase in PHASES for part in "ef"]),
+        TABLE_V: _means(study, [f"{part}_ratio_{phase}" for phase in phases for part in "pq"]),
+        f"{FIG_2}.csv": _profiles(study),
+        f"{FIG_4}.csv": _rounds(study),
+        MAIN: _main(study),
     }
     for name, rows in tables.items():
         with replacing(folder / name) as stream:
