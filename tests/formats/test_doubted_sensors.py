@@ -5,10 +5,12 @@ import math
 
 import pandapower as pp
 import pytest
+from support.dat import saved
 from support.pandapower_nets import small_net
 from support.pgm_grids import appliance, cable, dataset_of, phasor, solution, volts
 
-from rdm_pyomo import estimate, read_scenario
+from rdm_pyomo import InputError, estimate, read_scenario
+from rdm_pyomo.formats.dat import dat_text
 
 FROM, NODE, LOCAL = 0, 9, 0
 
@@ -104,3 +106,14 @@ def test_one_measurement_of_a_balanced_net_is_one_meter(kind, bus, factor, has_l
         net.load[["p_mw", "q_mvar"]] = 0.0
     result = assert_holds(net, truth | {("load.0", None, "a", "p"): 50})
     assert set(result.wrong_meters.phase) == {"abc"}
+
+
+def test_a_dat_file_keeps_which_rows_are_wrong_together(tmp_path):
+    data = two_nodes(is_asymmetric=False)
+    del data["sym_load"][0]["p_specified"]
+    scenario = read_scenario(dataset_of(data | {"sym_power_sensor": [power_sensor(7, 3, FROM, 1.5e6)]}))
+    origins = [row.origin for row in scenario.measurements]
+    assert set(origins) == {"balanced", "derived"}
+    assert [row.origin for row in read_scenario(saved(tmp_path, dat_text(scenario))).measurements] == origins
+    with pytest.raises(InputError, match="origin is one of sensor, balanced, derived"):
+        read_scenario(saved(tmp_path, dat_text(scenario).replace("derived", "guessed")))
