@@ -17,19 +17,27 @@ from rdm_pyomo.problem.ranges import Range, file_kva, file_power, leg_address, p
 from rdm_pyomo.wording import Assumption
 
 _ROOFTOP_KW = 4.0  # solar panels of about this size may be on one phase of any customer, unrecorded
+_ONE_PHASE_KW = 20.0  # a leg may always be this far from an equal share, so all of 30 kW may be on one phase
+_EVEN_IN_FILE = 0.25  # of the mean: legs that differ by more in the file are not taken as one balanced supply
 # With p at its peak, |q| may equal p: a power factor of 0.7. With p at zero, |q| may still be this share of
 # the peak: a load of that size at a power factor of 0.8, which generation hides.
 _PEAK_RATIO = 0.75
-_UNEVEN_Q = 0.1  # of the total p: how far a leg's q may be from its share, even if the total q is zero
+# Even if the total q is zero, a leg's q may be this many kvar from its share, plus this part of the total p.
+_UNEVEN_KVAR, _UNEVEN_Q = 1.0, 0.05
 
 TOTAL_CLAIM = (
     "Only a total is given for {}. Each leg takes from none to all of it, or is within "
     f"{_ROOFTOP_KW:g} kW of an equal share. A leg's q may also differ from an equal share by "
-    f"{_UNEVEN_Q:.0%} of the total p."
+    f"{_UNEVEN_KVAR:g} kvar plus {_UNEVEN_Q:.0%} of the total p."
 )
 _CANCELLING_CLAIM = (
-    "Power flows both ways at {}, so the legs may cancel each other under the total. Each may pass its range "
-    "by the largest flows that the meter reads in the two directions together."
+    "Power can flow both ways at {}, so the legs may cancel each other under the total. Each may pass its "
+    "range by the largest flows that the meter reads in the two directions together."
+)
+_SPREAD_CLAIM = (
+    "Large loads and generators are spread over their phases. So no leg of {} is further from an equal share "
+    f"of the total p than by one whole share, or by {_ONE_PHASE_KW:g} kW if that is more. Where the meter "
+    "reads both import and export, this is a share of the whole range of its readings."
 )
 
 
@@ -39,7 +47,7 @@ def part_of_total(total: Range, parts: int, quantity: str, total_p: Range) -> Ra
     A real customer may have nearly all its load on one phase, so a total says little of each.
     """
     share = total.times(1 / parts)
-    room = _ROOFTOP_KW if quantity == "p" else _UNEVEN_Q * total_p.largest
+    room = _ROOFTOP_KW if quantity == "p" else _UNEVEN_KVAR + _UNEVEN_Q * total_p.largest
     return Range.of(0.0, *total, share.lower - room, share.upper + room)
 
 
@@ -119,21 +127,34 @@ class CustomerPowers:
         if not (total and unread):
             return
         left = total.less(filter(None, (self._range(leg, quantity) for leg in legs)))
-        if len(unread) == 1:
-            each = left
-        else:
-            each = part_of_total(left, len(unread), quantity, self._total_p(legs))
-            solved = [file_power(leg, quantity) for leg in unread]
-            cancelling = sum(map(abs, solved)) - abs(sum(solved))
-            if quantity == "p" and self._rule.shows_reverse_flow(meter, total):
-                cancelling = max(cancelling, self._rule.over_time(meter, total).width)
-            if cancelling:
-                each = Range(each.lower - cancelling, each.upper + cancelling)
-                self._subjects[_CANCELLING_CLAIM].append(meter.element)
-            self._subjects[TOTAL_CLAIM].append(meter.element)
+        each = left if len(unread) == 1 else self._part(legs, unread, meter, left)
         for leg in unread:
             self.ranges[leg_address(leg, quantity)] = each
             self.likely[leg_address(leg, quantity)] = left.mid / len(unread)
+
+    def _part(self, legs: list[Leg], unread: list[Leg], meter: Address, left: Range) -> Range:
+        """The range of each of the `unread` legs, which share what is `left` of the meter's total."""
+        quantity, total, parts = meter.quantity, self._known[meter], len(unread)
+        each = part_of_total(left, parts, quantity, self._total_p(legs))
+        self._subjects[TOTAL_CLAIM].append(meter.element)
+
+        solved = [file_power(leg, quantity) for leg in unread]
+        cancelling = sum(map(abs, solved)) - abs(sum(solved))
+        if quantity == "p" and self._rule.shows_reverse_flow(meter, total):
+            cancelling = max(cancelling, self._rule.over_time(meter, total).width)
+        if cancelling:
+            each = each.padded(cancelling)
+            self._subjects[_CANCELLING_CLAIM].append(meter.element)
+
+        if quantity == "p" and Range.of(*solved).width <= _EVEN_IN_FILE * abs(sum(solved)) / parts:
+            readings = self._rule.over_time(meter, total)
+            reverses = min(-readings.lower, readings.upper) > total.width
+            reach = max(left.largest, readings.width * reverses) / parts
+            spread = each.within(left.times(1 / parts).padded(max(reach, _ONE_PHASE_KW)))
+            if spread.lower > each.lower or spread.upper < each.upper:
+                self._subjects[_SPREAD_CLAIM].append(meter.element)
+                return spread
+        return each
 
     def _total_p(self, legs: list[Leg]) -> Range:
         each = (self._range(leg, "p") or Range.of(leg.kw) for leg in legs)

@@ -54,6 +54,10 @@ class Range(NamedTuple):
         """With each end moved outward by this share of itself."""
         return Range.of(*(end + side * abs(end) * spread for end in self for side in (-1, 1)))
 
+    def padded(self, margin: float) -> "Range":
+        """With each end moved outward by this amount."""
+        return Range(self.lower - margin, self.upper + margin)
+
     def within(self, other: "Range") -> "Range":
         """With each end moved to the nearest value of the other range."""
         return Range(*(min(max(end, other.lower), other.upper) for end in self))

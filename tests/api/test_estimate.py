@@ -62,7 +62,8 @@ def test_measurements_come_from_a_data_frame(tmp_path):
     table = pd.DataFrame([{"element": "load.house", "phase": "a", "quantity": "p", "lower": 10, "upper": 20}])
     result = estimate(read_scenario(tmp_path / "two.dss", measurements=table, pseudo="50%"))
     assert bound(result, "load.house", "a", "p") == (10, 20)
-    assert bound(result, "load.house", "a", "q") == pytest.approx((100, 300))
+    lower, upper = bound(result, "load.house", "a", "q")
+    assert lower < -20 and upper > 200  # it follows the reading of p, and still holds the file's q
 
 
 @pytest.mark.parametrize(

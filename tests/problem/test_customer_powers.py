@@ -36,26 +36,52 @@ def series_of(folder, powers, **settings):
     return [scenario.at(time) for time in scenario.series.times]
 
 
-@pytest.mark.parametrize("powers", [(300, 0, 0), (30, 90, 180), (100, 100, 100)])
-def test_a_total_allows_any_unbalance(tmp_path, powers):
+@pytest.mark.parametrize(
+    ("powers", "most"),
+    [((30, 0, 0), 30), ((200, 100, 0), 200), ((485, 68, 290), 562), ((100, 100, 100), 200)],
+)
+def test_a_total_allows_the_unbalance_of_a_real_customer(tmp_path, powers, most):
+    """The third is the most uneven load of the IEEE 13-node feeder."""
     truth = opendss_truth(small_feeder(tmp_path, LEGS.format(*(x for p in powers for x in (p, p / 4)))))
     scenario = read_scenario(small_feeder(tmp_path, "new load.works bus1=a kv=12.47 kw=900 kvar=0"))
-    rows = row("load.works,total,p", 299, 301), row("load.works,total,q", 74, 76)
+    p = sum(powers)
+    rows = row("load.works,total,p", p - 0.01, p + 0.01), row("load.works,total,q", p / 4 - 1, p / 4 + 1)
     voltages = {
         address: value for address, value in truth.items() if address[2:] in {(k, "v") for k in "abc"}
     }
     bounds = bounds_holding(replace(scenario, measurements=rows), voltages)
-    assert [bounds["load.works", None, phase, "p"] for phase in "abc"] == [(0, 301)] * 3
+    for phase in "abc":
+        assert bounds["load.works", None, phase, "p"] == pytest.approx((0, most), abs=0.02)
+
+
+def test_a_large_load_is_said_to_be_spread_and_its_own_rows_overrule_that():
+    total = row("load.village,total,p", 299, 301)
+    assert any("no leg of load.village is further" in each for each in estimate(village(total)).assumptions)
+    wide = [row(f"load.village,{phase},p", 0, 1000) for phase in "abc"]
+    assert bound(village(total, *wide), "load.village,a,p") == pytest.approx((0, 301))
+
+
+def test_a_load_that_is_uneven_in_the_file_may_be_all_on_one_phase():
+    scenario = village(row("load.village,total,p", 299, 301))
+    legs = (replace(leg, kw=leg.kw / 2) if leg.phase == "b" else leg for leg in scenario.network.legs)
+    scenario = replace(scenario, network=replace(scenario.network, legs=tuple(legs)))
+    assert bound(scenario, "load.village,a,p") == pytest.approx((0, 301))
 
 
 def test_the_phases_of_q_may_cancel_under_a_total_near_zero():
     scenario = village(row("load.village,total,p", 300, 300), row("load.village,total,q", 0, 0))
-    assert bound(scenario, "load.village,a,q") == pytest.approx((-30, 30))
+    assert bound(scenario, "load.village,a,q") == pytest.approx((-16, 16))
 
 
 def test_the_phases_of_a_customer_that_exports_may_flow_both_ways():
-    lower, upper = bound(village(row("load.village,total,p", -61, -59)), "load.village,a,p")
-    assert lower < -100 and upper > 50
+    lower, upper = bound(village(row("load.village,total,p", -9, -9)), "load.village,a,p")
+    assert lower < -15 and upper > 5
+
+
+def test_a_total_near_zero_may_hide_as_much_as_the_meter_reads_at_other_times():
+    scenario = village(row("load.village,total,p", 0, 0))
+    scenario = replace(scenario, extremes=(row("load.village,total,p", -120, 180),))
+    assert bound(scenario, "load.village,a,p") == pytest.approx((-100, 100))
 
 
 @pytest.mark.parametrize(("power_factor", "most"), [(None, 400), (0.8, 300), (1.0, 0)])
