@@ -40,7 +40,7 @@ def apply_hook(
 
 
 def _turns(address: Address, arc: Interval, stated: tuple[float, float] | None) -> int:
-    """The turns that take the box's arc to where results have it: about its own rows, or between ±180°."""
+    """The whole turns that take an angle in the box to the range in which results report it."""
     middle = sum(stated) / 2 if stated and stated[1] - stated[0] < 360 else 0
     turns: int = round((middle - arc.mid[0]) / 360)
     if not (arc + 360 * turns - middle).largest[0] < 180:
@@ -52,7 +52,7 @@ def _turns(address: Address, arc: Interval, stated: tuple[float, float] | None) 
 
 
 class UnpreparedQuantity(Exception):
-    """The hook wants a quantity that is neither reported nor measured, so the estimate must start again."""
+    """The user's constraint names a quantity that was not prepared, so the estimate must start again."""
 
     def __init__(self, address: Address) -> None:
         super().__init__(address)

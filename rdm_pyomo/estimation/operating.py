@@ -1,10 +1,13 @@
-"""Bounds on the operating solution, for a prior that is too wide to tell it from a collapsed one.
+"""Leaves out collapsed states where the prior is too wide to do so, under an assumption that is listed.
 
-Call a state operating if a path of power flows joins it to `problem.solved`, the flow amid the rows, with the
-inputs in their rows and the voltages in the prior all the way. Let X be a box of the legs' voltages about
-that flow's. Suppose that the hulls prove every such power flow in X to be clear of each side of X, but for
-sides that no such flow can pass. Then a path cannot leave X, since it would have to touch a side. So every
-operating state lies in X, and in what the hulls make of X. A path need not meet the meters.
+Heavy loads admit a second, low-voltage solution of the power flow, at which no feeder operates. Call a state
+*operating* if it can be reached continuously from the ordinary power flow, `problem.solved`, with the loads
+and sources in their ranges and the voltages in the prior all the way. The path need not meet the meters.
+
+Take a box X of the voltages across the loads, about the ordinary flow. Suppose that `methods.rdm.hulls`
+proves that no such power flow in X touches any side of X, other than sides that the prior or the rows impose
+anyway. A path that left X would have to touch a side, so none leaves it. Every operating state then lies in
+X.
 """
 
 from collections.abc import Callable
@@ -39,7 +42,7 @@ _SAME = 1e-6  # pu
 def operating_bounds(
     problem: Problem, box: Box, budget: Budget, contract_from: Callable[[Box], Box]
 ) -> Box | None:
-    """Narrower bounds under the ASSUMPTION, if the box needs it, it helps, and the readings allow it."""
+    """Narrower bounds under ASSUMPTION, or None unless they are needed, help, and agree with the readings."""
     quantities = problem.quantities
     across = quantities.voltage[quantities.legs]
     if not np.isin(across, problem.resting(box)).any() or not _solved_is_operating(problem):
@@ -54,7 +57,7 @@ def operating_bounds(
 
 
 def _solved_is_operating(problem: Problem) -> bool:
-    """Whether its inputs lie in their rows, and it is the solution that the feeder reaches from no load."""
+    """Whether `problem.solved` has its loads and sources in their ranges, and is reached from no load."""
     rows = problem.rows.box[problem.inputs]
     inputs = evaluate_near(problem.quantities, problem.solved, problem.inputs, rows)
     try:
@@ -67,7 +70,7 @@ def _solved_is_operating(problem: Problem) -> bool:
 
 
 def _trap(problem: Problem, budget: Budget) -> Box | None:
-    """A box that holds every operating state. X grows from `problem.solved` until its sides are cleared."""
+    """A box that holds every operating state. It grows from `problem.solved` until no flow touches a side."""
     quantities, inputs = problem.quantities, problem.inputs
     whole = starting_box(problem, Box.whole(quantities).narrowed(inputs, problem.rows.box[inputs]))
     sides = Entries.of(np.unique(quantities.voltage[quantities.legs]), Part.MAGNITUDE, Part.ANGLE)

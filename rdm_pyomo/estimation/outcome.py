@@ -46,7 +46,7 @@ class Outcome:
 
     @property
     def cases(self) -> int:
-        """How many estimates the bounds are the hull of."""
+        """The number of cases, such as states of the switches, whose bounds were joined into these."""
         return 1
 
     @property
@@ -104,7 +104,7 @@ class Outcome:
 
 
 def _tidy_arc(lower: float, upper: float, stated: tuple[float, float] | None) -> tuple[float, float]:
-    """An angle's bounds, moved by whole turns to meet its `stated` rows, or else to lie about ±180°."""
+    """An angle's bounds, moved by whole turns to overlap its `stated` rows, or else to lie within ±180°."""
     if not upper - lower < 360:
         return -180.0, 180.0
     if stated and not stated[1] - stated[0] < 360 - (upper - lower):

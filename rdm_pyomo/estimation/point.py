@@ -73,10 +73,10 @@ def _point_of(outcome: Outcome, budget: Budget) -> Point | None:
 
 
 def _omissions(problem: Problem, blame: Blame, budget: Budget) -> Iterator[list[list[Meter]]]:
-    """Sets of meters to leave out, the smallest sets first.
+    """The sets of meters to try leaving out, the smallest first.
 
-    First come those that the estimate could not clear. A fault may be too small to prove, so after them come
-    the meters that fit worst.
+    Those that the estimate suspects come first. A fault may be too small to prove, so the meters that fit
+    worst come next.
     """
     for size in dict.fromkeys(map(len, blame.excuses)):
         yield [excuse for excuse in blame.excuses if len(excuse) == size][:_MOST_TRIES]

@@ -1,10 +1,12 @@
-"""One scenario that covers every state of several switches, so that their states need not multiply.
+"""One scenario that covers every state of several unknown switches, so that they need not be tried one by
+one.
 
-The current that a closed switch draws from its supply is multiplied by a figure θ from 0 to 1. At θ = 1 it
-is closed. At θ = 0 its supply sees it open, while what lies beyond is computed as if it were still fed.
-So a bound beyond it holds, or else the quantity is zero. This suits a capacitor, and a switch that is the
-only way to a section with no source. That section must be able to carry its loads within the prior, and so
-may have no row that could deny it.
+The switch is modelled as closed, and the current that it draws from its supply is multiplied by an unknown θ
+between 0 and 1. At θ = 1 it is closed. At θ = 0 the supply sees it as open, while the section beyond it is
+computed as if it were still fed. So a quantity in that section either lies in its bound or is zero.
+
+This works for a capacitor, and for a switch that is the only way into a section with no source. That section
+must be able to carry its loads within the prior, so it may have no row that could contradict this.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""What to tell the user when the rows leave the voltages nearly as wide as the prior."""
+"""Warnings for when the readings say so little that the voltage bounds are nearly as wide as the prior."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""What is wrong with rows, gathered to be reported all at once."""
+"""Gathers what is wrong with the rows of an input, so that all of it is reported at once."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -31,7 +31,7 @@ class Problems:
 
     @contextmanager
     def gathered(self, place: Place | None = None) -> Iterator[None]:
-        """An InputError ends the block, and is kept."""
+        """A block whose InputError is recorded and not raised, so that reading goes on."""
         try:
             yield
         except InputError as error:

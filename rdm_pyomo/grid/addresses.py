@@ -1,4 +1,4 @@
-"""Which addresses a network has, and why a wrong one is wrong."""
+"""Checks that an address names a quantity of the network, and explains what is wrong if it does not."""
 
 import difflib
 from collections import defaultdict
@@ -20,7 +20,7 @@ _MEANINGS = {CLOSED: "1 (closed), 0 (open)", CONNECTED: "1 (on this phase), 0 (n
 
 
 def bus_nodes(network: Network) -> dict[str, list[int]]:
-    """Each bus's nodes in order, earth left out."""
+    """The node numbers of each bus, in order and without earth."""
     nodes: dict[str, set[int]] = {bus.name: set() for bus in network.buses}
     for branch in network.branches:
         for terminal in branch.terminals:
@@ -103,7 +103,9 @@ class AddressBook:
         raise InputError(f"unknown element '{element}'{hint}")
 
     def resolve(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
-        """The address that lower-case fields mean, or an InputError that gives the cause but no place."""
+        """The address that these lower-case fields name. An InputError gives the cause; the caller adds the
+        place.
+        """
         self.check_element(element)
         if quantity not in UNITS:
             raise InputError(f"unknown quantity '{quantity}'; use one of {', '.join(UNITS)}")

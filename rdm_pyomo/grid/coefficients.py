@@ -31,13 +31,13 @@ class Coefficients:
         return Coefficients(self.value[:, which], self.error[:, which])
 
     def combined(self, weights: Any) -> "Coefficients":
-        """weights · self. The weights may be off by TERM_ERROR, relatively."""
+        """The product weights · self, where each weight may have a relative error of TERM_ERROR."""
         rounding = TERM_ERROR + 2 * sum_error(max_row_terms(weights))
         error = magnitudes(weights) @ self._widened(rounding)
         return Coefficients((weights @ self.value).tocsr(), error.tocsr())
 
     def times(self, other: "Coefficients") -> "Coefficients":
-        """self · other."""
+        """The matrix product self · other."""
         product = other.combined(self.value)
         if not self.error.nnz:
             return product
@@ -56,7 +56,7 @@ class Coefficients:
 
     @staticmethod
     def rounded(value: Any, error: float = TERM_ERROR) -> "Coefficients":
-        """Entries that are each off by `error` at most, relatively."""
+        """A matrix whose entries each have a relative error of `error` at most."""
         value = value.tocsr()
         return Coefficients(value, with_entries(value, np.abs(value.data) * error))
 
@@ -65,7 +65,9 @@ class Coefficients:
         return Coefficients(value.tocsr(), sparse.csr_array(value.shape))
 
     def split(self) -> "Coefficients":
-        """The same map on real numbers: all real parts, then all imaginary parts."""
+        """The same linear map written for real vectors, which hold all real parts and then all imaginary
+        parts.
+        """
         re, im = self.value.real, self.value.imag
         value = sparse.block_array([[re, -im], [im, re]], format="csr")
         value.eliminate_zeros()

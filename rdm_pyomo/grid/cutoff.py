@@ -1,8 +1,8 @@
-"""Loads that an open phase or a fault leaves with next to no voltage.
+"""Loads that an open phase or a fault leaves with almost no voltage.
 
-Such a leg cannot draw its own power, yet it still passes the current that its neighbours induce. So it is
-an impedance, as in OpenDSS: the one that would draw its power at its usual voltage. That is only a
-guess, and so a quantity that hangs on it gets no bound.
+Such a load cannot draw its stated power, but it still passes whatever current its neighbours induce. So it is
+modelled as OpenDSS does it, by the impedance that would draw that power at the usual voltage. That impedance
+is only a guess, so any quantity that depends on it gets no bound.
 """
 
 import cmath
@@ -43,7 +43,7 @@ def equations_of(network: Network, figures: Sequence[Address] = ()) -> Equations
 
 
 def _across_impedances(equations: Equations, admittances: Complexes) -> Complexes:
-    """The legs' voltages, were they these admittances. A slight leak holds whatever would float."""
+    """The voltages across the legs if each were the given admittance. A tiny leak earths floating nodes."""
     laws, unknown = equations.linear.value, equations.series_states.stop
     across = equations.leg_voltages[:, :unknown]
     loaded = laws[:, :unknown] + across.T @ sparse.diags_array(admittances) @ across
@@ -53,7 +53,7 @@ def _across_impedances(equations: Equations, admittances: Complexes) -> Complexe
 
 
 def _may_be_cut_off(equations: Equations) -> bool:
-    """A quick look, which spares a whole network the search."""
+    """A quick test that saves the full search on a network with no open phase and no fault."""
     network, topology = equations.network, equations.topology
     ends = (terminal for branch in network.branches for terminal in branch.terminals)
     return (
@@ -95,7 +95,7 @@ class Doubts:
         return power_flow(equations), power_flow(Equations(network, equations.figures, set(trial.values())))
 
     def _hanging(self, quantities: Quantities) -> set[Address]:
-        """The addresses whose phasor or power hangs on the impedance of a passive leg."""
+        """The addresses whose value depends on the guessed impedance of a cut-off leg."""
         addresses = list(quantities)
         entries = quantities.locate(addresses)[0]
         real = np.where(entries.part >= Part.P, Part.P, Part.RE)

@@ -1,7 +1,9 @@
-"""How an element with uncertain figures departs from its primitive.
+"""What an uncertain impedance or tap adds to an element's laws.
 
-Each figure is θ times the file's. What that adds to the element's laws is carried by a few more states, the
-departures w, so that the laws stay linear:
+Each uncertain parameter is θ times its value in the file, so θ = 1 gives the laws in `primitives`. Any other
+θ adds a voltage or a current to those laws, which we call a departure, w. For example, a line whose
+resistance is θ·R has the extra voltage drop w = (θ − 1)·R·j. The departures join the state as unknowns, so
+the laws stay linear:
 
     ratio · u = impedance · j + into_paths · w
     current into the conductors = ratioᴴ · j + admittance · u + into_conductors · w
@@ -38,7 +40,9 @@ class Departure(NamedTuple):
 
 
 def departures(part: Primitive, figures: Sequence[Address]) -> list[Departure]:
-    """Those of one element. The taps' come first, since their terms refer to each other by position."""
+    """The departures of one element. Those of taps come first, since their terms refer to each other by
+    position.
+    """
     found: list[Departure] = []
     for figure in figures:
         if figure.quantity == "tap":

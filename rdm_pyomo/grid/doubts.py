@@ -1,4 +1,4 @@
-"""The rows that `--lines` and `--taps` stand for."""
+"""Turns the flags `--lines` and `--taps` into rows for the lines' factors and the regulators' taps."""
 
 from decimal import Decimal
 
@@ -7,7 +7,7 @@ from rdm_pyomo.grid.network import Network, Winding, element_name
 
 
 def regulated_windings(network: Network) -> dict[Address, Winding]:
-    """Each under the address of its tap."""
+    """The windings that have a tap changer, by the address of their tap."""
     return {
         Address(element_name(transformer), number, "", "tap"): winding
         for transformer in network.transformers
@@ -17,7 +17,7 @@ def regulated_windings(network: Network) -> dict[Address, Winding]:
 
 
 def doubt_rows(network: Network, lines: float, taps: float) -> list[Measurement]:
-    """For each factor of each line, unless `lines` is zero, and each regulated tap, unless `taps` is."""
+    """Rows for each line's factors unless `lines` is zero, and for each regulated tap unless `taps` is."""
     rows = []
     if lines:
         lower, upper = _either_side(1, lines)
@@ -33,14 +33,14 @@ def doubt_rows(network: Network, lines: float, taps: float) -> list[Measurement]
 
 
 def widened_to(rows: list[Measurement], doubts: list[Measurement]) -> list[Measurement]:
-    """Each row, made to hold the doubt at its address too."""
+    """The rows, each widened to include the doubted range at its address."""
     others = {row.address: row for row in doubts}
     pairs = ((row, others.get(row.address, row)) for row in rows)
     return [Measurement(a.address, min(a.lower, b.lower), max(a.upper, b.upper), a.place) for a, b in pairs]
 
 
 def tap_range(winding: Winding, steps: float) -> tuple[float, float]:
-    """It holds the solved tap, even one that the file puts outside the changer's range."""
+    """The range of a doubted tap. It includes the solved tap, even one outside the changer's limits."""
     changer, tap = winding.changer, winding.tap
     assert changer
     lower, upper = _either_side(tap, changer.step, steps)
@@ -48,6 +48,6 @@ def tap_range(winding: Winding, steps: float) -> tuple[float, float]:
 
 
 def _either_side(centre: float, step: float, steps: float = 1) -> tuple[float, float]:
-    """In decimals, so that the ends are those of the row that a user would write."""
+    """Worked out in decimal arithmetic, so that the ends equal those of the row that a user would write."""
     middle, reach = Decimal(str(centre)), Decimal(str(step)) * Decimal(steps)
     return float(middle - reach), float(middle + reach)

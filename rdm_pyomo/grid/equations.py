@@ -1,11 +1,12 @@
 """The network's equations, stated once for every method.
 
-The state x is complex and in per unit: node voltages, series currents, leg currents, source EMFs.
-`linear · x = 0` holds Kirchhoff's current law at each node, then Ohm's law in each series path.
-The law S = U·conj(I) is in `quantities`.
+The state x is a complex vector in per unit. It holds the node voltages, the series currents, the currents of
+the loads' and generators' legs, and the sources' EMFs. `linear · x = 0` is Kirchhoff's current law at each
+node, followed by Ohm's law in each series path. The one nonlinear law, S = U·conj(I), is in `quantities`.
 
-An uncertain network has two more kinds of state: the `departures`, and a real θ for each figure.
-`terms` holds the products that tie them together.
+If impedances or taps are uncertain, the state also has a real θ for each such parameter, and the extra
+voltages and currents that these cause (see `departures`). `terms` holds the products that tie the two
+together.
 """
 
 import math
@@ -49,7 +50,7 @@ class ProductTerms(NamedTuple):
 
 
 class Placed(NamedTuple):
-    """An element, and where its own variables are in the state. -1 stands for one that is zero."""
+    """An element, with the positions of its variables in the state. -1 marks one that is always zero."""
 
     element: Branch | Source
     part: Primitive
@@ -228,8 +229,9 @@ class Equations:
     def _anchored(self, laws: Coefficients) -> Coefficients:
         """The same laws, in a form that can be solved even where only loads fix a node's voltage.
 
-        Each such leg gets a faint admittance, and as much is added to the error, so that zero is still held.
-        At no load, the node then has the voltage that it would have as the loads fade away.
+        Each such load gets a tiny admittance. The same amount is added to the coefficient's error bound, so
+        the exact law is still covered. At no load, the node then has the voltage that it would tend to as its
+        loads fade away.
         """
         anchors, across = set(self.topology.anchors), self.leg_voltages
         powers = np.array([leg.sign * complex(leg.kw, -leg.kvar) / BASE_KVA + _FAINT for leg in self.legs])

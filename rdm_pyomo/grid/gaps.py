@@ -1,7 +1,8 @@
-"""Rows that stand in for a missing reading, where the network file's value would be too sure.
+"""Default rows for the times at which a meter has no good reading.
 
-A gap is a time at which a channel that is read at other times has no good reading. A silent channel has none
-at any time. Without these rows, an outage of the meters would make the bounds narrower.
+A gap is a time at which a channel that is read at other times has no reading. A silent channel has no good
+reading at any time. In both cases the usual default, a narrow range about the network file's value, would
+claim more than is known, and an outage of the meters would make the bounds narrower. So wider rows stand in.
 """
 
 from collections import defaultdict
@@ -39,9 +40,10 @@ def is_flow(address: Address) -> bool:
 def stand_ins(
     network: Network, given: Sequence[Measurement], gaps: Iterable[Gap], pseudo: float, allocate: bool = False
 ) -> StandIns:
-    """Rows for the gaps of one time.
+    """The default rows for the gaps of one time.
 
-    A branch's flow needs one only if the loads are allocated from it. Otherwise the bounds simply widen.
+    A branch's missing flow needs a row only if the loads are allocated from it. Otherwise the bounds simply
+    widen.
     """
     read = {row.address for row in given}
     missing: dict[Address, Gap] = {}
@@ -76,9 +78,9 @@ def stand_ins(
 def stand_ins_for_silent(
     network: Network, read: set[Address], silent: Iterable[Address], allocate: bool = False
 ) -> StandIns:
-    """Rows for the channels that should have had readings, and have no good one at any time.
+    """The default rows for channels that have no good reading at any time.
 
-    If the loads are allocated, a silent load needs none, since it then follows the meter upstream.
+    If the loads are allocated, a load with a silent meter needs no row, since it follows the meter upstream.
     """
     silent = [address for address in dict.fromkeys(silent) if address not in read]
     figures = []
@@ -109,7 +111,7 @@ def stand_ins_for_silent(
 
 
 class _Legs:
-    """The legs that each address of a power covers, and whether other rows read them."""
+    """Looks up which legs a power's address covers, and whether other rows already read them."""
 
     def __init__(self, network: Network, read: set[Address]) -> None:
         self.read = read
@@ -136,7 +138,7 @@ def _elements(rows: Iterable[Measurement]) -> Iterable[str]:
 
 
 def _joined(gap: Gap, other: Gap | None) -> Gap:
-    """The gap of two channels with one address."""
+    """One gap that covers those of two channels with the same address."""
     if other is None:
         return gap
     ends = min(gap.lower, other.lower), max(gap.upper, other.upper)
@@ -144,7 +146,7 @@ def _joined(gap: Gap, other: Gap | None) -> Gap:
 
 
 def _widened(gap: Gap, own: float, margin: float) -> Measurement:
-    """One reading says nothing of how a quantity moves, so then the file's `own` value counts too."""
+    """One reading says nothing of how a quantity varies, so the file's `own` value is then included too."""
     ends = [gap.lower, gap.upper] + [own] * (gap.readings == 1)
     margin = max(margin, gap.change)
     return Measurement(gap.address, min(ends) - margin, max(ends) + margin)
@@ -169,7 +171,7 @@ def _flow(gap: Gap, spread: float) -> Measurement:
 
 
 def _silent_powers(legs: _Legs, silent: Iterable[Address], allocate: bool) -> list[Measurement]:
-    """A q needs no row, since it follows p. Like a pattern's, these rows give way to any later reading."""
+    """Rows for p only, since the default for q follows p. They give way to any later reading."""
     rows = {}
     for meter in silent:
         for leg in legs.under(meter) if meter.quantity == "p" else ():

@@ -1,4 +1,8 @@
-"""Which wires are phases, and the voltage that each is meant to have, whatever base its buses were given."""
+"""Finds which conductors are phases, and the nominal voltage of each, for the verdicts on voltage.
+
+A bus's voltage base in the file is not always its nominal voltage, so the ratings of the transformers and
+sources and the voltages at no load are consulted too.
+"""
 
 import itertools
 import math
@@ -26,7 +30,7 @@ def _apart(first: float, second: float) -> float:
 
 
 class Levels:
-    """A wire is the energised nodes that lines join. Voltages are in volts."""
+    """The nominal voltages, in volts. A wire here is a set of energised nodes that lines join."""
 
     def __init__(self, equations: Equations, unloaded: Complexes) -> None:
         self._equations = equations
@@ -56,7 +60,11 @@ class Levels:
         return self._wire[node] in self._split
 
     def nominal(self, node: Node, other: Node | None = None) -> float:
-        """From a phase to its neutral, or to an `other` phase: the base, unless the ratings belie it."""
+        """The nominal voltage from a phase to neutral, or to an `other` phase.
+
+        It is the bus's base, unless the ratings of the windings on that wire fit the voltage at no load
+        better.
+        """
         wire, own = self._wire[node], self._equations.base_volts[node.bus]
         base = own if _apart(own, self._base[wire]) <= _SAME_BASE else self._base[wire]
         base *= _ROOT3 if other else 1
@@ -71,7 +79,7 @@ class Levels:
         return min([base, *(volts for volts in rated if misfit(volts) < _NEAR_RATING)], key=misfit)
 
     def warnings(self) -> Iterator[str]:
-        """Of the bases that verdicts do not go by."""
+        """Warnings about voltage bases that seem wrong, and that the verdicts therefore do not use."""
         kv = {bus.name: bus.kv for bus in self._equations.network.buses}
         joints = [
             f"{element_name(line)} joins bases of {kv[first.bus]:g} and {kv[second.bus]:g} kV"

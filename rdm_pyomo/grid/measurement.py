@@ -1,4 +1,4 @@
-"""Measurements and the addresses that they share with bounds."""
+"""Readings, the addresses that they share with bounds, and series of readings over time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -91,7 +91,7 @@ class Gap(NamedTuple):
 
 
 class Coverage(NamedTuple):
-    """How much of a series one channel of a meter read."""
+    """How many times of a series one channel of a meter has good readings for."""
 
     meter: str  # its tag, or else its file
     address: Address

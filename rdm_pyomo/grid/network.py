@@ -35,12 +35,12 @@ def pair_name(first: int, second: int) -> str:
 
 
 def same_level(first: float, second: float) -> bool:
-    """Whether two voltage ratings are for one system."""
+    """Whether two voltage ratings belong to the same voltage level, as 400 V and 415 V do."""
     return first <= _SAME_LEVEL * second and second <= _SAME_LEVEL * first
 
 
 def rated_volts(nodes: tuple[int, int], base_volts: float) -> float:
-    """What is 1 pu between two nodes of a bus with this line-to-neutral base."""
+    """The volts that are 1 pu between two nodes of a bus with this line-to-neutral base."""
     return base_volts * (3**0.5 if all(EARTH < node < NEUTRAL for node in nodes) else 1)
 
 
@@ -176,7 +176,7 @@ class Source:
 
 @dataclass(frozen=True, slots=True)
 class HeldVoltage:
-    """What a generator's leg holds across itself, for as long as its own kvar stays within its limits."""
+    """The voltage that a generator's leg holds, for as long as its kvar stays within its limits."""
 
     volts: float
     kvar_min: float = -math.inf
@@ -206,7 +206,7 @@ class Leg:
 
     @property
     def sign(self) -> int:
-        """What turns the leg's own power into power drawn."""
+        """The factor that turns the leg's own power into power drawn: -1 for a generator."""
         return -1 if self.kind in PRODUCING_KINDS else 1
 
 

@@ -33,7 +33,7 @@ from rdm_pyomo.grid.network import (
 
 @dataclass(frozen=True)
 class Terms:
-    """A matrix that is a sum of products, with the sum of their magnitudes, which bounds its rounding."""
+    """A matrix that is a sum of products. The sum of their magnitudes bounds its rounding error."""
 
     value: NDArray[Any]  # complex
     size: NDArray[Any]
@@ -111,7 +111,7 @@ def _short_circuit(transformer: Transformer) -> Terms:
 
 
 def _unplaced(transformer: Transformer) -> Transformer:
-    """Without its name and buses. A feeder has thousands of service transformers, but few kinds."""
+    """The transformer without its name and buses, so that thousands of one kind share one calculation."""
     windings = (replace(w, terminal=Terminal("", w.terminal.nodes)) for w in transformer.windings)
     return replace(transformer, name="", windings=tuple(windings))
 

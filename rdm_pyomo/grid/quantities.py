@@ -36,7 +36,9 @@ from rdm_pyomo.grid.topology import Node
 
 
 class Part(IntEnum):
-    """A real number of a phasor (the paper's e or Ire, f or Iim, √V or √L, and its angle), or of a power."""
+    """Which real number is meant: one of a phasor's (the paper's e or Ire, f or Iim, √V or √L, or the angle),
+    or a power's P or Q.
+    """
 
     RE = 0
     IM = 1
@@ -111,10 +113,10 @@ Withheld = Callable[["Quantities"], set[Address]]
 
 
 class Quantities:
-    """The quantities that every result of a network reports, and any `others`. They never change.
+    """All the quantities that a network's results report, and any `others`. It never changes once made.
 
-    The first phasors are the states themselves. The first powers are the legs', as drawn; the other
-    products follow, and the sums come last.
+    The list of phasors begins with the states themselves. The list of powers begins with those that the legs
+    draw, goes on with the other products U·conj(I), and ends with the sums of products.
     """
 
     def __init__(
@@ -292,7 +294,7 @@ class Quantities:
         return self.equations.points.get(Node(bus, number), -1)
 
     def _phasor_at(self, element: str, terminal: int | None, phase: str) -> tuple[int, float]:
-        """The phasor's index, and its own unit's worth of 1 pu."""
+        """The index of an address's phasor, and how many of the address's own units make 1 pu."""
         kind, _, name = element.partition(".")
         if terminal is not None:
             bus = self._branches[element].terminals[terminal - 1].bus
@@ -323,7 +325,7 @@ class Quantities:
         return self._sum(tuple(chain.from_iterable(terms)))
 
     def _sum(self, terms: Terms) -> int:
-        """A product's index, or the complement of a sum's, since the products are not all known yet."""
+        """The index k of a single product, or ~k for the k-th sum, whose final index is not known yet."""
         return terms[0][0] if len(terms) == 1 else ~self._sums.setdefault(terms, len(self._sums))
 
     def _terminal_current(self, element: str, terminal: int, phase: str) -> int:
@@ -341,7 +343,7 @@ class Quantities:
         return ((self._products.setdefault((voltage, current), len(self._products)), 1.0),)
 
     def _power_at(self, element: str, terminal: int | None, phase: str) -> tuple[int, float]:
-        """The power's index, as `_sum` gives it, and its own unit's worth of 1 pu."""
+        """The index of an address's power, as `_sum` gives it, and how many kW make 1 pu."""
         terms: Terms = ()
         scale = BASE_KVA
         if terminal is not None:

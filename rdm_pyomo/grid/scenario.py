@@ -1,4 +1,4 @@
-"""Everything that an estimate needs."""
+"""A scenario: a network, its readings and the user's settings, which is all that an estimate needs."""
 
 from dataclasses import dataclass, field, replace
 
@@ -71,7 +71,7 @@ class Scenario:
         return (*timed, *rows), tuple(sentences)
 
     def with_rows(self, rows: tuple[Measurement, ...], assumptions: tuple[str, ...]) -> "Scenario":
-        """A snapshot that has these too."""
+        """A copy of the snapshot with these further rows and assumptions."""
         return replace(
             self,
             measurements=applicable(self.network, self.measurements + rows),

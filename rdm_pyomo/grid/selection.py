@@ -64,7 +64,7 @@ class Selection:
 def select(
     network: Network, elements: str | Iterable[str] | None, quantities: str | Iterable[str] | None
 ) -> Selection:
-    """From lists, or from texts with commas. An element may be a pattern, such as `bus.7*`."""
+    """The selection that lists, or texts with commas, describe. An element may be a pattern, as `bus.7*`."""
     problems: list[str] = []
     names, known = _items(quantities), dict.fromkeys([*UNITS, *ON_REQUEST])
     for name in names or ():

@@ -109,7 +109,7 @@ def _conducting(branch: Branch, points: list[Point]) -> Iterator[list[Point]]:
 
 
 class _Islands:
-    """Union-find."""
+    """Groups of points that are joined to each other, kept as a union-find structure."""
 
     def __init__(self) -> None:
         self._parent: dict[Hashable, Hashable] = {}
@@ -127,16 +127,16 @@ class _Islands:
 
 
 class Topology:
-    """Sorts the network's points by how a source acts on them.
+    """Sorts the network's points, which are its nodes and open conductor ends, by how a source acts on them.
 
-    Fed: joined to a source by conductors and cores.
-    Modelled: fed, or reached through a line's mutual impedance or capacitance, or through a load: a neutral
-    wire, an open phase, a floating star. The rest are at earth potential and carry no current.
-    Energised: modelled, but for an open phase that no load draws power through, and what is adrift.
-    Adrift: modelled, but with no path to earth. It carries the right currents whichever one of its points
-    is taken for earth, so one is, and its voltages mean nothing.
+    - A point is *fed* if conductors and transformer cores join it to a source.
+    - It is *modelled* if it is fed, or is reached through a line's mutual impedance or capacitance or through
+      a load, as a neutral wire or an open phase is. All other points are at earth potential.
+    - It is *adrift* if it is modelled but has no path to earth. One point of such a part is taken as earth,
+      which leaves its currents right but makes its voltages to earth meaningless.
+    - It is *energised* if it is modelled, not adrift, and not an open phase that feeds no load.
 
-    The `passive` legs are impedances. The other legs on modelled points draw their own power.
+    The `passive` legs are treated as impedances. Every other leg on modelled points draws its own power.
     """
 
     def __init__(self, network: Network, passive: Collection[Leg] = ()) -> None:

@@ -1,4 +1,7 @@
-"""Cutting a feeder into connected zones, each of which meets the rest in a few voltages and currents."""
+"""Cuts a feeder into connected zones, so that a large one can be solved a zone at a time.
+
+Each zone meets the rest of the feeder in only a few voltages and currents.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +14,7 @@ from rdm_pyomo.grid.network import element_name
 
 
 class Tree:
-    """A spanning tree of the buses, numbered outward from the sources. Number 0 stands for all of those."""
+    """A spanning tree of the buses, numbered outward from the sources, which together are number 0."""
 
     def __init__(self, equations: Equations) -> None:
         network = equations.network

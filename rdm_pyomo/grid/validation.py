@@ -47,7 +47,7 @@ class Fault(NamedTuple):
 
 
 class Names:
-    """Words for a name that is not known. A search reads every name, so only the first few are made."""
+    """Suggests the nearest known name for a misspelt one. That is slow, so only the first few get one."""
 
     def __init__(self, what: str, known: Collection[str]) -> None:
         self._what, self._known = what, known
@@ -210,7 +210,7 @@ def _element_faults(element: Branch | Source, buses: Names) -> Iterator[Fault]:
 
 
 def _duplicates(network: Network) -> Iterator[Fault]:
-    """An address must mean one thing."""
+    """Names that are used twice, which would make an address ambiguous."""
     names = Counter(f"bus.{bus.name}" for bus in network.buses)
     names.update(map(element_name, network.sources))
     names.update(map(element_name, network.branches))

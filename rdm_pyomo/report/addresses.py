@@ -1,4 +1,4 @@
-"""An address as a user types it."""
+"""Reads an address that a user typed, as in `--explain bus.671,a,v`."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""What a run that tolerates wrong meters has shown of them."""
+"""Which meters a run with `--tolerate` proved wrong or suspects, as table rows and sentences."""
 
 from collections import Counter
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""What a new meter is worth."""
+"""The goals of a placement, each of which scores what a new meter would take off the bounds."""
 
 from typing import Protocol
 
@@ -18,7 +18,9 @@ class Goal(Protocol):
     targets: list[Address]
 
     def worth(self, rise: Floats, fall: Floats) -> Floats:
-        """Of each row of gains at the targets' lower and upper ends, as shares of their widths."""
+        """The score of each row of gains. A gain is the share of a target's width taken off its lower or
+        upper end.
+        """
 
 
 def bus_voltages(outcome: Outcome) -> list[Address]:

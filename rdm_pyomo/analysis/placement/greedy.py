@@ -1,4 +1,4 @@
-"""Meters chosen one at a time, each with an estimate that takes its expected reading as made."""
+"""Chooses meters one at a time. After each, the bounds are estimated as if it had read the expected value."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -111,7 +111,9 @@ def _placement(
 
 
 def _finalists(forecast: Forecast, plan: Plan, expected: list[Readings], budget: Budget) -> list[int]:
-    """The best meter for the estimate's own state of the switches, and the best to tell it from others."""
+    """Two candidates: the best meter if the switches are as the point estimate has them, and the meter that
+    best tells that state from the others.
+    """
     own, whole = forecast.own, forecast.whole
     items = forecast.undecided if plan.goal == VERDICTS else []
     items = [item for item in items if item.bound in own.problem.quantities]
@@ -137,7 +139,7 @@ def _expected_readings(outcome: Outcome, state: Complexes, plan: Plan, meters: l
 
 
 def _frees_the_source(outcome: Outcome, plan: Plan) -> bool:
-    """Whether an EMF is exact only by the default for a feeder with no voltage meter."""
+    """Whether this would be the first voltmeter, so that the source's voltage stops being taken as exact."""
     problem = outcome.problem
     emfs = problem.rows.of(problem.inputs[problem.inputs.part == Part.MAGNITUDE])
     return plan.kind == "v" and any(row.place is None and row.lower == row.upper for row, *_ in emfs)

@@ -1,4 +1,4 @@
-"""What meters to place, and what comes of it. Checking a plan needs no solver."""
+"""The request for a placement, and its result. Checking a request needs no solver."""
 
 from dataclasses import dataclass
 from numbers import Integral
@@ -42,7 +42,7 @@ def plan_meters(count: int, kind: str, tolerance: str | float | None, goal: str)
 
 
 class Step(NamedTuple):
-    """What is expected with a meter and those before it."""
+    """One chosen meter, and the bounds that are expected with it and those before it."""
 
     meter: Meter
     width: float  # pu: the mean over the buses' voltage magnitudes

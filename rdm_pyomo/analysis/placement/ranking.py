@@ -1,7 +1,8 @@
-"""Which of many meters would do most for a goal. Nothing here is proved: an estimate has the last word.
+"""Picks the meter that promises most for a goal. This is only a ranking, and nothing in it is proved.
 
-A Gaussian model rates every site at once, since a meter narrows the bounds that move with its reading. Then
-a short list of unlike sites is tried in the LP, which knows that intervals add up as variances do not.
+A meter narrows the bounds of the quantities that vary together with its reading. A Gaussian model of the
+feeder measures that for every site at once. It overrates some sites, since intervals do not average out as
+variances do, so a short list of dissimilar sites is then tried in the LP itself.
 """
 
 from collections.abc import Sequence
@@ -36,7 +37,7 @@ Readings = Sequence[Measurement]  # what one new meter is expected to read
 def best_meter(
     outcome: Outcome, state: Complexes, goal: Goal, meters: Sequence[Readings], budget: Budget
 ) -> int:
-    """A position in `meters`. The `state` meets the outcome's rows."""
+    """The position in `meters` of the most promising one. `state` is a power flow that meets the readings."""
     quantities = outcome.problem.quantities
     targets = quantities.locate(goal.targets)[0]
     rows = Rows(quantities, [row for meter in meters for row in meter])
@@ -91,7 +92,7 @@ class _Trial:
         self._before = self._ranges(self._lp.program)
 
     def gains(self, rows: Rows) -> tuple[Floats, Floats]:
-        """At the targets' lower and upper ends, as shares of their widths."""
+        """The share of each target's width that the meter takes off its lower end, and off its upper end."""
         lp, before = self._lp, self._before
         forms = lp.forms(rows.entries)
         ends = lp.linearisation.implied(self._box, rows.entries, rows.values).ordered() - forms.constant

@@ -29,7 +29,7 @@ class Site(NamedTuple):
 
 
 def allowed_sites(network: Network, sites: Sites, plan: Plan) -> set[Site]:
-    """From a list, a text with commas, or a file. An element may be a pattern, such as `bus.7*`."""
+    """The sites that a list, a text with commas, or a file names. Patterns such as `bus.7*` are allowed."""
     book, branches = AddressBook(network), {element_name(branch) for branch in network.branches}
     fitting = {name for name in book if name.startswith("bus.")} if plan.kind == "v" else branches
     found, problems = set(), []
@@ -63,7 +63,7 @@ def _names_a_file(text: str) -> bool:
 
 
 def _in_file(path: Path) -> Iterator[tuple[Place, Site]]:
-    """An element to a line, and perhaps a phase. A header may put them in other columns."""
+    """The file has one element on each line, and perhaps a phase. A header may put them in other columns."""
     lines = read_text(path).lower().splitlines()
     header, separator = ["element", "phase"], max(_SEPARATORS, key="".join(lines[:5]).count)
     for number, line in enumerate(lines, 1):
@@ -85,7 +85,7 @@ def _in_file(path: Path) -> Iterator[tuple[Place, Site]]:
 
 
 def candidates(outcome: Outcome, plan: Plan, allowed: set[Site] | None) -> list[Meter]:
-    """Each energised phase of a bus, or of terminal 1 of a branch. If metered so, only by name."""
+    """Each energised phase of a bus or a branch's terminal 1. One that has such a meter must be named."""
     problem, names = outcome.problem, KINDS[plan.kind]
     neutrals = {
         problem.equations.labels[state]

@@ -76,7 +76,7 @@ def _bus(item: Item) -> str:
 
 
 def bus_pixels(network: Network) -> Points:
-    """Both axes have one scale. Nothing, unless there are two places at least."""
+    """Each bus's position in the picture, at one scale for both axes. Empty unless two buses have places."""
     placed = {bus.name: (bus.x, -bus.y) for bus in network.buses if bus.x is not None and bus.y is not None}
     if len(set(placed.values())) < 2:
         return {}

@@ -97,7 +97,10 @@ def _pixels(bands: list[tuple[float, ...]], x: Axis, y: Axis) -> Floats:
 def _bands(
     verdicts: Verdicts, layout: Layout, spans: list[tuple[float, float]]
 ) -> Iterator[tuple[str, str, list[tuple[float, ...]]]]:
-    """A name, a colour, and the distance and span at the two ends of each branch. `ab` goes with `a`."""
+    """For each phase: its name, its colour, and the distance and bounds at both ends of each branch.
+
+    The voltage `ab` is drawn with phase a, and so on.
+    """
     ends = {}
     for item, span in zip(verdicts.voltages, spans, strict=True):
         service = verdicts.services[item.element, item.phase]
@@ -116,7 +119,7 @@ def _bands(
 
 
 def _hovers(items: list[Item], layout: Layout, x: Axis, y: Axis) -> Iterator[str]:
-    """Unseen, but for a dot at the end of a bound that passes a limit, on a feeder with room for them."""
+    """Invisible marks that carry tooltips. On a small feeder, a bound that passes a limit also gets a dot."""
     for item in reversed(items[: svg.MAX_HOVERS]):
         at, label = x(_distance(layout, item)), svg.tooltip(f"{_described(item)}, {item.verdict}")
         top, bottom = y(item.upper) - 2, y(item.lower) + 2

@@ -59,7 +59,7 @@ def text(x: float, y: float, words: object, anchor: str = "start", fill: str = M
 
 
 def callout(x: float, y: float, words: str, fill: str = INK) -> str:
-    """Legible over other marks, and kept inside the picture."""
+    """A label that stays legible over other marks, and inside the picture."""
     words = shortened(words, 60)
     half = _LETTER * len(words) / 2
     x = min(max(x, LEFT + half), RIGHT - half)
@@ -81,7 +81,7 @@ def line(x1: float, y1: float, x2: float, y2: float, stroke: str = GRID, **more:
 def figure(
     title: str, height: float, marks: Iterable[str], legend: dict[str, str], guaranteed: bool
 ) -> Figure:
-    """`legend` gives each label's colour."""
+    """A whole plot. `legend` gives each label's colour."""
     title += " (not guaranteed)" * (not guaranteed)
     parts = [tag("rect", width=WIDTH, height=height, fill="#fff"), *marks]
     parts.append(text(_INDENT, 22, shortened(title, 100), fill=INK, font_size=15, font_weight=600))
