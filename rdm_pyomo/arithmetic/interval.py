@@ -211,6 +211,14 @@ def magnitudes(matrix: Any) -> Any:
     return with_entries(matrix, np.abs(matrix.data))
 
 
+def magnitudes_times(matrix: Floats, other: Floats) -> Floats:
+    """|matrix| · other for a dense matrix, a few rows at a time so that they stay in the processor's cache."""
+    step, product = max(2**15 // max(matrix.shape[1], 1), 1), np.empty((len(matrix), *other.shape[1:]))
+    for first in range(0, len(matrix), step):
+        product[first : first + step] = np.abs(matrix[first : first + step]) @ other
+    return product
+
+
 def with_entries(matrix: Any, entries: NDArray[Any]) -> Any:
     """A CSR matrix with the same pattern and other entries."""
     other = copy(matrix)

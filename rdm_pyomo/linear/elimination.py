@@ -17,7 +17,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, magnitudes, max_row_terms, sum_error, up
+from rdm_pyomo.arithmetic.interval import (
+    Floats,
+    Indices,
+    Interval,
+    magnitudes,
+    magnitudes_times,
+    max_row_terms,
+    sum_error,
+    up,
+)
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries
 from rdm_pyomo.linear.columns import Columns
@@ -137,7 +146,7 @@ class StateForms:
         )
         shares = np.zeros((solution.shape[1], 3))
         shares[:count, 0], shares[count:-1, 1], shares[-1, 2] = of.spans, 1, 1
-        spread, slack, middle = _magnitudes_times(solution, shares)[factors.places].T
+        spread, slack, middle = magnitudes_times(solution, shares)[factors.places].T
         reach = (spread + slack + middle) * (1 + sum_error(solution.shape[1] + 2))
         error = factors.forward_error(elimination.jacobian.error @ sizes, sizes + reach) + slack
 
@@ -197,12 +206,6 @@ def _with_columns_at(matrix: Any, places: Indices) -> Any:
     """Moves each column of a CSR matrix to its place. The matrix is changed, and returned."""
     matrix.indices, matrix.has_sorted_indices = places[matrix.indices].astype(matrix.indptr.dtype), False
     return matrix
-
-
-def _magnitudes_times(matrix: Floats, other: Floats) -> Floats:
-    """|matrix| · other, a few rows at a time so that the magnitudes stay in the processor's cache."""
-    step = max(_CACHED_NUMBERS // (8 * matrix.shape[1]), 1)
-    return np.vstack([np.abs(matrix[first : first + step]) @ other for first in range(0, len(matrix), step)])
 
 
 def _linear_laws(problem: Problem) -> list[Coefficients]:

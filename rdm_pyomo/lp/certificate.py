@@ -17,30 +17,44 @@ _NO_OVERFLOW = 2.0**120 * _NO_UNDERFLOW  # below this size, no factor or sum rea
 _UNFELT = 1e-3  # of a bound's reach
 
 
-def lower_bounds(program: Program, costs: Targets | Floats, multipliers: Floats) -> Floats:
-    """For each cost, with its row of `multipliers`, a number at or below the program's least cost."""
+def lower_bounds(
+    program: Program, costs: Targets | Floats, multipliers: Floats, negated: bool = False
+) -> Floats:
+    """For each cost or its negative, with its row of `multipliers`, a number at or below its least value."""
     costs, ends, magnitudes = Targets.of(costs), program.rows, np.abs(multipliers)
-    value = _least_reduced_cost(program, costs, multipliers, magnitudes @ ends.width / 2)
-    value += np.minimum(multipliers * ends.lo, multipliers * ends.hi).sum(axis=1)
+    value = _least_reduced_cost(program, costs, negated, multipliers, magnitudes @ ends.width / 2)
+    value += np.maximum(multipliers, 0) @ ends.lo + np.minimum(multipliers, 0) @ ends.hi
     size = costs.sizes + magnitudes @ program.row_sizes
-    # No term of `value` passes through more roundings than there are constraints, shared forms and α, plus 3.
-    bounds = down(value - (sum_error(sum(program.matrix.shape) + len(costs.shared) + 1) * size + TINY))
+    # No term of `value` passes through more roundings than there are constraints, shared forms and α, plus 4.
+    bounds = down(value - (sum_error(sum(program.matrix.shape) + len(costs.shared) + 2) * size + TINY))
     return np.where(np.isfinite(bounds), bounds, -np.inf)
 
 
-def _least_reduced_cost(program: Program, costs: Targets, multipliers: Floats, reach: Floats) -> Floats:
+def both_bounds(program: Program, targets: Targets, multipliers: Floats) -> Floats:
+    """The `lower_bounds` of the targets, and then of their negatives, without copying the targets."""
+    least = lower_bounds(program, targets, multipliers[: len(targets)])
+    return np.append(least, lower_bounds(program, targets, multipliers[len(targets) :], negated=True))
+
+
+def _least_reduced_cost(
+    program: Program, costs: Targets, negated: bool, multipliers: Floats, reach: Floats
+) -> Floats:
     """The least of (c − yA)·α over [0, 1]ⁿ: the sum of its negative coefficients.
 
     `reach` is how far the rest of the bound lies from its middle. It only chooses the precision.
     """
-    of_shared, of_local = np.hsplit(costs.weights, [len(costs.shared)])
-    weights = np.hstack([of_shared, -multipliers])
+    of_shared, of_local = costs.weights[:, : len(costs.shared)], costs.weights[:, len(costs.shared) :]
+    weights = np.hstack([-of_shared if negated else of_shared, -multipliers])
     forms = np.vstack([costs.shared, program.matrix]) if len(costs.shared) else program.matrix
-    total, local = np.empty(len(weights)), forms[:, costs.local]
-    for first in range(0, len(weights), _TILE_TARGETS):
-        some = slice(first, first + _TILE_TARGETS)
-        reduced = weights[some] @ local + of_local[some]
-        total[some] = np.minimum(reduced, 0, out=reduced).sum(axis=1)
+    total, local, ones = np.empty(len(weights)), forms[:, costs.local], np.ones(len(costs.local))
+    step = max(_TILE_TARGETS * _TILE_COLUMNS // (2 * len(ones) + 1), 16)
+    for first in range(0, len(weights), step):
+        some = slice(first, first + step)
+        reduced = weights[some] @ local
+        (np.subtract if negated else np.add)(reduced, of_local[some], out=reduced)
+        total[some] = np.minimum(reduced, 0, out=reduced) @ ones
+    if len(costs.local) == forms.shape[1]:
+        return total
     others = forms[:, np.delete(np.arange(forms.shape[1]), costs.local)]  # `forms` may be sparse
     if others.shape[1] > 2 * _TILE_COLUMNS:
         return total + _quick_negative_sums(weights, others, reach - total)

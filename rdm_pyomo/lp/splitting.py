@@ -2,16 +2,19 @@
 
 With x = 2α − 1 and a slack for each constraint, the program is a box cut by the plane M·x = b. A step clips
 to the box and projects on the plane. The projection is the same for every target, so a step for all of them
-is two matrix products. Targets join in waves, each starting where the most similar earlier one has got to.
+is two matrix products. A *search* is the run of steps for one target's least or greatest value. Targets join
+in waves, each starting where the most similar earlier one has got to.
+
 Nothing here is trusted: the certificate decides what the multipliers prove.
 """
 
 from copy import copy
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy.linalg import lapack
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.lp.budget import Budget
@@ -27,37 +30,45 @@ _STEPS_PER_CHECK = 4
 _MOST_CHECKS = 60
 _WAVES = {0: 0.02, 4: 0.06, 7: 0.15, 9: 0.3, 11: 0.55, 13: 1.0}  # the share that has joined by each check
 _FIRST_WAVE = 16  # targets at least
-_LENIENCE = 3  # after the last check, a target within this many gaps is not worth a simplex solve
+_LENIENCE = 3  # a search that ends within this many gaps is not worth a simplex solve
+_STRAGGLERS = 0.003  # once only this share of the searches is left, being within _LENIENCE gaps ends them
 _HORIZON = 15  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
-_WEIGHT_PASSES = 5
+_WEIGHT_PASSES = 4
+_THINNEST = 1e-10  # of its coefficients' sum: a constraint is given this much room, so that M has full rank
 _GROUPS, _GROUPS_PER_CONSTRAINT = 448, 6  # more columns than the greater of these are merged
 _SAMPLE = 64  # targets
 _SKETCH = 48  # random directions in which targets are compared
+_MOST_DONORS = 100000
 _ALIKE = 0.015  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
+_PROJECTIONS, _INSIDE = 20, 0.9  # in the search for any point of the program
 
 
 class Approximation(NamedTuple):
     """For the least of each target, then of each target's negative."""
 
     multipliers: Floats
-    unsettled: Indices
+    unsettled: Indices  # the searches that did not come near enough to their optimum
     points: Singles  # nearly feasible and nearly optimal, one for each distinct solve; see `Splitting.groups`
 
 
 def _weighed(matrix: Floats, ends: Interval) -> tuple[Floats, Floats]:
     """M transposed, and its Lewis weights: each column's likely share of a bound."""
-    plane = np.hstack([matrix / 2, -np.diag(ends.width / 2)]).T
+    room = np.maximum(ends.width, _THINNEST * np.abs(matrix).sum(axis=1))
+    plane = np.vstack([matrix.T, -np.diag(room)]) / 2
     weights = np.ones(len(plane))
     for _ in range(_WEIGHT_PASSES):
-        weights = np.maximum(np.linalg.norm(_whitened(plane, weights), axis=1), 1e-9)
+        whitened = _whitened(plane, weights)
+        weights = np.fmax(np.sqrt(np.einsum("ij,ij->i", whitened, whitened)), 1e-9)
     return plane, weights
 
 
 def _whitened(plane: Floats, weights: Floats) -> Floats:
     """In a basis that is about orthonormal in the metric of the weights."""
-    sizes, axes = np.linalg.eigh((plane.T / weights) @ plane)
-    return plane @ (axes / np.sqrt(np.maximum(sizes, 1e-14 * sizes[-1]) + 1e-300))
+    products = (plane.T / weights) @ plane
+    products.flat[:: len(products) + 1] *= 1 + 1e-13  # some constraints may be nearly the same
+    whitened: Floats = plane @ lapack.dtrtri(lapack.dpotrf(products)[0])[0]
+    return whitened
 
 
 class _Plane:
@@ -68,19 +79,34 @@ class _Plane:
         root = np.sqrt(weights)[:, None]
         basis, triangle = np.linalg.qr(plane / root)
         self.weights = weights.astype(np.float32)
-        self.to_constraints = np.linalg.pinv(triangle).T
+        #: takes multipliers of the orthonormal equations to those of the program's constraints
+        self.to_constraints = lapack.dtrtri(triangle)[0].T
         self.fit, self.columns = basis / root, basis * root
         self.offset = (self.to_constraints @ (ends.mid - matrix.sum(axis=1) / 2)).astype(np.float32)
         self._down = np.ascontiguousarray(self.columns, np.float32)
         self._up = np.ascontiguousarray(self.fit.T, np.float32)
 
+    def some_point(self) -> Floats:
+        """A point of the plane that is likely to be in the box, by projecting on each of them in turn."""
+        x = np.zeros(len(self.fit))
+        for _ in range(_PROJECTIONS):
+            inside = x.clip(-_INSIDE, _INSIDE)
+            x = 2 * inside - x  # going as far again past the box's side speeds it up
+            x += self.fit @ (self.offset - x @ self.columns)
+            if np.abs(x).max() <= 1:
+                break
+        return x
+
     def advance(self, z: Singles, costs: Singles) -> tuple[Singles, Singles, Singles, Singles]:
-        """Move z in place. Returns multipliers, their bound, and two parts of its distance from optimal."""
-        x, lifted, z_down = np.empty_like(z), np.empty_like(z), z @ self._down
+        """Move z in place. Returns multipliers, their bound, and two parts of its distance from optimal.
+
+        The slack is what the reduced costs could still gain at x. The drift comes of x being off the plane.
+        """
+        x, lifted, z_down = np.empty_like(z), np.empty_like(z), z @ self._down - self.offset
         for step in range(_STEPS_PER_CHECK):
             z.clip(-1, 1, out=x)
             miss = self.offset - x @ self._down
-            y = 2 * miss - self.offset + z_down
+            y = 2 * miss + z_down
             np.matmul(y, self._up, out=lifted)
             lifted -= costs  # the reduced costs, negated
             if step == _STEPS_PER_CHECK - 1:
@@ -91,62 +117,77 @@ class _Plane:
             x *= _RELAXATION
             z += x
             z_down += _RELAXATION * miss
-        return y, y @ self.offset - reach, slack, _HORIZON * np.square(miss).sum(axis=1)
+        return y, y @ self.offset - reach, slack, _HORIZON * np.einsum("ij,ij->i", miss, miss)
+
+
+@cache
+def _sketch_directions(size: int) -> Singles:
+    """For a power of two; a smaller size takes the first of them."""
+    return np.random.default_rng(0).standard_normal((size, _SKETCH), np.float32)
 
 
 class _Searches:
     """The state of each search. Search k + count is for the negative of search k's cost."""
 
     def __init__(self, plane: _Plane, costs: Singles) -> None:
-        self._plane, self._count, total = plane, len(costs), plane.weights.sum()
-        roots = np.sqrt(np.abs(costs))
+        """The costs are overwritten."""
+        self._plane, (self._count, size), total = plane, costs.shape, plane.weights.sum()
+        roots = np.abs(costs)
+        #: the sum of the magnitudes of each cost. Each search works on its cost divided by this.
+        self.sizes = roots @ np.ones(size, np.float32) + np.float32(1e-30)
+        np.sqrt(roots, out=roots)
         # A mean of roots, since a few local columns can hold most of a target and say nothing of the others.
-        typical = np.square(roots @ np.sqrt(plane.weights) / total) + 1e-3 / total
-        directions = np.random.default_rng(0).standard_normal((costs.shape[1], _SKETCH), np.float32)
-        sketches = np.copysign(roots, costs, out=roots) @ directions
+        typical = np.square(roots @ np.sqrt(plane.weights) / total) / self.sizes + 1e-3 / total
+        roots += np.float32(1e-30)
+        sketches = np.divide(costs, roots, out=roots) @ _sketch_directions(1 << size.bit_length())[:size]
         self._sketches = sketches / (np.linalg.norm(sketches, axis=1, keepdims=True) + np.float32(1e-30))
-        self._costs, self._units = costs / plane.weights, np.tile(typical / _STEP, 2)
-        self._steps = np.repeat(np.array([1, -1], np.float32), len(costs)) / self._units
-        self.states = np.empty((2 * len(costs), costs.shape[1]), np.float32)
-        self.multipliers = np.zeros((2 * len(costs), len(plane.offset)), np.float32)
-        self._best, self._reached = np.full(2 * len(costs), -1.0), np.full(2 * len(costs), np.inf)
+        self._costs, self._units = np.divide(costs, plane.weights, out=costs), np.tile(typical / _STEP, 2)
+        self._steps = 1 / self._units
+        self._scales = np.concatenate([1 / self.sizes, -1 / self.sizes])
+        self.states = np.empty((2 * self._count, size), np.float32)
+        self.multipliers = np.zeros((2 * self._count, len(plane.offset)), np.float32)
+        self._best, self._reached = np.full(2 * self._count, -1.0), np.full(2 * self._count, np.inf)
 
     def both(self, targets: Indices) -> Indices:
         return np.concatenate([targets, targets + self._count])
 
     def nearest(self, targets: Indices, among: Indices) -> tuple[Indices, Floats]:
         """The most similar search for each of `both(targets)`, and for each target how unlike it is."""
-        likeness = self._sketches[targets] @ self._sketches[among].T
-        best = np.abs(likeness).argmax(axis=1)
-        cosines = likeness[np.arange(len(targets)), best]
-        sides = np.concatenate([cosines < 0, cosines >= 0])
-        return np.tile(among[best], 2) + sides * self._count, 1 - np.abs(cosines)
+        others, best = self._sketches[among].T, np.empty(len(targets), np.intp)
+        step = max(_CACHED_NUMBERS // len(among), 16)
+        for first in range(0, len(targets), step):
+            likeness = self._sketches[targets[first : first + step]] @ others
+            best[first : first + step] = among[np.abs(likeness, out=likeness).argmax(axis=1)]
+        cosines = np.einsum("ij,ij->i", self._sketches[targets], self._sketches[best])
+        donors = np.concatenate([best + (cosines < 0) * self._count, best + (cosines >= 0) * self._count])
+        return donors, 1 - np.abs(cosines)
 
     def start(self, searches: Indices, donors: Indices | None) -> None:
+        """Each search starts from its donor's state, or else from the corner that its cost points to."""
         if donors is None:
             self.states[searches] = -self._scaled_costs(searches)
         else:
-            self._steps[searches] *= np.abs(self._steps[donors]) * self._units[donors]
+            self._steps[searches] *= self._steps[donors] * self._units[donors]
             self.states[searches] = self.states[donors]
 
     def advance(self, searches: Indices) -> None:
-        chunk = max(_CACHED_NUMBERS // self.states.shape[1], 64)
-        for now in np.array_split(searches, -(-len(searches) // chunk)):
-            z, scale = self.states[now], 1 / np.abs(self._steps[now])
+        chunks = -(-len(searches) // max(_CACHED_NUMBERS // self.states.shape[1], 64))
+        for now in (searches[first::chunks] for first in range(chunks)):
+            z, steps = self.states[now], self._steps[now]
             y, value, slack, drift = self._plane.advance(z, self._scaled_costs(now))
-            better = scale * value > self._best[now]
-            self._best[now[better]] = (scale * value)[better]
-            self.multipliers[now[better]] = (scale[:, None] * y)[better]
-            self._reached[now] = scale * (value + slack + drift)
+            is_better = value > steps * self._best[now]
+            better = now[is_better]
+            self._best[better] = (value / steps)[is_better]
+            self.multipliers[better] = y[is_better] / steps[is_better, None]
+            self._reached[now] = (value + slack + drift) / steps
             # A longer step takes out slack faster, and a shorter one drift.
-            factor = np.where(drift > 2 * slack, 0.7, np.where(slack > 10 * drift, 1.15, 1)).astype(
-                np.float32
-            )
+            factor = np.ones_like(steps)
+            factor[slack > 10 * drift], factor[drift > 2 * slack] = 1.15, 0.7
             x = z.clip(-1, 1)
             z -= x
             z *= factor[:, None]
             z += x
-            self.states[now], self._steps[now] = z, self._steps[now] * factor
+            self.states[now], self._steps[now] = z, steps * factor
 
     def shortfall(self, searches: Indices) -> Floats:
         """How far each bound seems to be from the optimum, as a share of half its target's width."""
@@ -155,7 +196,7 @@ class _Searches:
 
     def _scaled_costs(self, searches: Indices) -> Singles:
         costs = self._costs[searches % self._count]
-        costs *= self._steps[searches, None]
+        costs *= (self._steps[searches] * self._scales[searches])[:, None]
         return costs
 
 
@@ -166,18 +207,16 @@ def merging(program: Program, groups: int) -> Any:
 
 
 class Splitting:
-    """Holds no state between calls, so threads can share it."""
+    """Finds multipliers over one program. It holds no state between calls, so threads can share it."""
 
     def __init__(self, program: Program, budget: Budget) -> None:
         constraints, columns = program.matrix.shape
         groups = max(_GROUPS, _GROUPS_PER_CONSTRAINT * constraints)
-        self._merge = (
-            merging(program, groups) if columns > groups else sparse.eye_array(columns, format="csr")
-        )
-        self._merged = Program(program.matrix @ self._merge, program.rows)
+        self._merge = merging(program, groups) if columns > groups else None
+        self._merged = Program(self._merging(program.matrix), program.rows)
         self._budget, self._plane = budget, _Plane(self._merged.matrix, program.rows)
         #: where each α is in a point; merged ones share a place
-        self.groups = self._merge.indices
+        self.groups = np.arange(columns) if self._merge is None else self._merge.indices
 
     def over(self, constraints: NDArray[np.bool_]) -> "Splitting":
         """For the program with these constraints alone. Columns that were alike still are."""
@@ -185,6 +224,10 @@ class Splitting:
         other._merged = Program(merged.matrix[constraints], merged.rows[constraints])
         other._plane = _Plane(other._merged.matrix, other._merged.rows)
         return other
+
+    def some_point(self) -> Floats:
+        """An α that is likely to meet the constraints, if they leave much room."""
+        return (self._plane.some_point()[self.groups].clip(-1, 1) + 1) / 2
 
     def most_used(self, targets: Targets, gaps: Floats, count: int) -> NDArray[np.bool_]:
         """The `count` constraints that a sample of the targets leans on most."""
@@ -197,19 +240,29 @@ class Splitting:
 
     def approximate(self, targets: Targets | Floats, gaps: Floats) -> Approximation:
         """Each search ends when it seems to be within its gap, as a share of the target's width."""
-        plane, targets, count = self._plane, Targets.of(targets), self._merge.shape[1]
-        of_shared, of_local = np.hsplit(targets.weights, [len(targets.shared)])
-        merged = of_shared @ (targets.shared @ self._merge) + of_local @ self._merge[targets.local]
-        # The least-squares fit is taken out in double precision, so only the rest needs resolving.
-        fit = merged @ (plane.fit[:count] / 2)
-        rest = fit @ (-2 * plane.columns.T)
-        rest[:, :count] += merged
-        rest = rest.astype(np.float32) * np.float32(0.5)
-        size = np.abs(rest).sum(axis=1, keepdims=True) + np.float32(1e-30)
-        rest /= size
-        y, unsettled, points = self._search(_Searches(plane, rest), gaps)
-        multipliers = (np.vstack([fit, -fit]) + np.vstack([size, size]) * y) @ plane.to_constraints
-        return Approximation(multipliers, unsettled, (points[:, :count].clip(-1, 1) + 1) * np.float32(0.5))
+        plane, targets, count = self._plane, Targets.of(targets), self._merged.matrix.shape[1]
+        generators = np.zeros((targets.weights.shape[1], len(plane.fit)))
+        generators[: len(targets.shared), :count] = self._merging(targets.shared) / 2
+        generators[len(targets.shared) + np.arange(len(targets.local)), self.groups[targets.local]] = 0.5
+        # Each generator's least-squares fit is taken out in double precision, so the searches resolve the rest.
+        fits = generators @ plane.fit
+        generators -= fits @ plane.columns.T
+        sizes = targets.sizes[:, None] + 1e-300
+        shares = np.divide(targets.weights, sizes, out=np.empty(targets.weights.shape, np.float32))
+        searches = _Searches(plane, shares @ generators.astype(np.float32))
+        y, unsettled, points = self._search(searches, gaps)
+
+        y *= np.tile(searches.sizes * sizes[:, 0], 2)[:, None]
+        fit = targets.weights @ fits
+        y[: len(fit)] += fit
+        y[len(fit) :] -= fit
+        points = points.clip(-1, 1, out=points)
+        points += 1
+        points *= 0.5
+        return Approximation(y @ plane.to_constraints, unsettled, points[:, :count])
+
+    def _merging(self, forms: Floats) -> Floats:
+        return forms if self._merge is None else forms @ self._merge
 
     def _search(self, searches: _Searches, gaps: Floats) -> Approximation:
         """For costs of unit size with no least-squares fit."""
@@ -219,10 +272,10 @@ class Splitting:
         for check in range(_MOST_CHECKS):
             if check in _WAVES and len(waiting):
                 size = max(int(_WAVES[check] * total), _FIRST_WAVE) - (total - len(waiting))
-                wave, waiting = np.split(waiting, [max(size, 0)])
+                wave, waiting = waiting[: max(size, 0)], waiting[max(size, 0) :]
                 donors = None
                 if len(joined):
-                    donors, unlike = searches.nearest(wave, joined)
+                    donors, unlike = searches.nearest(wave, joined[:_MOST_DONORS])
                     alike = (unlike <= _ALIKE * gaps[wave]) & (gaps[donors[: len(wave)]] <= gaps[wave])
                     stand_ins[searches.both(wave[alike])] = donors[np.tile(alike, 2)]
                     wave, donors = wave[~alike], donors[np.tile(~alike, 2)]
@@ -232,11 +285,13 @@ class Splitting:
                 break
             if len(pending):
                 searches.advance(pending)
-                pending = pending[~(searches.shortfall(pending) <= gaps[pending])]
-        unsettled = pending[~(searches.shortfall(pending) <= _LENIENCE * gaps[pending])]
-        finished = np.setdiff1d(searches.both(joined), pending)
+                allowed = _LENIENCE if len(pending) <= _STRAGGLERS * len(gaps) and not len(waiting) else 1
+                pending = pending[~(searches.shortfall(pending) <= allowed * gaps[pending])]
+        is_unsettled, is_finished = np.zeros((2, len(gaps)), bool)
+        is_unsettled[pending] = ~(searches.shortfall(pending) <= _LENIENCE * gaps[pending])
+        is_finished[searches.both(joined)], is_finished[pending] = True, False
         return Approximation(
             searches.multipliers[stand_ins].astype(float),
-            np.flatnonzero(np.isin(stand_ins, unsettled)),
-            searches.states[finished if len(finished) else pending],
+            np.flatnonzero(is_unsettled[stand_ins]),
+            searches.states[is_finished if is_finished.any() else pending],
         )

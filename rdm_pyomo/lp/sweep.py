@@ -13,7 +13,7 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.certificate import lower_bounds, proves_empty, rough_bounds
+from rdm_pyomo.lp.certificate import both_bounds, lower_bounds, proves_empty, rough_bounds
 from rdm_pyomo.lp.highs import LpSolver, Session
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.splitting import Splitting
@@ -87,32 +87,40 @@ class Sweep:
 
     def proof_of_emptiness(self, seconds: float) -> Floats | None:
         """Multipliers that prove that no α meets the constraints, if HiGHS finds any."""
-        ray = self._session.infeasibility_ray(seconds) if len(self._program.rows) else None
-        return None if ray is None else next((y for y in (ray, -ray) if proves_empty(self._program, y)), None)
+        program = self._program
+        if not len(program.rows):
+            return None
+        if self._splitting:  # finding a point is usually far quicker than a solve
+            values = program.matrix @ self._splitting.some_point()
+            if ((values >= program.rows.lo) & (values <= program.rows.hi)).all():
+                return None
+        ray = self._session.infeasibility_ray(seconds)
+        return None if ray is None else next((y for y in (ray, -ray) if proves_empty(program, y)), None)
 
     def begin(self, targets: Targets | Floats, gaps: Floats, negligible: Floats | float = 0.0) -> Extremes:
         """A range may end up too wide by about its gap, as a share of its width; a `negligible` one more."""
         program, targets = self._binding, Targets.of(targets)
         rough = rough_bounds(targets)
         worth = np.flatnonzero(rough.width > negligible + NEGLIGIBLE)
-        originals, factors, errors = targets[worth].copies(_COPY * gaps[worth])
+        targets = targets if len(worth) == len(targets) else targets[worth]
+        originals, factors, errors = targets.copies(_COPY * gaps[worth])
         distinct, originals = np.unique(originals, return_inverse=True)
         least_gaps = np.full(len(distinct), np.inf)
         np.minimum.at(least_gaps, originals, gaps[worth])
-        targets = targets[worth[distinct]]
+        targets = targets[distinct]
         proved, unsolved = np.full(2 * len(targets), -np.inf), np.arange(2 * len(targets))
         extremes = Extremes(
             rough, worth, originals, factors, errors, targets, least_gaps, proved, unsolved, [], []
         )
         if not len(program.rows):
-            extremes.proved = lower_bounds(program, targets.with_negatives(), np.empty((len(proved), 0)))
+            extremes.proved = both_bounds(program, targets, np.empty((len(proved), 0)))
             extremes.open = unsolved[:0]
         elif self._splitting and len(targets) and not self._budget.spent():
             is_large = self._program.matrix.size > LARGE
             if is_large or len(targets) > _FEW:
                 program, splitting = self._for_zone(self._splitting, targets, least_gaps)
                 found = splitting.approximate(targets, least_gaps)
-                extremes.proved = lower_bounds(program, targets.with_negatives(), found.multipliers)
+                extremes.proved = both_bounds(program, targets, found.multipliers)
                 extremes.open = unsolved[:0] if is_large else found.unsettled
                 _note_points(extremes, found.points, self._splitting.groups)
         return extremes
@@ -151,4 +159,4 @@ class Sweep:
 
 def _note_points(extremes: Extremes, points: np.ndarray, places: Indices | slice) -> None:
     extremes.hulls.append(Interval(points.min(axis=0), points.max(axis=0))[places])
-    extremes.means.append(points.mean(axis=0, dtype=float)[places])
+    extremes.means.append(points.mean(axis=0).astype(float)[places])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.arithmetic.interval import Floats, Indices, sum_error, up
+from rdm_pyomo.arithmetic.interval import Floats, Indices, magnitudes_times, sum_error, up
 
 _SAME_KEY = 1e-7
 
@@ -30,7 +30,10 @@ class Targets:
         return len(self.weights)
 
     def __getitem__(self, which: Any) -> "Targets":
-        return self.reweighted(self.weights[which])
+        chosen = self.reweighted(self.weights[which])
+        if "sizes" in vars(self):
+            vars(chosen)["sizes"] = self.sizes[which]
+        return chosen
 
     def reweighted(self, weights: Floats) -> "Targets":
         return Targets(weights, self.shared, self.local)
@@ -41,6 +44,8 @@ class Targets:
 
     def padded(self, columns: int) -> "Targets":
         """Over more α, of which the new ones have no part in any target."""
+        if columns == self.shared.shape[1]:
+            return self
         return Targets(
             self.weights, np.pad(self.shared, ((0, 0), (0, columns - self.shared.shape[1]))), self.local
         )
@@ -58,7 +63,7 @@ class Targets:
     @cached_property
     def sizes(self) -> Floats:
         """The sum of the magnitudes of all the terms of each target, to within rounding."""
-        return np.abs(self.weights) @ self.generator_sizes
+        return magnitudes_times(self.weights, self.generator_sizes)
 
     def copies(self, tolerance: Floats) -> tuple[Indices, Floats, Floats]:
         """For each target an original, a factor, and the most that it differs from their product.

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, down, sum_error, up
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.certificate import box_bounds, lower_bounds, proves_empty
+from rdm_pyomo.lp.certificate import both_bounds, box_bounds, proves_empty
 from rdm_pyomo.lp.conflicts import Conflicts, Groups
 from rdm_pyomo.lp.highs import LpSolver
 from rdm_pyomo.lp.program import Program
@@ -123,7 +123,7 @@ class TolerantSweep(Sweep):
     def _branch(self, dropped: Groups, spare: int, batch: _Batch) -> Floats:
         """Lower bounds without the dropped groups, and without any `spare` of the bundles that may fail."""
         multipliers = self._multipliers(dropped, batch.targets, batch.gaps)
-        value = lower_bounds(self._program, batch.targets.with_negatives(), multipliers).reshape(2, -1)
+        value = both_bounds(self._program, batch.targets, multipliers).reshape(2, -1)
         np.minimum(batch.found, value, out=batch.found)
         if not spare:
             return value
