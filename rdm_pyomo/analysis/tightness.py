@@ -26,7 +26,7 @@ from rdm_pyomo.problem.meters import all_trusted
 from rdm_pyomo.problem.problem import Problem
 
 if TYPE_CHECKING:
-    from rdm_pyomo.methods.opt.search import Search
+    from rdm_pyomo.methods.opt.search import LocalSearch
 
 _CLOSE = 1e-3  # of a width; a smaller gap is worth no solve
 _WORTH_A_SOLVE = 0.01
@@ -50,7 +50,10 @@ def check_measurable(scenario: Scenario) -> None:
 
 
 def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained | None = None) -> Tightness:
-    """Searches the voltage magnitudes, or another kind if none is wanted, unless the points are given."""
+    """Search for feasible states that come close to the bounds, unless they are given as `attained`.
+
+    The search is over the voltage magnitudes, or over another kind of quantity if no voltage is wanted.
+    """
     if outcome.constrained:
         raise InputError("tightness cannot be measured with `constrain`: no point is checked against it")
     if not (outcome.box and outcome.guaranteed):
@@ -65,10 +68,10 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
     chosen, positions = (kinds == quantity) & np.isfinite(outer.width), _positions(problem)
     with numerics(), budget.catching_interrupt():
         if attained is None and not budget.spent():
-            from rdm_pyomo.methods.opt.search import Search  # Pyomo takes a while to load
+            from rdm_pyomo.methods.opt.search import LocalSearch  # Pyomo takes a while to load
 
             budget.begin("tightness")
-            search = Search(problem, outcome.box, budget)
+            search = LocalSearch(problem, outcome.box, budget)
             _close_gaps(search, positions[chosen & (positions >= 0)], budget)
             attained = search.attained
     cut_short = " The time ran out, and a full run may show more." * budget.cut_short
@@ -95,15 +98,15 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
 
 
 def tightness_from_opt(estimator: Estimator, local: Outcome, budget: Budget) -> Tightness | None:
-    """What the points that `opt` met say of the bounds of `rdm`."""
+    """How tight the bounds of `rdm` are, judged by the feasible states that the method `opt` found."""
     if not (local.attained and local.attained.points and local.complete) or isinstance(local, Union):
         return None
     proved = estimator.fork(request=replace(estimator.request, method="rdm")).bound(budget)
     return tightness(proved, budget, local.attained) if proved.box else None
 
 
-def _close_gaps(search: "Search", targets: Indices, budget: Budget) -> None:
-    """The widest gap first. Once all are as small as solves tend to leave them, more would gain little."""
+def _close_gaps(search: "LocalSearch", targets: Indices, budget: Budget) -> None:
+    """Push each quantity towards its bound, the widest gap first, until the gaps left are small."""
     pending = np.zeros((2, len(search.outer)), bool)
     pending[:, targets] = search.searchable[targets] & bool(search.attained.points)
     left: list[float] = []

@@ -212,7 +212,7 @@ def magnitudes(matrix: Any) -> Any:
 
 
 def magnitudes_times(matrix: Floats, other: Floats) -> Floats:
-    """|matrix| · other for a dense matrix, a few rows at a time so that they stay in the processor's cache."""
+    """|matrix| · other for a dense matrix, a few rows at a time, which stay in the processor's cache."""
     step, product = max(2**15 // max(matrix.shape[1], 1), 1), np.empty((len(matrix), *other.shape[1:]))
     for first in range(0, len(matrix), step):
         product[first : first + step] = np.abs(matrix[first : first + step]) @ other

@@ -22,7 +22,7 @@ _ONE = Polynomial.constant(Fraction(1))
 
 
 class Span(NamedTuple):
-    """Ends that are rounded outward."""
+    """The lower and upper end of a range, each rounded outward."""
 
     lower: float
     upper: float
@@ -41,10 +41,19 @@ def _with_numbers(operation: Callable[["RDM", "RDM"], Any]) -> Callable[["RDM", 
 
 
 class RDM:
-    """`RDM(1, 2)` is 1 + α·(2 − 1), with a new variable α in [0, 1]: equation (1).
+    """An interval that remembers its variables. ``RDM(1, 2)`` is 1 + α·(2 − 1), as in the paper's (1).
 
-    Results of +, −, *, / and whole powers are exact functions of their operands' α, so they obey the laws
-    of algebra. `==` tells whether two are the same function. A float stands for its exact binary value.
+    The results of ``+``, ``-``, ``*``, ``/`` and whole powers are exact functions of their operands' α, so
+    they obey the laws of algebra: ``x - x`` is exactly zero. ``==`` tells whether two are the same function.
+
+    Args:
+        lower: The interval's lower end. A float stands for its exact binary value.
+        upper: The interval's upper end.
+        name: What the variable is called when the number is printed.
+
+    Raises:
+        ValueError: If an end is not finite, or `lower` is above `upper`.
+        TypeError: If an end is not a real number.
     """
 
     __array_ufunc__ = None  # so that `numpy.float64(2) * x` comes here
@@ -69,7 +78,10 @@ class RDM:
 
     @property
     def span(self) -> Span:
-        """(8): holds every value. It is exact where the extremes lie at the ends of the α."""
+        """The lower and upper end of a range that holds every value, as in the paper's (8).
+
+        It is exact where the extremes lie at the ends of the α, and is otherwise rounded outward.
+        """
         return _outward(self._ends)
 
     @property

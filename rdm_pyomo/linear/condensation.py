@@ -33,7 +33,7 @@ _STATE_NUMBERS = 2**21  # in the forms of a whole state; a larger one is elimina
 _PRECISE_SHARE, _PRECISE_AMOUNT = 1e-3, 1e-7
 
 
-class Block(NamedTuple):
+class ZoneBlock(NamedTuple):
     """Some targets, by position, and the states of the zone that they are in."""
 
     targets: Indices
@@ -41,7 +41,10 @@ class Block(NamedTuple):
 
 
 class Condensation:
-    """Holds for every state in the box that meets the rows. Raises RuntimeError at a singular Jacobian."""
+    """Writes quantities in the α, for every state in the box that meets the rows.
+
+    Raises RuntimeError if the Jacobian is singular.
+    """
 
     def __init__(self, problem: Problem, linearisation: Linearisation, box: Box, columns: Columns) -> None:
         self._problem, self.columns = problem, columns
@@ -56,7 +59,7 @@ class Condensation:
         self._is_small = len(self._sizes) * len(columns) <= _STATE_NUMBERS
 
     def forms(self, weights: Coefficients) -> Forms:
-        """Of weighted sums of the phasors' real and then imaginary parts."""
+        """The RDM forms of weighted sums of the phasors' real and then imaginary parts."""
         if self._is_small:
             return self._state_forms.forms(weights)
         return self.elimination.forms(weights, self._phasors, self._sizes, self.columns)
@@ -65,7 +68,7 @@ class Condensation:
     def _state_forms(self) -> StateForms:
         return StateForms(self.elimination, self._phasors, self._sizes, Generators.of(self.columns))
 
-    def blocks(self, weights: Coefficients) -> list[Block]:
+    def blocks(self, weights: Coefficients) -> list[ZoneBlock]:
         """The weighted sums, zone by zone. Small zones make adjoint solves cheap, but each has a set-up."""
         count, size, tree = weights.value.shape[0], self._problem.equations.size, self._problem.feeder.tree
         if not count:
@@ -81,7 +84,7 @@ class Condensation:
             targets = targets[np.argsort(buses[targets], kind="stable")]
             most = min(numbers // (1 + int(np.sum(of_inputs == zone))) + 1, _MOST_TARGETS)
             for some in np.array_split(targets, -(-len(targets) // most)):
-                blocks.append(Block(some, zones[tree.buses] == zone))
+                blocks.append(ZoneBlock(some, zones[tree.buses] == zone))
         return blocks
 
     def targets(self, weights: Coefficients, zone: np.ndarray) -> tuple[Targets, Interval]:

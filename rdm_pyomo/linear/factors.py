@@ -71,6 +71,13 @@ def _substitute(triangle: _Triangle, values: Floats, transposed: bool = False) -
     return values
 
 
+def solve_lower(lower: Any, values: Floats) -> Floats:
+    """The x with x = values + lower·x, for a strictly lower triangular CSR matrix."""
+    if not len(values):
+        return values
+    return _substitute(_Triangle(lower.indptr, lower.indices, lower.data), values.copy())
+
+
 def _off_diagonal(factor: Any) -> tuple[_Triangle, Floats]:
     """For the transpose of one of SuperLU's factors: the N in D·(1 − N), and the diagonal D."""
     counts = np.diff(factor.indptr)

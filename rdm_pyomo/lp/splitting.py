@@ -45,7 +45,7 @@ _PROJECTIONS, _INSIDE = 20, 0.9  # in the search for any point of the program
 
 
 class Approximation(NamedTuple):
-    """For the least of each target, then of each target's negative."""
+    """What the searches found: first for each target's least value, then for that of its negative."""
 
     multipliers: Floats
     unsettled: Indices  # the searches that did not come near enough to their optimum
@@ -122,7 +122,7 @@ class _Plane:
 
 @cache
 def _sketch_directions(size: int) -> Singles:
-    """For a power of two; a smaller size takes the first of them."""
+    """Fixed random directions in which targets are compared. `size` is a power of two, so few are kept."""
     return np.random.default_rng(0).standard_normal((size, _SKETCH), np.float32)
 
 
@@ -244,7 +244,7 @@ class Splitting:
         generators = np.zeros((targets.weights.shape[1], len(plane.fit)))
         generators[: len(targets.shared), :count] = self._merging(targets.shared) / 2
         generators[len(targets.shared) + np.arange(len(targets.local)), self.groups[targets.local]] = 0.5
-        # Each generator's least-squares fit is taken out in double precision, so the searches resolve the rest.
+        # Each generator's least-squares fit is taken out in double precision. The searches do the rest.
         fits = generators @ plane.fit
         generators -= fits @ plane.columns.T
         sizes = targets.sizes[:, None] + 1e-300
@@ -265,7 +265,7 @@ class Splitting:
         return forms if self._merge is None else forms @ self._merge
 
     def _search(self, searches: _Searches, gaps: Floats) -> Approximation:
-        """For costs of unit size with no least-squares fit."""
+        """Runs the searches, wave by wave. Their costs have unit size, and no least-squares fit left."""
         waiting, gaps = np.random.default_rng(0).permutation(len(gaps)), np.tile(gaps, 2)
         stand_ins, total = np.arange(len(gaps)), len(waiting)  # the search whose multipliers each one takes
         joined = pending = waiting[:0]

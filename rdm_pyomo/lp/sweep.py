@@ -30,7 +30,11 @@ _COPY = 1e-3
 
 @dataclass
 class Extremes:
-    """What is known of some targets' ranges. Only the originals among them are solved for."""
+    """The work in progress on the ranges of a batch of targets.
+
+    Many targets are multiples of one another, as the currents along an unloaded line are. One of each such
+    family is its *original*, and only the originals are solved for. A *cost* is an original or its negative.
+    """
 
     rough: Interval  # from multipliers of zero
     solved_for: Indices  # the targets that are worth an LP; each is a factor times an original, plus an error
@@ -98,7 +102,11 @@ class Sweep:
         return None if ray is None else next((y for y in (ray, -ray) if proves_empty(program, y)), None)
 
     def begin(self, targets: Targets | Floats, gaps: Floats, negligible: Floats | float = 0.0) -> Extremes:
-        """A range may end up too wide by about its gap, as a share of its width; a `negligible` one more."""
+        """Does all the work on the targets that needs no simplex solve.
+
+        A range may end up too wide by about its gap, as a share of its width. A target is not solved for at
+        all if its range is already narrower than `negligible`.
+        """
         program, targets = self._binding, Targets.of(targets)
         rough = rough_bounds(targets)
         worth = np.flatnonzero(rough.width > negligible + NEGLIGIBLE)

@@ -1,10 +1,13 @@
-"""Bounds over a program that hold if any few of its groups of constraints are false: a q-intersection.
+"""Bounds over a program that hold even if a few meters are faulty, whichever they are.
 
-Whatever is false, each constraint's sum stays within some proved reach. So a certificate with multipliers y
-still holds without a group, less y times the way from the group's ends to their reach. That loss is zero if
-the group has no multiplier. An LP is solved again without a group only for the targets that lose too much.
+A *group* is the constraints that come from one meter. A faulty meter's constraints do not hold, but each of
+their sums still lies in a wider proved range, its *reach*. So multipliers y that prove a bound with every
+meter still prove a bound when one is faulty: the first, less y times the distance from that meter's readings
+to their reach. This *loss* is zero if the meter has no multiplier. The LP is solved again without the meter
+only for the targets that lose too much.
 
-Very many groups are doubted in bundles. No more bundles can hold a false group than there are false groups.
+When there are very many meters, they are left out in *bundles*. That is safe, since K faulty meters lie in no
+more than K bundles.
 """
 
 from collections.abc import Iterator
@@ -17,7 +20,6 @@ from numpy.typing import NDArray
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, down, sum_error, up
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import both_bounds, box_bounds, proves_empty
-from rdm_pyomo.lp.conflicts import Conflicts, Groups
 from rdm_pyomo.lp.highs import LpSolver
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.splitting import Splitting
@@ -25,6 +27,7 @@ from rdm_pyomo.lp.sweep import LARGE, Extremes, Sweep
 from rdm_pyomo.lp.targets import Targets
 
 Mask = NDArray[np.bool_]
+Groups = frozenset[int]  # a set of meters, by number
 
 TRUSTED = -1  # the group of a constraint that always holds
 _LENIENCE = 2.0  # gaps: a loss that is not worth another LP
@@ -36,13 +39,33 @@ _NOISE = 1e-9  # of a ray's greatest multiplier
 _KEPT_SPLITTINGS = 32
 _MOST_BRANCHES = 600  # LPs without a bundle, for one batch of targets
 _MOST_PROOFS = 1000  # of emptiness, in one program
+_MOST_CANDIDATES = 500
 
 
-class Doubts(NamedTuple):
-    groups: Indices  # of each constraint
-    reach: Interval  # holds each constraint's sum whenever a group of its bundle is false
+class Conflicts:
+    """What is proved about which meters are faulty, given that at `most` so many are."""
+
+    def __init__(self, most: int) -> None:
+        self.most = most
+        #: The faulty meters include all of one of these sets. None is left if more than `most` are faulty.
+        self.candidates: list[Groups] = [frozenset()]
+
+    def add(self, conflict: Groups) -> None:
+        """Takes in a proof that at least one of these meters is faulty."""
+        kept = [faulty for faulty in self.candidates if faulty & conflict]
+        short = [faulty for faulty in self.candidates if not faulty & conflict and len(faulty) < self.most]
+        if len(short) * len(conflict) <= _MOST_CANDIDATES - len(kept):  # to forget a conflict is always safe
+            grown = (faulty | {group} for faulty in short for group in sorted(conflict))
+            self.candidates = kept + [each for each in grown if not any(faulty <= each for faulty in kept)]
+
+
+class DoubtedConstraints(NamedTuple):
+    """Which constraints of a program may be false, and how far."""
+
+    groups: Indices  # the meter of each constraint, or TRUSTED
+    reach: Interval  # holds each constraint's sum even if a meter of its bundle is faulty
     conflicts: Conflicts
-    bundles: int  # at most
+    bundles: int  # the most bundles that the meters are split into
 
 
 class _Batch(NamedTuple):
@@ -51,15 +74,18 @@ class _Batch(NamedTuple):
     targets: Targets
     gaps: Floats
     may_fail: Mask  # by target and bundle: the cases that are not dealt with yet
-    found: Floats  # the least bounds of any LP so far. The result cannot be above them, so need only be near
+    # The weakest bounds of any case so far. The result cannot be better, so other cases need only match them.
+    found: Floats
 
     def part(self, chosen: Indices) -> "_Batch":
         return _Batch(self.targets[chosen], self.gaps[chosen], self.may_fail[chosen], self.found[:, chosen])
 
 
 class TolerantSweep(Sweep):
+    """A sweep whose bounds hold for every set of faulty meters that has not been ruled out."""
+
     def __init__(
-        self, program: Program, doubts: Doubts, budget: Budget, session: LpSolver | None = None
+        self, program: Program, doubts: DoubtedConstraints, budget: Budget, session: LpSolver | None = None
     ) -> None:
         super().__init__(program, budget, simplex_only=True, session=session)
         self._groups, self._conflicts = doubts.groups, doubts.conflicts
@@ -81,18 +107,21 @@ class TolerantSweep(Sweep):
         self.gave_up = False
 
     def proof_of_emptiness(self, seconds: float) -> Floats | None:
-        """Finds the conflicts. The proof that it returns is the last of those that leave no excuse."""
+        """Solves the LP without each candidate set of faulty meters, and records each conflict that remains.
+
+        Returns the last proof if no candidate is left, which means that too many meters are faulty.
+        """
         conflicts, tried, deadline = self._conflicts, set(), self._budget.elapsed + seconds
         proof = np.zeros(len(self._groups))
         for _ in range(_MOST_PROOFS):
-            excuse = next((each for each in conflicts.excuses if each not in tried), None)
-            if excuse is None or self._budget.elapsed > deadline:
+            faulty = next((each for each in conflicts.candidates if each not in tried), None)
+            if faulty is None or self._budget.elapsed > deadline:
                 break
-            tried.add(excuse)
-            if (found := self._proof_without(excuse, deadline - self._budget.elapsed)) is not None:
+            tried.add(faulty)
+            if (found := self._proof_without(faulty, deadline - self._budget.elapsed)) is not None:
                 proof = found
                 conflicts.add(frozenset(self._groups[proof != 0].tolist()) - {TRUSTED})
-        return None if conflicts.excuses else proof
+        return None if conflicts.candidates else proof
 
     def complete(self, extremes: Extremes) -> Extremes:
         if len(extremes.open):
@@ -111,17 +140,20 @@ class TolerantSweep(Sweep):
         return next((y for y in (pruned, -pruned, ray, -ray) if proves_empty(self._program, y)), None)
 
     def _least(self, targets: Targets, gaps: Floats, bundle: Groups) -> Floats:
-        """Lower bounds under every excuse; with a `bundle`, if one more group is false and is in it."""
+        """Lower bounds that hold for every candidate set of faulty meters.
+
+        With `bundle`, they hold for the case that one further meter of that bundle is faulty.
+        """
         may_fail = np.ones((len(targets), len(self._bundles)), bool)
         least = np.full((2, len(targets)), np.inf)
         batch = _Batch(targets, gaps, may_fail, least.copy())
-        for excuse in self._conflicts.excuses:
-            if (spare := self._conflicts.most - len(excuse) - bool(bundle)) >= 0:
-                least = np.minimum(least, self._branch(excuse | bundle, spare, batch))
+        for faulty in self._conflicts.candidates:
+            if (spare := self._conflicts.most - len(faulty) - bool(bundle)) >= 0:
+                least = np.minimum(least, self._branch(faulty | bundle, spare, batch))
         return least
 
     def _branch(self, dropped: Groups, spare: int, batch: _Batch) -> Floats:
-        """Lower bounds without the dropped groups, and without any `spare` of the bundles that may fail."""
+        """Lower bounds that hold if the `dropped` meters are faulty, and up to `spare` more bundles too."""
         multipliers = self._multipliers(dropped, batch.targets, batch.gaps)
         value = both_bounds(self._program, batch.targets, multipliers).reshape(2, -1)
         np.minimum(batch.found, value, out=batch.found)
@@ -162,7 +194,7 @@ class TolerantSweep(Sweep):
         return self._branches_left >= 0 and not self._budget.spent()
 
     def _losses(self, multipliers: Floats, bundles: list[int] | slice) -> Floats:
-        """By side, target and bundle: the most that a bound loses if the ends give way to their reach."""
+        """The most that each bound loses if a bundle is faulty. The axes are side, target and bundle."""
         ends, reach, members = self._program.rows, self._reach, self._members[:, bundles]
         below, above = (
             up(way).clip(0)[:, None] * members for way in (ends.lo - reach.lo, reach.hi - ends.hi)
@@ -171,7 +203,7 @@ class TolerantSweep(Sweep):
         return (losses * (1 + sum_error(2 * len(ends)))).reshape(2, len(multipliers) // 2, members.shape[1])
 
     def _refine(self, bundle: int) -> bool:
-        """Narrow a bundle's reach to what the other groups allow, unless that has been done."""
+        """Narrows a bundle's reach to what the other meters allow. Returns False if that is not done now."""
         if self._is_refining or bundle in self._refined or not self._may_branch():
             return False
         self._refined.add(bundle)
@@ -182,7 +214,7 @@ class TolerantSweep(Sweep):
         return True
 
     def _multipliers(self, dropped: Groups, targets: Targets, gaps: Floats) -> Floats:
-        """For the targets and then their negatives. Those on the dropped groups are exactly zero."""
+        """Multipliers for the targets and then their negatives. Those of the dropped meters are zero."""
         is_out, budget = self._rows_of(dropped), self._budget
         multipliers = np.zeros((2 * len(targets), len(is_out)))
         if is_out.all() or budget.spent():
@@ -201,7 +233,7 @@ class TolerantSweep(Sweep):
                 if not budget.spent() and (solution := self._session.minimise(costs, budget.remaining)):
                     multipliers[number] = np.where(is_out, 0, solution[1])
                     points += [solution[0]] if self._given_session else []
-        if points and dropped in self._conflicts.excuses:
+        if points and dropped in self._conflicts.candidates:
             self._means.append(np.mean(points, axis=0))
         return np.nan_to_num(multipliers, posinf=0, neginf=0)
 
@@ -215,7 +247,10 @@ class TolerantSweep(Sweep):
 
 
 def _turns(losses: Floats) -> Iterator[tuple[int, Mask | bool]]:
-    """Each bundle twice, with the bounds that it is due for: first where its loss is foremost, then all."""
+    """The order in which to leave out the bundles, each with the bounds to try it for.
+
+    Each bundle comes twice: first for the bounds to which it does the most harm, and later for all.
+    """
     foremost = (losses >= _FOREMOST * losses.max(axis=2, keepdims=True, initial=0)) & (losses > 0)
     order = np.argsort(-foremost.sum(axis=(0, 1)), kind="stable").tolist()
     yield from ((bundle, foremost[..., bundle]) for bundle in order if foremost[..., bundle].any())
@@ -223,7 +258,7 @@ def _turns(losses: Floats) -> Iterator[tuple[int, Mask | bool]]:
 
 
 def _greatest_sum(losses: Floats, count: int) -> Floats:
-    """Of any `count` along the last axis, rounded up."""
+    """The greatest sum of `count` losses along the last axis, rounded up."""
     if count < losses.shape[2]:
         losses = np.partition(losses, -count, axis=2)[..., -count:]
     return up(losses.sum(axis=2) * (1 + sum_error(count)))

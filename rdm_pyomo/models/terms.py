@@ -8,7 +8,6 @@ import pyomo.core as pyo
 
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.lp.persistent import linear_sum
-from rdm_pyomo.lp.program import normalised  # noqa: F401
 
 
 class Slopes(Mapping[int, float]):

@@ -1,11 +1,9 @@
 """The result folder of one snapshot."""
 
 from collections.abc import Iterable
-from functools import partial
 from pathlib import Path
 
 from rdm_pyomo.analysis.findings import Findings
-from rdm_pyomo.lp.forks import beside
 from rdm_pyomo.report.atomic import replacing
 from rdm_pyomo.report.earlier import BOUNDS, PLACEMENT, POINT, REPORT, SUMMARY, VERDICTS, publishing
 from rdm_pyomo.report.page import page
@@ -40,16 +38,13 @@ def _write(folder: Path, snapshot: Snapshot) -> list[str]:
             stream.writelines(lines)
         written.append(name)
 
-    with beside(partial(_tables, findings)) as tables:
-        try:
-            report = page(snapshot)
-        finally:  # no fault in a plot may cost the tables
-            for name, text in tables().items():
-                write(name, [text])
-            if snapshot.verdicts:
-                rows = marked(VERDICT_COLUMNS, verdict_rows(snapshot.verdicts), findings.outcome.guaranteed)
-                write(VERDICTS, csv_lines(rows))
-    write(REPORT, [report])
+    # The tables come first, so that no fault in a plot can cost them.
+    for name, text in _tables(findings).items():
+        write(name, [text])
+    if snapshot.verdicts:
+        rows = marked(VERDICT_COLUMNS, verdict_rows(snapshot.verdicts), findings.outcome.guaranteed)
+        write(VERDICTS, csv_lines(rows))
+    write(REPORT, [page(snapshot)])
     write(SUMMARY, [json_text(summary_of(findings, snapshot.verdicts))])
     return written
 

@@ -7,9 +7,8 @@ from scipy.optimize import linprog
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.lp import tolerant
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.conflicts import Conflicts
 from rdm_pyomo.lp.program import Program
-from rdm_pyomo.lp.tolerant import TRUSTED, Doubts, TolerantSweep
+from rdm_pyomo.lp.tolerant import TRUSTED, Conflicts, DoubtedConstraints, TolerantSweep
 
 COLUMNS, GROUPS = 12, np.array([TRUSTED, 0, 0, 1, 2, 2, 3, 4, 5])
 
@@ -42,7 +41,7 @@ def enumerated(program, targets, most):
 def swept(program, targets, most, bundles=6):
     conflicts = Conflicts(most)
     unknown = Interval.of(np.full(len(GROUPS), -np.inf), np.inf)
-    sweep = TolerantSweep(program, Doubts(GROUPS, unknown, conflicts, bundles), Budget())
+    sweep = TolerantSweep(program, DoubtedConstraints(GROUPS, unknown, conflicts, bundles), Budget())
     if sweep.proof_of_emptiness(60) is not None:
         return None, conflicts, sweep
     return sweep.complete(sweep.begin(targets, np.full(len(targets), 0.002))).ranges, conflicts, sweep
@@ -61,7 +60,7 @@ def test_the_bounds_and_the_blame_are_those_of_trying_every_set(seed, most, fals
     assert holds(found, exact)
     assert np.all(found.width <= 1.04 * exact.width)
     excused = (set(each) for each in combinations(range(6), most))
-    assert [each for each in excused if any(excuse <= each for excuse in conflicts.excuses)] == possible
+    assert [each for each in excused if any(excuse <= each for excuse in conflicts.candidates)] == possible
     assert holds(swept(program, targets, most, bundles=4)[0], exact)
 
 

@@ -24,7 +24,7 @@ from rdm_pyomo.methods.icp import contractor as icp
 from rdm_pyomo.methods.icp.projections import Projections
 from rdm_pyomo.methods.mko import contractor as mko
 from rdm_pyomo.methods.opt.nlp import LocalSolver
-from rdm_pyomo.methods.opt.objective import Objective, Phasors
+from rdm_pyomo.methods.opt.objective import Objective, PhasorRows
 from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.problem import Problem
 
@@ -205,7 +205,7 @@ def test_objectives_have_their_quantitys_slope_and_exact_derivatives(tmp_path, p
     address = total if part >= Part.P else Address("line.trunk", 1, "b", "i")
     entry = Entries.of(quantities.locate([address])[0].index, part)
     size = quantities.evaluate(problem.solved, entry)[0]
-    objective = Objective(Phasors(quantities), part, entry.index[0], problem.solved, size)
+    objective = Objective(PhasorRows(quantities), part, entry.index[0], problem.solved, size)
     step = 1e-6 * np.random.default_rng(0).normal(size=len(state))
     x, dx = state[objective.support], step[objective.support]
     changes = [

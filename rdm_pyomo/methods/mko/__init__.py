@@ -1,1 +1,1 @@
-"""The modified Krawczyk operator."""
+"""The modified Krawczyk operator, a rival method: weighted least squares in interval arithmetic."""

@@ -12,7 +12,7 @@ from rdm_pyomo.linear.elimination import Elimination
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.opt.nlp import import_solver
-from rdm_pyomo.methods.opt.search import LOWER, UPPER, Search
+from rdm_pyomo.methods.opt.search import LOWER, UPPER, LocalSearch
 from rdm_pyomo.problem.attained import Attained
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
@@ -44,7 +44,7 @@ class OptContractor:
         problem, budget, targets = self._problem, self._budget, self._problem.targets
         if budget.spent():
             return box
-        search = Search(problem, box, budget)
+        search = LocalSearch(problem, box, budget)
         self.model, self.attained = search.instance, search.attained
         if not search.attained.points:
             self.warnings.append(
@@ -61,7 +61,7 @@ class OptContractor:
             box = replace(box, **{part.name.lower(): values})
         return box
 
-    def _solve_all(self, search: Search, directions: "_Directions") -> Any:
+    def _solve_all(self, search: LocalSearch, directions: "_Directions") -> Any:
         """By side and target, whether the points found so far hold a local extreme."""
         budget, targets = self._budget, self._problem.targets
         found, failed = np.zeros((2, len(targets)), bool), 0
@@ -96,7 +96,7 @@ class OptContractor:
 class _Directions:
     """Gradients over the inputs' α. Quantities along a line with no load, say, rise and fall together."""
 
-    def __init__(self, problem: Problem, box: Box, search: Search) -> None:
+    def __init__(self, problem: Problem, box: Box, search: LocalSearch) -> None:
         self._targets, self._widths = problem.targets, box[problem.inputs].width
         self._linear = Linearisation(problem.quantities, search.centre)
         self._network = Elimination(problem.feeder.real_laws, self._linear.rows(problem.inputs))

@@ -15,7 +15,7 @@ from rdm_pyomo.grid.powerflow import to_complex, to_real
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.methods.opt.objective import Objective, Phasors
+from rdm_pyomo.methods.opt.objective import Objective, PhasorRows
 from rdm_pyomo.models.nonconvex import nonconvex_model
 from rdm_pyomo.problem.problem import Problem
 
@@ -43,7 +43,7 @@ def import_solver() -> Any:
 class LocalSolver:
     """Nothing that it returns is trusted: a power flow decides whether a point is feasible."""
 
-    def __init__(self, problem: Problem, phasors: Phasors, budget: Budget) -> None:
+    def __init__(self, problem: Problem, phasors: PhasorRows, budget: Budget) -> None:
         importlib.import_module("pyomo.environ")  # the writer needs its plugins, which are slow to load
         from pyomo.repn.plugins.nl_writer import NLWriter
 
@@ -103,7 +103,7 @@ class _Callbacks:
         return not self._budget.spent()
 
 
-def _data(problem: Problem, phasors: Phasors) -> dict[str, Any]:
+def _data(problem: Problem, phasors: PhasorRows) -> dict[str, Any]:
     quantities, equations = problem.quantities, problem.equations
     states = [(number, *label) for number, label in enumerate(equations.labels)]
 

@@ -10,7 +10,7 @@ from rdm_pyomo.grid.quantities import Part, Quantities
 _SENSITIVE = 1e3  # pu of a phasor for each pu by which a law is missed
 
 
-class Phasors:
+class PhasorRows:
     """Phasors as rows over the state, written so that a solver's tolerance on the laws cannot move them.
 
     Only tiny shunts hold an unearthed part to earth. Its voltages are written in the leg currents and EMFs.
@@ -32,7 +32,7 @@ class Phasors:
 class Objective:
     """It rises with the quantity, at about the same rate near `centre`. It takes the states in `support`."""
 
-    def __init__(self, phasors: Phasors, part: int, index: int, centre: Complexes, size: float) -> None:
+    def __init__(self, phasors: PhasorRows, part: int, index: int, centre: Complexes, size: float) -> None:
         """`size` is at least the quantity, if that is a magnitude."""
         quantities = phasors.quantities
         products = quantities.products_in(np.array([index] if part >= Part.P else [], np.intp))

@@ -6,7 +6,7 @@ from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.opt.nlp import LocalSolver
-from rdm_pyomo.methods.opt.objective import Objective, Phasors
+from rdm_pyomo.methods.opt.objective import Objective, PhasorRows
 from rdm_pyomo.problem.attained import TOLERANCE, Attained
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
@@ -15,12 +15,12 @@ LOWER, UPPER = 0, 1
 _RESOLUTION = 1e-6  # pu; a narrower range is lost in the solver's tolerance
 
 
-class Search:
+class LocalSearch:
     """A target is a position in `problem.targets`. The box holds proved bounds, which set the scales."""
 
     def __init__(self, problem: Problem, box: Box, budget: Budget) -> None:
         self._problem, self._budget = problem, budget
-        self._phasors = Phasors(problem.quantities)
+        self._phasors = PhasorRows(problem.quantities)
         self._solver = LocalSolver(problem, self._phasors, budget)
         self.instance = self._solver.instance
         self.outer = box[problem.targets]

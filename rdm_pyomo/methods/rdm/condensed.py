@@ -16,8 +16,8 @@ from rdm_pyomo.linear.elimination import Extension, Forms
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.program import Program, normalised
 from rdm_pyomo.lp.sweep import NEGLIGIBLE
+from rdm_pyomo.methods.rdm import screening
 from rdm_pyomo.methods.rdm.cuts import cuts, dominant_legs
-from rdm_pyomo.methods.rdm.screening import MOST_ROWS, candidates, chosen
 from rdm_pyomo.problem.box import Box, Evidence
 from rdm_pyomo.problem.problem import Problem
 
@@ -42,7 +42,7 @@ class Spreads(NamedTuple):
 
 
 class Condensed:
-    """Every state in the box that meets the measurements is some α that meets the program's rows."""
+    """The LP of one round. Every state in the box that meets the readings is some α that meets this LP."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Condensed:
         #: the metered quantity of each of the program's first rows
         self.meters, matrix, ends = self._meter_constraints()
         # With no meters the hulls do better than these constraints would, and with many, the meters do.
-        has_cuts = not is_first and 0 < len(ends) <= MOST_ROWS // 2
+        has_cuts = not is_first and 0 < len(ends) <= screening.MOST_ROWS // 2
         self._dominant = dominant_legs(problem, box) if has_cuts else problem.quantities.legs[:0]
         if len(self._dominant):
             more, within = self._cut_constraints(self._dominant)
@@ -93,9 +93,9 @@ class Condensed:
         self._meter_of = np.array([meter_of.get(each, -1) for each in components(self.instance)[1]], int)
 
     def idle(self) -> Indices:
-        """The constraints of the meters that the box, even with its remainders, has within their readings."""
+        """The constraints that cannot bind, since the box already keeps their meters within the readings."""
         reach = self.linearisation.implied(self.box, self.meters, self.box[self.meters])
-        read = self.implied(self.box, self.meters)
+        read = self._within_readings
         remainder = np.maximum(read.width - self.problem.rows.box[self.meters].width, 0) + NEGLIGIBLE
         return np.flatnonzero((reach.lo - remainder > read.lo) & (reach.hi + remainder < read.hi))
 
@@ -117,7 +117,7 @@ class Condensed:
         )
 
     def _ranges(self, box: Box) -> tuple[Interval, Interval, Interval]:
-        """Of the inputs' and the meters' linear parts, and of the departures' remainders."""
+        """The ranges of the inputs' and the meters' linear parts, and of the departures' remainders."""
         if box not in self._implied:
             inputs = self.problem.inputs
             both = self.implied(box, Entries.join(inputs, self.problem.meters))
@@ -175,17 +175,20 @@ class Condensed:
         return octagons(ranges, diagonals[0], diagonals[1])
 
     def _meter_constraints(self) -> tuple[Entries, Floats, Interval]:
-        meters = candidates(self.problem, self.box, self.is_first)
+        meters = screening.candidates(self.problem, self.box, self.is_first)
         # A magnitude bounds a phasor across its centre too, which tells something if its angle is unknown.
         sized = meters.indices(Part.MAGNITUDE)
         across = Entries.of(sized[self.box.angle.width[sized] > _UNKNOWN_DIRECTION], Part.ANGLE)
         meters = Entries.join(meters, across).distinct()
-        ranges = self.implied(self.box, meters)
-        found = chosen(self.condensation, self.linearisation.weights(meters), ranges)
+        are_all = np.array_equal(meters.keys, self.problem.meters.keys)
+        ranges = self._ranges(self.box)[1] if are_all else self.implied(self.box, meters)
+        found = np.arange(len(meters))
+        if len(meters) > screening.MOST_ROWS:
+            found = screening.chosen(self.condensation, self.linearisation.weights(meters), ranges)
         # The Pyomo model declares the meters at buses first, and then those on branches.
         on_branch = [address.terminal is not None for address in self._addresses(meters[found])]
         found = found[np.argsort(on_branch, kind="stable")]
-        forms = self.forms(meters[found])
+        forms, self._within_readings = self.forms(meters[found]), ranges[found]
         return meters[found], *normalised(forms.slopes, ranges[found] - forms.constant)
 
     def _cut_constraints(self, legs: Indices) -> tuple[Floats, Interval]:

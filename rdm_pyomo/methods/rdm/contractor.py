@@ -1,4 +1,4 @@
-"""The default method: the condensed LP, re-centred each round."""
+"""The rounds of `rdm`. Each builds an LP about the last one's solutions, and narrows the box."""
 
 from functools import partial
 from typing import Any
@@ -15,8 +15,7 @@ from rdm_pyomo.lp.highs import LpSolver
 from rdm_pyomo.lp.sweep import NEGLIGIBLE, Sweep
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.gaps import gaps_for
-from rdm_pyomo.methods.rdm.hulls.contractor import Hulls
-from rdm_pyomo.methods.rdm.hulls.prospects import promising
+from rdm_pyomo.methods.rdm.hulls.contractor import Hulls, promising
 from rdm_pyomo.methods.rdm.step import GRACE_SECONDS, Step
 from rdm_pyomo.problem.box import Box, Contradiction
 from rdm_pyomo.problem.problem import Problem
@@ -56,11 +55,12 @@ class RdmContractor:
         return box
 
     def widths(self, box: Box) -> list[Floats]:
-        """Another round gains only as far as the LP's columns and constraints have shrunk."""
+        """The widths of the LP's own intervals in this box. Another round gains only if these have shrunk."""
         assert self._step
         return [each.widths for each in self._step.lp.spreads(box)]
 
     def finish(self, box: Box) -> Box:
+        """The closing pass: one more LP, over which everything that the user asked for is bounded."""
         if self._budget.spent(GRACE_SECONDS):
             return box
         step, targets = self.step_at(box), without_zeros(box, closing_targets(self._problem))
@@ -71,7 +71,8 @@ class RdmContractor:
         for batch in (is_voltage, ~is_voltage) if has_time_limit else (slice(None),):
             box = step.bound(box, targets[batch], gaps[batch])
         sized = self._problem.targets.indices(Part.MAGNITUDE)
-        if self._hulls and not len(step.lp.program.rows):  # they have done better by the voltages
+        # With no meters, the hulls have already bounded the voltages better than sectors could.
+        if self._hulls and not len(step.lp.program.rows):
             sized = np.setdiff1d(sized, self._problem.prior.phasors)
         return step.bound_in_sectors(box, sized, self._gaps.others)
 
@@ -105,7 +106,10 @@ class RdmContractor:
         return sweep
 
     def _through_hulls(self, lp: Condensed, box: Box) -> Box:
-        """Only if the remainders are large, and the LP has failed to halve them. Meters get two tries."""
+        """The box narrowed by the hulls, if the remainders are large and this round's LP has not halved them.
+
+        Where there are meters, the LP is given a second round before the hulls are tried.
+        """
         if lp.is_first and len(lp.meters):
             return box
         powers = slice(2 * len(self._problem.quantities.legs))
@@ -120,7 +124,11 @@ class RdmContractor:
 
 
 def _in_remainders(problem: Problem, box: Box, subjects: Entries) -> Entries:
-    """The factors of the products in the inputs, in the constraints' `subjects` and in the departures."""
+    """The quantities that a round must bound, because the next round's remainders depend on them.
+
+    They are the voltages across the legs, the phasors in the `subjects` of the LP's constraints, the EMFs,
+    and the uncertain parameters with the phasors that those multiply.
+    """
     quantities = problem.quantities
     products = quantities.products_in(subjects.indices(Part.P, Part.Q))
     voltages = quantities.voltage[np.union1d(quantities.legs, products)]
@@ -148,16 +156,18 @@ def _felt_terms(problem: Problem, box: Box) -> Indices:
 
 
 def closing_targets(problem: Problem) -> Entries:
-    """The wanted quantities, and the polar parts that bound their remainders."""
+    """The wanted quantities, and those that their remainders depend on."""
     quantities, wanted = problem.quantities, problem.targets
     products = quantities.products_in(wanted.indices(Part.P, Part.Q))
     of_branches = products[products >= len(quantities.legs)]
     phasors = np.r_[wanted.indices(*_POLAR), quantities.voltage[products], quantities.current[of_branches]]
-    return Entries.join(Entries.of(np.unique(phasors), *_POLAR), wanted).distinct()
+    # A leg's current, and so the remainder of its p, is only narrow once its q is too.
+    of_legs = Entries.of(np.unique(products[products < len(quantities.legs)]), Part.P, Part.Q)
+    return Entries.join(Entries.of(np.unique(phasors), *_POLAR), wanted, of_legs).distinct()
 
 
 def without_zeros(box: Box, targets: Entries) -> Entries:
-    """Without those that the box has at zero, as it has the currents of unloaded spurs."""
+    """The targets, less those already known to be zero, such as the currents of unloaded spurs."""
     sizes = box[Entries(np.where(targets.part == Part.ANGLE, Part.MAGNITUDE, targets.part), targets.index)]
     return targets[~(sizes.largest <= NEGLIGIBLE)]
 

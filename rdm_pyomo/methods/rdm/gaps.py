@@ -13,7 +13,7 @@ from rdm_pyomo.problem.problem import Problem
 
 
 class Gaps(NamedTuple):
-    """The share of a width that may be given away to save work."""
+    """For each kind of target, the share of its width by which a bound may miss the LP's optimum."""
 
     early_rounds: float
     late_rounds: float
@@ -22,7 +22,7 @@ class Gaps(NamedTuple):
     others: float
 
     def closing(self, box: Box, targets: Entries, is_voltage: NDArray[np.bool_]) -> Floats:
-        """For each target of the closing pass."""
+        """The gap of each target of the closing pass."""
         gaps = np.where(is_voltage & (targets.part == Part.MAGNITUDE), self.voltages, self.others)
         if self.trunk == self.others:
             return gaps

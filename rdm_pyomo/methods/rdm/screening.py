@@ -40,8 +40,6 @@ def candidates(problem: Problem, box: Box, is_first: bool) -> Entries:
 
 def chosen(condensation: Condensation, weights: Coefficients, ranges: Interval) -> Indices:
     """Which of the meters to keep, given each one's linear part and its range. Nothing here is proved."""
-    if len(ranges) <= MOST_ROWS:
-        return np.arange(len(ranges))
     columns = len(condensation.columns)
     room = max(_CANDIDATE_NUMBERS // columns, MOST_ROWS)
     found, matrix, ends = np.empty(0, np.intp), np.empty((0, columns)), ranges[:0]

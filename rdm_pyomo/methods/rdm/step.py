@@ -6,16 +6,18 @@ from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
-from rdm_pyomo.linear.condensation import Block
+from rdm_pyomo.linear.condensation import ZoneBlock
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.sweep import Extremes, Sweep
+from rdm_pyomo.lp.sweep import NEGLIGIBLE, Extremes, Sweep
 from rdm_pyomo.lp.threads import in_order
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.sectors import Sectors
 from rdm_pyomo.problem.box import Box, reconcile
 
 GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
+_MOST_POWER_PASSES = 8
+_POWER_GAIN = 0.1  # of its width; another pass follows while any power gains this much
 _UNFELT = 1e-6  # of a constraint
 _MANY_COLUMNS = 500  # from here on, most inputs are too small for any meter to narrow
 
@@ -31,13 +33,16 @@ class Step:
         self._reached = Interval(1.0 * is_felt, 1.0 - is_felt)
 
     def centre(self) -> Complexes:
-        """A state amid the points, to linearise about next."""
+        """The mean of the LP's solutions so far, as a state. The next round linearises about it."""
         return self.lp.state(
             np.mean(self._means, axis=0) if self._means else np.full(len(self.lp.columns), 0.5)
         )
 
     def bound(self, box: Box, targets: Entries, gaps: Floats) -> Box:
-        """Each target ends within about its gap of the LP's optimum, as a share of its width."""
+        """The box, with the targets narrowed by the LP.
+
+        A target's gap is the share of its width by which its bounds may fall short of the LP's optimum.
+        """
         lp, inputs = self.lp, self.lp.problem.inputs
         linear = Interval(np.full(len(targets), -np.inf), np.full(len(targets), np.inf))
 
@@ -45,7 +50,8 @@ class Step:
             found = self._ranges(lp.linearisation.weights(targets[chosen]), gaps[chosen])
             linear.lo[chosen], linear.hi[chosen] = found.lo, found.hi
 
-        # An input that the others' solutions have had at both of its ends needs no LP of its own.
+        # The inputs wait until last. If the other targets' solutions have put an input at both ends of its
+        # range, the LP cannot narrow it, and it is skipped.
         waiting = np.isin(targets.keys, inputs[inputs.part != Part.ANGLE].keys)
         waiting &= (targets.part != Part.MAGNITUDE) & (len(lp.columns) > _MANY_COLUMNS)
         solve(~waiting)
@@ -55,7 +61,7 @@ class Step:
         return narrowed_by(lp.linearisation, box, targets, linear)
 
     def bound_in_sectors(self, box: Box, phasors: Indices, gap: float) -> Box:
-        """For those of the phasors whose arcs are so wide that a rectangle overstates their magnitudes."""
+        """Narrows those of the phasors whose angles are so wide that a rectangle overstates their size."""
         quantities, sectors = self.lp.problem.quantities, Sectors(box, phasors, gap)
         if not len(sectors.phasors) or self._budget.spent():
             return box
@@ -66,7 +72,7 @@ class Step:
         """Proved ranges of weighted sums of the phasors' parts; unbounded for those that time ran out on."""
         lp, sweep, budget = self.lp, self.sweep, self._budget
 
-        def begin(block: Block) -> tuple[Indices, Interval, Extremes] | None:
+        def begin(block: ZoneBlock) -> tuple[Indices, Interval, Extremes] | None:
             if budget.spent(GRACE_SECONDS):
                 return None
             targets, constant = lp.condensation.targets(weights[block.targets], block.zone)
@@ -89,9 +95,15 @@ class Step:
 def narrowed_by(linearisation: Linearisation, box: Box, targets: Entries, linear: Interval) -> Box:
     """The box, given the range of each target's linear part."""
     polar, powers = np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE)), targets.part >= Part.P
+    if polar.any():
+        box = linearisation.narrow(box, targets[polar], linear[polar])
+    is_plain = ~polar & ~powers  # real and imaginary parts, which have no remainder
+    box = reconcile(box.narrowed(targets[is_plain], linear[is_plain]), linearisation.quantities)
     # A power's remainder shrinks with its phasors, and a leg's current with its power in turn.
-    for chosen in (polar, ~polar, powers, powers):
-        if chosen.any():
-            box = linearisation.narrow(box, targets[chosen], linear[chosen])
-            box = reconcile(box, linearisation.quantities)
+    targets, linear = targets[powers], linear[powers]
+    for _ in range(_MOST_POWER_PASSES if len(targets) else 0):
+        before = box[targets].width
+        box = reconcile(linearisation.narrow(box, targets, linear), linearisation.quantities)
+        if not (box[targets].width < (1 - _POWER_GAIN) * before - NEGLIGIBLE).any():
+            break
     return box

@@ -1,7 +1,8 @@
 """`rdm` when some of the meters may be wrong by any amount.
 
-The box holds every state that meets the problem's rows and all but a few meters, so its remainders are valid
-whichever those are. The meters are no part of the problem's rows: they narrow the box through the LP alone.
+The box holds every state that agrees with the trusted rows and with all but a few of the meters. So the
+remainders taken from it are valid whichever meters are faulty. A meter's reading never narrows the box
+directly. It is only a constraint of the LP, which `lp.tolerant` solves with each candidate fault in mind.
 """
 
 from contextlib import suppress
@@ -12,11 +13,10 @@ from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Extension
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.lp.conflicts import Conflicts
 from rdm_pyomo.lp.highs import LpSolver
 from rdm_pyomo.lp.program import Program, normalised
 from rdm_pyomo.lp.sweep import Sweep
-from rdm_pyomo.lp.tolerant import TRUSTED, Doubts, TolerantSweep
+from rdm_pyomo.lp.tolerant import TRUSTED, Conflicts, DoubtedConstraints, TolerantSweep
 from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.methods.rdm.contractor import RdmContractor
 from rdm_pyomo.methods.rdm.screening import MOST_ROWS, binding_rows
@@ -36,7 +36,7 @@ _TOO_MANY = (
 
 
 class TolerantContractor(RdmContractor):
-    """For a problem that has `doubted` rows."""
+    """The contractor for a problem with `doubted` readings, of which a few meters' may be wrong."""
 
     def __init__(
         self, problem: Problem, budget: Budget, extend: Extension | None = None, solver: str | None = None
@@ -52,8 +52,8 @@ class TolerantContractor(RdmContractor):
 
     @property
     def blame(self) -> Blame:
-        excuses = sorted(map(sorted, self._conflicts.excuses), key=lambda each: (len(each), each))
-        return Blame(self._conflicts.most, [[self._meters[k] for k in excuse] for excuse in excuses])
+        candidates = sorted(map(sorted, self._conflicts.candidates), key=lambda each: (len(each), each))
+        return Blame(self._conflicts.most, [[self._meters[k] for k in each] for each in candidates])
 
     @property
     def warnings(self) -> list[str]:
@@ -75,7 +75,7 @@ class TolerantContractor(RdmContractor):
         matrix = np.pad(matrix, ((0, 0), (0, own.matrix.shape[1] - matrix.shape[1])))  # the user's variables
         program = Program(np.vstack([own.matrix, matrix]), Interval.join(own.rows, ends))
         groups = np.append(np.full(len(own.rows), TRUSTED), self._groups[rows])
-        doubts = Doubts(groups, Interval.join(own.rows, reach), self._conflicts, self._bundles)
+        doubts = DoubtedConstraints(groups, Interval.join(own.rows, reach), self._conflicts, self._bundles)
         session = self._session_with(lp, Program(matrix, ends), program)
         self._latest = sweep = TolerantSweep(program, doubts, self._budget, session)
         if (proof := sweep.proof_of_emptiness(seconds)) is not None:
@@ -101,11 +101,11 @@ class TolerantContractor(RdmContractor):
         outside = (box[entries] & self._rows.values).empty & (entries.part != Part.ANGLE)
         for group in np.unique(self._groups[outside]).tolist():
             self._conflicts.add(frozenset([group]))
-        if not self._conflicts.excuses:
+        if not self._conflicts.candidates:
             raise Contradiction(Evidence(entries[outside], np.ones(np.count_nonzero(outside))))
 
     def _constraints(self, lp: Condensed) -> tuple[Indices, Floats, Interval, Interval]:
-        """The rows to use, their coefficients and ends, and their reach whichever meters are wrong."""
+        """The readings to use, their coefficients and ends, and the range of each if its meter is faulty."""
         rows, entries = self._unblamed(), self._rows.entries
         forms = [
             lp.forms(entries[some]) for some in np.array_split(rows, 1 + len(rows) // _BLOCK) if len(some)
@@ -138,11 +138,13 @@ class TolerantContractor(RdmContractor):
 
     def _unblamed(self) -> Indices:
         """The rows of the meters that are not proved wrong."""
-        return np.flatnonzero(~np.isin(self._groups, list(frozenset.intersection(*self._conflicts.excuses))))
+        return np.flatnonzero(
+            ~np.isin(self._groups, list(frozenset.intersection(*self._conflicts.candidates)))
+        )
 
 
 def _in_layers(matrix: Floats, ends: Interval) -> Indices:
-    """Of very many rows, those that bind, and those that would bind in their place."""
+    """Of very many constraints, those that bind, and those that would bind if the first were dropped."""
     left = np.arange(len(matrix))
     if len(left) <= _LAYERS * MOST_ROWS:
         return left

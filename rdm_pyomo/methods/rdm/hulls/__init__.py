@@ -1,7 +1,7 @@
 """A contractor with no remainder and no LP, for boxes so wide that the LP's remainders hold them up.
 
 Take any state in the box that meets the network's laws. Each step of a round bounds some parts of that state
-from what is already proved of it, so the state is in the new box too.
+from what is already proved of it, so the state is in the new box too. `contractor` runs these steps:
 
 1. `axes`: each leg's current lies in a rectangle, from its power and voltage. So does each departure, from
    its figures and terms, and each EMF. These are the inputs.

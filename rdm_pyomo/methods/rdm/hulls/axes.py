@@ -6,7 +6,7 @@ from scipy import sparse
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.coefficients import Coefficients
-from rdm_pyomo.methods.rdm.hulls.transfer import Network, Transfer
+from rdm_pyomo.methods.rdm.hulls.transfer import SolvedLaws, Transfer
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
@@ -20,7 +20,7 @@ class Axes:
         #: the legs' currents, the EMFs and the departures: the linear laws give the rest from these
         self.inputs = np.arange(equations.leg_states.start, equations.departure_states.stop)
         self.sizes = box.magnitude.hi[: equations.size]
-        self._network = Network(equations.linear, np.arange(self.inputs[0]), self.inputs, self.sizes)
+        self._network = SolvedLaws(equations.linear, np.arange(self.inputs[0]), self.inputs, self.sizes)
         #: the phasor of each leg's voltage, and its angle in the solved circuit
         self.across = quantities.voltage[quantities.legs]
         self.of_legs = np.angle(quantities.phasors.value[self.across] @ problem.solved)

@@ -1,4 +1,4 @@
-"""The rounds of the hulls."""
+"""Narrowing a box through the hulls, round after round."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,7 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats
-from rdm_pyomo.grid.quantities import Entries
+from rdm_pyomo.grid.quantities import Entries, Part
+from rdm_pyomo.linear.response import Response
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.rdm.hulls.anchors import Anchors
 from rdm_pyomo.methods.rdm.hulls.axes import Axes, narrowed
@@ -17,10 +18,28 @@ from rdm_pyomo.problem.problem import Problem
 _SETTLED = 0.003  # a round that takes less than this share off the widths is the last
 _MOST_ROUNDS = 60
 _MOST_TERM_NUMBERS = 2**21
+_SAMPLE = 32  # legs
+_WORTHWHILE = 0.02  # of the widths of their voltages
+
+
+def promising(problem: Problem, box: Box) -> bool:
+    """Whether the hulls could narrow the box. They see the meters only through the box, so often they cannot.
+
+    They can if the legs' voltages are wider than the inputs' ranges alone would make them, to first order.
+    """
+    across = problem.quantities.voltage[problem.quantities.legs]
+    sample = Entries.of(across[:: 1 + len(across) // _SAMPLE], Part.MAGNITUDE)
+    try:
+        response = Response(problem, problem.solved)
+    except RuntimeError:
+        return True
+    slopes = response.by_inputs(response.derivatives(sample).toarray().T)
+    widths, explained = box[sample].width, box[problem.inputs].width @ np.abs(slopes)
+    return bool(np.maximum(widths - explained, 0).sum() > _WORTHWHILE * widths.sum())
 
 
 class Hulls:
-    """For the given box, and any box within it."""
+    """A contractor that is valid for the box that it is built with, and for any box within that one."""
 
     def __init__(self, problem: Problem, box: Box, budget: Budget) -> None:
         self._problem, self._budget = problem, budget

@@ -17,7 +17,7 @@ from rdm_pyomo.grid.coefficients import TERM_ERROR, Coefficients
 from rdm_pyomo.grid.quantities import Part, Quantities
 from rdm_pyomo.methods.rdm.hulls.axes import Axes
 from rdm_pyomo.methods.rdm.hulls.partition import Partition, partition
-from rdm_pyomo.methods.rdm.hulls.transfer import Network, Transfer, reach
+from rdm_pyomo.methods.rdm.hulls.transfer import SolvedLaws, Transfer, reach
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
@@ -83,7 +83,7 @@ class Regions:
             laws = equations.linear[unknowns]
             inputs = np.setdiff1d(_held(Coefficients.stack(laws, own)).indices, unknowns)
             with suppress(RuntimeError):  # a region that its own laws do not fix gets no bounds
-                network = Network(laws, unknowns, inputs, self._sizes)
+                network = SolvedLaws(laws, unknowns, inputs, self._sizes)
                 yield phasors[homes == region], inputs, network.transfer(own)
 
     def _split(

@@ -51,7 +51,7 @@ def reach(gains: Any, sizes: Floats) -> Floats:
     return up(abs(gains) @ sizes * (1 + sum_error(len(sizes) + 2)))
 
 
-class Network:
+class SolvedLaws:
     """Some of the laws, solved for as many unknown states. Raises RuntimeError if they leave any free."""
 
     def __init__(self, laws: Coefficients, unknowns: Indices, inputs: Indices, sizes: Floats) -> None:
