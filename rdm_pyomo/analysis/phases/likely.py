@@ -1,0 +1,126 @@
+"""The phase of each doubted element that fits the readings best. This is statistics, and proves nothing.
+
+Each reading is compared with what the linear forms predict. Only the changes from one time to the next are
+compared, so a meter's constant error does not matter. Each meter's misfits count by the logarithm of their
+mean size, so a faulty meter, which fits no assignment, has little say.
+"""
+
+import numpy as np
+
+from rdm_pyomo.analysis.phases.linear import NO_ANCHOR, Doubt, LinearNetwork, Mask
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes
+
+_MOST_SWEEPS = 12
+_EXACT_FIT = 1e-9  # pu; a smaller misfit is no better
+_CLEARLY_BETTER = 3.0  # in the logarithm of the likelihood, for an element to leave its recorded phase
+
+
+class Fit:
+    """One leg for each doubted element, which is moved for as long as that improves the fit."""
+
+    def __init__(self, network: LinearNetwork, is_possible: Mask) -> None:
+        self._network, self._is_possible = network, is_possible
+        p, q = np.nan_to_num(_middles(network.powers))
+        self._powers: Complexes = p + 1j * q
+        self._is_unread = ~np.diff(p).any(axis=1)
+        self._sizes, self._own_sizes = _middles(network.readings), _middles(network.own_readings)
+        #: for each meter, the share of each leg's power that flows through it
+        self._shares = np.array([meter.currents.of_legs.sum(axis=0).conj() for meter in network.meters])
+        self._shares = self._shares.reshape(len(network.meters), network.leg_count)
+        for doubt in network.doubts:
+            if doubt.head:
+                self._powers[doubt.legs] = self._powers[doubt.head.legs].sum(axis=0)
+                self._is_unread[doubt.legs] = self._is_unread[doubt.head.legs].all()
+                self._own_sizes[doubt.legs] = self._voltage_at_head(doubt)
+        #: the weight of each leg: 1 if its element is taken to be on it
+        self._weights = np.ones(network.leg_count)
+        for doubt in network.doubts:
+            self._weights[doubt.legs] = is_possible[doubt.legs] / is_possible[doubt.legs].sum()
+
+    def best_legs(self) -> list[int]:
+        """For each doubted element, the position of its likeliest phase among its `phases`."""
+        doubts = self._network.doubts
+        chosen = [-1] * len(doubts)
+        for sweep in range(_MOST_SWEEPS):
+            before = list(chosen)
+            left_over = self._unexplained_powers()
+            voltages = self._predicted_voltages(left_over)
+            for number, doubt in enumerate(doubts):
+                # The first sweep goes by the voltages alone: with the other phases open, powers can mislead.
+                chosen[number] = self._move(doubt, voltages, left_over, by_voltage=not sweep)
+            if sweep and chosen == before:
+                break
+        return chosen
+
+    def _move(self, doubt: Doubt, voltages: Floats, left_over: Floats, by_voltage: bool) -> int:
+        """Puts the element on its best phase, and brings `left_over` up to date."""
+        legs, network = doubt.legs, self._network
+        meters = np.flatnonzero(np.abs(self._shares[:, legs]).max(axis=1) > 0.1)
+        through = (self._shares[meters][:, legs, None] * self._powers[legs]).real  # by meter, leg and time
+        without = left_over[meters] + np.einsum("mlt,l->mt", through, self._weights[legs])
+        own = network.leg_voltages[legs]
+        on_itself = network.drops.of_legs[own][:, legs].toarray()[:, :, None] * self._powers[legs].conj()
+        moves = np.eye(len(legs)) - self._weights[legs]
+        predicted = voltages[own] + np.einsum("vlt,vl->vt", on_itself.real, moves)
+        costs = _cost(self._own_sizes[legs] - predicted)
+        if not (by_voltage and costs.any()):
+            costs = costs + _cost(without[:, None] - through).sum(axis=0)
+        costs -= _CLEARLY_BETTER * (np.array(doubt.phases) == doubt.attachment.recorded)
+        best = int(np.argmin(np.where(self._is_possible[legs], costs, np.inf)))
+        self._weights[legs] = np.arange(len(legs)) == best
+        left_over[meters] = without - through[:, best]
+        return best
+
+    def _unexplained_powers(self) -> Floats:
+        """For each meter, its active power less that of the legs."""
+        read = np.array([_middles(meter.readings[0]) for meter in self._network.meters])
+        through = ((self._shares * self._weights) @ self._powers).real
+        return np.asarray(read.reshape(through.shape) - through)
+
+    def _predicted_voltages(self, left_over: Floats) -> Floats:
+        """The legs that have no readings share the power that the others do not explain."""
+        network = self._network
+        drawn = self._powers * self._weights[:, None]
+        unread = np.flatnonzero(self._is_unread & (self._weights > 0))
+        if len(unread) and len(left_over):
+            drawn[unread] += np.linalg.pinv(self._shares[:, unread].real, 0.01) @ np.nan_to_num(left_over)
+        drops = (network.drops.of_legs @ drawn.conj()).real
+        at_anchors = np.where(np.isfinite(self._sizes).any(axis=1, keepdims=True), self._sizes, drops)
+        voltages = drops + np.where((network.anchors != NO_ANCHOR)[:, None], at_anchors[network.anchors], 0)
+        # With no voltmeter to start from, the sources' movement is what all the meters have in common.
+        is_adrift = ~np.isfinite(self._sizes).any(axis=1)[network.anchors] | (network.anchors == NO_ANCHOR)
+        legs = np.flatnonzero(is_adrift[network.leg_voltages] & (self._weights > 0))
+        offsets = np.vstack(
+            [
+                self._own_sizes[legs] - voltages[network.leg_voltages[legs]],
+                (self._sizes - voltages)[is_adrift],
+            ]
+        )
+        voltages[is_adrift] += _mean(offsets, axis=0)
+        return np.asarray(voltages)
+
+    def _voltage_at_head(self, doubt: Doubt) -> Floats:
+        """What the voltmeters on a lateral say of the voltage that feeds it."""
+        assert doubt.head
+        network = self._network
+        inside: Indices = np.flatnonzero(network.anchors == doubt.head.voltages[0])
+        drops = (network.drops.of_legs[inside] @ self._powers.conj()).real
+        offsets = np.vstack([self._sizes[inside] - drops, self._sizes[doubt.head.voltages]])
+        return np.where(np.isfinite(offsets).any(axis=0), _mean(offsets, axis=0), np.nan)
+
+
+def _middles(values: Interval) -> Floats:
+    """NaN where there is no reading."""
+    return np.where(np.isfinite(values.width), values.mid, np.nan)
+
+
+def _mean(values: Floats, axis: int) -> Floats:
+    """Of the values that are known; zero if none is."""
+    return np.asarray(np.nansum(values, axis=axis) / np.maximum(np.isfinite(values).sum(axis=axis), 1))
+
+
+def _cost(misfits: Floats) -> Floats:
+    """Minus the log-likelihood of the changes along the last axis, for Laplace's distribution."""
+    changes = np.abs(np.diff(misfits))
+    return np.asarray(np.isfinite(changes).sum(axis=-1) * np.log(_mean(changes, axis=-1) + _EXACT_FIT))

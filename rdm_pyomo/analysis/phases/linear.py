@@ -1,0 +1,266 @@
+"""The split network's voltages and metered currents as linear forms, with the readings of each.
+
+Every voltage u is divided by its value at no load, so it lies near 1. Every current i is scaled to match, so
+that a power is still u·conj(i).
+
+A voltage is written as its *anchor* plus a drop. The anchor is the nearest voltage that a bus's voltmeter
+reads. All that lies upstream of the anchor moves both alike, and so drops out of the form.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from rdm_pyomo.analysis.phases.observations import NoProofsError, Observations
+from rdm_pyomo.analysis.phases.transfer import Forms, Transfer
+from rdm_pyomo.arithmetic.interval import EPS, PI, Floats, Indices, Interval
+from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES
+from rdm_pyomo.grid.attachments import Attachment
+from rdm_pyomo.grid.coefficients import Coefficients
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.network import element_name
+from rdm_pyomo.grid.powerflow import nominal_emfs
+from rdm_pyomo.problem.feeder import Feeder
+
+Mask = NDArray[np.bool_]
+
+NO_ANCHOR = -1
+_LEAST_VOLTAGE = 0.3  # pu at no load; below this it is a neutral, or has no supply
+_FELT = 0.02  # a meter's current has at least this share of the current of a leg that it feeds
+_TRIAL_LOADINGS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class PowerMeter:
+    """The complex power into one terminal, on one phase or on all: a sum of products u·conj(i)."""
+
+    site: Address  # with a blank quantity
+    voltages: Indices
+    currents: Forms
+    legs: Indices  # those that it feeds
+    readings: Interval  # p and then q, by time
+
+
+class Doubt(NamedTuple):
+    """A doubted element, and its leg on each phase that it may be on."""
+
+    attachment: Attachment
+    phases: tuple[str, ...]
+    legs: Indices
+    head: PowerMeter | None  # of a lateral: what flows into it from its own source
+    emf: int  # of that source
+
+
+class LinearNetwork:
+    def __init__(self, observed: Observations, check_time: Callable[[], None]) -> None:
+        self._observed, self.times = observed, observed.times
+        split = observed.split
+        doubted = {port.element for port in split.ports}
+        self._sources = {element_name(source) for source in split.network.sources}
+        read = [address for address in observed if address.quantity == "v"]
+        read = [address for address in read if address.element not in doubted | self._sources]
+        sites = dict.fromkeys(
+            address._replace(quantity="")
+            for address in observed
+            if address.quantity in POWER_QUANTITIES and (address.terminal or address.element in self._sources)
+        )
+        heads = [port.of_head("p") for port in split.ports if port.source]
+        powers = [split.renamed(site._replace(quantity="p")) for site in sites]
+
+        feeder = Feeder(split.network, observed.real.equations.figures)
+        self._equations = equations = feeder.equations
+        self._quantities = quantities = feeder.quantities([*read, *powers, *heads])
+        if equations.passive_legs or equations.topology.adrift:
+            raise NoProofsError("part of the network is cut off by an open phase, or has no path to earth")
+        transfer = Transfer(equations, observed.figures(), check_time)
+        self.leg_count = len(equations.legs)
+        emfs = np.concatenate([np.zeros(self.leg_count), nominal_emfs(equations)])
+        self._unloaded = quantities.phasors.value @ transfer.states(emfs[:, None])[:, 0]
+        if not (np.abs(self._unloaded[quantities.voltage[quantities.legs]]) > _LEAST_VOLTAGE).all():
+            raise NoProofsError("a load or generator has next to no voltage across it")
+
+        read = [each for each in read if abs(self._unloaded[self._phasor(each)]) > _LEAST_VOLTAGE]
+        products = {address: self._products(address) for address in (*powers, *heads)}
+        of_products = quantities.voltage[np.concatenate([quantities.legs, *products.values()])]
+        #: the phasor of each voltage that is used
+        self._phasors = np.union1d(of_products, list(map(self._phasor, read))).astype(np.intp)
+        self._scales = 1 / self._unloaded[self._phasors]
+        #: the voltage across each leg
+        self.leg_voltages = self._position(quantities.voltage[quantities.legs])
+        self._turns = np.exp(1j * np.angle(nominal_emfs(equations)))
+        self._units = np.concatenate([self._scales[self.leg_voltages].conj(), self._turns])
+
+        #: the mean magnitude of each voltage as it was read, and the address that it was read at
+        self.readings, self.read_at = self._voltage_readings(read)
+        meters = self._power_meters(transfer, products)
+        self.meters = [
+            PowerMeter(site, *meters[address], self._power_readings(site))
+            for site, address in zip(sites, powers, strict=True)
+            if address in meters
+        ]
+        self._read_legs(meters)
+        self._read_emfs()
+        rows = quantities.phasors[self._phasors].combined(sparse.diags_array(self._scales).tocsr())
+        #: for each voltage, its anchor or NO_ANCHOR
+        self.anchors = self._choose_anchors(transfer, rows, read)
+        anchored = np.flatnonzero(self.anchors != NO_ANCHOR)
+        shape = (len(self._phasors),) * 2
+        less = sparse.csr_array((np.ones(len(anchored)), (anchored, self.anchors[anchored])), shape=shape)
+        #: each voltage less its anchor
+        self.drops = transfer.forms(rows.combined((sparse.eye_array(shape[0]) - less).tocsr()), self._units)
+
+    def _phasor(self, address: Address) -> int:
+        return int(self._quantities.locate([address])[0].index[0])
+
+    def _position(self, phasors: Indices) -> Indices:
+        return np.searchsorted(self._phasors, phasors)
+
+    def _products(self, address: Address) -> Indices:
+        """Those that a power is the sum of; none if one is of a neutral, which has no voltage to scale by."""
+        products = self._quantities.products_in(self._quantities.locate([address])[0].index)
+        is_live = np.abs(self._unloaded[self._quantities.voltage[products]]) > _LEAST_VOLTAGE
+        return products if is_live.all() else products[:0]
+
+    def _magnitudes(self, address: Address, located: Address, voltages: Indices) -> Interval:
+        """The readings at an address, as magnitudes of these voltages. `located` gives their unit."""
+        scales = np.abs(self._scales[voltages])[:, None]
+        per_unit = self._observed.of([address]) / self._observed.quantities.locate([located])[1]
+        return per_unit * Interval.around(scales, 4 * EPS * scales)
+
+    def _voltage_readings(self, read: list[Address]) -> tuple[Interval, dict[int, Address]]:
+        readings = _unknown(len(self._phasors), len(self.times))
+        read_at = {}
+        for address in read:
+            voltage = self._position(np.array([self._phasor(address)]))
+            found = readings[voltage] & self._magnitudes(address, address, voltage)
+            readings.lo[voltage], readings.hi[voltage], read_at[int(voltage[0])] = found.lo, found.hi, address
+        return readings, read_at
+
+    def _power_readings(self, site: Address) -> Interval:
+        addresses = [site._replace(quantity=quantity) for quantity in POWER_QUANTITIES]
+        read = next(address for address in addresses if address in self._observed.quantities)
+        return self._observed.of(addresses) / self._observed.quantities.locate([read])[1]
+
+    def _power_meters(
+        self, transfer: Transfer, products: dict[Address, Indices]
+    ) -> dict[Address, tuple[Indices, Forms, Indices]]:
+        """For each power, its voltages, its currents, and the legs that it feeds."""
+        products = {address: own for address, own in products.items() if len(own)}
+        if not products:
+            return {}
+        every = np.concatenate(list(products.values()))
+        voltages = self._position(self._quantities.voltage[every])
+        scaling = sparse.diags_array(1 / self._scales[voltages].conj()).tocsr()
+        rows = self._quantities.phasors[self._quantities.current[every]].combined(scaling)
+        currents, first, found = transfer.forms(rows, self._units), 0, {}
+        for address, own in products.items():
+            which, first = slice(first, first + len(own)), first + len(own)
+            forms = currents.rows(which)
+            found[address] = voltages[which], forms, np.unique((abs(forms.of_legs) > _FELT).indices)
+        return found
+
+    def _read_legs(self, meters: dict[Address, tuple[Indices, Forms, Indices]]) -> None:
+        """What is known of each leg, given that its element is on that leg's phase."""
+        legs, observed, times = self._equations.legs, self._observed, len(self.times)
+        ports = {port.element: port for port in observed.split.ports}
+        given = observed.leg_powers()
+        #: its mean p and q, as drawn; a lateral's are left for the enclosure to find
+        self.powers = _unknown(2, len(legs), times)
+        #: the mean magnitude of its voltage, as the element's own meter read it
+        self.own_readings = _unknown(len(legs), times)
+        self.power_read_at: dict[int, Address] = {}
+        self.own_read_at: dict[int, Address] = {}
+        numbers: dict[str, dict[str, int]] = {element: {} for element in ports}
+        for number, leg in enumerate(legs):
+            element = element_name(leg)
+            phase = ports[element].attachment.recorded if element in ports else leg.phase
+            for part, quantity in enumerate(POWER_QUANTITIES):
+                if (element, phase, quantity) in given:
+                    address, power = given[element, phase, quantity]
+                    self.powers.lo[part, number], self.powers.hi[part, number] = power.lo, power.hi
+                    self.power_read_at.setdefault(number, address)
+            if element in ports:
+                numbers[element][leg.phase] = number
+                if (address := Address(element, None, phase, "v")) in observed.quantities:
+                    read = self._magnitudes(address, address, self.leg_voltages[[number]])
+                    self.own_readings.lo[number], self.own_readings.hi[number] = read.lo[0], read.hi[0]
+                    self.own_read_at[number] = address
+        sources = [element_name(source) for source, _ in self._equations.emfs]
+        self.doubts = []
+        for element, port in ports.items():
+            phases = observed.doubts[port.attachment]
+            if set(numbers[element]) != set(phases):
+                raise NoProofsError(f"{port.attachment.element} would have no supply on one of its phases")
+            head, emf = None, -1
+            if port.source:
+                site = port.of_head("p")
+                head = PowerMeter(site._replace(quantity=""), *meters[site], _unknown(2, times))
+                emf = sources.index(element_name(port.source))
+            own = np.array([numbers[element][phase] for phase in phases])
+            self.doubts.append(Doubt(port.attachment, phases, own, head, emf))
+
+    def _read_emfs(self) -> None:
+        """The magnitude of each EMF, and its angle from the file's. A lateral's has no reading."""
+        labels = self._equations.labels[self._equations.emf_states]
+        sizes, degrees = (
+            self._observed.of([Address(element, None, phase, quantity) for element, phase in labels])
+            for quantity in ("v", "angle")
+        )
+        own = np.angle(self._turns)[:, None]
+        self.emf_sizes = sizes
+        self.emf_angles = degrees * (PI / 180.0) - Interval.around(own, 16 * EPS)
+
+    def readings_of(self, doubt: Doubt) -> list[Address]:
+        """The addresses at which a doubted element, or what it feeds, is read."""
+        legs = (doubt.head.legs if doubt.head else doubt.legs[:1]).tolist()
+        inside = self.leg_voltages[legs].tolist() if doubt.head else []
+        found = [
+            *map(self.own_read_at.get, legs),
+            *map(self.read_at.get, inside),
+            *map(self.power_read_at.get, legs),
+        ]
+        return [address for address in found if address]
+
+    def levels(self, voltages: Indices) -> Interval:
+        """The per-unit magnitudes that these voltages were divided by."""
+        scales = np.abs(self._scales[voltages])[:, None]
+        return Interval.of(1.0) / Interval.around(scales, 4 * EPS * scales)
+
+    def _choose_anchors(self, transfer: Transfer, rows: Coefficients, read: list[Address]) -> Indices:
+        """For each voltage, the candidate that follows it most closely in a few random loadings.
+
+        Any choice is valid. A lateral's voltages take the one at its head. Where no bus has a voltmeter, the
+        voltages at the power meters serve.
+        """
+        rng = np.random.default_rng(0)
+        sizes = np.nan_to_num(self.powers.largest, posinf=0).sum(axis=0).mean(axis=1)
+        spreads = np.nan_to_num(self.emf_sizes.width, posinf=1).mean(axis=1)
+        trials = np.concatenate([sizes + EPS, spreads])[:, None] * self._units[:, None]
+        moves: Complexes = rows.value @ transfer.states(
+            trials * rng.standard_normal((len(trials), _TRIAL_LOADINGS))
+        )
+
+        inside = {name for port in self._observed.split.ports for name in port.inside}
+        is_usual = np.isfinite(self.readings.lo).mean(axis=1) >= 0.5
+        at_buses = [each for each in read if each.element.startswith("bus.") and each.element not in inside]
+        found = self._position(np.array(list(map(self._phasor, at_buses)), np.intp))
+        candidates = list(found[is_usual[found]]) or [
+            voltage for meter in self.meters if meter.site.element not in inside for voltage in meter.voltages
+        ]
+        candidates += [doubt.head.voltages[0] for doubt in self.doubts if doubt.head]
+        anchors = np.full(len(moves), NO_ANCHOR)
+        least: Floats = np.abs(moves).sum(axis=1)
+        for candidate in candidates:
+            distance = np.abs(moves - moves[candidate]).sum(axis=1)
+            anchors[distance < least], least = candidate, np.minimum(least, distance)
+        anchors[candidates] = NO_ANCHOR
+        return anchors
+
+
+def _unknown(*shape: int) -> Interval:
+    return Interval(np.full(shape, -np.inf), np.full(shape, np.inf))
