@@ -26,7 +26,7 @@ class Attained:
         self.points = 0
 
     def offer(self, guess: Complexes) -> bool:
-        """Take in the power flow of the guess's loads and EMFs, if it is feasible."""
+        """Solve the power flow of the guess's loads and EMFs, and keep its values if it meets every row."""
         problem = self._problem
         state = self._power_flow(guess)
         rows = evaluate_near(problem.quantities, state, self._rows, self._allowed)
@@ -38,9 +38,10 @@ class Attained:
         return True
 
     def _power_flow(self, guess: Complexes) -> Complexes:
-        """A state that meets the network's laws is the exact power flow of whatever its legs draw.
+        """The exact power flow nearest to a solver's guess.
 
-        Substitution only brings those powers from the solver's tolerance to within their rows.
+        A state that meets the network's laws is the exact power flow of whatever its legs draw. Substitution
+        then only has to bring those powers from the solver's tolerance to within their rows.
         """
         equations, allowed = self._problem.equations, self._inputs
         inputs = evaluate_near(self._problem.quantities, guess, self._problem.inputs, allowed)

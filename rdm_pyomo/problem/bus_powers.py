@@ -110,7 +110,7 @@ class BusPowers:
                     follow(leg)
 
     def _known(self, leg: Leg, quantity: str) -> Range | None:
-        """The leg's term in a sum that includes all the legs beside it."""
+        """The range that the leg already has, if any. It is as drawn, for a sum over the leg's bus."""
         address = leg_address(leg, quantity)
         own = self._read.get(address) or self.pools.ends.get(address)
         return own.times(leg.sign) if own else self._fitting.get(address)
@@ -234,7 +234,7 @@ def _bus(leg: Leg) -> str:
 
 
 def _drawn(leg: Leg, quantity: str) -> float:
-    """In the solved circuit."""
+    """The leg's p or q in the solved circuit, as drawn."""
     return leg.sign * file_power(leg, quantity)
 
 

@@ -21,6 +21,8 @@ from rdm_pyomo.wording import Sentence
 
 
 class Declared(NamedTuple):
+    """The intervals of one snapshot, with the assumptions and warnings that go with them."""
+
     trusted: list[Measurement]  # the user's rows that must hold, and then the defaults
     doubted: list[Measurement]  # the rows of meters that may be faulty; no default rests on them
     pools: Pools  # legs that share one reading of their bus
@@ -30,7 +32,10 @@ class Declared(NamedTuple):
 
 
 def declare(scenario: Scenario, quantities: Quantities, held: Defaults = ([], [])) -> Declared:
-    """`held` has the defaults of the generators that hold their voltage, which take a power flow to find."""
+    """Sort the scenario's readings into trusted and doubted ones, and add the defaults.
+
+    `held` has the defaults of the generators that hold their voltage, which take a power flow to find.
+    """
     equations = quantities.equations
     bounded = (row for row in scenario.measurements if row.address not in quantities.unbounded)
     readings, on_dead_rows = _without_dead_rows(quantities, bounded)

@@ -28,9 +28,8 @@ from rdm_pyomo.wording import Assumption, count
 
 _MOST_ALLOCATIONS = 300
 _UNALLOCATED = 2.0  # times the file's power: the most that a load draws if its meter upstream is faulty
-_CARRIED = (
-    0.5  # of the short-circuit power: no load can draw more, and no generator within the prior gives it
-)
+# No load can draw more than this share of the short-circuit power, nor any generator in the prior give it.
+_CARRIED = 0.5
 _STIFFEST = 1e-5  # pu; stands in for the zero impedance at an ideal source, since a range must be finite
 _UPSTREAM_MARGIN = 2.0  # for q, and for losses
 

@@ -1,4 +1,7 @@
-"""Which of the network's figures are uncertain, and the sentences that say so."""
+"""The network's uncertain parameters: which they are, their defaults, and the sentences that say so.
+
+A parameter, called a figure in the code, is a tap or a factor on a resistance, a reactance or a capacitance.
+"""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +14,7 @@ from rdm_pyomo.wording import count, listing
 
 
 def figures_of(scenario: Scenario) -> tuple[Address, ...]:
-    """Those with a row or a default, in the network's order, so that the rows' order does not count."""
+    """The parameters that have a row or a default, in the network's order whatever the rows' order."""
     figures = {row.address for row in (*_given(scenario), *default_figure_rows(scenario))}
     if not figures:
         return ()
@@ -28,6 +31,7 @@ def default_figure_rows(scenario: Scenario) -> list[Measurement]:
 
 
 def figure_assumptions(scenario: Scenario, defaults: list[Measurement]) -> Iterator[str]:
+    """The assumptions behind these default rows, and behind the parameters that have none."""
     if lines := dict.fromkeys(row.address.element for row in defaults if row.address.quantity != "tap"):
         yield (
             f"Where no row gives it, the resistance, reactance and capacitance of {listing(lines)} "
@@ -45,7 +49,7 @@ def figure_assumptions(scenario: Scenario, defaults: list[Measurement]) -> Itera
 
 
 def figure_warnings(scenario: Scenario) -> Iterator[str]:
-    """Of settings and rows that are unlikely to mean what their author thinks."""
+    """Warnings about settings and rows that are unlikely to mean what their author thinks."""
     regulated = regulated_windings(scenario.network)
     if scenario.taps and not regulated:
         yield (

@@ -83,7 +83,7 @@ def independent_rows(rows: Sequence[Measurement], tolerate: int) -> tuple[list[M
     assumptions: list[str] = [
         Assumption(
             f"At most {count(tolerate, 'meter')} may be wrong, by any amount. The rows on loads, generators, "
-            "sources and the network's figures all hold, and so do the defaults listed here. A meter that "
+            "sources and the network's parameters all hold, and so do the defaults listed here. A meter that "
             "is proved wrong contradicts these or the other meters."
         )
     ]

@@ -216,7 +216,7 @@ class Problem:
         return middle.clip(ranges.lo, ranges.hi), nearest.clip(ranges.lo, ranges.hi)
 
     def _flows_at(self, middle: Floats, nearest: Floats) -> list[Complexes]:
-        """Whichever of the two power flows exist."""
+        """The power flows at these two sets of inputs, leaving out any that is not found."""
         flows = []
         for inputs in [middle] if np.allclose(middle, nearest) else [middle, nearest]:
             with suppress(InputError):
@@ -248,7 +248,10 @@ class Problem:
         return [flow for flow in (between, lightest, heaviest) if flow is not None]
 
     def _higher_root(self, inputs: Floats, flow: Complexes) -> list[Complexes]:
-        """The ordinary root, if the solved circuit lies on a lower one. At other loads either may be true."""
+        """The ordinary power flow at these inputs, if `flow` is a low-voltage solution.
+
+        The prior must then hold both, since either may be the true one at other loads.
+        """
         across = self.equations.leg_voltages
         level = np.abs(across @ flow)
         if (level < _DEEP_SAG * np.abs(across @ self.feeder.unloaded)).any():

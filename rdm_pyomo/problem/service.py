@@ -33,6 +33,7 @@ class Service(NamedTuple):
 
 
 def services(feeder: Feeder) -> Iterator[Service]:
+    """Every voltage that a customer could be connected across, bus by bus."""
     network, levels = feeder.equations.network, feeder.levels
     section = _sections(network, levels)
     earthed = {section[bus] for bus in _earthed_buses(network)}
@@ -70,6 +71,7 @@ def services(feeder: Feeder) -> Iterator[Service]:
 
 
 def _lopsided(volts: list[complex]) -> bool:
+    """Whether the phases' voltages to earth are far from 120° apart, as on a corner-earthed delta."""
     apart = (
         abs(cmath.phase(first * second.conjugate())) for first, second in itertools.combinations(volts, 2)
     )
@@ -93,7 +95,7 @@ def _sections(network: Network, levels: Levels) -> dict[str, int]:
 
 
 def _starred_buses(network: Network) -> Iterator[str]:
-    """Where a three-phase star is, only a fault or an open phase can make the voltages lopsided."""
+    """The buses with a three-phase star, where only a fault or an open phase makes voltages lopsided."""
     yield from (source.bus for source in network.sources if len(source.nodes) == 3)
     for transformer in network.transformers:
         if transformer.phases == 3:
@@ -101,6 +103,7 @@ def _starred_buses(network: Network) -> Iterator[str]:
 
 
 def _earthed_buses(network: Network) -> Iterator[str]:
+    """The buses at which some element gives the network a path to earth."""
     yield from (source.bus for source in network.sources if source.neutral == EARTH)
     for line in network.lines:
         yield from (end.bus for end in line.terminals if EARTH in end.nodes)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdm_pyomo.formats.opendss.element import tidy
 from rdm_pyomo.formats.opendss.engine import Engine
-from rdm_pyomo.formats.opendss.sources import Supply
+from rdm_pyomo.formats.opendss.sources import SolvedSource
 from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Branch, Line, Transformer, Winding, same_level
 from rdm_pyomo.wording import listing
 
@@ -21,7 +21,7 @@ def _is_near(first: float, second: float) -> bool:
 
 
 class Bases:
-    """Read from the solved circuit. Every figure is in kV, line to line."""
+    """The buses' voltage bases in the solved circuit, in kV between lines."""
 
     def __init__(self, engine: Engine) -> None:
         #: zero where OpenDSS has no base
@@ -44,11 +44,11 @@ class Bases:
         self._derived: list[str] = []
         self._replaced: list[str] = []
 
-    def complete(self, supplies: list[Supply], branches: list[Branch]) -> None:
-        """Where OpenDSS has no base that will do, take that of the source or winding that feeds the bus.
+    def complete(self, supplies: list[SolvedSource], branches: list[Branch]) -> None:
+        """Give a bus with no usable base that of the source or winding that feeds it.
 
-        A de-energised bus keeps its own only if that is much the same, since OpenDSS gives a bus that has no
-        voltage the first base in the list.
+        A de-energised bus keeps its own base only if that is much the same, since OpenDSS gives a bus that
+        has no voltage the first base in the list.
         """
         for branch in branches:
             for terminal in branch.terminals:
@@ -68,9 +68,12 @@ class Bases:
             self.kv[bus] = self.kv[bus] or highest
 
     def _levels(
-        self, supplies: list[Supply], branches: list[Branch], doubtful: set[str]
+        self, supplies: list[SolvedSource], branches: list[Branch], doubtful: set[str]
     ) -> Iterator[tuple[str, float, bool]]:
-        """Each doubtful bus, its level, and if a phase led there. The caller settles its base at once."""
+        """Each doubtful bus, with its rated kV and whether a phase conductor led there.
+
+        The caller must settle each bus's base at once, since the buses beyond it take theirs from it.
+        """
         waiting, settled = set(doubtful), [bus for bus in self.kv if bus not in doubtful]
         for supply in supplies:
             if supply.source.bus in waiting:
@@ -90,7 +93,7 @@ class Bases:
                         settled.append(other)
 
     def _neighbours(self, branches: list[Branch]) -> dict[str, list[tuple[str, float | None, bool]]]:
-        """For each bus, those one branch away, with any rated kV, and whether a phase leads there."""
+        """For each bus: the buses one branch away, any rated kV there, and whether a phase leads there."""
         neighbours: dict[str, list[tuple[str, float | None, bool]]] = defaultdict(list)
         for branch in branches:
             buses = [terminal.bus for terminal in branch.terminals]

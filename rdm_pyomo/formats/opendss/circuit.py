@@ -22,7 +22,7 @@ from rdm_pyomo.formats.opendss.islands import EARTH_PREFIX
 from rdm_pyomo.formats.opendss.legs import LEG_KINDS, Device, is_disconnected, read_device, settle_deltas
 from rdm_pyomo.formats.opendss.lines import LineReader
 from rdm_pyomo.formats.opendss.passive import read_passive
-from rdm_pyomo.formats.opendss.sources import SourceReader, Supply
+from rdm_pyomo.formats.opendss.sources import SolvedSource, SourceReader
 from rdm_pyomo.formats.opendss.transformers import TransformerReader
 from rdm_pyomo.grid.network import Admittance, Branch, Bus, Line, Network, Shunt, Transformer
 from rdm_pyomo.wording import listing
@@ -34,6 +34,8 @@ _BRANCH_KINDS = ("line", "transformer", "capacitor", "reactor", "autotrans", "fa
 
 
 class CircuitReader:
+    """Reads every element of the solved circuit, and gathers the assumptions and warnings."""
+
     def __init__(self, engine: Engine, file: str, places: dict[str, Place]) -> None:
         self._engine, self._file, self._places = engine, file, places
         self._problems: list[str] = []
@@ -42,7 +44,7 @@ class CircuitReader:
         self.warnings: list[str] = []
 
     def network(self, coordinates: dict[str, tuple[float, float]]) -> Network:
-        """This can be called once: it leaves the circuit with every switch closed, and unsolved."""
+        """The network. Call this only once, since it leaves the circuit unsolved and its switches closed."""
         engine = self._engine
         frequency, bases = engine.call("Solution_Get_Frequency"), Bases(engine)
         supplies, of_sources = self._sources(frequency)
@@ -87,22 +89,22 @@ class CircuitReader:
                 self._problems.append(f"{place}: {element} cannot be modelled: {cause}")
         return found
 
-    def _sources(self, frequency: float) -> tuple[list[Supply], list[Admittance]]:
-        """Those that give a voltage, and the impedances that sources add to the network."""
+    def _sources(self, frequency: float) -> tuple[list[SolvedSource], list[Admittance]]:
+        """The sources that give a voltage, and the impedances that sources add to the network."""
         reader = SourceReader(self._engine, frequency)
         found = self._read("vsource", reader.read)
-        supplies = [each for each in found if isinstance(each, Supply)]
+        supplies = [each for each in found if isinstance(each, SolvedSource)]
         self.warnings += reader.warnings
         for element, cause in reader.idle.items():
             if supplies:
                 self.warnings.append(f"{element} is only an impedance: {cause}.")
             else:
                 self._problems.append(f"{self._places.get(element, self._file)}: {element}: {cause}")
-        impedances = (each.branch if isinstance(each, Supply) else each for each in found)
+        impedances = (each.branch if isinstance(each, SolvedSource) else each for each in found)
         return supplies, list(filter(None, impedances))
 
     def _devices(self) -> tuple[list[Device], list[Branch]]:
-        """What is modelled by its solved power, and the branches that come with it."""
+        """The elements that are modelled by their solved power, and the branches that come with them."""
         engine = self._engine
         devices = [
             each for kind in LEG_KINDS for each in self._read(kind, partial(read_device, engine, kind))
@@ -137,7 +139,7 @@ class CircuitReader:
         }
 
         def read(kind: str, name: str) -> Branch:
-            """In the user's own figures where they give OpenDSS's admittance, and else as that admittance."""
+            """The branch with its own parameters if they give OpenDSS's admittance, else as that matrix."""
             state = opened.get((kind, name), ())
             if kind in readers:
                 with suppress(Unsupported):

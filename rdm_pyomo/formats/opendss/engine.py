@@ -35,7 +35,7 @@ def _plainly(message: str) -> str:
 
 
 class Engine:
-    """Methods take the name of a function of the DSS C-API."""
+    """One OpenDSS context. Its methods take the name of a function of the DSS C-API."""
 
     def __init__(self, context: Any) -> None:
         self._context = context
@@ -154,7 +154,7 @@ class Engine:
         return self.text("DSSProperty_Get_Val")
 
     def property_names(self, index: int) -> tuple[str, ...]:
-        """Those of a class, by its place in the list. This adds an object to the circuit."""
+        """The properties of the class at this place in OpenDSS's list. This adds an object to it."""
         lib.Obj_New(self._context, index + 1, b"sample", True, True)
         return tuple(self.texts("DSSElement_Get_AllPropertyNames"))
 
@@ -185,7 +185,7 @@ class Vocabulary(NamedTuple):
 
 @cache
 def vocabulary() -> Vocabulary:
-    """Not read on import, so that only the child process calls OpenDSS."""
+    """OpenDSS's words. They are not read on import, so that only the child process calls OpenDSS."""
     with private_engine() as engine:
 
         def keywords(kind: str) -> tuple[str, ...]:

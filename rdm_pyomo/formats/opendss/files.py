@@ -6,11 +6,13 @@ from collections import defaultdict
 from pathlib import Path
 
 from rdm_pyomo.formats.limits import MAX_FILE_BYTES
-from rdm_pyomo.formats.opendss.syntax import Field, ScriptError, quote, split, statements
+from rdm_pyomo.formats.opendss.syntax import Argument, ScriptError, quote, split, statements
 from rdm_pyomo.formats.text import open_binary, read_text
 
 
 class Files:
+    """Finds and opens the files that one script names."""
+
     def __init__(self, folder: Path) -> None:
         #: where relative names start from
         self.folder = folder
@@ -52,23 +54,23 @@ class Files:
             self._listings[folder] = names
         return self._listings[folder]
 
-    def data_file(self, source: Field) -> str:
+    def data_file(self, source: Argument) -> str:
         """The quoted full name of a file that OpenDSS is to read by itself."""
         path = self.find(source.value)
         if not _is_plain(path) and source.name.endswith("csvfile"):
             raise ScriptError(f"OpenDSS reads no byte-order mark or UTF-16; save {path.name} as plain CSV")
         return quote(str(path.absolute()))
 
-    def array(self, field: Field) -> Field:
+    def array(self, field: Argument) -> Argument:
         """Resolve an array that is kept in a file, such as `mult=(file=day.csv col=2 header=yes)`."""
         source, *options = split(field.value) or [field]
         is_binary = source.name and any(each.startswith(source.name) for each in ("dblfile", "sngfile"))
         if source.name != "file" and not is_binary:
             raise ScriptError(f"the value of {field.name} holds an '='; is a bracket or a quote missing?")
         if source.name == "file" and not _is_plain(path := self.find(source.value)):
-            return Field(field.name, quote(_column(path, options)))
-        parts = [Field(source.name, self.data_file(source)), *options]
-        return Field(field.name, quote(" ".join(map(str, parts))))
+            return Argument(field.name, quote(_column(path, options)))
+        parts = [Argument(source.name, self.data_file(source)), *options]
+        return Argument(field.name, quote(" ".join(map(str, parts))))
 
     def coordinates(self, name: str) -> dict[str, tuple[float, float]]:
         """The rows of bus, x and y in a file. Other rows, such as a header, are passed over."""
@@ -93,7 +95,7 @@ def _is_plain(path: Path) -> bool:
     return start.isascii() and 0 not in start
 
 
-def _column(path: Path, options: list[Field]) -> str:
+def _column(path: Path, options: list[Argument]) -> str:
     settings = {option.name[:1]: option.value.lower() for option in options}
     rows = read_text(path).splitlines()[settings.get("h", "").startswith(("y", "t")) :]
     try:

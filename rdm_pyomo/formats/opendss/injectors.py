@@ -41,7 +41,7 @@ def _to_earth(kind: str, name: str, end: Terminal, at: ComplexArray, into: Compl
 
 
 def lone_injectors(network: Network) -> Iterator[Fault]:
-    """Those that drive a current through a part of their own, which would otherwise pass for dead."""
+    """A fault for each injector in a part that no source reaches, which would otherwise seem dead."""
     if driving := [leg for leg in network.legs if leg.kind in INJECTOR_KINDS and (leg.kw or leg.kvar)]:
         topology = Topology(network)
         cause = "it feeds a part that no Vsource reaches, where its power fixes no angle; add one there"
@@ -55,7 +55,7 @@ def read_gic_source(engine: Engine, kind: str, name: str) -> Admittance:
 
 
 def read_upfc(engine: Engine, name: str) -> tuple[Admittance, Device]:
-    """Like a regulator, it keeps its solved ratio. What else it draws is the legs of `name.converter`."""
+    """A UPFC keeps its solved ratio, like a regulator. Its own power is the legs of `name.converter`."""
     ends, (at, into) = terminals(engine), solved_conductors(engine)
     n = len(ends[0].nodes)
     series = admittance(engine)[n:, n:]

@@ -9,6 +9,8 @@ _OHMS = 1e6  # so high that it does no harm if a control closes a switch onto it
 
 
 class Earths:
+    """Weak earths on the de-energised nodes, which are moved as the script opens and closes switches."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._placed: list[str] = []

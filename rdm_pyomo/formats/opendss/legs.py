@@ -54,7 +54,7 @@ class Device:
     doubt: str = ""  # what follows its name in a warning
 
     def legs(self, engine: Engine, base_volts: float) -> list[Leg]:
-        """Where a node is named twice, legs side by side are one, and a leg across one node is none."""
+        """The legs. Two between the same nodes are joined, and one across a single node is left out."""
         sign, nodes = -1 if self.kind in PRODUCING_KINDS else 1, self.terminal.nodes
         powers: dict[tuple[int, int], complex] = defaultdict(complex)
         across: dict[tuple[int, int], complex | None] = {}
@@ -166,7 +166,7 @@ def _differ_by_circulation(first: ComplexArray, second: ComplexArray) -> bool:
 
 
 def _share_equally(engine: Engine, device: Device, into: ComplexArray) -> None:
-    """A delta's line currents leave its circulating current open. Equal powers usually settle it."""
+    """Find a delta's leg currents. Its line currents leave one unknown, which equal powers usually settle."""
     device.amps = (into[:3] - np.roll(into[:3], -1)) / 3
     if not device.volts.all():
         return

@@ -1,4 +1,4 @@
-"""Lines, capacitors and reactors: in the user's own figures where those give OpenDSS's admittance."""
+"""Lines, capacitors and reactors. Each keeps the user's own parameters if they give OpenDSS's admittance."""
 
 import math
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ _DEFAULT_AMPS = 400  # the rating that OpenDSS gives to a line or a line code wi
 
 
 class LineReader:
-    """Reads the active element. Elements with the same figures share one line code."""
+    """Reads the active element. Elements with the same parameters share one line code."""
 
     def __init__(self, engine: Engine, frequency: float) -> None:
         self._engine, self._frequency = engine, frequency

@@ -1,4 +1,4 @@
-"""A passive element of any class, as its admittance."""
+"""Read a passive element of any class as its admittance matrix."""
 
 import math
 from dataclasses import replace
@@ -15,7 +15,7 @@ def as_admittance(kind: str, name: str, ends: list[Terminal], siemens: ComplexAr
 
 
 def read_passive(engine: Engine, kind: str, name: str, opened: Openings = ()) -> Admittance:
-    """The active element, whose conductors must all be closed in OpenDSS."""
+    """Read the active element. All its conductors must be closed in OpenDSS; `opened` is their state."""
     ends, siemens = terminals(engine, opened), admittance(engine)
     amps = _ratings(engine, kind, len(ends))
     if kind == "autotrans":

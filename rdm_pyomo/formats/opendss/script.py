@@ -12,7 +12,7 @@ from rdm_pyomo.formats.opendss import syntax
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError, vocabulary
 from rdm_pyomo.formats.opendss.files import Files, coordinate
 from rdm_pyomo.formats.opendss.solver import Solver
-from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
+from rdm_pyomo.formats.opendss.syntax import Argument, ScriptError
 from rdm_pyomo.formats.opendss.vetting import Vetting
 from rdm_pyomo.formats.text import read_text
 from rdm_pyomo.wording import listing
@@ -76,7 +76,7 @@ class Script:
         self._open_files: list[Path] = []
         self._includes = self._characters = 0
         self._object_failed = False
-        self._handlers: dict[str, Callable[[str, list[Field]], None]] = {
+        self._handlers: dict[str, Callable[[str, list[Argument]], None]] = {
             **dict.fromkeys(("new", "edit", "batchedit"), self._define),
             **dict.fromkeys(_MORE, self._more),
             **dict.fromkeys(("redirect", "compile"), self._include),
@@ -89,7 +89,7 @@ class Script:
         }
 
     def run(self) -> list[str]:
-        """Returns a message for each faulty line."""
+        """Run the whole script, and return a message for each faulty line."""
         try:
             self._follow(self._path, read_text(self._path, stray_nuls=True))
         except _Stop as cause:
@@ -131,7 +131,7 @@ class Script:
             self._watch(self._problems[-1])
 
     def _catch_up(self) -> None:
-        """The script is back at a power flow, so what it changed during a study counts after all."""
+        """Run the changes that were held back during a study, now that the script wants a power flow."""
         changes, place, folder = self._for_a_study, self._place, self._files.folder
         self._for_a_study = []
         for change in changes:
@@ -166,7 +166,7 @@ class Script:
         if "," in line:
             syntax.refuse_decimal_comma(line, fields)
 
-    def _note_empty_value(self, command: str, fields: list[Field]) -> None:
+    def _note_empty_value(self, command: str, fields: list[Argument]) -> None:
         if command in (*_CHANGES, "set", "solve") and (rest := syntax.dropped(fields)):
             self._cut_short.append(f"'{rest[:80]}' ({self._place})")
 
@@ -176,7 +176,7 @@ class Script:
             raise ScriptError("there is no object for this line to change; name one as class.name")
         return kind
 
-    def _define(self, command: str, fields: list[Field]) -> None:
+    def _define(self, command: str, fields: list[Argument]) -> None:
         self._object_failed = True
         if not fields or not "object".startswith(fields[0].name):
             raise ScriptError(f"{command} needs an object, as in line.l1")
@@ -218,11 +218,11 @@ class Script:
         self._redefined.append(f"{element} ({self._place}) is an edit of the first")
         return "edit", element
 
-    def _more(self, command: str, fields: list[Field]) -> None:
+    def _more(self, command: str, fields: list[Argument]) -> None:
         if not self._object_failed:
             self._engine.run(f"more {self._vetting.properties(self._active_class(), fields)}")
 
-    def _include(self, command: str, fields: list[Field]) -> None:
+    def _include(self, command: str, fields: list[Argument]) -> None:
         try:
             path = self._files.find(_file_name(fields), ".dss")
             text = read_text(path, stray_nuls=True)
@@ -245,13 +245,13 @@ class Script:
         self._follow(path, text)
         self._files.folder = path.parent if command == "compile" else before
 
-    def _change_folder(self, command: str, fields: list[Field]) -> None:
+    def _change_folder(self, command: str, fields: list[Argument]) -> None:
         try:
             self._files.folder = self._files.find(_file_name(fields))
         except ScriptError as cause:  # most often it is where reports were to go
             self.warnings.append(f"{self._place}: {cause}; the folder was not changed.")
 
-    def _set(self, command: str, fields: list[Field]) -> None:
+    def _set(self, command: str, fields: list[Argument]) -> None:
         for option in self._vetting.options(fields):
             if option.name == "datapath":
                 self._change_folder(command, [option])
@@ -262,7 +262,7 @@ class Script:
         if command == "solve" and not self._problems and (warning := self.solver.solve()):
             self.warnings.append(f"{self._place}: {warning}")
 
-    def _pass_on(self, command: str, fields: list[Field]) -> None:
+    def _pass_on(self, command: str, fields: list[Argument]) -> None:
         if self._problems:
             return
         if not self._engine.call("DSS_Get_NumCircuits"):
@@ -277,7 +277,7 @@ class Script:
             self.solver.note_opening()
         self._object_failed &= command != "select"
 
-    def _locate(self, command: str, fields: list[Field]) -> None:
+    def _locate(self, command: str, fields: list[Argument]) -> None:
         if command == "setbusxy":
             given = {field.name: field.value for field in syntax.named(fields, ("bus", "x", "y"), "field")}
             self.coordinates.update(coordinate([given.get(name, "") for name in ("bus", "x", "y")]))
@@ -290,13 +290,13 @@ class Script:
             swapped = command == "latlongcoords"
             self.coordinates.update({bus: (y, x) if swapped else (x, y) for bus, (x, y) in found.items()})
 
-    def _clear(self, command: str, fields: list[Field]) -> None:
+    def _clear(self, command: str, fields: list[Argument]) -> None:
         self.solver.clear()
         self._for_a_study.clear()
         self.places.clear()
         self.coordinates.clear()
 
-    def _assign(self, command: str, fields: list[Field]) -> None:
+    def _assign(self, command: str, fields: list[Argument]) -> None:
         for field in fields:
             if field.name.startswith("@"):
                 self._variables[field.name] = field.text
@@ -304,14 +304,14 @@ class Script:
                 raise ScriptError(f"the name of a variable starts with @, unlike '{field.name[:80]}'")
 
 
-def _as_edit(fields: list[Field]) -> list[Field]:
+def _as_edit(fields: list[Argument]) -> list[Argument]:
     """The fields of the Edit that `class.name.property=value` is short for."""
     element, _, name = fields[0].name.rpartition(".")
-    return [Field("", element), Field(name, fields[0].text), *fields[1:]]
+    return [Argument("", element), Argument(name, fields[0].text), *fields[1:]]
 
 
-def _file_name(fields: list[Field]) -> str:
-    """OpenDSS wants quotes round a name with spaces, but there is nothing else that the words could mean."""
+def _file_name(fields: list[Argument]) -> str:
+    """The arguments as one file name. OpenDSS wants quotes round a name with spaces, but we need none."""
     if not fields or not fields[0].value:
         raise ScriptError("the name of a file is missing")
     bare = all(field.text == field.value and not field.name for field in fields)

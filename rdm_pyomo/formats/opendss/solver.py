@@ -1,4 +1,4 @@
-"""The script's own Solve commands, and a last, precise solution."""
+"""Run the script's own Solve commands, and then a last and more precise solution."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from rdm_pyomo.formats.opendss.element import openings
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError
 from rdm_pyomo.formats.opendss.islands import EARTH_PREFIX, Earths
 from rdm_pyomo.formats.opendss.legs import is_disconnected
-from rdm_pyomo.formats.opendss.syntax import Field, ScriptError
+from rdm_pyomo.formats.opendss.syntax import Argument, ScriptError
 from rdm_pyomo.formats.opendss.vetting import MAX_ITERATIONS
 from rdm_pyomo.wording import listing
 
@@ -21,6 +21,8 @@ _SNAPSHOT = 0
 
 
 class Solver:
+    """Keeps track of the solution mode, so that power flows are run and other studies are skipped."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._in_study = False  # a fault, harmonic, dynamic or random study, which is not run
@@ -43,8 +45,8 @@ class Solver:
         self._opened_loads.clear()
         self._earths = Earths(self._engine)
 
-    def set(self, option: Field) -> str | None:
-        """Returns a warning, if there is one."""
+    def set(self, option: Argument) -> str | None:
+        """Pass on one option of a Set command. Returns a warning, if there is one."""
         self._bases_listed |= option.name == "voltagebases"
         if option.name == "mode":
             self._in_study = not option.value.lower().startswith(_POWER_FLOW_MODES)
@@ -55,7 +57,7 @@ class Solver:
         return None
 
     def note_opening(self) -> None:
-        """Follows an Open command, which leaves its element the active one."""
+        """Call this after an Open command, which leaves the opened element as the active one."""
         element = self._engine.text("CktElement_Get_Name")
         if element.startswith("load."):
             self._opened_loads.add(element)
@@ -141,7 +143,7 @@ class Solver:
         return bool(self._engine.call("Solution_Get_Mode") != _SNAPSHOT)
 
     def finish(self) -> list[str]:
-        """Solve precisely, at the time that the script has reached. Returns what is then assumed."""
+        """Solve precisely, at the time that the script has reached. Returns the assumptions made."""
         engine = self._engine
         if not engine.call("DSS_Get_NumCircuits"):
             raise ScriptError("there is no source: the script has no New Circuit")

@@ -1,4 +1,4 @@
-"""Voltage sources."""
+"""Read each Vsource as an EMF behind an impedance, however it is connected."""
 
 import math
 from collections import Counter
@@ -28,7 +28,7 @@ _LEAST_KV = 1e-3
 
 
 @dataclass(frozen=True)
-class Supply:
+class SolvedSource:
     """A source whose EMF is still in kV to its neutral, since its bus's base may not be known yet."""
 
     source: Source
@@ -53,7 +53,7 @@ class SourceReader:
         #: why each source that is only an impedance gives no voltage
         self.idle: dict[str, str] = {}
 
-    def read(self, name: str) -> Supply | Admittance:
+    def read(self, name: str) -> SolvedSource | Admittance:
         engine = self._engine
         if any(openings(engine)):
             raise Unsupported("it is open in some phases only; open a switch in front of it instead")
@@ -69,14 +69,14 @@ class SourceReader:
             self.idle[f"vsource.{name}"] = self._why_idle()
             return as_admittance("vsource", name, ends, whole)
         source = Source(name, ends[0].bus, ends[0].nodes, 1.0, angles, neutral=ends[1].nodes[0])
-        supply = Supply(source, kv, tidy(rated * math.sqrt(3), digits=6))
+        supply = SolvedSource(source, kv, tidy(rated * math.sqrt(3), digits=6))
         joined = star_admittance(ends[0], ends[1], whole)
         if joined is None or len({*source.nodes, source.neutral}) <= n or 0 in source.nodes:
             return self._behind_admittance(supply, ends, whole)
         return self._star(supply, joined) or self._behind_admittance(supply, ends, whole)
 
     def _emf(self, whole: ComplexArray, angles: tuple[float, ...], stated: float) -> float:
-        """In kV. It is taken from the solution, since a load shape may have scaled it."""
+        """The size of the EMF in kV. It is taken from the solution, since a load shape may have scaled it."""
         at, into = (self._engine.complexes(f"CktElement_Get_{part}") for part in ("Voltages", "Currents"))
         norton = (whole @ at - into)[: len(angles)]
         of_one_kv = whole[: len(angles), : len(angles)] @ np.exp(1j * np.radians(angles)) * 1e3
@@ -94,8 +94,8 @@ class SourceReader:
             "it no voltage; put Set DefaultBaseFrequency before New Circuit"
         )
 
-    def _star(self, supply: Supply, expected: ComplexArray) -> Supply | None:
-        """As sequence impedances, if they give the admittance expected."""
+    def _star(self, supply: SolvedSource, expected: ComplexArray) -> SolvedSource | None:
+        """The source with sequence impedances, or None if they do not give the expected admittance."""
         n = len(supply.source.nodes)
         row = expected[0, :n]
         zero = row.sum()
@@ -109,8 +109,11 @@ class SourceReader:
         source = _with_impedances(supply.source, z0, z1, z2)
         return replace(supply, source=source) if agrees(source, self._frequency, expected) else None
 
-    def _unearthed(self, supply: Supply, row: ComplexArray) -> Supply:
-        """Its star point becomes a spare node of its bus, which what is left of z0 joins to its neutral."""
+    def _unearthed(self, supply: SolvedSource, row: ComplexArray) -> SolvedSource:
+        """A source whose star point is as good as unearthed.
+
+        The star point becomes a spare node of its bus, and the rest of z0 joins that node to the neutral.
+        """
         engine, source, n = self._engine, supply.source, len(row)
         z1, z2 = _sequence_ohms(row, 1), _sequence_ohms(row, -1)
         given = complex(engine.number("vsource", "r1"), engine.number("vsource", "x1"))
@@ -128,8 +131,10 @@ class SourceReader:
         source = replace(_with_impedances(source, z1, z1, z2), neutral=star)
         return replace(supply, source=source, branch=earthing)
 
-    def _behind_admittance(self, supply: Supply, ends: list[Terminal], whole: ComplexArray) -> Supply:
-        """Any connection at all: an ideal source on a bus of its own drives I = Y·(U₁ − U₂ − E)."""
+    def _behind_admittance(
+        self, supply: SolvedSource, ends: list[Terminal], whole: ComplexArray
+    ) -> SolvedSource:
+        """A source of any connection: an ideal one on a bus of its own drives I = Y·(U₁ − U₂ − E)."""
         name, n = supply.source.name, len(supply.source.nodes)
         inside = Terminal(f"vsource.{name}", tuple(range(1, n + 1)))
         across = np.hstack([np.eye(n), -np.eye(n), -np.eye(n)])
@@ -147,7 +152,7 @@ class SourceReader:
 
 
 def _sequence_ohms(row: ComplexArray, sequence: int) -> complex:
-    """From the first row of a circulant admittance matrix."""
+    """The impedance of one sequence, from the first row of a circulant admittance matrix."""
     return complex(1 / np.sum(row * np.exp(-2j * np.pi * np.arange(len(row)) * sequence / len(row))))
 
 

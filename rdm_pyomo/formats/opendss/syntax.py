@@ -17,10 +17,12 @@ _MAX_VARIABLE_GROWTH = 2**20  # characters; a variable defined by itself doubles
 
 
 class ScriptError(Exception):
-    """What is wrong with the line at hand."""
+    """A fault in the line that is being read."""
 
 
-class Field(NamedTuple):
+class Argument(NamedTuple):
+    """One `name=value` of a command, or one value that goes by its position."""
+
     name: str  # in lower case; empty if the value goes by its position
     text: str  # as typed, with its quotes
 
@@ -46,8 +48,8 @@ def statements(text: str) -> Iterator[tuple[int, str]]:
             yield number, line
 
 
-def split(line: str) -> list[Field]:
-    fields = [Field(name.lower(), text) for name, text in _FIELD.findall(line.strip())]
+def split(line: str) -> list[Argument]:
+    fields = [Argument(name.lower(), text) for name, text in _FIELD.findall(line.strip())]
     while fields and fields[-1] == ("", ""):
         fields.pop()
     return fields
@@ -60,15 +62,15 @@ def quote(text: str) -> str:
     raise ScriptError(f"OpenDSS has no way to quote {text}")
 
 
-def substitute(field: Field, variables: dict[str, str]) -> Field:
+def substitute(field: Argument, variables: dict[str, str]) -> Argument:
     """Put the values that `var` gave in place of their names."""
     if field.text.lower() in variables:
-        return Field(field.name, variables[field.text.lower()])
+        return Argument(field.name, variables[field.text.lower()])
     growth = 0
 
     def value(name: re.Match[str]) -> str:
         nonlocal growth
-        text = Field("", variables.get(name[0].lower(), name[0])).value
+        text = Argument("", variables.get(name[0].lower(), name[0])).value
         growth += len(text)
         if growth > _MAX_VARIABLE_GROWTH:
             raise ScriptError("its variables expand to more than a million characters")
@@ -78,12 +80,12 @@ def substitute(field: Field, variables: dict[str, str]) -> Field:
     inner = _VARIABLE.sub(value, field.value)
     if inner == field.value:
         return field
-    return Field(
+    return Argument(
         field.name, inner if split(inner) == [("", inner)] and field.text == field.value else quote(inner)
     )
 
 
-def refuse_decimal_comma(line: str, fields: list[Field]) -> None:
+def refuse_decimal_comma(line: str, fields: list[Argument]) -> None:
     """OpenDSS would take `kw=1,5` as kw=1, and give 5 to the next property."""
     for match in _DECIMAL_COMMA.finditer(line):
         if ("", match[0].partition(",")[2]) in fields:
@@ -106,13 +108,13 @@ def unknown(word: str, known: tuple[str, ...], what: str) -> ScriptError:
     return ScriptError(f"unknown {what} '{word[:80]}'{hint}")
 
 
-def dropped(fields: list[Field]) -> str:
+def dropped(fields: list[Argument]) -> str:
     """The text after an empty value, at which OpenDSS stops reading the line."""
     rest = itertools.dropwhile(lambda each: each.value, fields)
     return " ".join(str(field) for field in rest if field.value)
 
 
-def named(fields: list[Field], known: tuple[str, ...], what: str) -> Iterator[Field]:
+def named(fields: list[Argument], known: tuple[str, ...], what: str) -> Iterator[Argument]:
     """Give each field its full name. A value without one belongs to the keyword after the last."""
     name = ""
     for field in itertools.takewhile(lambda each: each.value, fields):
@@ -122,4 +124,4 @@ def named(fields: list[Field], known: tuple[str, ...], what: str) -> Iterator[Fi
             raise ScriptError(f"'{field.value[:80]}' needs the name of its {what}")
         else:
             name = known[known.index(name) + 1 if name else 0]
-        yield field if name == field.name else Field(name, field.text)
+        yield field if name == field.name else Argument(name, field.text)

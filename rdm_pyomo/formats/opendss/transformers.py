@@ -1,5 +1,6 @@
 """Transformers and regulators, with their taps as solved."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +15,7 @@ from rdm_pyomo.formats.opendss.element import (
     tidy,
 )
 from rdm_pyomo.formats.opendss.engine import Engine
-from rdm_pyomo.formats.opendss.regulators import regulated_windings, tap_changer
-from rdm_pyomo.grid.network import Connection, Terminal, Transformer, Winding
+from rdm_pyomo.grid.network import Connection, TapChanger, Terminal, Transformer, Winding
 
 
 class TransformerReader:
@@ -24,7 +24,7 @@ class TransformerReader:
     def __init__(self, engine: Engine, frequency: float) -> None:
         self._engine, self._frequency = engine, frequency
         self._designs: dict[tuple[object, ...], Transformer] = {}
-        self._regulated = regulated_windings(engine)
+        self._regulated = _regulated_windings(engine)
 
     def transformer(self, name: str, opened: Openings) -> Transformer:
         engine = self._engine
@@ -44,7 +44,7 @@ class TransformerReader:
             replace(
                 winding,
                 terminal=_first(end, len(winding.terminal.nodes)),
-                changer=tap_changer(engine, number) if number in self._regulated.get(name, ()) else None,
+                changer=_tap_changer(engine, number) if number in self._regulated.get(name, ()) else None,
             )
             for number, (winding, end) in enumerate(zip(design.windings, ends, strict=True), 1)
         )
@@ -93,3 +93,24 @@ class TransformerReader:
 
 def _first(terminal: Terminal, count: int) -> Terminal:
     return Terminal(terminal.bus, terminal.nodes[:count], tuple(k for k in terminal.open if k < count))
+
+
+def _regulated_windings(engine: Engine) -> dict[str, set[int]]:
+    """The numbers of the windings that a RegControl moves, by the transformer's name.
+
+    A disabled control counts too, since scripts disable them to freeze taps that in truth do move.
+    """
+    windings = defaultdict(set)
+    for _ in engine.each("regcontrol"):
+        windings[engine.word("transformer")].add(int(engine.word("tapwinding")))
+    return dict(windings)
+
+
+def _tap_changer(engine: Engine, winding: int) -> TapChanger | None:
+    """The tap changer of a winding of the active transformer, or None if it has no room to move."""
+    engine.call("Transformers_Set_Wdg", winding)
+    lowest, highest = (tidy(engine.call(f"Transformers_Get_{end}Tap")) for end in ("Min", "Max"))
+    steps = engine.call("Transformers_Get_NumTaps")
+    if steps < 1 or not 0 < lowest < highest:
+        return None
+    return TapChanger(tidy((highest - lowest) / steps), lowest, highest)

@@ -4,7 +4,7 @@ import re
 
 from rdm_pyomo.formats.opendss.engine import Engine, vocabulary
 from rdm_pyomo.formats.opendss.files import Files
-from rdm_pyomo.formats.opendss.syntax import Field, ScriptError, named
+from rdm_pyomo.formats.opendss.syntax import Argument, ScriptError, named
 
 _COUNTS = {
     "phases": (1, 100), "nphases": (1, 100), "nconds": (1, 100), "windings": (2, 20), "numsteps": (1, 1000),
@@ -31,10 +31,12 @@ _ARITHMETIC = re.compile(r"[-+*/^.\d\s]+")  # in-line, as in (24 4 *)
 
 
 class Vetting:
+    """Checks a command's properties and options before OpenDSS sees them."""
+
     def __init__(self, engine: Engine, files: Files) -> None:
         self._engine, self._files = engine, files
 
-    def properties(self, kind: str, fields: list[Field]) -> str:
+    def properties(self, kind: str, fields: list[Argument]) -> str:
         """The properties of an object, spelled out in full, as OpenDSS may safely be given them."""
         kept = []
         for field in named(fields, vocabulary().properties[kind], f"{kind} property"):
@@ -46,26 +48,26 @@ class Vetting:
                 kept.append(self._plain(field))
         return " ".join(kept)
 
-    def options(self, fields: list[Field]) -> list[Field]:
+    def options(self, fields: list[Argument]) -> list[Argument]:
         """The options of a Set or Solve that matter."""
         kept = []
         for field in named(fields, vocabulary().options, "option"):
             if field.name == "cktmodel" and field.value.lower().startswith("p"):
                 raise ScriptError("a positive-sequence circuit is not a three-phase model")
             if field.name in ("maxiterations", "maxcontroliter"):
-                field = Field(field.name, f"{min(MAX_ITERATIONS, self._number(field)):.0f}")
+                field = Argument(field.name, f"{min(MAX_ITERATIONS, self._number(field)):.0f}")
             if field.name in _OPTIONS and self._is_wanted("", field):
                 kept.append(
                     self._files.array(field) if "=" in field.text and field.name != "datapath" else field
                 )
         return kept
 
-    def _plain(self, field: Field) -> str:
+    def _plain(self, field: Argument) -> str:
         is_bus = field.name in _BUSES and " " not in field.value  # a space betrays a quote left open
         # Names are folded here, since OpenDSS folds letters beyond ASCII only in some locales.
         return str(self._files.array(field)) if "=" in field.text and not is_bus else str(field).lower()
 
-    def _is_wanted(self, kind: str, field: Field) -> bool:
+    def _is_wanted(self, kind: str, field: Argument) -> bool:
         if field.name in _LIBRARIES and field.value.lower() != "none":
             raise ScriptError(f"{field.name} would load a program library; use a built-in model")
         if field.name in _COUNTS:
@@ -76,7 +78,7 @@ class Vetting:
             return field.value.lower().startswith(_ACTIONS[kind])
         return field.name not in _DROPPED
 
-    def _number(self, field: Field) -> float:
+    def _number(self, field: Argument) -> float:
         try:
             return float(field.value)
         except ValueError:

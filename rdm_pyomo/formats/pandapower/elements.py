@@ -31,7 +31,7 @@ def buses(solved: SolvedNet) -> Iterator[Bus]:
 
 
 def _coordinates(geo: Any) -> tuple[float | None, float | None]:
-    """Those of a GeoJSON point. They only serve the map, so anything else gives none."""
+    """The x and y of a GeoJSON point. They serve only the map, so any other value is ignored."""
     try:
         x, y = map(float, (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"][:2])
     except (TypeError, ValueError, KeyError):
@@ -40,7 +40,7 @@ def _coordinates(geo: Any) -> tuple[float | None, float | None]:
 
 
 def sources(solved: SolvedNet) -> tuple[list[Source], list[Source]]:
-    """Those to keep, and those beside them at one bus, whose shares of the power nothing would fix."""
+    """The sources to keep, and the further ones at their buses, whose shares of power would be unknown."""
     kept: dict[int, Source] = {}
     least, _ = solved.fusion
     beside = [each for each in _sources(solved) if kept.setdefault(least[int(each.bus)], each) is not each]
@@ -74,7 +74,7 @@ def has_zero_sequence(line: dict[str, Any]) -> bool:
 
 
 def lines(solved: SolvedNet) -> Iterator[Line | Admittance]:
-    """pandapower works in per unit, where a line between different `vn_kv` acts as a transformer."""
+    """The lines. pandapower works in per unit, so one between different `vn_kv` acts as a transformer."""
     codes: dict[LineCode, LineCode] = {}
     uses: Counter[str] = Counter()
     for position, (index, row) in enumerate(rows(solved.net.line)):
@@ -118,7 +118,7 @@ def _line_code(solved: SolvedNet, index: int, row: dict[str, Any]) -> LineCode:
 
 
 def bus_switches(solved: SolvedNet) -> Iterator[Line]:
-    """One that would close a loop of no impedance is left open."""
+    """The switches between buses. One that would close a loop of no impedance is left open."""
     _, redundant = solved.fusion
     for index, row in rows(solved.net.switch):
         if row["et"] != "b":
@@ -132,7 +132,7 @@ def bus_switches(solved: SolvedNet) -> Iterator[Line]:
 
 
 def series_impedances(solved: SolvedNet) -> Iterator[Line]:
-    """That of each extended ward, and each `tcsc` at its solved reactance."""
+    """The impedance inside each extended ward, and each `tcsc` at its solved reactance."""
     for index, row in solved.in_service("xward"):
         ends = three_wires(int(row["bus"])), three_wires(f"xward_{index}")
         yield uncoupled_line(f"xward_{index}", "impedance", ends, complex(row["r_ohm"], row["x_ohm"]))

@@ -36,6 +36,8 @@ _ATTEMPTS = ({"init_va_degree": "dc"}, {"init": "flat"})
 
 @dataclass(frozen=True)
 class SolvedNet:
+    """A net that pandapower has solved, with the lookups that the other modules share."""
+
     net: Net
     file: str
     three_phase: bool  # solved by `runpp_3ph`, so its sequence data count
@@ -78,7 +80,7 @@ class SolvedNet:
 
     @cached_property
     def voltages(self) -> Voltages:
-        """Of the energised buses, and of each extended ward's inner one."""
+        """The voltages of the energised buses, and of each extended ward's inner bus."""
         found: Voltages = {}
         for bus, row in rows(self.net.res_bus_3ph if self.three_phase else self.net.res_bus):
             for node, phase in zip(PHASES, "abc", strict=True):
@@ -98,7 +100,7 @@ class SolvedNet:
 
     @cached_property
     def fusion(self) -> tuple[dict[int, int], set[int]]:
-        """For each bus, the least that ideal switches join it to; and the switches that close loops."""
+        """The lowest bus that ideal switches join each bus to, and the switches that close loops."""
         groups = {bus: {bus} for bus in self.kv}
         redundant = set()
         for index, row in rows(self.net.switch):
@@ -131,6 +133,7 @@ def is_slack(row: Any) -> bool:
 
 
 def solve(original: Net, file: str) -> SolvedNet:
+    """Check and solve a copy of the net. Raises InputError if it is not valid or has no power flow."""
     with calling_pandapower(f"{file}: pandapower's power flow fails on this net") as pandapower:
         net = copy.deepcopy(original)
         three_phase = any(net[table].in_service.any() for table in ASYMMETRIC_TABLES)
@@ -158,7 +161,7 @@ def solve(original: Net, file: str) -> SolvedNet:
 
 
 def _run_balanced(pandapower: Any, net: Net, options: dict[str, Any]) -> bool:
-    """Whether it converges."""
+    """Solve with `runpp`, and return whether it converged."""
     for attempt in _ATTEMPTS:
         try:
             pandapower.runpp(net, **attempt, **options)
@@ -175,7 +178,7 @@ def _run_balanced(pandapower: Any, net: Net, options: dict[str, Any]) -> bool:
 
 
 def _run_three_phase(pandapower: Any, net: Net, options: dict[str, Any]) -> bool:
-    """Whether it converges."""
+    """Solve with `runpp_3ph`, and return whether it converged."""
     try:
         with _loads_standing_in(pandapower, net, options):
             pandapower.runpp_3ph(net, **options)
@@ -186,7 +189,7 @@ def _run_three_phase(pandapower: Any, net: Net, options: dict[str, Any]) -> bool
 
 @contextmanager
 def _loads_standing_in(pandapower: Any, net: Net, options: dict[str, Any]) -> Iterator[None]:
-    """What runpp_3ph would leave out draws, as a load, its power in the balanced power flow."""
+    """Stand in a load, at its power in the balanced flow, for each element that runpp_3ph ignores."""
     if not any(net[table].in_service.any() for table in POWERS_LEFT_OUT):
         yield
         return

@@ -1,6 +1,7 @@
-"""Where the power that is read at buses is drawn.
+"""Decide which loads draw the power that is read at buses.
 
-pandapower's estimator reads no table of loads, and adds up the readings of buses that ideal switches fuse.
+pandapower's estimator ignores the table of loads, so a metered bus may have none. It also adds up the
+readings of buses that ideal switches fuse.
 """
 
 from collections import defaultdict
@@ -18,7 +19,7 @@ BusReadings = dict[tuple[int, str], Span]  # by bus and quantity
 
 
 class Injections:
-    """The network, with a load wherever one may be, and the loads under a shared reading at one bus."""
+    """The network with a load at every metered bus, and the loads under a shared reading at one bus."""
 
     def __init__(self, solved: SolvedNet, network: Network, readings: BusReadings, is_metered: bool) -> None:
         self.network = network
@@ -48,7 +49,7 @@ class Injections:
         ]
 
     def _place(self, readings: BusReadings) -> list[int]:
-        """The buses that get a row. Readings stay apart if each part of their group has its own."""
+        """The buses that get a row. Fused buses keep their own readings if each loaded one has one."""
         by_group: dict[int, BusReadings] = defaultdict(dict)
         for (bus, quantity), span in readings.items():
             by_group[self._least[bus]][bus, quantity] = span

@@ -1,4 +1,4 @@
-"""All that is not passive in a solved net, as legs around its solved power."""
+"""The loads, generators and converters of a solved net, as legs with their solved powers."""
 
 import cmath
 import math
@@ -51,7 +51,7 @@ def _leg(
 
 
 def _powers(solved: SolvedNet, table: str, row: Row, result: Row) -> list[complex]:
-    """One that is cut off keeps its table's power, for a row may close the way to it."""
+    """The MVA of each phase. An element with no supply keeps its table's, as a switch may be closed to it."""
     if table.startswith("asymmetric"):
         return [complex(row[f"p_{phase}_mw"], row[f"q_{phase}_mvar"]) * row["scaling"] for phase in "abc"]
     if table in ("ward", "xward"):
@@ -67,7 +67,7 @@ def _powers(solved: SolvedNet, table: str, row: Row, result: Row) -> list[comple
 
 
 def _into_impedance(solved: SolvedNet, row: Row, near: complex, far: complex) -> complex:
-    """In MVA, at the `near` end of the row's `r_ohm` and `x_ohm`."""
+    """The MVA into the `near` end of the impedance that the row's `r_ohm` and `x_ohm` give."""
     return (
         near * ((near - far) / complex(row["r_ohm"], row["x_ohm"])).conjugate() * solved.kv[row["bus"]] ** 2
     )
@@ -82,7 +82,7 @@ def _set_point(table: str, row: Row) -> float | None:
 
 
 def _limits(solved: SolvedNet, row: Row, side: str = "") -> tuple[float, float] | None:
-    """In Mvar. None if they follow a curve."""
+    """The limits of q in Mvar, or None if they follow a capability curve."""
     if not solved.option("enforce_q_lims"):
         return -math.inf, math.inf
     if row.get("reactive_capability_curve"):
@@ -93,7 +93,7 @@ def _limits(solved: SolvedNet, row: Row, side: str = "") -> tuple[float, float] 
 def _held(
     solved: SolvedNet, bus: int, pu: float | None, limits: tuple[float, float] | None, mva: complex
 ) -> HeldVoltage | None:
-    """Under unbalance no phase is held, and beside a source it is the source that holds the voltage."""
+    """The voltage that a leg holds. It holds none in an asymmetric net, or at the bus of a source."""
     if not (pu and limits) or solved.three_phase or solved.fusion[0][bus] in solved.slack_buses:
         return None
     lowest, highest = (float(1e3 / 3 * mvar) for mvar in (min(limits[0], mva.imag), max(limits[1], mva.imag)))
@@ -105,7 +105,7 @@ def _held(
 
 
 def _dc_lines(solved: SolvedNet) -> Iterator[Leg]:
-    """pandapower has a generator at each end."""
+    """The legs of the DC lines, which pandapower models as a generator at each end."""
     results = dict(rows(solved.net.res_dcline))
     for index, row in rows(solved.net.dcline):
         for side in ("from", "to"):
@@ -118,7 +118,7 @@ def _dc_lines(solved: SolvedNet) -> Iterator[Leg]:
 
 
 def _behind_extended_wards(solved: SolvedNet) -> Iterator[Leg]:
-    """Each holds the voltage of its inner bus."""
+    """The generator inside each extended ward, which holds the voltage of its inner bus."""
     for index, row in solved.in_service("xward"):
         name, bus = f"xward_{index}", int(row["bus"])
         if solved.is_supplied(bus):

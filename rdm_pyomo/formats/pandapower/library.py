@@ -1,4 +1,4 @@
-"""Calling pandapower: quietly, and with its failures as our own errors."""
+"""Call pandapower quietly, and turn its failures into our own errors."""
 
 import logging
 import warnings
@@ -14,7 +14,7 @@ Net = Any  # pandapowerNet, which only the extra can name
 
 @contextmanager
 def calling_pandapower(failure: str) -> Iterator[ModuleType]:
-    """pandapower meets a broken net with any kind of exception. `failure` says what was being done."""
+    """Give the library, and turn any exception into an InputError that starts with `failure`."""
     logger = logging.getLogger("pandapower")
     level = logger.level
     logger.setLevel(logging.CRITICAL)

@@ -1,4 +1,4 @@
-"""A net's `measurement` table as intervals of some standard deviations."""
+"""Turn a net's `measurement` table into intervals that are some standard deviations wide."""
 
 from contextlib import suppress
 from typing import Any
@@ -26,7 +26,11 @@ Row = dict[str, Any]
 
 
 class MeterTable:
-    """The readings decide where power is drawn, so `outlets.network` may have more in it than `network`."""
+    """A net's measurements, and the network that they call for.
+
+    A reading of a bus's power may need a load or a branch that the net lacks. `outlets.network` has those
+    added.
+    """
 
     def __init__(self, solved: SolvedNet, network: Network, sigmas: float) -> None:
         self._solved, self._sigmas = solved, sigmas
@@ -116,7 +120,7 @@ class MeterTable:
 
 
 def _terminal(table: str, element: Any, side: Any) -> int:
-    """A side is given by its name or by its bus."""
+    """The number of a branch's terminal, whose side is given by its name or by its bus."""
     sides = [column.removesuffix("_bus") for column in BUS_COLUMNS[table]]
     for number, name in enumerate(sides, 1):
         if str(side).lower().removesuffix(".0") in (name, str(int(element[f"{name}_bus"]))):

@@ -13,12 +13,11 @@ from rdm_pyomo.formats.pandapower.library import Net, calling_pandapower, rows
 from rdm_pyomo.formats.pandapower.meters import MeterTable
 from rdm_pyomo.formats.pandapower.taps import changers
 from rdm_pyomo.formats.pandapower.transformers import impedances, transformers
-from rdm_pyomo.formats.sequence.agreement import checked
 from rdm_pyomo.formats.sequence.sensors import DEFAULT_SIGMAS, check_sigmas
-from rdm_pyomo.formats.sequence.wires import network_of
+from rdm_pyomo.formats.sequence.wires import checked, network_of
 from rdm_pyomo.grid.network import Network, Source, element_name
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.wording import Assumption, listing
+from rdm_pyomo.wording import Assumption, count, listing
 
 # In pu, above what pandapower's own stopping rules leave. runpp_3ph stops on the positive sequence alone.
 _BALANCED_AGREEMENT, _THREE_PHASE_AGREEMENT = 1e-6, 1e-5
@@ -93,8 +92,8 @@ def _assumptions(solved: SolvedNet, left_out: list[Source], controllers: int) ->
             "The pandapower net is balanced: each phase takes a third of every load, sources have no "
             "impedance, and any transformer is an earthed wye-wye that shifts each phase alike."
         )
-    if count := sum(not elements.has_zero_sequence(row) for _, row in rows(net.line)):
-        yield f"{count} lines have no zero-sequence data, so their phases are taken as uncoupled."
+    if lacking := sum(not elements.has_zero_sequence(row) for _, row in rows(net.line)):
+        yield f"Zero-sequence data are missing for {count(lacking, 'line')}: the phases are uncoupled."
     yield from Assumption.about(
         map(element_name, left_out),
         "Sources at one bus act as the first of them, which takes the place of {}.",

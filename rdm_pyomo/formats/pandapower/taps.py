@@ -29,7 +29,7 @@ class Changer(NamedTuple):
 
 
 def changers(net: Net, row: Row) -> Iterator[Changer]:
-    """Those of one transformer that have more than one position."""
+    """The tap changers of one transformer that have more than one position."""
     for prefix in ("tap", "tap2"):
         cells = {name.removeprefix(f"{prefix}_"): row[name] for name in row if name.startswith(f"{prefix}_")}
         first, last, solved = (_number(cells.get(name)) for name in ("min", "max", "pos"))
@@ -55,7 +55,7 @@ def changers(net: Net, row: Row) -> Iterator[Changer]:
 
 
 def joined(on_one_winding: list[Changer]) -> TapChanger | None:
-    """One changer, each step of which reaches as far as a step of all of them. None if the ratio is fixed."""
+    """One changer whose step reaches as far as a step of each of these. None if the ratio cannot move."""
     lowest, highest = (math.prod(end(each.ratios) for each in on_one_winding) for end in (min, max))
     step = sum(
         max((abs(b - a) for a, b in pairwise(each.ratios)), default=0.0) * highest / max(each.ratios)
@@ -65,7 +65,7 @@ def joined(on_one_winding: list[Changer]) -> TapChanger | None:
 
 
 def _stepped(cells: Row, position: float) -> float:
-    """Each step adds a voltage at `step_degree` to the winding's own."""
+    """The ratio at a position. Each step adds a voltage at `step_degree` to the winding's own."""
     added = (position - _number(cells.get("neutral"))) * _number(cells.get("step_percent")) / 100
     degrees = _number(cells.get("step_degree"))
     return abs(1 + added * cmath.exp(1j * math.radians(degrees))) if abs(degrees) > 0 else 1 + added

@@ -34,7 +34,7 @@ class _Section(NamedTuple):
 
     @property
     def admittances(self) -> NDArray[Any]:
-        """Those of the pi."""
+        """The admittance matrix of the pi section."""
         series = np.array([[1, -1], [-1, 1]]) / [[self.z], [self.z_back]]
         return series + np.diag([self.y_first, self.y_second])
 
@@ -77,7 +77,7 @@ def _base_mva(solved: SolvedNet) -> float:
 
 
 def _section(solved: SolvedNet, table: str, position: int, case: str | None = None) -> _Section:
-    """Of the positive sequence, unless another `case` is named."""
+    """A branch's pi section in the positive sequence, unless another `case` is named."""
     from pandapower.pypower import idx_brch as column
 
     first, _ = solved.net._pd2ppc_lookups["branch"][table]
@@ -118,7 +118,7 @@ def _two_windings(solved: SolvedNet, position: int, row: dict[str, Any], ends: l
 
 
 def _three_windings(solved: SolvedNet, position: int, row: dict[str, Any], ends: list[Terminal]) -> list[Arm]:
-    """pandapower has three sections around a star bus."""
+    """A three-winding transformer, which pandapower has as three sections around a star bus."""
     from pandapower.pypower.idx_bus import BS, GS
 
     net = solved.net

@@ -21,7 +21,7 @@ _CONSTANTS = {"Infinity": "inf", "-Infinity": "-inf", "NaN": None}  # as Python 
 
 @contextmanager
 def calling_library(failure: str) -> Iterator[ModuleType]:
-    """`failure` says what was being done."""
+    """Give the library, and turn its exceptions into an InputError that starts with `failure`."""
     library = import_extra("power_grid_model", "power-grid-model", "Reading power-grid-model's input")
     try:
         with np.errstate(all="ignore"):
@@ -77,7 +77,7 @@ def _input(stored: dict[str, Any], file: str) -> dict[str, Any]:
 
 
 def rows(dataset: Dataset, *components: str) -> Iterator[Row]:
-    """Blank attributes are left out, so that `get` supplies their default. One by phase is a list."""
+    """Each component as a dict, without its blank attributes. An attribute given by phase is a list."""
     for component in components:
         table = dataset.get(component, ())
         if len(table):

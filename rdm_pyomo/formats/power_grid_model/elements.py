@@ -83,7 +83,7 @@ def _sequence_code(name: str, row: Row) -> LineCode:
 
 
 def _matrix_code(name: str, row: Row) -> LineCode:
-    """power-grid-model takes a neutral as earthed all along, and so leaves it out."""
+    """An asymmetric line's code. power-grid-model takes a neutral as earthed all along, and drops it."""
     conductors = "abcn" if "r_na" in row or "x_na" in row else "abc"
     z = _symmetric(row, "r", conductors) + 1j * _symmetric(row, "x", conductors)
     z = kron_reduced(z, 3)[:3, :3] if "n" in conductors else z
@@ -101,7 +101,7 @@ def _rows_of(matrix: NDArray[Any]) -> Matrix:
 
 
 def links(grid: SolvedGrid) -> Iterator[Line | Admittance]:
-    """A link's impedance is in per unit, so between different rated voltages it transforms."""
+    """The links. Their impedance is in per unit, so one between different rated voltages transforms."""
     for row in grid.rows("link"):
         name, ends = str(row["id"]), two_ends(row)
         kvs = [grid.kv[int(end.bus)] for end in ends]
@@ -140,7 +140,7 @@ def shunts(grid: SolvedGrid) -> Iterator[Shunt | Admittance]:
 
 
 def legs(grid: SolvedGrid) -> Iterator[Leg]:
-    """One that is cut off keeps its specified power, for a row may close the way to it."""
+    """The loads and generators. One with no supply keeps its specified power, as a switch may reach it."""
     for row in grid.rows(*APPLIANCES):
         if row["status"]:
             solved = grid.outputs[row["id"]]

@@ -31,6 +31,8 @@ _TOLERANCES = (1e-11, 1e-8)
 
 @dataclass
 class SolvedGrid:
+    """A dataset and its power flow, with the lookups that the other modules share."""
+
     dataset: Dataset
     file: str
     three_phase: bool  # solved as asymmetric
@@ -53,7 +55,7 @@ class SolvedGrid:
 
     @cached_property
     def voltages(self) -> Voltages:
-        """Of the energised nodes."""
+        """The voltages of the energised nodes."""
         return {
             (str(row["id"]), node): cmath.rect(size, angle)
             for row in rows(self.results, "node")
@@ -70,12 +72,12 @@ def by_phase(cell: float | list[float]) -> list[float]:
 
 
 def angles(cell: float | list[float]) -> list[float]:
-    """In radians. A symmetric angle is that of phase a."""
+    """The three phases' angles in radians. A symmetric angle is that of phase a."""
     return cell if isinstance(cell, list) else [cell + math.radians(offset) for offset in PHASE_ANGLES]
 
 
 def solve(dataset: Dataset, regulators: dict[int, Regulator], file: str) -> SolvedGrid:
-    """The dataset is changed: it gains what a power flow needs and a state estimation does not."""
+    """Solve the dataset, after filling in what a power flow needs and a state estimation does not."""
     grid = SolvedGrid(dataset, file, _is_asymmetric(dataset, file), regulators)
     if 3 * len(dataset.get("node", ())) > MAX_NODES:
         raise InputError(f"{file}: the network has more nodes than the limit of {MAX_NODES:,}")
@@ -174,7 +176,7 @@ def _fill_powers(grid: SolvedGrid, library: Any) -> None:
 
 
 def _estimated_powers(grid: SolvedGrid, library: Any) -> dict[tuple[int, str], Any]:
-    """By power-grid-model's own estimator; where the sensors are too few for that, by each one's own."""
+    """The loads' powers by the library's own estimator, or by their own sensors if it has too few."""
     try:
         model = library.PowerGridModel(grid.dataset, FREQUENCY)
         estimate = model.calculate_state_estimation(symmetric=not grid.three_phase, max_iterations=100)
@@ -188,7 +190,7 @@ def _estimated_powers(grid: SolvedGrid, library: Any) -> dict[tuple[int, str], A
 
 
 def _fill_powers_and_solve(grid: SolvedGrid, library: Any) -> bool:
-    """Whether the power flow converges."""
+    """Estimate any blank powers, solve, and return whether the power flow converged."""
     from power_grid_model.errors import IterationDiverge, PowerGridError, SparseMatrixError
 
     _fill_powers(grid, library)
@@ -208,7 +210,7 @@ def _fill_powers_and_solve(grid: SolvedGrid, library: Any) -> bool:
 
 
 def check_values(grid: SolvedGrid, calculation: str = "power_flow") -> None:
-    """Explain a failure. The validator is stricter than the solver, so it is not asked otherwise."""
+    """Explain a failure with the library's validator, which is too strict to be asked beforehand."""
     from power_grid_model import CalculationType
     from power_grid_model.validation import validate_input_data
 

@@ -12,10 +12,9 @@ from rdm_pyomo.formats.power_grid_model.dataset import calling_library, is_datas
 from rdm_pyomo.formats.power_grid_model.flow import SolvedGrid
 from rdm_pyomo.formats.power_grid_model.sensors import Sensors, nodes_with_power_sensors
 from rdm_pyomo.formats.power_grid_model.transformers import TRANSFORMERS, regulated, transformers
-from rdm_pyomo.formats.sequence.agreement import checked
 from rdm_pyomo.formats.sequence.outlets import Outlets
 from rdm_pyomo.formats.sequence.sensors import DEFAULT_SIGMAS, check_sigmas
-from rdm_pyomo.formats.sequence.wires import network_of
+from rdm_pyomo.formats.sequence.wires import checked, network_of
 from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.wording import Assumption, listing

@@ -14,6 +14,8 @@ COMPONENT = "voltage_regulator"
 
 
 class Regulator(NamedTuple):
+    """A set voltage in per unit, and the limits of q in var."""
+
     id: Any
     pu: float
     var_min: float  # produced by the three phases together
@@ -26,7 +28,7 @@ class Regulator(NamedTuple):
 
 
 def regulators_in(document: dict[str, Any], file: str) -> dict[int, Regulator]:
-    """Those in service in a dataset's JSON document, by the id of the generator or load that they steer."""
+    """The regulators in service in a JSON document, by the id of the generator or load that each steers."""
     found = {}
     names = document.get("attributes", {}).get(COMPONENT, ())
     for cells in document["data"].get(COMPONENT, ()):

@@ -1,4 +1,4 @@
-"""Voltage, power and current sensors as intervals of some standard deviations."""
+"""Turn voltage, power and current sensors into intervals that are some standard deviations wide."""
 
 import cmath
 import math
@@ -55,7 +55,10 @@ def _cell(sensor: Row, name: str, phase: int | None) -> float | None:
 
 
 class Sensors:
-    """A `phase` counts an asymmetric sensor's phases from 0, and is None for a symmetric one."""
+    """Reads a dataset's sensors.
+
+    In its methods, `phase` counts an asymmetric sensor's phases from 0, and is None for a symmetric sensor.
+    """
 
     def __init__(self, grid: SolvedGrid, outlets: Outlets, sigmas: float) -> None:
         self._grid, self._outlets, self._sigmas = grid, outlets, sigmas
@@ -63,7 +66,7 @@ class Sensors:
         self._appliance_nodes = {
             row["node"] for row in grid.rows("source", *flow.APPLIANCES) if row["status"]
         }
-        self._voltages_read: dict[Address, Measurement, Origin] = {}
+        self._voltages_read: dict[Address, Measurement] = {}
         self._has_local_angles = False
         self._doubts_solution = False
 
@@ -125,7 +128,7 @@ class Sensors:
         return sigma_span(*cells, self._sigmas, (value, deviation))
 
     def _voltage(self, sensor: Row, phase: int | None) -> None:
-        """The deviation is that of the phasor, so it bounds the angle too."""
+        """Add a voltage sensor's rows. Its deviation is that of the phasor, so it bounds the angle too."""
         meter, node = MeterPoint(self._name(sensor)), sensor["measured_object"]
         volts = self._within_sigmas(sensor, "u_measured", "u_sigma", phase)
         if volts[1] < 0:
@@ -239,7 +242,7 @@ class Sensors:
             self._rows.add(meter, "abc"[phase], "q", _span(power.im), "", is_derived)
 
     def _free_source_angles(self) -> None:
-        """Sensors of voltage angles are the reference, so the sources' own angles say nothing."""
+        """Free the sources' angles if sensors read voltage angles, since those are then the reference."""
         widths = [row.upper - row.lower for row in self._rows.measurements if row.address.quantity == "angle"]
         if not widths:
             return

@@ -59,7 +59,7 @@ def _position(row: Row) -> int:
 
 
 def _added_volts(row: Row, position: int) -> float:
-    """The voltage rises from `tap_min` to `tap_max`, whichever is the greater number."""
+    """The volts that a tap adds. They rise from `tap_min` to `tap_max`, whichever number is greater."""
     direction = 1 if row["tap_max"] > row["tap_min"] else -1
     return direction * (position - row.get("tap_nom", 0)) * row["tap_size"]
 
@@ -80,7 +80,7 @@ def _at_tap(row: Row, name: str) -> float:
 
 
 def _phasor(size: float, real: float) -> complex:
-    """From its real part, and its size with the sign of its imaginary part."""
+    """A complex number from its real part, and its size with the sign of its imaginary part."""
     return complex(real, math.copysign(math.sqrt(max(size**2 - real**2, 0)), size))
 
 
@@ -106,7 +106,7 @@ def _arm(row: Row, number: int, side: str, terminal: Terminal, va: float, clock:
 
 
 def _zero_sequence(windings: list[int], neutrals: list[Any], z: complex, y: complex) -> NDArray[Any]:
-    """Of a pair of windings with the short-circuit impedance `z` and the magnetising admittance `y`."""
+    """The zero-sequence admittances of two windings, with leakage impedance `z` and core admittance `y`."""
     if windings == [_Winding.WYE_N] * 2:
         return pi_section(z + sum(neutrals), y / 2, y / 2)
     own = []

@@ -26,7 +26,11 @@ _UNEARTHED = 1e-6  # of the short-circuit admittance; the tools leak less than t
 def unbalanced_transformer(
     name: str, kind: str, arms: Sequence[Arm], zero: NDArray[Any], base_mva: float
 ) -> Transformer | Admittance:
-    """`zero` is referred to the star. Each arm's `neutral_z` is kept if that gives the same."""
+    """A transformer with the zero-sequence admittances `zero`, which are referred to the star.
+
+    Each arm keeps its `neutral_z` if that already gives them. If no windings can, the result is an
+    admittance.
+    """
     wired = _wired(arms, zero)
     if wired is None:
         return _as_admittance(name, kind, arms, zero, base_mva)
@@ -55,7 +59,7 @@ def reversal(arm: Arm) -> float:
 
 
 def _wired(arms: Sequence[Arm], zero: NDArray[Any]) -> list[Arm] | None:
-    """None if no windings make these shifts and zero sequence, as with earths on both sides of 30°."""
+    """Connections that give the arms' shifts and this zero sequence, or None if there are none."""
     if any(abs(math.remainder(arm.lag, 30)) > _ROUNDING for arm in arms):
         return None
     if np.abs(zero - zero.T).max() > _ROUNDING * np.abs(zero).max():
@@ -129,7 +133,7 @@ def _seen_from_star(arm: Arm) -> complex:
 
 
 def _star_admittances(arms: Sequence[Arm], y_star: complex) -> NDArray[Any]:
-    """Between the arms' terminals, from the chain parameters a, b and d of each."""
+    """The admittances between the arms' terminals, from the chain parameters a, b and d of each."""
     n, y, z = np.array([(arm.neutral_z or 0, arm.y, arm.z) for arm in arms], complex).T
     a, d = 1 + n * y, 1 + y * z
     b = a * z + n

@@ -1,4 +1,4 @@
-"""Readings with a standard deviation, as rows by phase."""
+"""Turn readings that have a standard deviation into rows for each phase."""
 
 import math
 from collections import defaultdict
@@ -42,7 +42,11 @@ def check_sigmas(sigmas: float) -> None:
 
 
 def sigma_span(value: Any, deviation: Any, sigmas: float, fields: tuple[str, str]) -> Span:
-    """All that is within `sigmas` deviations of the value. None is a blank, and `fields` are their names."""
+    """The interval within `sigmas` deviations of the value.
+
+    None stands for a blank, and `fields` has the names of the two numbers, for messages. Raises Unusable if
+    the reading has no value or no weight.
+    """
     if value is None:
         raise Unusable(f"its {fields[0]} is blank")
     if deviation is None:  # which is also how pandapower's files hold an infinite one
@@ -115,7 +119,7 @@ class SensorRows:
             self.add(meter, phase, quantity, turned, unit)
 
     def widened(self, meter: MeterPoint, span: Span, unbalance: float) -> Span:
-        """What a reading that names no phase says of each."""
+        """The interval of each phase, given the `span` of a reading that names no phase."""
         if not self._three_phase:
             return span
         self._widened[meter.element] = None
@@ -162,7 +166,7 @@ class SensorRows:
         return sum(1e3 / 3 * self._book.bus_kv[source.bus] ** 2 / abs(source.z1) for source in sources)
 
     def _largest_kva(self) -> float:
-        """In one phase: of all the legs together, or through any meter."""
+        """The most kVA in one phase, of all the legs together or through any meter."""
         sizes = [sum(abs(complex(leg.kw, leg.kvar)) for leg in self._network.legs) / 3]
         ends = {element_name(branch): branch.terminals for branch in self._network.branches}
         for row in self.measurements:

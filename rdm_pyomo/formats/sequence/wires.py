@@ -1,4 +1,4 @@
-"""Three wires in place of a one-line diagram's one."""
+"""Build a three-wire network from a one-line diagram, and check it against the tool that it came from."""
 
 import cmath
 import math
@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.network import (
     EARTH,
     Admittance,
@@ -23,6 +25,8 @@ from rdm_pyomo.grid.network import (
     Terminal,
     Transformer,
 )
+from rdm_pyomo.grid.powerflow import power_flow, with_solution
+from rdm_pyomo.grid.validation import check_network
 
 PHASES = (1, 2, 3)
 PHASE_ANGLES = (0.0, -120.0, 120.0)
@@ -76,7 +80,7 @@ def admittance(
     positive: ArrayLike,
     negative: ArrayLike,
 ) -> Admittance:
-    """From the siemens between the terminals in each sequence."""
+    """An element by phase, from the siemens between its terminals in each sequence."""
     turn = np.exp(-1j * np.radians(PHASE_ANGLES))
     forward = np.outer(turn.conj(), turn) / 3
     forward_and_back = np.kron(np.subtract(positive, negative), forward) + np.kron(
@@ -100,6 +104,28 @@ def per_unit_branch(
     mva: ArrayLike,
     zero: ArrayLike | None = None,
 ) -> Admittance:
-    """`mva` is the admittances in per unit, times their base; `zero` is the zero sequence's."""
+    """A branch from its per-unit admittances times their base MVA. `zero` has the zero sequence's."""
     siemens, siemens0 = (np.divide(each, np.outer(kvs, kvs)) for each in (mva, mva if zero is None else zero))
     return admittance(name, kind, ends, siemens0, siemens, siemens)
+
+
+def checked(network: Network, theirs: Voltages, tolerance: float, tool: str, file: str) -> Network:
+    """The network with the other tool's voltages as its solution.
+
+    Raises InputError if our own power flow differs from those by more than `tolerance`, in per unit.
+    """
+    network = with_solution(network, theirs)
+    check_network(network, file)
+    try:
+        equations = Equations(network)
+        state = power_flow(equations)
+    except InputError as error:
+        raise InputError(*(f"{file}: {problem}" for problem in error.problems)) from None
+    ours = {(node.bus, node.number): state[k] for node, k in equations.nodes.items()}
+    gap, (bus, _) = max((abs(ours.get(node, 0) - theirs.get(node, 0)), node) for node in ours | theirs)
+    if not gap <= tolerance:
+        raise InputError(
+            f"{file}: the network cannot be modelled exactly: at bus {bus} the voltage differs from "
+            f"{tool}'s own by {gap:.1e} pu; look for an unusual element or option near that bus"
+        )
+    return network
