@@ -15,7 +15,7 @@ from rdm_pyomo.formats.patterns import Patterns
 from rdm_pyomo.formats.problems import Problems
 from rdm_pyomo.formats.series.builder import SeriesBuilder
 from rdm_pyomo.formats.series.channels import Channel, Energy, PowerSizes
-from rdm_pyomo.formats.series.stamps import File
+from rdm_pyomo.formats.series.stamps import SourceFile
 from rdm_pyomo.grid.addresses import check_figure
 from rdm_pyomo.grid.measurement import Address, Measurement, Series
 from rdm_pyomo.grid.network import Network
@@ -55,7 +55,7 @@ class Readings:
         self._zeros: list[str] = []
         self._row_count = self._skipped_count = 0
 
-    def begin(self, file: File) -> None:
+    def begin(self, file: SourceFile) -> None:
         """The rows that follow are of another table, which may write its dates in another order."""
         self._file, self._file_name = self.series.stamps.add_file(file), file.name
 
@@ -110,7 +110,7 @@ class Readings:
             for row in series.at(time):
                 place = row.place or Place("")
                 if place.file not in files:
-                    self.begin(File(place.file))
+                    self.begin(SourceFile(place.file))
                     files[place.file] = self._file
                 self._file, self._file_name = files[place.file], place.file
                 self._keep(row, self._stamp(time, place, 0), False, 0)
@@ -144,7 +144,7 @@ class Readings:
 
     def _stamp(self, time: str, place: Place, length: int) -> int:
         if place.file != self._file_name or not self.series.stamps.files:
-            self.begin(File(place.file))
+            self.begin(SourceFile(place.file))
         return self.series.stamps.number(time, self._file, place.line, length)
 
     def _interval(

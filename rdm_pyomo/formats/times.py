@@ -1,8 +1,12 @@
-"""Times and durations as people spell them, without guessing day and month."""
+"""Parses times, time zones and durations as people write them. It never guesses between day and month.
+
+Times and lengths of time are whole microseconds wherever they are not `datetime` objects.
+"""
 
 import re
 import unicodedata
 import zoneinfo
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 from typing import NamedTuple
@@ -38,8 +42,24 @@ _ABBREVIATIONS = {
     **{"z": 0, "utc": 0, "gmt": 0, "bst": 1, "wet": 0, "west": 1, "eet": 2, "eest": 3},
     **{"cet": 1, "cest": 2, "mez": 1, "mesz": 2, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+    **{"akst": -9, "akdt": -8, "hst": -10, "awst": 8, "acst": 9.5, "acdt": 10.5},
+    **{"jst": 9, "hkt": 8, "sgt": 8, "sast": 2, "msk": 3},
 }
-_NAMED_ZONE = re.compile(r"[\[(]?\b([A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_-]+)+)[\])]?")
+_NAMES_OF_UTC = ("zulu", "coordinateduniversaltime", "universaltime", "greenwichmeantime")
+#: A pair of abbreviations says that the clocks change with the seasons.
+_SEASONAL_PAIRS = {
+    **dict.fromkeys(("cet/cest", "mez/mesz"), "Europe/Berlin"),
+    **{"gmt/bst": "Europe/London", "wet/west": "Europe/Lisbon", "eet/eest": "Europe/Helsinki"},
+    **{"est/edt": "America/New_York", "cst/cdt": "America/Chicago", "mst/mdt": "America/Denver"},
+    **{"pst/pdt": "America/Los_Angeles", "aest/aedt": "Australia/Sydney", "nzst/nzdt": "Pacific/Auckland"},
+}
+#: Spreadsheets and databases date a bare time of day in one of these years.
+PLACEHOLDER_YEARS = (1899, 1900)
+ZONE_PATH = r"Etc/GMT[+-]\d\d?|[A-Z][A-Za-z]+(?:/[A-Z][A-Za-z_-]+)+"  # such as Europe/Berlin
+_OFFSET = re.compile(r"(?i)utc|gmt|z|(utc|gmt)?[+-][\d:]+")
+_ABBREVIATED_ZONE = re.compile(r"(?<=[\dMm]) ?\(?\b([A-Z]{1,4}[TK])\)?$")
+_DOTTED_HALF_DAY = re.compile(r"(?<![a-z])([ap])\. ?m\b\.?", re.IGNORECASE)
+_NAMED_ZONE = re.compile(rf"[\[(]?\b({ZONE_PATH})[\])]?")
 _NUMBER = re.compile(r"\d{5,13}([.,]\d+)?", re.ASCII)
 _EXCEL_DAYS, _EPOCH_SECONDS = (32_874, 73_051), (631_152_000, 1_990_000_000)  # from 1990
 _DURATION = re.compile(r"(?:p?t)?(\d{1,6}(?:[.,]\d+)?) ?([a-z]+)")
@@ -66,7 +86,7 @@ _CLOCK = re.compile(
     r" ?(?P<half>am|pm)? ?(?:uhr)?"
     r" ?\(?(?P<zone>[a-z]{1,4})?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?\)?"
 )
-_RANGE = re.compile(r"(.*?\d:\d\d(?: ?[ap]m)?) ?(?:[-–/]|to|bis) ?(\d.*)", re.IGNORECASE)
+_RANGE = re.compile(r"(.*?\d:\d\d(?: ?[ap]\.? ?m\.?)?) ?(?:[-–/]|to|bis) ?(\d.*)", re.IGNORECASE)
 _NO_DATE = datetime.min  # carries a time of day that was given alone
 
 
@@ -75,13 +95,17 @@ class Meanings(NamedTuple):
 
     day_first: datetime | None
     month_first: datetime | None
-    zone: tzinfo | None = None  # one that it names without giving the offset
+    zone: str = ""  # a name for `zone_meant`, if the text has one whose offset is not plain
 
 
 def parse_time(text: str) -> Meanings:
-    """Raises an InputError that gives the cause but no place."""
+    """Raises InputError, with the cause but no place, if the text is not a time."""
     zone = _NAMED_ZONE.search(text[:100])
+    if not zone and text.endswith(("T", "K", ")")) and ":" in text:
+        zone = _ABBREVIATED_ZONE.search(text[:100])
+        zone = None if zone and is_zone_abbreviation(zone[1]) else zone
     plain = " ".join((text.replace(zone[0], "") if zone else text).lower().split()).replace("−", "-")
+    plain = _DOTTED_HALF_DAY.sub(r"\1m", plain) if "m" in plain else plain
     if not plain.isascii():
         plain = "".join(c for c in unicodedata.normalize("NFKD", plain) if not unicodedata.combining(c))
     if moment := _counted(plain):
@@ -96,7 +120,7 @@ def parse_time(text: str) -> Meanings:
             f"time '{text[:40]}' is not a date and time; write it like 2025-03-14 09:30, "
             "with any time zone as an offset like +01:00"
         )
-    return Meanings(*meanings, named_zone(zone[1]) if zone and not moment.tzinfo else None)
+    return Meanings(*meanings, zone[1] if zone and not moment.tzinfo else "")
 
 
 def meaning(text: str) -> datetime | None:
@@ -135,6 +159,7 @@ def is_count(text: str) -> bool:
 
 
 def is_dotted(text: str) -> bool:
+    """Whether a date is written with points, as in 14.03.2025."""
     return bool(re.search(r"\d\.\d\d?\.\d", text))
 
 
@@ -200,8 +225,8 @@ def _zone(clock: re.Match[str]) -> timezone | None:
 
 @cache
 def named_zone(name: str) -> tzinfo:
-    """`Europe/Berlin`, `UTC` or `+01:00`."""
-    if re.fullmatch(r"(?i)utc|gmt|z|(utc|gmt)?[+-][\d:]+", name):
+    """The zone with a name such as `Europe/Berlin`, `UTC` or `+01:00`."""
+    if _OFFSET.fullmatch(name):
         moment = _moment(1, 1, 2, f"0:00 {name.lower()}")
         if moment and moment.tzinfo:
             return moment.tzinfo
@@ -211,14 +236,55 @@ def named_zone(name: str) -> tzinfo:
         raise InputError(f"unknown time zone '{name[:40]}'; name one like Europe/Berlin or +01:00") from None
 
 
-def zone_in(heading: str) -> tzinfo | None:
-    """The zone that a heading such as `Time (UTC)` names."""
-    if re.search(r"(?i)\b(cet ?/ ?cest|mez ?/ ?mesz)\b", heading):
-        return named_zone("Europe/Berlin")
-    if (named := _NAMED_ZONE.search(heading)) and named[1] in zoneinfo.available_timezones():
-        return named_zone(named[1])
-    fixed = re.search(r"(?:(?<![a-z])(?i:utc|gmt)|UTC|Utc)(?![a-z])( ?[+-]\d\d?(?::?\d\d)?)?", heading)
-    return named_zone("UTC" + (fixed[1] or "").strip()) if fixed else None
+def is_zone_abbreviation(text: str) -> bool:
+    return text.lower() in _ABBREVIATIONS
+
+
+def zone_meant(name: str, local: tzinfo | None) -> tzinfo:
+    """The zone that a file means by a name, such as `Etc/GMT+5`, `AEST`, `CET/CEST` or `Eastern Time`.
+
+    An abbreviation of standard or summer time means that offset all year. Names that several zones share are
+    understood only if they fit `local`, the zone that the user gave.
+
+    Raises:
+        InputError: The name is not understood. The error gives the cause but no place.
+    """
+    compact = name.replace(" ", "").replace("−", "-").lower()
+    if compact in _SEASONAL_PAIRS:
+        return named_zone(_SEASONAL_PAIRS[compact])
+    if compact in _NAMES_OF_UTC:
+        return UTC
+    if "/" in name or _OFFSET.fullmatch(compact):
+        with suppress(InputError):
+            return named_zone(name.strip() if "/" in name else compact)
+    if local and (zone := _fitted_to(name, local)):
+        return zone
+    if compact in _ABBREVIATIONS:
+        return timezone(timedelta(hours=_ABBREVIATIONS[compact]))
+    remedy = f"it does not fit --zone {local}, so write it" if local else "add --zone, or write it"
+    raise InputError(
+        f"the time zone '{name[:60]}' is unknown or ambiguous; {remedy} as an offset like +01:00 or as a name "
+        "like Europe/Berlin"
+    )
+
+
+def _fitted_to(name: str, local: tzinfo) -> tzinfo | None:
+    """What a name means if it is one of the local zone's own."""
+    if isinstance(local, timezone):  # the user gave the very offset
+        return None if is_zone_abbreviation(name) else local
+    seasons = (datetime(2024, month, 15, tzinfo=local) for month in (1, 7))
+    offsets = {each.tzname() or "": each.utcoffset() or timedelta() for each in seasons}
+    standard = timezone(min(offsets.values()))
+    if listed := re.match(r"\((\S+)\) *\w", name):  # as Windows lists them: (UTC+01:00) Amsterdam, Berlin
+        return local if zone_meant(listed[1], None) == standard else None
+    words = name.upper().split()
+    initials = "".join(word[0] for word in words) if len(words) > 1 else name.upper()
+    if initials in offsets:
+        return timezone(offsets[initials])
+    if initials in ("LST", "ST"):  # local standard time
+        return standard
+    all_year = {each[:-2] + "T" for each in offsets}  # ET is EST in winter and EDT in summer
+    return local if initials in all_year else None
 
 
 def parse_duration(text: str) -> int:
@@ -241,7 +307,7 @@ def duration_text(length: int) -> str:
 
 
 def microseconds(moment: datetime) -> int:
-    """What its clock shows, counted from the year 1."""
+    """What the moment's own clock shows, counted from the year 1."""
     return (moment.replace(tzinfo=None) - _NO_DATE) // MICROSECOND
 
 
@@ -250,7 +316,7 @@ def wall_time(count: int) -> datetime:
 
 
 def label(moment: datetime) -> str:
-    """ISO 8601."""
+    """The moment in ISO 8601. A bare time of day has no date."""
     if moment.year != _NO_DATE.year:
         return moment.isoformat()
     clock = moment.timetz().isoformat()

@@ -189,7 +189,7 @@ def test_numbers_cut_from_text_are_those_that_python_reads():
 
 def test_a_file_of_many_blocks_keeps_its_lines_and_its_order(tmp_path, monkeypatch):
     monkeypatch.setattr("rdm_pyomo.formats.table.delimited._BLOCK_CHARACTERS", 500)
-    monkeypatch.setattr("rdm_pyomo.formats.series.shelf._HELD_RECORDS", 100)
+    monkeypatch.setattr("rdm_pyomo.formats.series.scratch._HELD_RECORDS", 100)
     start, note = datetime.datetime(2025, 6, 1), {300: '"a,\nb"', 450: "Bad"}
     rows = [
         f"{'ab'[k % 2]},{start + datetime.timedelta(minutes=k // 2)},{k}.5,{note.get(k, '')}"

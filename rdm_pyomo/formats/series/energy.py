@@ -1,248 +1,327 @@
-"""From energy in an interval, or a register that counts it up, to mean power."""
+"""Turns energy, given for each interval or as a register's count, into mean power."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.options import TableOptions
-from rdm_pyomo.formats.series.channels import Channel, EnergyKind, Run
-from rdm_pyomo.formats.series.shelf import Integers
-from rdm_pyomo.formats.times import HOUR, MINUTE, SECOND, duration_text
-from rdm_pyomo.wording import listing
+from rdm_pyomo.formats.series.channels import Channel, Energy, EnergyKind, Samples
+from rdm_pyomo.formats.series.intervals import (
+    JITTER,
+    intervals_of_steps,
+    is_regular,
+    rounded_steps,
+    usual_step,
+)
+from rdm_pyomo.formats.series.scratch import Integers
+from rdm_pyomo.formats.series.stamps import SourceFile
+from rdm_pyomo.formats.times import HOUR, duration_text
+from rdm_pyomo.wording import Assumption, listing
 
-_COMMON = 0.2  # the share of the steps that a length needs to count as the meter's interval
-_JITTER = 0.1  # of an interval
 _RARE = 0.1  # the share of a register's steps that may be resets
 _IMPLAUSIBLE = 10.0  # times the power that the network file has
-_LONG_RISE = 48  # readings; no load grows for so many without once falling
+_FEW_RISES, _MANY_RISES = 5, 12  # with no fall; a load may do that, but it raises a doubt
+_ENDLESS_RISES = 48  # no load grows for so many readings without once falling
 _ENOUGH_STAMPS = 4  # to tell the interval from a gap
 
 _NO_INTERVAL = (
-    "energy needs an interval to become power, and one stamp gives no interval; add --interval 15min, "
-    "or a column `interval`"
+    "energy needs an interval to become power, and {} gives no interval; add --interval 15min, or a column "
+    "`interval`"
+)
+#: What is said about the channels for which each thing was inferred.
+_AS_REGISTER = (
+    "The energy of {} is a register that counts up, so each reading's rise over the last is used. A column "
+    "`energy` in the tag map can say `interval` instead."
+)
+_AS_INTERVALS = (
+    "Each energy reading of {} is that of one interval, and not a running count. A column `energy` in the tag "
+    "map can say which it is."
+)
+_FROM_STAMPS = "The interval of {} is the step between its time stamps. --interval can set another."
+_CHANGING = (
+    "The interval of {} changes, as the steps between its time stamps show. Where long steps could also be "
+    "missing rows, the power covers both explanations."
+)
+_UNMOVED = (
+    "The stamps of {} seem to start their intervals, and each mean holds at that start. `start` in a column "
+    "`stamp` of the tag map moves it to the interval's end."
 )
 
 
-class Converter:
-    """What one meter's readings leave open, the other meters of its file may settle."""
+class EnergyConverter:
+    """Converts all the channels of energy, and remembers what it inferred.
 
-    def __init__(self, options: TableOptions) -> None:
-        self._options = options
-        self._steps: dict[int, set[int]] = defaultdict(set)  # by file
-        self._kinds: dict[int, set[EnergyKind]] = defaultdict(set)
-        self._found: dict[int, tuple[EnergyKind | None, int | None]] = {}  # each channel's kind and step
+    Each channel is first shown to `examine`, and then to `power`. What one channel's readings leave open may
+    be settled by the others in its file.
+    """
+
+    def __init__(self, options: TableOptions, files: Sequence[SourceFile]) -> None:
+        self._options, self._files = options, files
+        self._kinds: dict[Channel, EnergyKind | None] = {}
+        self._steps: dict[Channel, int | None] = {}
+        self._kinds_of_column: dict[tuple[int, str], set[EnergyKind]] = defaultdict(set)
+        self._steps_of_file: dict[int, set[int]] = defaultdict(set)
         self._intervals: set[int] = set()
-        self._registers: list[str] = []
-        self._files_of_starts: set[int] = set()
-        self._unmoved: list[str] = []
+        self._inferred: dict[str, list[str]] = defaultdict(list)
 
-    def note_starts(self, file: int) -> None:
-        """The file's headings suggest that its stamps start their intervals."""
-        self._files_of_starts.add(file)
+    def examine(self, channel: Channel, samples: Samples, stamps: Samples) -> bool:
+        """Note what a channel's own readings show, and return whether that is enough to convert it.
 
-    def _given(self, channel: Channel, run: Run) -> int | None:
-        assert channel.energy
-        return channel.energy.interval or int(run.length.max()) or self._options.interval
-
-    def can_decide(self, channel: Channel, run: Run, stamps: Run) -> bool:
-        """Notes what the channel shows of its file, and says whether that settles the channel."""
-        assert channel.energy
-        if not len(run):
+        `samples` are its good readings, and `stamps` has one reading, good or bad, for each of its times.
+        """
+        if not len(samples):
             return True
-        file, given = _file(run), self._given(channel, run)
+        energy, file, given = _energy(channel), _file(samples), self._given_interval(channel, samples)
         if step := usual_step(stamps.time):
-            self._steps[file].add(step)
+            self._steps_of_file[file].add(step)
         interval = given or step
-        kind = channel.energy.kind or (evident_kind(channel, run, interval) if interval else None)
-        self._found[id(channel)] = kind, step
+        kind = energy.kind or (_evident_kind(channel, samples, interval) if interval else None)
+        self._kinds[channel], self._steps[channel] = kind, step
         if kind:
-            self._kinds[file].add(kind)
+            self._kinds_of_column[file, energy.column].add(kind)
         return bool(kind and (given or len(stamps) >= _ENOUGH_STAMPS))
 
-    def power(self, channel: Channel, run: Run, stamps: Run) -> tuple[Run, Run]:
-        """The mean powers, and the stamps at which there should have been one."""
-        assert channel.energy
-        if not len(run):
-            return run, stamps
-        given = self._given(channel, run)
-        evident, own = self._found[id(channel)]
-        of_file = self._steps[_file(run)] if len(stamps) < _ENOUGH_STAMPS else set()
-        lengths = [given] if given else [min({own} | of_file), own] if own else sorted(of_file)
-        if not lengths:
-            raise InputError(f"{channel.place}: {_NO_INTERVAL}")
-        self._intervals.add(lengths[0])
-        if (evident or self._likely_kind(channel, run)) == "register":
-            if not channel.meter:
-                raise InputError(
-                    f"{channel.place}: the energy of {channel.name} looks like a register that counts up. "
-                    f"Give the energy of each interval, or read the register as an export, with --tags"
-                )
-            self._registers.append(channel.meter)
-            run, stamps = from_register(channel, run, lengths[-1]), stamps[1:]
-        else:
-            run = from_intervals(channel, run, stamps.time, (lengths[0], lengths[-1]), bool(given))
-            if not channel.energy.stamp and len(run) and _file(run) in self._files_of_starts:
-                self._unmoved.append(channel.meter)
-            if channel.energy.stamps_start:
-                stamps = replace(
-                    stamps, time=stamps.time + np.where(stamps.length, stamps.length, lengths[0])
-                )
-        return _swung(run, self._options), stamps
+    def kind(self, channel: Channel, samples: Samples) -> EnergyKind:
+        """Whether an examined channel is a register.
 
-    def is_register(self, channel: Channel, run: Run) -> bool:
-        return len(run) > 0 and (self._found[id(channel)][0] or self._likely_kind(channel, run)) == "register"
+        Raises:
+            InputError: It could be either.
+        """
+        if kind := self._kinds[channel]:
+            return kind
+        energy = _energy(channel)
+        of_column = self._kinds_of_column[_file(samples), energy.column]
+        if energy.is_named_register or of_column == {"register"}:
+            return "register"
+        interval = self._lengths(channel, samples, len(samples))[0]
+        if _may_be_register(channel, samples, interval, others_are_not=of_column == {"interval"}):
+            remedy = (
+                "say `register` or `interval` in a column `energy` of the tag map"
+                if channel.meter
+                else "read it as an export, with `register` or `interval` in a column `energy` of the tag map"
+            )
+            raise InputError(
+                f"{channel.place}: the energy of {channel.name} keeps rising, so it may be a register or the "
+                f"energy of each interval; {remedy}"
+            )
+        return "interval"
+
+    def power(
+        self, channel: Channel, kind: EnergyKind, samples: Samples, stamps: Samples
+    ) -> tuple[Samples, Samples]:
+        """The mean powers with their tolerance, and the stamps at which there should have been one."""
+        lengths = self._lengths(channel, samples, len(stamps))
+        self._intervals.add(lengths[0])
+        is_given = bool(self._given_interval(channel, samples))
+        self._note(channel, _FROM_STAMPS, not is_given)
+        self._note(channel, _AS_REGISTER if kind == "register" else _AS_INTERVALS, not _energy(channel).kind)
+        if kind == "register":
+            samples, stamps = _from_register(channel, samples, lengths[1], is_given), stamps[1:]
+        else:
+            samples, stamps = self._from_intervals(channel, samples, stamps, lengths, is_given)
+        return self._with_swing(samples), stamps
 
     def untimed_power(self, lower: float, upper: float, length: int) -> tuple[float, float]:
-        """For a row that has no stamp. `length` is its own interval, or 0."""
+        """The mean power for a row that has no stamp. `length` is the interval that the row gives, or 0."""
         if not (interval := length or self._options.interval):
-            raise InputError(_NO_INTERVAL.replace("one stamp", "a row with no time"))
+            raise InputError(_NO_INTERVAL.format("a row with no time"))
         self._intervals.add(interval)
-        none = np.zeros(1, np.int64)
-        run = Run(none, none, none, none, np.array([lower]), np.array([upper]))
-        run = _swung(run.scaled(HOUR / interval, HOUR / interval), self._options)
-        return float(run.lower[0]), float(run.upper[0])
+        zero = np.zeros(1, np.int64)
+        energy = Samples(zero, zero, zero, zero, np.array([lower]), np.array([upper]))
+        power = self._with_swing(energy.scaled(HOUR / interval, HOUR / interval))
+        return float(power.lower[0]), float(power.upper[0])
 
-    def _likely_kind(self, channel: Channel, run: Run) -> EnergyKind:
-        assert channel.energy
-        of_file = self._kinds[_file(run)]
-        shared = next(iter(of_file)) if len(of_file) == 1 else None
-        return shared or channel.energy.hint or presumed_kind(channel, run)
+    def assumptions(self) -> list[Assumption]:
+        if not self._intervals:
+            return []
+        lengths = listing([duration_text(each) for each in sorted(self._intervals)])
+        meaning = "Power is steady within it, so the mean holds at the time stamped; --swing 20% widens that."
+        if swing := self._options.swing:
+            absolute = f" plus {swing.absolute} kW or kvar" if swing.absolute else ""
+            meaning = f"At the time stamped, the power is within {swing.percent}%{absolute} of that mean."
+        return [
+            Assumption(f"Energy gives the mean power over the meter's interval ({lengths}). {meaning}"),
+            *(Assumption(claim, names) for claim, names in self._inferred.items()),
+        ]
 
-    def assumptions(self) -> list[str]:
-        sentences = [steady_sentence(self._intervals, self._options)] if self._intervals else []
-        if self._unmoved:
-            sentences.append(
-                f"The stamps of {listing(self._unmoved)} seem to start their intervals, and each mean holds "
-                f"at that start. `start` in a column `stamp` of the tag map moves it to the interval's end."
-            )
-        if self._registers:
-            sentences.append(
-                f"The energy of {listing(self._registers)} is a register that counts up, so each reading's "
-                f"rise over the last is used. A column `energy` in the tag map can say `interval` instead."
-            )
-        return sentences
+    def _note(self, channel: Channel, claim: str, applies: bool) -> None:
+        if applies:
+            self._inferred[claim].append(channel.meter or channel.name)
+
+    def _given_interval(self, channel: Channel, samples: Samples) -> int | None:
+        return _energy(channel).interval or int(samples.length.max()) or self._options.interval
+
+    def _lengths(self, channel: Channel, samples: Samples, stamp_count: int) -> tuple[int, int]:
+        """The least and the most that the channel's usual interval may be."""
+        if given := self._given_interval(channel, samples):
+            return given, given
+        # The steps between a few stamps may all be gaps, so then the other meters of the file count too.
+        of_file = self._steps_of_file[_file(samples)] if stamp_count < _ENOUGH_STAMPS else set()
+        if own := self._steps[channel]:
+            return min({own} | of_file), own
+        if not of_file:
+            raise InputError(f"{channel.place}: {_NO_INTERVAL.format('one stamp')}")
+        return min(of_file), max(of_file)
+
+    def _from_intervals(
+        self, channel: Channel, samples: Samples, stamps: Samples, lengths: tuple[int, int], is_given: bool
+    ) -> tuple[Samples, Samples]:
+        """Divide each energy by the length of its interval."""
+        assert channel.factors
+        said = _energy(channel).stamp
+        seem_starts = not said and self._files[_file(samples)].has_starts
+        self._note(channel, _UNMOVED, seem_starts)
+
+        # The shortest and the longest that each stamp's interval may be.
+        shortest, longest = (np.full(len(stamps), each) for each in lengths)
+        is_whole = np.ones(len(stamps), bool)
+        if stamps.length.any():
+            shortest, longest = (np.where(stamps.length > 0, stamps.length, each) for each in lengths)
+        elif not is_given and not is_regular(stamps.time):
+            shortest, longest, is_whole = _irregular(stamps, lengths, said == "start" or seem_starts)
+            self._note(channel, _CHANGING, bool(np.ptp(longest)))
+        if np.ptp(shortest):
+            self._intervals.update(np.unique(shortest).tolist())
+
+        own = slice(None) if len(samples) == len(stamps) else np.searchsorted(stamps.time, samples.time)
+        least, most = channel.factors
+        power = samples.widened(channel.absolute).scaled(
+            least * HOUR / longest[own], most * HOUR / shortest[own]
+        )
+        if said == "start":
+            power = replace(power, time=power.time + shortest[own])
+            stamps = replace(stamps, time=stamps.time + shortest)
+        channel.skipped["short interval"] += int((~is_whole[own]).sum())
+        return power[is_whole[own]], stamps
+
+    def _with_swing(self, power: Samples) -> Samples:
+        if not (swing := self._options.swing):
+            return power
+        sizes = np.maximum(np.abs(power.lower), np.abs(power.upper))
+        return power.widened(sizes * float(swing.percent / 100) + float(swing.absolute)).scaled(1, 1)
 
 
-def steady_sentence(intervals: set[int], options: TableOptions) -> str:
-    lengths = listing([duration_text(each) for each in sorted(intervals)])
-    start = f"Energy gives the mean power over the meter's interval ({lengths}). "
-    if swing := options.swing:
-        absolute = f" plus {swing.absolute} kW or kvar" * bool(swing.absolute)
-        return f"{start}At the time stamped, the power is within {swing.percent}%{absolute} of that mean."
+def _energy(channel: Channel) -> Energy:
+    assert channel.energy
+    return channel.energy
+
+
+def _file(samples: Samples) -> int:
+    return int(samples[:1].files[0])
+
+
+def _irregular(
+    stamps: Samples, usual: tuple[int, int], are_starts: bool
+) -> tuple[Integers, Integers, np.ndarray]:
+    """For each stamp: the shortest and the longest that its interval may be, and whether it is a whole one.
+
+    A stamp's interval is the step before it, or the step after it if the stamps are starts. The one stamp
+    that has no such step takes after its neighbour.
+    """
+    energies = stamps.lower[:-1] if are_starts else stamps.lower[1:]
+    shortest, longest = intervals_of_steps(stamps.time, energies, usual[1])
+    shortest[shortest == usual[1]] = usual[0]
+    is_whole = rounded_steps(stamps.time) >= (1 - JITTER) * shortest
+    padding = (0, 1) if are_starts else (1, 0)
     return (
-        f"{start}Power is steady within it, so the mean holds at the time stamped; --swing 20% widens that."
+        np.pad(shortest, padding, "edge"),
+        np.pad(longest, padding, "edge"),
+        np.pad(is_whole, padding, constant_values=True),
     )
 
 
-def _swung(run: Run, options: TableOptions) -> Run:
-    if not options.swing:
-        return run
-    sizes = np.maximum(np.abs(run.lower), np.abs(run.upper))
-    return run.widened(sizes * float(options.swing.percent / 100) + float(options.swing.absolute)).scaled(
-        1, 1
-    )
-
-
-def _file(run: Run) -> int:
-    return int(run.origin[0]) >> 32
-
-
-def _steps(times: Integers) -> Integers:
-    """Between stamps, without the seconds by which a meter's clock wanders."""
-    steps = np.diff(times)
-    grain = np.where(steps > 4.5 * MINUTE, 5 * MINUTE, np.where(steps > 50 * SECOND, MINUTE, SECOND))
-    snapped = (steps + grain // 2) // grain * grain
-    return np.where(np.abs(snapped - steps) <= np.minimum(_JITTER * steps, MINUTE - SECOND), snapped, steps)
-
-
-def usual_step(times: Integers) -> int | None:
-    """The shortest that is common, since gaps only make steps longer. `times` are distinct and in order."""
-    if len(times) < 2:
-        return None
-    if (times[2:] - times[1:-1] == times[1] - times[0]).all():
-        return int(_steps(times[:2])[0])
-    lengths, counts = np.unique(_steps(times), return_counts=True)
-    return int(lengths[np.argmax(counts >= min(_COMMON * counts.sum(), counts.max()))])
-
-
-def evident_kind(channel: Channel, run: Run, interval: int) -> EnergyKind | None:
-    """What the numbers themselves show. A register never falls, and is far too large for one interval."""
-    assert channel.energy and channel.factors
-    sizes = np.abs(run.lower)
-    to_power = channel.factors[1] * HOUR / interval
+def _evident_kind(channel: Channel, samples: Samples, interval: int) -> EnergyKind | None:
+    """What the numbers alone show: a register seldom falls, and is far too large for one interval."""
+    energy, sizes = _energy(channel), np.abs(samples.lower)
     changes = np.diff(sizes)
     falls, rises = int((changes < 0).sum()), int((changes > 0).sum())
-    too_large = int((sizes * to_power > _IMPLAUSIBLE * channel.energy.feeder_size).sum())
+    as_intervals, as_register = _powers_either_way(channel, sizes, interval)
+
+    too_large = int((sizes * _to_power(channel, interval) > _IMPLAUSIBLE * energy.feeder_size).sum())
     if too_large > 1:
-        # One that often falls is a net register only if it moves too little to be a load in the wrong unit.
-        room = _IMPLAUSIBLE if falls <= max(1, _RARE * len(changes)) else _IMPLAUSIBLE**3
-        if np.median(np.abs(changes)) * room < sizes.max() and (room == _IMPLAUSIBLE or too_large > falls):
+        movement = np.median(np.abs(changes)) / sizes.max()
+        if falls <= max(1, _RARE * len(changes)) and movement < 1 / _IMPLAUSIBLE:
             return "register"
-    if falls > _RARE * len(changes):
+        # One that often falls is a net register only if it moves too little to be a load in the wrong unit.
+        if too_large > falls and movement < 1 / _IMPLAUSIBLE**3:
+            return "register"
+    if falls > _RARE * len(changes) and not _is_one_reset(sizes):
         return "interval"
-    if rises >= _LONG_RISE and falls * _LONG_RISE <= rises:
+    if rises >= _ENDLESS_RISES * max(falls, 1):
         return "register"
-    as_interval, as_register = sizes.max() * to_power, changes.max(initial=0) * to_power
-    size = channel.energy.size
-    is_nearer = as_interval * as_register > size**2  # the rises are nearer that size, by ratio
-    return "register" if not falls and as_interval > _IMPLAUSIBLE * size and is_nearer else None
+    fits_as_register = as_intervals * as_register > energy.size**2  # it is nearer to that size, by ratio
+    is_too_large = as_intervals > _IMPLAUSIBLE * energy.size
+    return "register" if not falls and is_too_large and fits_as_register else None
 
 
-def presumed_kind(channel: Channel, run: Run) -> EnergyKind:
-    """Where nothing else tells.
+def _may_be_register(channel: Channel, samples: Samples, interval: int, others_are_not: bool) -> bool:
+    """Whether readings that are plausible as energies of intervals also look like a register near zero."""
+    sizes, size = np.abs(samples.lower), _energy(channel).size
+    changes = np.diff(sizes)
+    rises = int((changes > 0).sum())
+    if rises < (_MANY_RISES if others_are_not else 2):
+        return False
+    as_intervals, as_register = _powers_either_way(channel, sizes, interval)
+    fits_as_register = as_intervals * as_register > size**2 and as_intervals >= 2 * as_register
+    if (changes < 0).any():
+        return _is_one_reset(sizes) and fits_as_register and as_intervals > 2 * size
+    has_doubled = sizes[-1] >= 2 * sizes[0]
+    return (rises >= _FEW_RISES and has_doubled) or (fits_as_register and as_intervals > 2 * size)
 
-    Energy is per interval, unless it looks like a register that began at zero.
-    """
-    sizes = np.abs(run.lower)
-    if len(sizes) > _LONG_RISE // 4 and (np.diff(sizes) > 0).all() and sizes[-1] > len(sizes) / 2 * sizes[0]:
-        raise InputError(
-            f"{channel.place}: the energy of {channel.name} only ever rises, so it may be a register or the "
-            "energy of each interval; say `register` or `interval` in a column `energy` of the tag map"
-        )
-    return "interval"
+
+def _is_one_reset(sizes: np.ndarray) -> bool:
+    """Whether the readings only rise, apart from one fall to less than half."""
+    (falls,) = np.nonzero(sizes[1:] < sizes[:-1])
+    rises = np.count_nonzero(sizes[1:] > sizes[:-1])
+    return len(falls) == 1 and rises >= _FEW_RISES and bool(2 * sizes[falls[0] + 1] < sizes[falls[0]])
 
 
-def from_register(channel: Channel, run: Run, interval: int) -> Run:
-    """Power from each reading's rise over the last. Both may be off by the absolute tolerance."""
+def _to_power(channel: Channel, interval: int) -> float:
     assert channel.factors
-    rises = np.diff(np.abs(run.lower))
+    return channel.factors[1] * HOUR / interval
+
+
+def _powers_either_way(channel: Channel, sizes: np.ndarray, interval: int) -> tuple[float, float]:
+    """The greatest power in kW if the readings are energies of intervals, and if they are a register."""
+    to_power = _to_power(channel, interval)
+    return float(sizes.max() * to_power), float(np.diff(sizes).max(initial=0) * to_power)
+
+
+def _from_register(channel: Channel, samples: Samples, interval: int, is_given: bool) -> Samples:
+    """The power from each reading's rise over the last. Both readings may be off by the absolute tolerance."""
+    assert channel.factors
+    if not channel.meter:
+        raise InputError(
+            f"{channel.place}: the energy of {channel.name} looks like a register that counts up. Give the "
+            "energy of each interval, or read the register as an export, with --tags"
+        )
+    if channel.multipliers[0] != channel.multipliers[1]:
+        raise InputError(
+            f"{channel.place}: the multiplier of the register {channel.name} changes, so its rises mean "
+            "nothing there; read the rows before and after the change in separate runs"
+        )
+    rises = np.diff(np.abs(samples.lower))
     has_fallen = rises < 0
     if has_fallen.sum() > max(1, _RARE * len(rises)):  # a net register, which also runs backward
-        has_fallen &= -rises > np.abs(run.lower[:-1]) / 2
+        has_fallen &= -rises > np.abs(samples.lower[:-1]) / 2
     # After a fall to a wrong value, the rise from it is wrong too.
     is_reset = has_fallen | np.r_[False, has_fallen[:-1]][: len(rises)]
-    steps, nominal = np.diff(run.time), _steps(run.time)
-    is_late = ~is_reset & (nominal > (1 + _JITTER) * interval)
-    channel.skipped.update(
-        {"register reset": int(is_reset.sum()), "register after a gap": int(is_late.sum())}
-    )
-    rise = replace(run[1:], lower=run.lower[1:] - run.upper[:-1], upper=run.upper[1:] - run.lower[:-1])
+
+    # The mean over a gap says little about the power at its end, so such a rise is left out.
+    steps, rounded = np.diff(samples.time), rounded_steps(samples.time)
+    allowed = np.full(len(steps), interval)
+    if not is_given and not is_regular(samples.time) and (rounded == interval).any():
+        allowed = np.maximum(allowed, intervals_of_steps(samples.time, rises, interval)[0])
+    is_late = ~is_reset & (rounded > (1 + JITTER) * allowed)
+    channel.skipped["register reset"] += int(is_reset.sum())
+    channel.skipped["register after a gap"] += int(is_late.sum())
+
+    earlier, later = samples[:-1], samples[1:]
+    rise = later.with_ends(later.lower - earlier.upper, later.upper - earlier.lower)
     least, most = channel.factors
-    longest, shortest = np.maximum(steps, nominal), np.minimum(steps, nominal)
+    longest, shortest = np.maximum(steps, rounded), np.minimum(steps, rounded)
     power = rise.widened(2 * channel.absolute).scaled(least * HOUR / longest, most * HOUR / shortest)
     return power[~(is_reset | is_late)]
-
-
-def from_intervals(
-    channel: Channel, run: Run, stamps: Integers, interval: tuple[int, int], is_given: bool
-) -> Run:
-    """`stamps` has those of bad readings too. The interval is between the two lengths."""
-    assert channel.energy and channel.factors
-    shortest: Integers | int = interval[0]
-    longest: Integers | int = interval[1]
-    keep = np.ones(len(run), bool)
-    if run.length.any():
-        shortest, longest = (np.where(run.length > 0, run.length, each) for each in interval)
-    elif not is_given and len(stamps) > 2 and np.ptp(np.diff(stamps)):
-        steps, position = _steps(stamps), np.searchsorted(stamps, run.time)
-        before, after = np.r_[interval[0], steps][position], np.r_[steps, interval[0]][position]
-        # With long steps on both sides, the meter may have been set to a longer interval for a while.
-        longest = np.maximum(np.minimum(before, after), interval[1])
-        keep = (after if channel.energy.stamps_start else before) >= (1 - _JITTER) * interval[0]
-        channel.skipped["short interval"] += int((~keep).sum())
-    if channel.energy.stamps_start:
-        run = replace(run, time=run.time + shortest)
-    least, most = channel.factors
-    return run.widened(channel.absolute).scaled(least * HOUR / longest, most * HOUR / shortest)[keep]

@@ -10,7 +10,7 @@ This is a judgement and not a proof, but it only leaves readings out, which cann
 
 import numpy as np
 
-from rdm_pyomo.formats.series.channels import Channel, Run
+from rdm_pyomo.formats.series.channels import Channel, Samples
 from rdm_pyomo.formats.times import HOUR
 
 #: The share of its value by which even a steady quantity moves between readings. Taps, switch states and
@@ -21,25 +21,25 @@ _NEGLIGIBLE = 1e-9
 _UNLIKELY = 0.01
 
 
-def frozen_readings(channel: Channel, run: Run) -> np.ndarray:
+def frozen_readings(channel: Channel, samples: Samples) -> np.ndarray:
     """Whether each of a channel's readings is frozen. They are as they were read, with no tolerance added.
 
     Once a meter has frozen, its shorter repeats are not trusted either, unless chance could explain them.
     """
-    is_frozen = np.zeros(len(run), bool)
-    if len(run) < _FEWEST_READINGS or not _can_freeze(channel):
+    is_frozen = np.zeros(len(samples), bool)
+    if len(samples) < _FEWEST_READINGS or not _can_freeze(channel):
         return is_frozen
-    is_repeat = (run.lower[1:] == run.lower[:-1]) & (run.upper[1:] == run.upper[:-1])
+    is_repeat = (samples.lower[1:] == samples.lower[:-1]) & (samples.upper[1:] == samples.upper[:-1])
     if np.count_nonzero(is_repeat) < _FEWEST_READINGS - 1:
         return is_frozen
     edges = np.flatnonzero(np.diff(np.r_[False, is_repeat, False]))
     firsts, lasts = edges[::2], edges[1::2]  # of each stretch of equal readings
     repeats = lasts - firsts
-    is_long = (repeats + 1 >= _FEWEST_READINGS) & (run.time[lasts] - run.time[firsts] >= _SHORTEST_TIME)
+    is_long = (repeats + 1 >= _FEWEST_READINGS) & (samples.time[lasts] - samples.time[firsts] >= _SHORTEST_TIME)
     if not is_long.any():
         return is_frozen
 
-    chance = _chance_of_repeat(channel, run, firsts)
+    chance = _chance_of_repeat(channel, samples, firsts)
     is_stuck = is_long & (repeats * np.log(chance) < np.log(_NEGLIGIBLE))
     if is_stuck.any():
         for k in np.flatnonzero(is_stuck | (chance < _UNLIKELY)):
@@ -55,11 +55,11 @@ def _can_freeze(channel: Channel) -> bool:
     return address.quantity in _MOVEMENT and not (is_emf or channel.is_set_point or channel.pattern)
 
 
-def _chance_of_repeat(channel: Channel, run: Run, positions: np.ndarray) -> np.ndarray:
+def _chance_of_repeat(channel: Channel, samples: Samples, positions: np.ndarray) -> np.ndarray:
     """For the readings at these positions: how likely a working meter is to give the same one again."""
-    middles = (run.lower + run.upper) / 2
+    middles = samples.middles
     values, first, again = np.unique(middles[positions], return_index=True, return_inverse=True)
-    printed = [channel.as_printed(run.lower[k], run.upper[k]) for k in positions[first].tolist()]
+    printed = channel.as_printed(samples[positions[first]])
     resolution = np.array([_last_digit(each) for each in printed]) * np.abs(values)
     movement = _MOVEMENT[channel.address.quantity] * np.abs(values)
 

@@ -1,4 +1,4 @@
-"""What the user is told of how timed readings were taken."""
+"""The warnings and assumptions that tell the user how timed readings were treated."""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
@@ -7,8 +7,8 @@ import numpy as np
 
 from rdm_pyomo.formats import times
 from rdm_pyomo.formats.series.channels import Channel
-from rdm_pyomo.formats.series.shelf import Integers
-from rdm_pyomo.grid.measurement import FROZEN, Address, Series
+from rdm_pyomo.formats.series.scratch import Integers
+from rdm_pyomo.grid.measurement import FROZEN, Series
 from rdm_pyomo.wording import Assumption, count, listing
 
 _METERS_NAMED = 10
@@ -16,14 +16,17 @@ _ONE_SCAN = 2 * times.MINUTE
 
 
 def on_channels(channels: Sequence[Channel]) -> list[str]:
-    """The rows of an ordinary table are named one by one as they are read, so only tags are counted here."""
+    """Warnings about frozen, bad and repeated readings.
+
+    A measurement table's bad rows are named one by one as they are read, so only tags are counted here.
+    """
     tagged = [channel for channel in channels if channel.meter]
-    spoilt = sorted((each for each in tagged if _is_spoilt(each)), key=lambda each: -each.skipped.total())
+    with_skips = sorted((each for each in tagged if _has_bad_readings(each)), key=lambda each: -each.skipped.total())
     sentences = _on_frozen(channels) + [
         f"Skipped {count(each.skipped.total(), 'reading')} of {each.name}: {reasons_text(each.skipped)}."
-        for each in spoilt[:_METERS_NAMED]
+        for each in with_skips[:_METERS_NAMED]
     ]
-    if rest := spoilt[_METERS_NAMED:]:
+    if rest := with_skips[_METERS_NAMED:]:
         total = count(sum(each.skipped.total() for each in rest), "more reading")
         sentences.append(
             f"Skipped {total} of {count(len(rest), 'channel')}; the report has each one's coverage."
@@ -37,7 +40,7 @@ def on_channels(channels: Sequence[Channel]) -> list[str]:
     return sentences
 
 
-def _is_spoilt(channel: Channel) -> bool:
+def _has_bad_readings(channel: Channel) -> bool:
     return channel.skipped.total() > channel.skipped[FROZEN]
 
 
@@ -71,24 +74,15 @@ def reasons_text(skipped: dict[str, int]) -> str:
     return listing([f"{reason} ({number:,})" for reason, number in (+Counter(skipped)).most_common()])
 
 
-def on_merging(every: int | None, merged: int, netted: Sequence[Address]) -> list[str]:
-    sentences = []
-    if every:
-        sentences.append(
-            f"Readings whose stamps are nearest to one multiple of {times.duration_text(every)} hold "
-            f"together."
-            + " Where a meter has several there, a range that covers them all is used."
-            * bool(merged)
-        )
-    if netted:
-        sentences.append(
-            f"The two channels of {listing(netted)} are an import and an export, and were netted."
-        )
-    return sentences
+def on_rounding(every: int, has_merged: bool) -> Assumption:
+    claim = f"Readings whose stamps are nearest to one multiple of {times.duration_text(every)} hold together."
+    if has_merged:
+        claim += " Where a meter has several there, a range that covers them all is used."
+    return Assumption(claim)
 
 
 def on_scans(series: Series, moments: Integers) -> list[str]:
-    """Stamps moments apart with different meters are likely one scan."""
+    """TimeStamps moments apart with different meters are likely one scan."""
     steps = np.diff(moments)
     if not len(steps) or steps.min() > _ONE_SCAN:
         return []

@@ -1,4 +1,4 @@
-"""A series on disk: each channel's readings in order of time, of which one page is in memory."""
+"""A finished series. Each channel's readings are on disk in order of time, with one page of them in memory."""
 
 import bisect
 from array import array
@@ -7,35 +7,35 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.series.channels import Channel, Run
-from rdm_pyomo.formats.series.shelf import Shelf
+from rdm_pyomo.formats.series.channels import Channel, Samples
+from rdm_pyomo.formats.series.scratch import ScratchFile
 from rdm_pyomo.grid.measurement import Coverage, Gap, Measurement
 
 _READING = np.dtype([("time", "i8"), ("origin", "i8"), ("lower", "f8"), ("upper", "f8")])
-_PAGE = 256
+_PAGE = 256  # readings
 _SHORT_GAP = 2.5  # times the usual step between a channel's readings, so one reading is missing at most
 
 _Reading = tuple[int, int, float, float]
 
 
-class Track:
-    """The good readings of one channel; there is one at least."""
+class StoredChannel:
+    """The good readings of one channel, of which there is at least one."""
 
-    def __init__(self, shelf: Shelf, channel: Channel, run: Run) -> None:
+    def __init__(self, scratch: ScratchFile, channel: Channel, samples: Samples) -> None:
         address, self.pattern = channel.address, channel.pattern
-        self.is_mean = bool(channel.is_mean or channel.energy or run.length.any())
-        readings = np.empty(len(run), _READING)
+        self.is_mean = bool(channel.is_mean or channel.energy or samples.length.any())
+        readings = np.empty(len(samples), _READING)
         for name in ("time", "origin", "lower", "upper"):
-            readings[name] = getattr(run, name)
-        self.address, self._shelf, self._start, self._size = address, shelf, shelf.put(readings), len(run)
-        self._firsts = array("q", run.time[::_PAGE].tolist())
+            readings[name] = getattr(samples, name)
+        self.address, self._scratch, self._start, self._size = address, scratch, scratch.put(readings), len(samples)
+        self._firsts = array("q", samples.time[::_PAGE].tolist())
         self._page = 0, 0, readings[:0].copy()
-        steps = np.diff(run.time)
+        steps = np.diff(samples.time)
         is_step = steps > 0
         self.times = 1 + int(is_step.sum())
         self._step = int(steps[is_step].min()) if self.times > 1 else 0
-        change = np.abs(np.diff(run.lower + run.upper)[is_step]).max(initial=0) / 2
-        self._whole = Gap(address, float(run.lower.min()), float(run.upper.max()), float(change), self.times)
+        change = np.abs(np.diff(samples.lower + samples.upper)[is_step]).max(initial=0) / 2
+        self._whole = Gap(address, float(samples.lower.min()), float(samples.upper.max()), float(change), self.times)
         self.extremes = Measurement(address, self._whole.lower, self._whole.upper)
 
     def _near(self, time: int) -> np.ndarray:
@@ -44,7 +44,7 @@ class Track:
         stop = min(bisect.bisect_right(self._firsts, time) * _PAGE + 1, self._size)
         page = self._page
         if page[:2] != (first, stop):
-            page = self._page = first, stop, self._shelf.get(self._start, _READING, first, stop)
+            page = self._page = first, stop, self._scratch.get(self._start, _READING, first, stop)
         return page[2]
 
     def at(self, time: int) -> list[_Reading]:
@@ -52,9 +52,10 @@ class Track:
         return list(near[near["time"] == time].tolist())
 
     def whole(self) -> list[_Reading]:
-        return list(self._shelf.get(self._start, _READING, 0, self._size).tolist())
+        return list(self._scratch.get(self._start, _READING, 0, self._size).tolist())
 
     def gap(self, time: int) -> Gap | None:
+        """What the readings at other times say about this one; None if it has a reading."""
         near = self._near(time)
         after = int(near["time"].searchsorted(time))
         if after < len(near) and near["time"][after] == time:
@@ -69,15 +70,17 @@ class Track:
 
 
 class StoredSeries:
+    """The readers' implementation of `grid.measurement.Series`."""
+
     def __init__(
-        self, labels: dict[str, int], tracks: dict[int, Track], files: list[str], coverage: Sequence[Coverage]
+        self, labels: dict[str, int], channels: dict[int, StoredChannel], files: list[str], coverage: Sequence[Coverage]
     ) -> None:
-        """`tracks` are by the number of the channel. Channels that were added together share one."""
-        self._labels, self._files, self._track_of = labels, files, tracks
-        self._tracks = list(dict.fromkeys(tracks.values()))
+        """`channels` are by the number of the channel. Channels that were added together share one."""
+        self._labels, self._files, self._by_number = labels, files, channels
+        self._channels = list(dict.fromkeys(channels.values()))
         self.times: Sequence[str] = tuple(labels)
         self.coverage = coverage
-        self.extremes = tuple(track.extremes for track in self._tracks)
+        self.extremes = tuple(channel.extremes for channel in self._channels)
 
     def _time(self, label: str) -> int:
         if label not in self._labels:
@@ -85,26 +88,26 @@ class StoredSeries:
         return self._labels[label]
 
     def at(self, time: str) -> tuple[Measurement, ...]:
-        """In the order of the files and their lines."""
+        """The readings of one time, in the order of the files and their lines."""
         return tuple(row for _, row in sorted(self._rows(self._time(time)), key=lambda pair: pair[0]))
 
     def _rows(self, time: int) -> Iterator[tuple[int, Measurement]]:
-        for track in self._tracks:
-            for _, origin, lower, upper in track.at(time):
+        for channel in self._channels:
+            for _, origin, lower, upper in channel.at(time):
                 file, line = divmod(origin, 2**32)
                 place = Place(self._files[file], line or None)
-                yield origin, Measurement(track.address, lower, upper, place, track.pattern, track.is_mean)
+                yield origin, Measurement(channel.address, lower, upper, place, channel.pattern, channel.is_mean)
 
     def readings(self, channel: int) -> list[tuple[str, float, float]]:
         """The time, lower end and upper end of each good reading of `coverage[channel]`."""
-        if channel not in self._track_of:
+        if channel not in self._by_number:
             return []
         label_of = {time: label for label, time in self._labels.items()}
-        rows = self._track_of[channel].whole()
+        rows = self._by_number[channel].whole()
         return [(label_of[time], lower, upper) for time, _, lower, upper in rows if time in label_of]
 
     def gaps(self, time: str) -> list[Gap]:
-        """By address, so that the order does not depend on how the files were laid out."""
+        """The gaps of one time, sorted by address so that the layout of the files does not matter."""
         moment = self._time(time)
-        found = filter(None, (track.gap(moment) for track in self._tracks))
+        found = filter(None, (channel.gap(moment) for channel in self._channels))
         return sorted(found, key=lambda gap: str(gap.address))

@@ -1,11 +1,15 @@
-"""Local times in a named zone, and which of its two meanings a time in the repeated hour has."""
+"""Local times in the nights when clocks change.
+
+When clocks go back, an hour of local times comes twice: the first pass and the second. A wall time is what
+the local clock shows.
+"""
 
 from datetime import timedelta, tzinfo
 
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats
-from rdm_pyomo.formats.series.shelf import Integers
+from rdm_pyomo.formats.series.scratch import Integers
 from rdm_pyomo.formats.times import DAY, MICROSECOND, wall_time
 
 FIRST, SECOND, UNKNOWN = 0, 1, -1
@@ -23,9 +27,9 @@ ELSEWHERE = (
 
 
 def offsets(zone: tzinfo, walls: Integers) -> tuple[Integers, Integers]:
-    """From UTC, by the rule before a change of the clocks and by the one after.
+    """The offsets of wall times from UTC, by the rule before a change of the clocks and by the rule after.
 
-    The first is greater in a repeated hour, less in one that is left out, and otherwise the same.
+    The first is greater in a repeated hour and less in an hour that is left out. Otherwise they are equal.
     """
 
     def offset(wall: int, fold: int) -> int:
@@ -43,36 +47,39 @@ def offsets(zone: tzinfo, walls: Integers) -> tuple[Integers, Integers]:
     return before, after
 
 
-def folds(walls: Integers, values: Floats, is_doubtful: np.ndarray, is_end: np.ndarray) -> Integers:
-    """FIRST, SECOND or UNKNOWN for each of one meter's stamps, from the order of its rows in one file."""
-    found = np.where(is_doubtful & ~is_end, UNKNOWN, SECOND)
-    _, first_seen = np.unique(walls[is_end | ~is_doubtful], return_index=True)
+def passes(walls: Integers, values: Floats, in_repeated_hour: np.ndarray, is_end: np.ndarray) -> Integers:
+    """FIRST, SECOND or UNKNOWN for each of one channel's stamps, from the order of its rows in one file.
+
+    `is_end` marks the full hour that ends the repeated one, which a meter may write once or twice.
+    """
+    found = np.where(in_repeated_hour & ~is_end, UNKNOWN, SECOND)
+    _, first_seen = np.unique(walls[is_end | ~in_repeated_hour], return_index=True)
     advances = np.diff(first_seen)
     if (advances < 0).any() and (advances > 0).any():
-        return found
-    doubtful = np.flatnonzero(is_doubtful)
-    for run in np.split(doubtful, np.flatnonzero(np.diff(doubtful) > 1) + 1):
-        run = run[::-1] if (advances < 0).any() else run
-        (steps_back,) = np.nonzero(np.diff(walls[run]) < 0)
+        return found  # the rows are in no order of time, so their order tells nothing
+    positions = np.flatnonzero(in_repeated_hour)
+    for stretch in np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1):
+        stretch = stretch[::-1] if (advances < 0).any() else stretch
+        (steps_back,) = np.nonzero(np.diff(walls[stretch]) < 0)
         if len(steps_back) == 1:
-            found[run] = np.arange(len(run)) > steps_back[0]
+            found[stretch] = np.arange(len(stretch)) > steps_back[0]
         elif not len(steps_back):  # sorted by the clock: each time is followed by its repeat
-            _, starts, counts = np.unique(walls[run], return_index=True, return_counts=True)
-            first, second = run[starts[counts == 2]], run[starts[counts == 2] + 1]
-            is_pair = (values[first] != values[second]) | (counts[~is_end[run[starts]]] == 2).all()
+            _, starts, counts = np.unique(walls[stretch], return_index=True, return_counts=True)
+            first, second = stretch[starts[counts == 2]], stretch[starts[counts == 2] + 1]
+            is_pair = (values[first] != values[second]) | (counts[~is_end[stretch[starts]]] == 2).all()
             is_pair &= ~is_end[first] | (values[first] != values[second])
             found[first[is_pair]], found[second[is_pair]] = FIRST, SECOND
     return found
 
 
-def repeats(walls: Integers, values: Floats, is_doubtful: np.ndarray) -> np.ndarray:
-    """The positions of doubtful stamps that have more different values than the meter's other stamps do."""
-    if len(np.unique(walls[is_doubtful])) == is_doubtful.sum():
+def repeats(walls: Integers, values: Floats, in_repeated_hour: np.ndarray) -> np.ndarray:
+    """The positions of stamps in a repeated hour that have more different values than the channel's others."""
+    if len(np.unique(walls[in_repeated_hour])) == in_repeated_hour.sum():
         return np.zeros(0, np.intp)
     order = np.lexsort((values, walls))
     is_new_time = np.r_[True, np.diff(walls[order]) != 0]
     starts = np.flatnonzero(is_new_time)
     counts = np.add.reduceat(is_new_time | np.r_[True, np.diff(values[order]) != 0], starts, dtype=int)
     latest = np.maximum.reduceat(order, starts)
-    ordinary = counts[~is_doubtful[latest]]
-    return latest[is_doubtful[latest] & (counts > (np.median(ordinary) if len(ordinary) else 1))]
+    ordinary = counts[~in_repeated_hour[latest]]
+    return latest[in_repeated_hour[latest] & (counts > (np.median(ordinary) if len(ordinary) else 1))]

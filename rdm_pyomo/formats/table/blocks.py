@@ -76,7 +76,7 @@ class Cells:
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     lines: np.ndarray
     cells: Cells  # a row of the array for each column of the header
     typed: Sequence[Sequence[str]] | None = None  # the same, where they are a workbook's or a DataFrame's
@@ -90,12 +90,12 @@ class Block:
     def columns(self) -> list[list[str]]:
         return [self.cells[k].strings() for k in range(len(self.cells))]
 
-    def only(self, is_kept: np.ndarray) -> "Block":
+    def only(self, is_kept: np.ndarray) -> "RowBlock":
         typed = self.typed and [list(itertools.compress(column, is_kept)) for column in self.typed]
-        return Block(self.lines[is_kept], self.cells[:, is_kept], typed)
+        return RowBlock(self.lines[is_kept], self.cells[:, is_kept], typed)
 
 
-def cut_grid(text: str, delimiter: str, width: int, first_line: int) -> Block | None:
+def cut_grid(text: str, delimiter: str, width: int, first_line: int) -> RowBlock | None:
     """Whole lines, if all have equally many cells, and no quotation marks that matter."""
     if '"' in text:
         parts = text.split('"')
@@ -116,10 +116,10 @@ def cut_grid(text: str, delimiter: str, width: int, first_line: int) -> Block | 
     cells = Cells(encoded, *(each.reshape(height, stride).T.copy() for each in (starts, ends)))
     if (cells.ends[width:] > cells.starts[width:]).any():
         return None
-    return Block(np.arange(first_line, first_line + height), cells[:width])
+    return RowBlock(np.arange(first_line, first_line + height), cells[:width])
 
 
-def blocks_of(rows: Iterable[tuple[int, Sequence[str]]], width: int, is_typed: bool) -> Iterator[Block]:
+def blocks_of(rows: Iterable[tuple[int, Sequence[str]]], width: int, is_typed: bool) -> Iterator[RowBlock]:
     """From rows with their line numbers. They are cut or filled to the `width`."""
     filled = ((line, [*cells[:width], *[""] * (width - len(cells))]) for line, cells in rows if any(cells))
     while batch := list(itertools.islice(filled, _LEAST_ROWS + _BLOCK_CELLS // width)):
@@ -129,4 +129,4 @@ def blocks_of(rows: Iterable[tuple[int, Sequence[str]]], width: int, is_typed: b
         lengths = np.fromiter(map(len, encoded), np.intp, len(encoded)).reshape(width, -1)
         ends = lengths.cumsum().reshape(width, -1)
         cells = Cells(b"".join(encoded) + _PADDING + b"\0", ends - lengths, ends)
-        yield Block(np.array(lines), cells, columns if is_typed else None)
+        yield RowBlock(np.array(lines), cells, columns if is_typed else None)

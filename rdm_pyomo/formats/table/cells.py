@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from rdm_pyomo.errors import InputError, Place, import_extra
 from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 from rdm_pyomo.formats.table.decimals import NumberCell
-from rdm_pyomo.formats.table.source import HEAD_ROWS, Locate, Row, Table
+from rdm_pyomo.formats.table.source import HEAD_ROWS, Locate, Row, RawTable
 from rdm_pyomo.formats.text import open_binary
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def _text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def frame_table(frame: "DataFrame") -> Table:
+def frame_table(frame: "DataFrame") -> RawTable:
     """Rows are numbered as in a CSV file of the frame. pandas marks a blank cell as NaN."""
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
@@ -45,11 +45,11 @@ def frame_table(frame: "DataFrame") -> Table:
         [_text(None if blank else value) for value, blank in zip(values, blanks, strict=True)]
         for values, blanks in zip(frame.itertuples(False, None), frame.isna().to_numpy(), strict=True)
     )
-    return Table("DataFrame", (1, [str(title) for title in frame.columns]), enumerate(rows, 2))
+    return RawTable("DataFrame", (1, [str(title) for title in frame.columns]), enumerate(rows, 2))
 
 
 @contextmanager
-def open_workbook(path: Path, locate: Locate) -> Iterator[Table | None]:
+def open_workbook(path: Path, locate: Locate) -> Iterator[RawTable | None]:
     """The one sheet that holds a table, if any does."""
     openpyxl = import_extra("openpyxl", "excel", f"{path}: reading a workbook")
     with ExitStack() as stack:
@@ -70,7 +70,7 @@ def open_workbook(path: Path, locate: Locate) -> Iterator[Table | None]:
             head = list(itertools.islice(rows, HEAD_ROWS))
             if found := locate([cells for _, cells in head]):
                 body = itertools.chain(head[found.row + 1 :], rows)
-                tables[values.title] = Table(str(path), head[found.row], body)
+                tables[values.title] = RawTable(str(path), head[found.row], body)
         if len(tables) > 1:
             raise InputError(f"{path}: the sheets {', '.join(tables)} each hold a table; keep one of them")
         yield next(iter(tables.values()), None)

@@ -11,8 +11,8 @@ from typing import TextIO
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
-from rdm_pyomo.formats.table.blocks import Block, blocks_of, cut_grid
-from rdm_pyomo.formats.table.source import HEAD_ROWS, Locate, Row, Table, unspilled
+from rdm_pyomo.formats.table.blocks import RowBlock, blocks_of, cut_grid
+from rdm_pyomo.formats.table.source import HEAD_ROWS, Locate, Row, RawTable, unspilled
 from rdm_pyomo.formats.text import open_text
 
 _DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])', re.IGNORECASE)
@@ -21,7 +21,7 @@ _LONGEST_NOTE = 100  # lines
 
 
 @contextmanager
-def open_delimited(path: Path, locate: Locate) -> Iterator[Table | None]:
+def open_delimited(path: Path, locate: Locate) -> Iterator[RawTable | None]:
     """With the delimiter by which `locate` finds the best header."""
     file = str(path)
     with open_text(path, MAX_TABLE_BYTES) as stream:
@@ -40,10 +40,10 @@ def open_delimited(path: Path, locate: Locate) -> Iterator[Table | None]:
         found, delimiter = max(options, key=lambda option: option[0].merit)
         header, rest = (found.row + 1, _split(head[found.row], delimiter)), head[found.row + 1 :]
         rows = _rows(itertools.chain(rest, lines), delimiter, header, file)
-        yield Table(file, header, rows, delimiter, _blocks(stream, "".join(rest), delimiter, header, file))
+        yield RawTable(file, header, rows, delimiter, _blocks(stream, "".join(rest), delimiter, header, file))
 
 
-def _blocks(stream: TextIO, start: str, delimiter: str, header: Row, file: str) -> Iterator[Block]:
+def _blocks(stream: TextIO, start: str, delimiter: str, header: Row, file: str) -> Iterator[RowBlock]:
     """Text that is a plain grid is cut up whole, many times faster than the csv module goes."""
     line, titles = header
     while text := start + stream.read(_BLOCK_CHARACTERS):

@@ -9,7 +9,7 @@ from typing import Any
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.table.header import column_key
 from rdm_pyomo.formats.table.opening import open_table
-from rdm_pyomo.formats.table.source import Found, Locate
+from rdm_pyomo.formats.table.source import HeaderRow, Locate
 from rdm_pyomo.wording import listing
 
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls")
@@ -68,9 +68,9 @@ def _has_header(path: Path, locate: Locate) -> bool:
     return False
 
 
-def _locate_tag_map(rows: Sequence[Sequence[str]]) -> Found | None:
+def _locate_tag_map(rows: Sequence[Sequence[str]]) -> HeaderRow | None:
     for number, row in enumerate(rows[:10]):
         keys = set(map(column_key, row))
         if {"tag", "element", "quantity"} <= keys and not keys & {"value", "lower"}:
-            return Found(number, ())
+            return HeaderRow(number, ())
     return None

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.readings import FIELDS
 from rdm_pyomo.formats.table.headings import role_of
-from rdm_pyomo.formats.table.source import Found, clean
+from rdm_pyomo.formats.table.source import HeaderRow, clean
 
 _ALIASES = {"units": "unit", "timestamp": "time", "datetime": "time"}
 _OPTIONAL = ("terminal", "unit", "time")
@@ -37,8 +37,8 @@ def is_header(cells: Iterable[str]) -> bool:
     return likeness(cells) >= 3
 
 
-def locate_header(rows: Sequence[Sequence[str]]) -> Found | None:
-    return next((Found(k, (-k, likeness(row))) for k, row in enumerate(rows) if is_header(row)), None)
+def locate_header(rows: Sequence[Sequence[str]]) -> HeaderRow | None:
+    return next((HeaderRow(k, (-k, likeness(row))) for k, row in enumerate(rows) if is_header(row)), None)
 
 
 def names_addresses(cells: Iterable[str]) -> bool:

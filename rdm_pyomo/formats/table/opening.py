@@ -11,14 +11,14 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.limits import MAX_TABLE_BYTES
 from rdm_pyomo.formats.table.cells import frame_table, open_workbook
 from rdm_pyomo.formats.table.delimited import open_delimited
-from rdm_pyomo.formats.table.source import Locate, Table
+from rdm_pyomo.formats.table.source import Locate, RawTable
 from rdm_pyomo.formats.text import open_binary
 
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @contextmanager
-def open_table(source: Any, locate: Locate, no_header: str, name: str = "measurements") -> Iterator[Table]:
+def open_table(source: Any, locate: Locate, no_header: str, name: str = "measurements") -> Iterator[RawTable]:
     """`no_header` is the error if `locate` finds none, and `name` is what the user calls the source."""
     if not isinstance(source, str | os.PathLike):
         pandas = sys.modules.get("pandas")  # whoever has a DataFrame has imported it

@@ -17,12 +17,12 @@ from rdm_pyomo.formats.table.exports.days import lengthened
 from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
 from rdm_pyomo.formats.table.exports.reader import read_export
 from rdm_pyomo.formats.table.exports.tags import read_tags
-from rdm_pyomo.formats.table.exports.targets import Targets
+from rdm_pyomo.formats.table.exports.targets import TagChannels
 from rdm_pyomo.formats.table.folders import tables_in
 from rdm_pyomo.formats.table.header import NO_HEADER, locate_header, names_addresses
 from rdm_pyomo.formats.table.opening import open_table
 from rdm_pyomo.formats.table.rows import read_rows, untimed_lines
-from rdm_pyomo.formats.table.source import Found, Table
+from rdm_pyomo.formats.table.source import HeaderRow, RawTable
 from rdm_pyomo.grid.gaps import stand_ins_for_silent
 from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.patterns import applicable
@@ -39,7 +39,7 @@ def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = 
     if not sources and options == _PLAIN:
         return scenario
     readings = Readings(scenario.network, options)
-    exports = None if options.tags is None else Targets(read_tags(options.tags, readings.names), readings)
+    exports = None if options.tags is None else TagChannels(read_tags(options.tags, readings.names), readings)
     tables, remarks = tables_in(sources, partial(_locate, exports))
     _refuse_too_many(tables, exports, options.good)
     if scenario.series:
@@ -81,7 +81,7 @@ def read_exact_rows(network: Network, source: Any) -> ReadRows:
     return replace(rows, warnings=(*remarks, *rows.warnings))
 
 
-def _locate(exports: Targets | None, rows: Sequence[Sequence[str]]) -> Found | None:
+def _locate(exports: TagChannels | None, rows: Sequence[Sequence[str]]) -> HeaderRow | None:
     found = locate_header(rows)
     if not exports:
         return found
@@ -90,11 +90,11 @@ def _locate(exports: Targets | None, rows: Sequence[Sequence[str]]) -> Found | N
     return locate_export_header(rows, exports.tags.names)
 
 
-def _opened(source: Any, exports: Targets | None) -> AbstractContextManager[Table]:
+def _opened(source: Any, exports: TagChannels | None) -> AbstractContextManager[RawTable]:
     return open_table(source, partial(_locate, exports), NO_EXPORT_HEADER if exports else NO_HEADER)
 
 
-def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]:
+def _read(source: Any, readings: Readings, exports: TagChannels | None) -> list[str]:
     """Returns warnings about the table as a whole."""
     opened, before = partial(_opened, source, exports), readings.good_count
     with opened() as table:
@@ -104,7 +104,7 @@ def _read(source: Any, readings: Readings, exports: Targets | None) -> list[str]
     return remarks + [f"{table.file}: the table has no readings."] * (readings.good_count == before)
 
 
-def _refuse_too_many(sources: Sequence[Any], exports: Targets | None, good: frozenset[str]) -> None:
+def _refuse_too_many(sources: Sequence[Any], exports: TagChannels | None, good: frozenset[str]) -> None:
     """Before any row is read, since reading as many as the limit takes long."""
     if sum(map(_most_rows, sources)) <= MAX_UNTIMED_ROWS:
         return
@@ -113,7 +113,7 @@ def _refuse_too_many(sources: Sequence[Any], exports: Targets | None, good: froz
 
 
 def _untimed_rows(
-    sources: Sequence[Any], exports: Targets | None, good: frozenset[str]
+    sources: Sequence[Any], exports: TagChannels | None, good: frozenset[str]
 ) -> Iterator[tuple[str, int]]:
     for source in sources:
         with suppress(InputError), _opened(source, exports) as table:  # reading it will report that

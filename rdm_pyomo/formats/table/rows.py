@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.readings import Readings
-from rdm_pyomo.formats.series.stamps import File
+from rdm_pyomo.formats.series.stamps import SourceFile
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
 from rdm_pyomo.formats.table.header import find_columns, is_header
 from rdm_pyomo.formats.table.quality import Quality, flaw_of_numbers, is_bad_word
 from rdm_pyomo.formats.table.roles import QUALITY_ROLES, find_roles
-from rdm_pyomo.formats.table.source import HEAD_ROWS, Row, Table, clean, spill_problem
+from rdm_pyomo.formats.table.source import HEAD_ROWS, Row, RawTable, clean, spill_problem
 
 _NUMERIC_FIELDS = ("lower", "upper", "value", "tolerance")
 # Not a meter's number such as #12, nor an error of Excel's such as #N/A.
@@ -82,7 +82,7 @@ def _columns(
     return _Columns(header, head, file, options), itertools.chain(head, rows)
 
 
-def untimed_lines(table: Table, good: frozenset[str]) -> Iterator[int]:
+def untimed_lines(table: RawTable, good: frozenset[str]) -> Iterator[int]:
     """Those of the rows with no time. Finding them is many times faster than reading them."""
     columns, rows = _columns(table.header, table.rows, table.file, TableOptions(good=good))
     element, stamp = columns.fields["element"], columns.roles.clock.stamp
@@ -96,7 +96,7 @@ def untimed_lines(table: Table, good: frozenset[str]) -> Iterator[int]:
     )
 
 
-def read_rows(table: Table, readings: Readings) -> list[str]:
+def read_rows(table: RawTable, readings: Readings) -> list[str]:
     """Hand each row to `readings`, and return warnings about the table as a whole."""
     marks, header, rows = DecimalMarks(table.delimiter), table.header, table.rows
     ignored: dict[str, None] = {}
@@ -104,7 +104,7 @@ def read_rows(table: Table, readings: Readings) -> list[str]:
         columns, following = _columns(header, rows, table.file, readings.options)
         clock = columns.roles.clock
         if header is table.header:
-            readings.begin(File(table.file, zone=clock.zone, has_ends=bool(clock.end)))
+            readings.begin(SourceFile(table.file, zone=clock.zone, has_ends=bool(clock.end)))
         again = _read_to_next_header(table, columns, following, marks, readings)
         for doubt in filter(None, (quality.doubt() for quality in columns.qualities.values())):
             readings.problems.add(columns.place, doubt)
@@ -118,7 +118,7 @@ def read_rows(table: Table, readings: Readings) -> list[str]:
 
 
 def _read_to_next_header(
-    table: Table, columns: _Columns, rows: Iterator[Row], marks: DecimalMarks, readings: Readings
+    table: RawTable, columns: _Columns, rows: Iterator[Row], marks: DecimalMarks, readings: Readings
 ) -> Row | None:
     width, clock = len(columns.titles), columns.roles.clock
     for line, cells in rows:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.table.blocks import Block, blocks_of
+from rdm_pyomo.formats.table.blocks import RowBlock, blocks_of
 
 Row = tuple[int, Sequence[str]]  # a line number and its cells
 
@@ -13,27 +13,27 @@ HEAD_ROWS = 240  # the header is looked for in these
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
-class Found(NamedTuple):
+class HeaderRow(NamedTuple):
     """Which of a table's first rows is its header. Of several ways to cut the lines, the most merit wins."""
 
     row: int
     merit: tuple[float, ...]
 
 
-Locate = Callable[[Sequence[Sequence[str]]], Found | None]
+Locate = Callable[[Sequence[Sequence[str]]], HeaderRow | None]
 
 
 @dataclass(frozen=True)
-class Table:
+class RawTable:
     """The rows below a header. They can be gone through once, as `rows` or as `blocks`."""
 
     file: str
     header: Row
     rows: Iterator[Row]
     delimiter: str | None = None  # None where cells are not cut from a line of text
-    cut_blocks: Iterator[Block] | None = None
+    cut_blocks: Iterator[RowBlock] | None = None
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[RowBlock]:
         width = len(self.header[1])
         rows = unspilled(self.rows, width, self.delimiter, self.file) if self.delimiter else self.rows
         return self.cut_blocks or blocks_of(rows, width, is_typed=not self.delimiter)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.series.shelf import Integers
-from rdm_pyomo.formats.table.blocks import Block
+from rdm_pyomo.formats.series.scratch import Integers
+from rdm_pyomo.formats.table.blocks import RowBlock
 
 _REMEMBERED = 200_000
 
@@ -19,7 +19,7 @@ class Codes:
         self._file, self._columns, self._work = file, columns, work
         self._known: dict[Any, int] = {}
 
-    def of(self, block: Block) -> Integers:
+    def of(self, block: RowBlock) -> Integers:
         """Only rows that differ from the one above are looked up."""
         columns = [block.cells[k].keys() for k in self._columns] or [np.zeros(len(block))]
         differs = np.any([keys[1:] != keys[:-1] for keys in columns], axis=0)
@@ -36,7 +36,7 @@ class Codes:
     def _numbers(self, cells: list[Any]) -> Integers:
         return np.fromiter(map(self._known.__getitem__, cells), np.int64, len(cells))
 
-    def _learn(self, cells: list[Any], rows: np.ndarray, block: Block) -> None:
+    def _learn(self, cells: list[Any], rows: np.ndarray, block: RowBlock) -> None:
         if len(self._known) > _REMEMBERED:
             self._known.clear()
         for cell, row in zip(cells, rows.tolist(), strict=False):

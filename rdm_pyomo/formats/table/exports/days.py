@@ -9,7 +9,7 @@ from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats import times
 from rdm_pyomo.formats.table.exports.tags import key
 from rdm_pyomo.formats.table.rows import COMMENT
-from rdm_pyomo.formats.table.source import Row, Table, clean, unspilled
+from rdm_pyomo.formats.table.source import Row, RawTable, clean, unspilled
 
 _FEWEST_TIMES = 3
 _CLOCK = r"\d\d?[AB]?:\d\d(?::\d\d)?(?: ?(?:[ap]m|uhr))?"
@@ -20,7 +20,7 @@ _MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?$")
 Slot = tuple[str, dict[str, int]]  # a time of day, and the position of each of its columns by name
 
 
-def lengthened(table: Table, tags: Collection[str] = ()) -> Table:
+def lengthened(table: RawTable, tags: Collection[str] = ()) -> RawTable:
     """With a row for each reading, if its headings are times of day. Any other table is left as it is."""
     line, titles = table.header
     slots = _slots([clean(title) for title in titles])
@@ -44,7 +44,7 @@ def lengthened(table: Table, tags: Collection[str] = ()) -> Table:
 
     starts_day = _elapsed(slots[0][0]) == 0 and _elapsed(slots[-1][0]) < times.DAY
     header = [*(titles[k] for k in shared), "start" if starts_day else "time", *names]
-    return Table(table.file, (line, header), rows(), table.delimiter)
+    return RawTable(table.file, (line, header), rows(), table.delimiter)
 
 
 def _slots(titles: list[str]) -> list[Slot]:

@@ -8,10 +8,10 @@ from typing import Any
 
 from rdm_pyomo.formats import amounts, times
 from rdm_pyomo.formats.table import contents
-from rdm_pyomo.formats.table.blocks import Block
+from rdm_pyomo.formats.table.blocks import RowBlock
 from rdm_pyomo.formats.table.exports.days import lengthened
 from rdm_pyomo.formats.table.exports.heading_row import NO_EXPORT_HEADER, locate_export_header
-from rdm_pyomo.formats.table.exports.layout import Layout, laid_out
+from rdm_pyomo.formats.table.exports.layout import ExportLayout, laid_out
 from rdm_pyomo.formats.table.exports.tags import COLUMNS, key
 from rdm_pyomo.formats.table.folders import tables_in
 from rdm_pyomo.formats.table.header import names_addresses
@@ -59,7 +59,7 @@ def draft_tags(sources: Iterable[Any]) -> list[tuple[str, ...]]:
     return sorted(drafted.values(), key=lambda row: order[row[-1]])
 
 
-def _period(layout: Layout, block: Block) -> list[int]:
+def _period(layout: ExportLayout, block: RowBlock) -> list[int]:
     """The earliest and the latest of the block's times, or nothing if it has none."""
     stamp = layout.roles.clock.stamp
     assert stamp
@@ -90,7 +90,7 @@ def _shortest_names(periods: dict[str, list[int]]) -> dict[str, str]:
     }
 
 
-def _examples(layout: Layout, block: Block) -> Iterator[tuple[str, str, str | None, str]]:
+def _examples(layout: ExportLayout, block: RowBlock) -> Iterator[tuple[str, str, str | None, str]]:
     """A tag, its `column`, its unit and one of its numbers."""
     columns = block.columns()
     rows: dict[tuple[str, ...], list[int]] = {(): list(range(len(block)))}

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from rdm_pyomo.formats import times
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.exports.tags import key
-from rdm_pyomo.formats.table.source import Found, clean
+from rdm_pyomo.formats.table.source import HeaderRow, clean
 
 NO_EXPORT_HEADER = (
     "no table was found; an export needs a row of headings above rows that each have a time, such as "
@@ -16,7 +16,7 @@ _MOST_CELLS = 12  # of a row, that are tried as its time
 _MOST_HEADER_ROWS = 6
 
 
-def locate_export_header(rows: Sequence[Sequence[str]], known: Collection[str] = ()) -> Found | None:
+def locate_export_header(rows: Sequence[Sequence[str]], known: Collection[str] = ()) -> HeaderRow | None:
     """`known` has the keys of the tag map's names."""
     written, counted = zip(*map(_time_positions, rows), strict=True) if rows else ((), ())
     options = []
@@ -27,7 +27,7 @@ def locate_export_header(rows: Sequence[Sequence[str]], known: Collection[str] =
             body = [k for k, row in enumerate(positions) if column in row]
             if (header := _above(rows, body, known)) is not None:
                 fitting = sum(len(rows[k]) == len(rows[header]) for k in body)
-                options.append(Found(header, (number + fitting, is_written)))
+                options.append(HeaderRow(header, (number + fitting, is_written)))
     return max(options, key=lambda found: found.merit, default=None)
 
 

@@ -12,16 +12,16 @@ import numpy as np
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.table import contents
-from rdm_pyomo.formats.table.blocks import Block
+from rdm_pyomo.formats.table.blocks import RowBlock
 from rdm_pyomo.formats.table.exports.tags import TagMap, key
 from rdm_pyomo.formats.table.headings import Role, role_of, suggests_id, suggests_value, words
 from rdm_pyomo.formats.table.roles import Roles, find_roles
-from rdm_pyomo.formats.table.source import Table, clean
+from rdm_pyomo.formats.table.source import RawTable, clean
 from rdm_pyomo.wording import listing
 
 
 @dataclass(frozen=True)
-class Layout:
+class ExportLayout:
     titles: list[str]
     units: list[str | None]  # that the headings or a row under them give
     roles: Roles
@@ -72,8 +72,8 @@ def _spellings(title: str) -> list[str]:
 
 
 def laid_out(
-    table: Table, tags: TagMap | None, good: frozenset[str], look_on: Callable[[], int | None] = lambda: None
-) -> tuple[Layout, Iterator[Block]] | None:
+    table: RawTable, tags: TagMap | None, good: frozenset[str], look_on: Callable[[], int | None] = lambda: None
+) -> tuple[ExportLayout, Iterator[RowBlock]] | None:
     """The layout and the rows of readings, if there are any.
 
     Where the first rows have no mapped id, `look_on` may find the column of ids in later ones. Failing
@@ -103,7 +103,7 @@ def _layout(
     tags: TagMap | None,
     good: frozenset[str],
     look_on: Callable[[], int | None],
-) -> Layout:
+) -> ExportLayout:
     known: Collection[str] = tags.names if tags else ()
     mapped_tags: Collection[str] = tags.rules if tags else ()
     named = [k for k, title in enumerate(titles) if any(each in known for each in _spellings(title))]
@@ -130,10 +130,10 @@ def _layout(
         wanted -= {"", *itertools.chain.from_iterable(map(_spellings, titles))}
     channels = [k for k in others if _holds_channels(contents.sample(columns[k]), wanted, k in values)]
     empty = {k for k in values if not any(map(contents.is_number, columns[k]))}
-    return Layout(titles, units, roles, ids, [k for k in values if k not in channels], channels, empty)
+    return ExportLayout(titles, units, roles, ids, [k for k in values if k not in channels], channels, empty)
 
 
-def _rows_of_headings(first: Block) -> int:
+def _rows_of_headings(first: RowBlock) -> int:
     """Units or descriptions under the header. They have no time and no number."""
     rows = map(first.row, range(len(first)))
     has_figures = (
@@ -142,7 +142,7 @@ def _rows_of_headings(first: Block) -> int:
     return next((k for k, found in enumerate(has_figures) if found), len(first))
 
 
-def later_ids(table: Table, tags: TagMap) -> int | None:
+def later_ids(table: RawTable, tags: TagMap) -> int | None:
     """The column of ids, from the first block that has a mapped one."""
     found = (_mapped_ids(block.columns(), tags.rules, []) for block in table.blocks())
     return next((column for column in found if column is not None), None)

@@ -11,28 +11,28 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.series.channels import ROUNDING
-from rdm_pyomo.formats.series.shelf import RAW, Integers
-from rdm_pyomo.formats.series.stamps import File
+from rdm_pyomo.formats.series.scratch import RAW, Integers
+from rdm_pyomo.formats.series.stamps import SourceFile
 from rdm_pyomo.formats.table import contents
-from rdm_pyomo.formats.table.blocks import Block
+from rdm_pyomo.formats.table.blocks import RowBlock
 from rdm_pyomo.formats.table.exports.codes import Codes
 from rdm_pyomo.formats.table.exports.days import lengthened
-from rdm_pyomo.formats.table.exports.layout import Layout, laid_out, later_ids
+from rdm_pyomo.formats.table.exports.layout import ExportLayout, laid_out, later_ids
 from rdm_pyomo.formats.table.exports.routes import NOWHERE, Routes
 from rdm_pyomo.formats.table.exports.tags import key
-from rdm_pyomo.formats.table.exports.targets import Target, Targets
+from rdm_pyomo.formats.table.exports.targets import Target, TagChannels
 from rdm_pyomo.formats.table.exports.values import Numbers
 from rdm_pyomo.formats.table.headings import role_of
 from rdm_pyomo.formats.table.quality import Quality, is_bad_word, switch_state
 from rdm_pyomo.formats.table.roles import QUALITY_ROLES
 from rdm_pyomo.formats.table.rows import COMMENT
-from rdm_pyomo.formats.table.source import Table, clean
+from rdm_pyomo.formats.table.source import RawTable, clean
 
 _GOOD = _NO_TIME = -1
 
 
 def read_export(
-    table: Table, targets: Targets, reopen: Callable[[], AbstractContextManager[Table]]
+    table: RawTable, targets: TagChannels, reopen: Callable[[], AbstractContextManager[RawTable]]
 ) -> list[str]:
     """Hand its readings to the series, and return warnings about the table as a whole."""
 
@@ -51,12 +51,12 @@ def read_export(
 
 
 class _Reader:
-    def __init__(self, table: Table, layout: Layout, targets: Targets) -> None:
+    def __init__(self, table: RawTable, layout: ExportLayout, targets: TagChannels) -> None:
         self._name, self._layout, self._targets = table.file, layout, targets
         self._readings, self._series = targets.readings, targets.readings.series
         roles, good = layout.roles, self._readings.options.good
         self._file = self._series.stamps.add_file(
-            File(table.file, True, table.delimiter == ";", roles.clock.zone, bool(roles.clock.end))
+            SourceFile(table.file, True, table.delimiter == ";", roles.clock.zone, bool(roles.clock.end))
         )
         assert roles.clock.stamp
         if not roles.clock.end and role_of(layout.titles[roles.clock.stamp.clock]) == "start":
@@ -76,7 +76,7 @@ class _Reader:
         self._multipliers = {k: found for k in layout.values if (found := layout.serving(k, "multiplier"))}
         self._has_mapped = False
 
-    def read(self, block: Block) -> None:
+    def read(self, block: RowBlock) -> None:
         stamps = self._stamps.of(block)
         if (is_timed := stamps != _NO_TIME).sum() < len(stamps):
             for k in np.flatnonzero(~is_timed).tolist():
@@ -126,7 +126,7 @@ class _Reader:
         self._targets.zeros.update(dict.fromkeys(np.unique(zeros).astype(int).tolist()))
         return values - slack, np.where(np.isnan(values), reasons, values + slack)
 
-    def _flaws_of(self, block: Block, columns: Sequence[int]) -> Integers | None:
+    def _flaws_of(self, block: RowBlock, columns: Sequence[int]) -> Integers | None:
         """The reason against each cell of the columns; None if there is none at all."""
         found = {k: flaws for k, codes in self._flaws.items() if (flaws := codes.of(block)).max() != _GOOD}
         if not found:
@@ -137,7 +137,7 @@ class _Reader:
                 np.maximum(row, found[k], out=row)
         return worst
 
-    def _multipliers_of(self, block: Block, columns: Sequence[int]) -> Floats:
+    def _multipliers_of(self, block: RowBlock, columns: Sequence[int]) -> Floats:
         read = {}
         for k in set(itertools.chain.from_iterable(self._multipliers.values())):
             cells, values, _ = self._numbers.read(block, [k], np.ones((1, len(block)), bool))

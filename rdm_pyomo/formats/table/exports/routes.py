@@ -9,12 +9,12 @@ import numpy as np
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import amounts
-from rdm_pyomo.formats.series.shelf import Integers
-from rdm_pyomo.formats.table.blocks import Block
+from rdm_pyomo.formats.series.scratch import Integers
+from rdm_pyomo.formats.table.blocks import RowBlock
 from rdm_pyomo.formats.table.exports.codes import Codes
-from rdm_pyomo.formats.table.exports.layout import Layout
+from rdm_pyomo.formats.table.exports.layout import ExportLayout
 from rdm_pyomo.formats.table.exports.tags import Rule, key, names_file
-from rdm_pyomo.formats.table.exports.targets import Targets
+from rdm_pyomo.formats.table.exports.targets import TagChannels
 from rdm_pyomo.formats.table.headings import suggests_value
 from rdm_pyomo.formats.table.source import clean
 from rdm_pyomo.wording import listing
@@ -25,7 +25,7 @@ NOWHERE = -1
 class Routes:
     """Rows are of one kind if they have the same id, channel and units. A wide table's rows have no id."""
 
-    def __init__(self, file: str, layout: Layout, targets: Targets) -> None:
+    def __init__(self, file: str, layout: ExportLayout, targets: TagChannels) -> None:
         self._file, self._layout, self._targets = file, layout, targets
         self._is_named = cache(partial(names_file, path=file))
         # A file whose headings are told apart by its name is one meter's, so it takes no other file's rows.
@@ -42,7 +42,7 @@ class Routes:
         named = targets.tags.names
         self._unnamed = [k for k in layout.values if not named.intersection(layout.spellings(k))]
 
-    def of(self, block: Block) -> tuple[list[int], Integers]:
+    def of(self, block: RowBlock) -> tuple[list[int], Integers]:
         """Columns, and for each of them the number of each row's target."""
         kinds = self._kinds.of(block)
         table = np.frombuffer(b"".join(self._slots.values()), np.int64).reshape(-1, self._kind_count)

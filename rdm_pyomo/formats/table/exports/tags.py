@@ -21,7 +21,7 @@ from rdm_pyomo.formats.table.header import column_key
 from rdm_pyomo.formats.table.headings import role_of
 from rdm_pyomo.formats.table.opening import open_table
 from rdm_pyomo.formats.table.rows import COMMENT
-from rdm_pyomo.formats.table.source import Found, Table, clean, spill_problem
+from rdm_pyomo.formats.table.source import HeaderRow, RawTable, clean, spill_problem
 from rdm_pyomo.grid.measurement import CLOSED, Address
 
 COLUMNS = (
@@ -163,12 +163,12 @@ def read_tags(source: Any, names: Names) -> TagMap:
     return TagMap(table.file, rules, frozenset(known - {""}), several)
 
 
-def _locate(rows: Sequence[Sequence[str]]) -> Found | None:
+def _locate(rows: Sequence[Sequence[str]]) -> HeaderRow | None:
     counts = (len({column_key(cell) for cell in row}.intersection(COLUMNS)) for row in rows)
-    return next((Found(k, (-k, found)) for k, found in enumerate(counts) if found >= 3), None)
+    return next((HeaderRow(k, (-k, found)) for k, found in enumerate(counts) if found >= 3), None)
 
 
-def _columns(table: Table) -> dict[str, int]:
+def _columns(table: RawTable) -> dict[str, int]:
     line, titles = table.header
     keys = [column_key(title) for title in titles]
     keys = [{"multiplier": "scale", "unit": "unit"}.get(role_of(name, True) or "", name) for name in keys]

@@ -14,7 +14,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.readings import Readings, zero_warning
 from rdm_pyomo.formats.series.channels import Channel, Energy, EnergyKind
-from rdm_pyomo.formats.series.shelf import Integers
+from rdm_pyomo.formats.series.scratch import Integers
 from rdm_pyomo.formats.table.exports.tags import Rule, TagMap, key, names_file
 from rdm_pyomo.formats.table.headings import suggested_direction, suggests_register, suggests_set_point
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
@@ -37,7 +37,7 @@ class Target(NamedTuple):
     is_exact_at_zero: Floats
 
 
-class Targets:
+class TagChannels:
     def __init__(self, tags: TagMap, readings: Readings) -> None:
         self.tags, self.readings = tags, readings
         self.zeros: dict[int, None] = {}  # channels that read an exact zero

@@ -9,7 +9,7 @@ from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.amounts import parse_number
 from rdm_pyomo.formats.readings import BLANK
-from rdm_pyomo.formats.table.blocks import Block, Cells
+from rdm_pyomo.formats.table.blocks import RowBlock, Cells
 from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
 from rdm_pyomo.formats.table.quality import LARGEST, SENTINELS
 from rdm_pyomo.formats.table.source import clean
@@ -27,7 +27,7 @@ class Numbers:
         self._file, self._reason = file, reason
 
     def read(
-        self, block: Block, columns: Sequence[int], is_chosen: np.ndarray
+        self, block: RowBlock, columns: Sequence[int], is_chosen: np.ndarray
     ) -> tuple[Cells, Floats, Floats]:
         """The chosen cells of the columns; their values, NaN where bad; and there the reason's number."""
         cells = block.cells[list(columns)][is_chosen]

@@ -1,4 +1,8 @@
-"""Arrays kept in a temporary file, so that memory does not grow with the number of readings."""
+"""Keeps arrays in a temporary file, so that memory does not grow with the number of readings.
+
+SQLite would do the same job, but inserting and indexing the readings there takes longer than all the rest of
+reading an export.
+"""
 
 import itertools
 import tempfile
@@ -20,17 +24,17 @@ _HELD_RECORDS = 400_000
 _POSITION = np.dtype(np.int64)
 
 
-class Shelf:
-    """The system deletes its file, even after a crash."""
+class ScratchFile:
+    """A file to which arrays are appended. The system deletes it, even after a crash."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the shelf)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as this object)
         weakref.finalize(self, self._file.close)
         self._lock = threading.Lock()
         self._size = 0
 
     def put(self, array: NDArray) -> int:
-        """Returns where it is."""
+        """Append an array, and return its position in the file."""
         start = self._size
         try:
             with self._lock:
@@ -44,20 +48,23 @@ class Shelf:
         return start
 
     def get(self, start: int, kind: np.dtype, first: int, stop: int) -> NDArray:
-        """Items `first` to `stop` of the array at `start`."""
+        """The items from `first` up to `stop` of the array at the position `start`."""
         with self._lock:
             self._file.seek(start + first * kind.itemsize)
             return np.frombuffer(self._file.read((stop - first) * kind.itemsize), kind)
 
 
-class Sorter:
-    """Takes records in any order, and gives them back channel by channel, each in the order taken."""
+class ChannelSorter:
+    """Takes records in any order, and gives them back channel by channel, each in the order in which they came.
+
+    Records are written in batches, each sorted by channel. A channel is then read from every batch.
+    """
 
     def __init__(self) -> None:
-        self._shelf = Shelf()
+        self._scratch = ScratchFile()
         self._waiting: list[Records] = []
         self._waiting_count = 0
-        # For each batch: where it is, where its channels' first positions are, and how many channels it has.
+        # For each batch: its position, the position of its index by channel, and its number of channels.
         self._batches: list[tuple[int, int, int]] = []
         self._counts = np.zeros(0, np.int64)
 
@@ -74,11 +81,12 @@ class Sorter:
         self._waiting, self._waiting_count = [], 0
         counts = np.bincount(records["channel"], minlength=len(self._counts))
         firsts = np.r_[0, np.cumsum(counts)].astype(_POSITION)
-        self._batches.append((self._shelf.put(records), self._shelf.put(firsts), len(counts)))
+        self._batches.append((self._scratch.put(records), self._scratch.put(firsts), len(counts)))
         counts[: len(self._counts)] += self._counts
         self._counts = counts
 
     def channels(self) -> Iterator[tuple[int, Records]]:
+        """Each channel's number and records. As many channels are read at once as fit in a batch."""
         self._flush()
         groups = np.cumsum(self._counts) // _HELD_RECORDS
         edges = [0, *(np.flatnonzero(np.diff(groups)) + 1).tolist(), len(groups)]
@@ -90,12 +98,12 @@ class Sorter:
                 start += size
 
     def between(self, first: int, stop: int) -> Records:
-        """Of the channels `first` to `stop`."""
+        """The records of the channels from `first` up to `stop`."""
         parts = [np.zeros(0, RAW)]
         for start, index, channels in self._batches:
             if first < channels:
-                positions = self._shelf.get(index, _POSITION, first, min(stop, channels) + 1)
-                parts.append(self._shelf.get(start, RAW, int(positions[0]), int(positions[-1])))
+                positions = self._scratch.get(index, _POSITION, first, min(stop, channels) + 1)
+                parts.append(self._scratch.get(start, RAW, int(positions[0]), int(positions[-1])))
         return _by_channel(parts)
 
 
