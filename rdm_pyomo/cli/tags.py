@@ -24,7 +24,7 @@ def add_commands(commands: Any) -> None:
 
 
 def _draft(options: argparse.Namespace) -> int:
-    from rdm_pyomo.formats.table.exports.draft import DRAFT_COLUMNS, draft_tags
+    from rdm_pyomo.formats.table.draft import DRAFT_COLUMNS, draft_tags
     from rdm_pyomo.report.tables import csv_lines
 
     output = options.output

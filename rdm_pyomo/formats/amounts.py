@@ -1,4 +1,4 @@
-"""The interval that a row's numbers, tolerance and unit stand for.
+"""Works out the interval that a reading's number, tolerance and unit stand for.
 
 Errors raised here give the cause; the caller adds the place.
 """
@@ -24,13 +24,25 @@ _DEGREES_IN_RADIAN = (Decimal("57.29577951308232087679"), Decimal("57.2957795130
 
 # A quantity's own unit -> the units that it may be given in -> their power of ten.
 _POWERS_OF_TEN = {
-    "pu": {"pu": 0, "V": -3, "kV": 0},
+    "pu": {"pu": 0, "mV": -6, "V": -3, "kV": 0},
     "deg": {"deg": 0, "rad": 0},
-    "A": {"A": 0, "kA": 3},
-    "kW": {"W": -3, "kW": 0, "MW": 3},
+    "A": {"mA": -3, "A": 0, "kA": 3},
+    "kW": {"mW": -6, "W": -3, "kW": 0, "MW": 3},
     "kvar": {"var": -3, "kvar": 0, "Mvar": 3},
 }
-_UNIT_NAMES = {unit.lower(): unit for units in _POWERS_OF_TEN.values() for unit in units} | {
+#: A unit of energy -> the unit of its mean power over an hour.
+_ENERGIES = {f"{unit}h": unit for own in ("kW", "kvar") for unit in _POWERS_OF_TEN[own]}
+_APPARENT = ("VA", "kVA", "MVA", "VAh", "kVAh", "MVAh")
+# These fit no quantity. They are known so that a column in one of them is never read as something else.
+_FOREIGN = (*_APPARENT, "GW", "GWh", "kJ", "MJ", "GJ", "Ah", "Hz", "m3", "m³", "therms", "°C")
+# Letter case does not count, except that a small m before a capital is milli: mW is not MW.
+_MILLI = re.compile(r"m[A-Z]")
+_UNIT_NAMES = {
+    unit.lower(): unit
+    for units in (*_POWERS_OF_TEN.values(), _ENERGIES, _FOREIGN)
+    for unit in units
+    if not _MILLI.match(unit)
+} | {
     "p.u.": "pu",
     "°": "deg",
     "degree": "deg",
@@ -40,8 +52,6 @@ _UNIT_NAMES = {unit.lower(): unit for units in _POWERS_OF_TEN.values() for unit 
     "amp": "A",
     "amps": "A",
 }
-#: A unit of energy, in lower case -> the unit of its mean power over an hour.
-_ENERGIES = {f"{unit.lower()}h": unit for own in ("kW", "kvar") for unit in _POWERS_OF_TEN[own]}
 
 
 def parse_number(text: str, field: str) -> Decimal:
@@ -80,7 +90,7 @@ def _factors(percent: Decimal) -> Span:
 
 @lru_cache(maxsize=256)
 def parse_tolerance(text: str, of_true_value: bool = True) -> Tolerance:
-    """`1%`, `0.5` or `1%+0.5`."""
+    """Parse `1%`, `0.5` or `1%+0.5`. A percentage of the true value must be below 100."""
     sizes: dict[bool, Decimal] = {}
     for part in tolerance_parts(text):
         size = parse_number(part.removesuffix("%").strip() or text, "tolerance")
@@ -130,24 +140,31 @@ def shifted(span: Span, offset: Decimal) -> Span:
 
 def unit_named(text: str) -> str | None:
     """A unit's usual spelling, if it is one that we know."""
-    key = text.lower()
-    return f"{_ENERGIES[key]}h" if key in _ENERGIES else _UNIT_NAMES.get(key)
+    if _MILLI.match(text):
+        return text if text in ("mV", "mA", "mW", "mWh") or text.lower() in ("mvar", "mvarh") else None
+    return _UNIT_NAMES.get(text.lower())
 
 
 def is_energy(unit: str) -> bool:
-    return unit.lower() in _ENERGIES
+    return unit_named(unit) in _ENERGIES
+
+
+def is_apparent(unit: str) -> bool:
+    return unit in _APPARENT
 
 
 def unit_factor(text: str, quantity: str, base_kv: float | None) -> Span | None:
-    """What turns a unit into the quantity's own; None if it is that already. Energy is taken over an hour."""
+    """The factor from a unit to the quantity's own, or None if it is that. Energy is taken over an hour."""
     own = UNITS[quantity]
-    unit = _ENERGIES.get(text.lower()) or _UNIT_NAMES.get(text.lower(), text) or own
+    unit = unit_named(text) or text or own
+    unit = _ENERGIES.get(unit, unit)
     if unit == own or (not own and unit == "pu"):
         return None
     if not own:
         raise InputError(f"unit '{text[:40]}' does not fit {quantity}; use pu, or leave it blank")
     if unit not in _POWERS_OF_TEN[own]:
-        raise InputError(f"unit '{text[:40]}' does not fit {quantity}; use {', '.join(_POWERS_OF_TEN[own])}")
+        usual = ", ".join(each for each in _POWERS_OF_TEN[own] if not _MILLI.match(each))
+        raise InputError(f"unit '{text[:40]}' does not fit {quantity}; use {usual}")
     if unit == "rad":
         return _DEGREES_IN_RADIAN
     power = Decimal(f"1e{_POWERS_OF_TEN[own][unit]}")

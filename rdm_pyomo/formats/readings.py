@@ -1,4 +1,4 @@
-"""Rows of text turned into measurements, for every format that has such rows."""
+"""Turns rows of text into readings, for measurement tables and for `.dat` files alike."""
 
 import math
 from collections import Counter
@@ -14,21 +14,33 @@ from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.patterns import Patterns
 from rdm_pyomo.formats.problems import Problems
 from rdm_pyomo.formats.series.builder import SeriesBuilder
-from rdm_pyomo.formats.series.channels import Channel, Energy, PowerSizes
-from rdm_pyomo.formats.series.stamps import SourceFile
+from rdm_pyomo.formats.series.channels import BLANK, Channel, Energy, PowerSizes
+from rdm_pyomo.formats.series.stamps import RowTime, SourceFile
 from rdm_pyomo.grid.addresses import check_figure
-from rdm_pyomo.grid.measurement import Address, Measurement, Series
+from rdm_pyomo.grid.measurement import (
+    CLOSED,
+    CONNECTED,
+    FIGURES,
+    LOSS,
+    UNBALANCE,
+    Address,
+    Measurement,
+    Series,
+)
 from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.patterns import applicable
 from rdm_pyomo.wording import count, listing
 
 FIELDS = ("element", "terminal", "phase", "quantity", "lower", "upper", "value", "tolerance", "unit", "time")
-BLANK = "blank"
+#: The quantities that describe the network, and not its state.
+PARAMETERS = (*FIGURES, CLOSED, CONNECTED)
 _MAX_WARNINGS = 10
 
 
 @dataclass(frozen=True)
 class ReadRows:
+    """All that some tables gave."""
+
     measurements: tuple[Measurement, ...]  # those without a time
     series: Series | None
     assumptions: tuple[str, ...]
@@ -53,24 +65,41 @@ class Readings:
         self._bad: Counter[Address] = Counter()
         self._lost: dict[Address, None] = {}
         self._zeros: list[str] = []
+        self._derived: Counter[str] = Counter()
         self._row_count = self._skipped_count = 0
 
-    def begin(self, file: SourceFile) -> None:
-        """The rows that follow are of another table, which may write its dates in another order."""
-        self._file, self._file_name = self.series.stamps.add_file(file), file.name
+    @property
+    def has_unused(self) -> bool:
+        """Whether any reading was skipped. This is complete once `finish` has been called."""
+        skipped = (*self._lost, *(each.address for each in self.series.channels if each.skipped.total()))
+        return bool(self._derived) or any(address.quantity not in PARAMETERS for address in skipped)
 
-    def add(self, place: Place, fields: Mapping[str, str], flaw: str = "", length: int = 0) -> None:
+    def begin(self, file: SourceFile) -> int:
+        """Start another table, which may write its dates in another way, and return its number."""
+        self._file, self._file_name = self.series.stamps.add_file(file), file.name
+        return self._file
+
+    def add(
+        self, place: Place, fields: Mapping[str, str], flaw: str = "", time: RowTime | None = None
+    ) -> None:
         """Take one row. Any of `FIELDS` and `multiplier` may be missing or blank.
 
-        Numbers have decimal points. With a `flaw`, the reading is skipped and counted. `length` is that of
-        the meter's interval, if the row gives it. Raises only when there are more rows than the limit.
+        Numbers have decimal points. With a `flaw`, the reading is skipped and counted. `time` replaces the
+        field of that name. Problems are kept for `finish`, except that of more rows than the limit.
         """
         self._row_count += 1
         if self._row_count > MAX_ROWS:
             raise InputError(f"{place}: there are more rows than the limit of {MAX_ROWS:,}")
         if len(self._untimed) == MAX_UNTIMED_ROWS:
             raise too_many_untimed(place)
-        *spelled, lower, upper, value, tolerance, unit, time = [fields.get(key, "").strip() for key in FIELDS]
+        *spelled, lower, upper, value, tolerance, unit, written = [
+            fields.get(key, "").strip() for key in FIELDS
+        ]
+        if spelled[3].lower() in (LOSS, UNBALANCE) and not self.options.exact_values:
+            self._derived[spelled[3].lower()] += 1
+            return
+        time = time or RowTime(written)
+        length = time.length
         tolerance = tolerance or "0" * self.options.exact_values
         pattern = fields.get("pattern", "")  # a .dat file holds a pattern's rows one by one
         addresses: Sequence[Address] = ()
@@ -82,7 +111,7 @@ class Readings:
         except InputError as error:
             self.problems.add(place, str(error))
         try:
-            stamp = self._stamp(time, place, length) if time else None
+            stamp = self._stamp(time, place) if time.text else None
         except InputError as error:
             self.problems.add(place, str(error))
             return
@@ -104,7 +133,7 @@ class Readings:
             self.problems.add(place, str(error))
 
     def add_series(self, series: Series) -> None:
-        """One that was read before, so that it is put on the same clock as what follows."""
+        """Take a series that was read before, so that it is put on one clock with the rows that follow."""
         files: dict[str, int] = {}
         for time in series.times:
             for row in series.at(time):
@@ -113,7 +142,7 @@ class Readings:
                     self.begin(SourceFile(place.file))
                     files[place.file] = self._file
                 self._file, self._file_name = files[place.file], place.file
-                self._keep(row, self._stamp(time, place, 0), False, 0)
+                self._keep(row, self._stamp(RowTime(time), place), False, 0)
 
     def skip(self, place: Place, reason: str) -> None:
         """Warn of a row that is left out."""
@@ -131,6 +160,11 @@ class Readings:
         if self._bad:
             counts = listing([f"{number:,} of {address}" for address, number in self._bad.most_common()])
             warnings.append(f"Skipped {count(self._bad.total(), 'bad reading')}: {counts}.")
+        if self._derived:
+            warnings.append(
+                f"Skipped {count(self._derived.total(), 'row')} of {listing(self._derived)}, which can be "
+                "bounded but cannot be used as a reading."
+            )
         if self._zeros:
             warnings.append(zero_warning(self._zeros[:3] + ["others"] * (len(self._zeros) > 3)))
         silent = (*self._lost, *built.silent)
@@ -142,10 +176,10 @@ class Readings:
             silent,
         )
 
-    def _stamp(self, time: str, place: Place, length: int) -> int:
+    def _stamp(self, time: RowTime, place: Place) -> int:
         if place.file != self._file_name or not self.series.stamps.files:
             self.begin(SourceFile(place.file))
-        return self.series.stamps.number(time, self._file, place.line, length)
+        return self.series.stamps.number(time, self._file, place.line)
 
     def _interval(
         self, address: Address, span: amounts.Span, unit: str, is_plain: bool

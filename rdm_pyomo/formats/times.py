@@ -263,8 +263,8 @@ def zone_meant(name: str, local: tzinfo | None) -> tzinfo:
         return timezone(timedelta(hours=_ABBREVIATIONS[compact]))
     remedy = f"it does not fit --zone {local}, so write it" if local else "add --zone, or write it"
     raise InputError(
-        f"the time zone '{name[:60]}' is unknown or ambiguous; {remedy} as an offset like +01:00 or as a name "
-        "like Europe/Berlin"
+        f"the time zone '{name[:60]}' is unknown or ambiguous; {remedy} as an offset like +01:00 or as a "
+        "name like Europe/Berlin"
     )
 
 

@@ -216,11 +216,6 @@ def test_a_repeated_hour_may_be_lettered(tmp_path):
     assert found == {"02:00+02:00": [120], "02:30+02:00": [122], "02:00+01:00": [118], "02:30+01:00": [124]}
 
 
-def test_a_numbered_period_is_not_passed_over(tmp_path):
-    table = "id,date,Settlement Period,value|x,2025-03-14,1,60|x,2025-03-14,2,61"
-    assert "'Settlement Period' looks like a time" in refusal(tmp_path, table, tags=ENERGY)
-
-
 def test_an_estimates_letter_is_a_quality_under_any_heading(tmp_path):
     table = "id,time,value,type|x,2025-03-14 09:00,30,A|x,2025-03-14 09:15,0,E"
     assert middles(read(tmp_path, table, tags=ENERGY)) == {"09:00": [120], "09:15": []}

@@ -16,7 +16,7 @@ from rdm_pyomo.cli import main
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.options import table_options
 from rdm_pyomo.formats.table import add_measurements
-from rdm_pyomo.formats.table.blocks import cut_grid
+from rdm_pyomo.formats.table.cells import cut_grid
 
 FARM = "004100,,load.farm,,,p,kW,,,0"
 EXPECTED = {"09:00": [120.5], "09:15": [], "09:30": [1130.25]}
@@ -188,7 +188,7 @@ def test_numbers_cut_from_text_are_those_that_python_reads():
 
 
 def test_a_file_of_many_blocks_keeps_its_lines_and_its_order(tmp_path, monkeypatch):
-    monkeypatch.setattr("rdm_pyomo.formats.table.delimited._BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr("rdm_pyomo.formats.table.files._BLOCK_CHARACTERS", 500)
     monkeypatch.setattr("rdm_pyomo.formats.series.scratch._HELD_RECORDS", 100)
     start, note = datetime.datetime(2025, 6, 1), {300: '"a,\nb"', 450: "Bad"}
     rows = [
@@ -205,7 +205,7 @@ def test_a_file_of_many_blocks_keeps_its_lines_and_its_order(tmp_path, monkeypat
 
 
 def test_the_ids_are_found_though_the_first_are_unmapped(tmp_path, monkeypatch):
-    monkeypatch.setattr("rdm_pyomo.formats.table.delimited._BLOCK_CHARACTERS", 500)
+    monkeypatch.setattr("rdm_pyomo.formats.table.files._BLOCK_CHARACTERS", 500)
     rows = [f"C{k},{k:06},2025-03-14 09:00,{k}.5" for k in range(3700, 4101)]
     scenario = read(tmp_path, "|".join(["customer,x,t,v", *rows]), tags=FARM)
     assert middles(scenario) == {"09:00": [4100.5]}
@@ -246,7 +246,7 @@ def test_taps_switches_and_a_loads_voltage(tmp_path):
         (
             "|".join(["id,date,interval,value", *(f"004100,2025-03-14,{k},1.5" for k in range(1, 9))]),
             FARM,
-            "looks like a time",
+            "their length is not known; add it, as in --interval",
         ),
         ("id,v|004100,1.5", FARM, "no table was found"),
         ("t;004100|14.03.2025 09:00;1,5|14.03.2025 09:15;1.234", FARM, "'1.234' is ambiguous"),

@@ -32,7 +32,8 @@ def test_a_unit_or_a_multiplier_is_read(tmp_path, heading, value, cell):
 @pytest.mark.parametrize("heading", ["quality", "Status", "x"])
 def test_a_row_marked_bad_is_skipped_and_counted(tmp_path, heading):
     scenario = read(tmp_path, f"{VALUES},{heading}|{FARM},0.5,0,Bad|load.village,a,p,410,0,Good")
-    assert untimed(scenario) == [("load.village phase a p", 410)]
+    # The silent meter's load gets a default from zero to twice the file's 150 kW.
+    assert untimed(scenario) == [("load.village phase a p", 410), ("load.farm phase b p", 150)]
     assert "line 2: the reading of load.farm phase b p is marked Bad" in scenario.warnings[0]
     assert scenario.warnings[1] == "Skipped 1 bad reading: 1 of load.farm phase b p."
 

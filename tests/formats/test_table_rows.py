@@ -117,15 +117,17 @@ def test_one_table_may_mix_both_ways_of_giving_an_interval(tmp_path):
 @pytest.mark.parametrize(("header", "blank"), [(ENDS, ","), (ENDS, " "), (VALUES, ",1%,kW")])
 def test_a_blank_reading_is_skipped_with_a_warning(tmp_path, header, blank):
     scenario = read(tmp_path, header, f"load.shop,,a,p,{blank}", "load.shop,,a,q,0,0")
-    assert rows(scenario) == [("load.shop", None, "a", "q", 0, 0)]
+    assert [row for row in rows(scenario) if row[3] == "q"] == [("load.shop", None, "a", "q", 0, 0)]
+    assert not any(row.place for row in scenario.measurements if row.address.quantity == "p")
     (warning,) = scenario.warnings
     assert "line 2: the reading of load.shop phase a p is blank" in warning
 
 
-def test_a_table_of_blanks_says_so_briefly(tmp_path):
-    warnings = read(tmp_path, ENDS, *["load.shop,,a,p,,"] * 50).warnings
-    assert "has no readings" in warnings[0]
-    assert (len(warnings), warnings[-1]) == (12, "Skipped 40 more rows.")
+def test_a_table_of_blanks_is_refused_briefly(tmp_path):
+    found = problems(tmp_path, ENDS, *["load.shop,,a,p,,"] * 50)
+    assert found[0].endswith("none of the readings could be used")
+    assert "line 2: the reading of load.shop phase a p is blank" in found[2]
+    assert len(found) < 10
 
 
 MISTAKES = {
@@ -158,7 +160,7 @@ MISTAKES = {
     "line.main,,a,p,,,1,1%+2%": "not a percentage plus an absolute part",
     "line.main,,a,p,,,1,100%": "sets no limit",
     "line.main,,a,p,,,1,1%,kvar": "unit 'kvar' does not fit p; use W, kW, MW",
-    "line.main,,a,i,,,1,1%,mA": "does not fit i",
+    "line.main,,a,i,,,1,1%,Ah": "does not fit i",
 }
 
 
@@ -190,8 +192,8 @@ def test_the_table_of_another_large_feeder_is_refused_after_few_searches(tmp_pat
     [
         ("readings.MAX_ROWS", 3, "line 5: there are more rows than the limit"),
         ("readings.MAX_UNTIMED_ROWS", 3, "line 5: the limit of 3 rows without a time"),
-        ("table.opening.MAX_TABLE_BYTES", 100, "larger than the limit"),
-        ("table.delimited.MAX_LINE_CHARACTERS", 20, "line 1: the line has over 20 characters"),
+        ("table.files.MAX_TABLE_BYTES", 100, "larger than the limit"),
+        ("table.files.MAX_LINE_CHARACTERS", 20, "line 1: the line has over 20 characters"),
     ],
 )
 def test_reading_stops_at_a_limit(tmp_path, monkeypatch, limit, size, cause):

@@ -64,8 +64,10 @@ def test_a_source_is_free_between_two_violations(tmp_path):
 
 
 def test_a_voltage_meter_with_no_good_reading_leaves_the_source_free(tmp_path):
-    scenario = read(tmp_path, "element,phase,quantity,value,tolerance|bus.grid,a,v,NaN,1%")
-    assert [(row.lower, row.upper) for row in scenario.measurements] == [pytest.approx((0.9, 1.1))] * 3
+    scenario = read(
+        tmp_path, "element,phase,quantity,value,tolerance|bus.grid,a,v,NaN,1%|load.farm,b,p,150,1%"
+    )
+    assert [(row.lower, row.upper) for row in scenario.measurements[1:]] == [pytest.approx((0.9, 1.1))] * 3
     assert feeder().measurements == () and "is free" in scenario.assumptions[0]
 
 

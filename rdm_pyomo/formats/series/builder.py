@@ -86,7 +86,7 @@ class SeriesBuilder:
                     stored |= dict.fromkeys(channels, StoredChannel(scratch, channels[0], samples))
         warnings = [*notes.on_channels(self.channels), *combiner.warnings, *self._resolution.warnings()]
         assumptions = [
-            *self.stamps.assumptions,
+            *dict.fromkeys(self.stamps.assumptions),
             *self.converter.assumptions(),
             *self._resolution.assumptions(),
             *combiner.assumptions(),
@@ -123,6 +123,8 @@ class SeriesBuilder:
         postponed = []
         for number, records in sorter.channels():
             channel = self.channels[number]
+            # An absolute tolerance could be meant before a multiplier or after it, so the wider is taken.
+            channel.absolute *= max(channel.multipliers[1], 1)
             samples, stamps = self._in_order(channel, records)
             if channel.energy and not self.converter.examine(channel, samples, stamps):
                 postponed.append(number)
@@ -153,14 +155,15 @@ class SeriesBuilder:
         return self._without_repeats(channel, good) if channel.meter else good, known[known.is_new()]
 
     def _without_repeats(self, channel: Channel, samples: Samples) -> Samples:
-        """An export may repeat or revise a reading. The rows of a measurement table, in contrast, all hold."""
+        """An export may repeat or revise a reading. But the rows of a measurement table all hold."""
         self._refuse_two_meters(channel, samples)
         merged, channel.differing = samples.merged()
         channel.repeated = len(samples) - len(merged)
         if 2 * channel.differing > max(len(samples), 4) or 2 * channel.differing > len(merged) > 2:
             raise InputError(
-                f"{channel.place}: {channel.name} has different readings with one stamp at most of its times. "
-                "If another column tells its channels apart, give that column's value as `column` in the tag map"
+                f"{channel.place}: {channel.name} has different readings with one stamp at most of its "
+                "times. If another column tells its channels apart, give that column's value as `column` in "
+                "the tag map"
             )
         return merged
 

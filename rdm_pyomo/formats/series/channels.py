@@ -77,7 +77,8 @@ class Channel:
     device: str = ""  # equal for the channels of one meter
     scale: float = 1.0  # the stored value is the file's number × multiplier × scale + offset
     offset: float = 0.0
-    multipliers: tuple[float, float] = (1.0, 1.0)  # the least and the greatest that its rows have
+    row_multipliers: tuple[float, float] | None = None  # the least and the greatest, if its rows have any
+    decimals: int = 0  # with which its first number is printed
     direction: int = 0  # 1 or -1 if it seems to be the import or the export of a pair
     is_summed: bool = False
     is_set_point: bool = False  # as its name suggests
@@ -94,6 +95,14 @@ class Channel:
     @property
     def name(self) -> str:
         return f"{self.meter} ({self.address})" if self.meter else str(self.address)
+
+    @property
+    def multipliers(self) -> tuple[float, float]:
+        return self.row_multipliers or (1.0, 1.0)
+
+    def note_multiplier(self, multiplier: float) -> None:
+        seen = (*(self.row_multipliers or ()), multiplier)
+        self.row_multipliers = min(seen), max(seen)
 
     @property
     def percentage(self) -> float:
@@ -147,7 +156,7 @@ class Samples:
         return is_new
 
     def merged(self) -> tuple["Samples", int]:
-        """One range for each time that covers all its readings, and the number of times at which they differ."""
+        """One range for each time that covers all its readings, and how often those readings differ."""
         if (is_new := self.is_new()).all():
             return self, 0
         starts = np.flatnonzero(is_new)
@@ -163,7 +172,7 @@ class Samples:
         return self.with_ends(self.lower - margin, self.upper + margin)
 
     def scaled(self, least: Floats | float, most: Floats | float) -> "Samples":
-        """Multiplied by a positive factor between two limits, and moved outward to cover all rounding so far."""
+        """Multiplied by a positive factor between two limits, and widened to cover all rounding so far."""
         least, most = least * (1 - ROUNDING), most * (1 + ROUNDING)
         lower = np.minimum(self.lower * least, self.lower * most)
         return self.with_ends(lower, np.maximum(self.upper * least, self.upper * most))

@@ -20,8 +20,8 @@ _TARIFFS = (
     "The summed channels of {} take turns, as tariffs do, so a channel with no row at a time counts as zero."
 )
 _REMEDY = (
-    "If they are parts of one flow, such as tariffs, write `sum` in a column `combine` of the tag map, with a "
-    "scale of -1 for an export"
+    "If they are parts of one flow, such as tariffs, write `sum` in a column `combine` of the tag map, with "
+    "a scale of -1 for an export"
 )
 
 
@@ -38,7 +38,7 @@ Combined = tuple[list[Channel], Samples]
 
 
 class Combiner:
-    """Passes most channels straight through, and holds back those that share an address until all are read."""
+    """Passes most channels straight through, and holds back those that share an address."""
 
     def __init__(self, channels: Sequence[Channel]) -> None:
         self._groups: dict[Address, list[Channel]] = defaultdict(list)
@@ -115,8 +115,8 @@ class Combiner:
             if 2 * is_apart.sum() <= len(is_apart):
                 continue
             problem = (
-                f"{second.channel.place}: {first.channel.meter} and {second.channel.meter} are both mapped to "
-                f"{first.channel.address}, and disagree at most of their times. {_REMEDY}"
+                f"{second.channel.place}: {first.channel.meter} and {second.channel.meter} are both mapped "
+                f"to {first.channel.address}, and disagree at most of their times. {_REMEDY}"
             )
             if first.channel.device == second.channel.device:
                 raise InputError(problem)

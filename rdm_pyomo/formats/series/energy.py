@@ -37,8 +37,8 @@ _AS_REGISTER = (
     "`energy` in the tag map can say `interval` instead."
 )
 _AS_INTERVALS = (
-    "Each energy reading of {} is that of one interval, and not a running count. A column `energy` in the tag "
-    "map can say which it is."
+    "Each energy reading of {} is that of one interval, and not a running count. A column `energy` in the "
+    "tag map can say which it is."
 )
 _FROM_STAMPS = "The interval of {} is the step between its time stamps. --interval can set another."
 _CHANGING = (
@@ -291,7 +291,7 @@ def _powers_either_way(channel: Channel, sizes: np.ndarray, interval: int) -> tu
 
 
 def _from_register(channel: Channel, samples: Samples, interval: int, is_given: bool) -> Samples:
-    """The power from each reading's rise over the last. Both readings may be off by the absolute tolerance."""
+    """The power from each reading's rise over the last. Each may be off by the absolute tolerance."""
     assert channel.factors
     if not channel.meter:
         raise InputError(

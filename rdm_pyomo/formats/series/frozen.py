@@ -35,7 +35,9 @@ def frozen_readings(channel: Channel, samples: Samples) -> np.ndarray:
     edges = np.flatnonzero(np.diff(np.r_[False, is_repeat, False]))
     firsts, lasts = edges[::2], edges[1::2]  # of each stretch of equal readings
     repeats = lasts - firsts
-    is_long = (repeats + 1 >= _FEWEST_READINGS) & (samples.time[lasts] - samples.time[firsts] >= _SHORTEST_TIME)
+    is_long = (repeats + 1 >= _FEWEST_READINGS) & (
+        samples.time[lasts] - samples.time[firsts] >= _SHORTEST_TIME
+    )
     if not is_long.any():
         return is_frozen
 

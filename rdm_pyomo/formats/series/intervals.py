@@ -26,7 +26,7 @@ def rounded_steps(stamps: Integers) -> Integers:
 
 
 def usual_step(stamps: Integers) -> int | None:
-    """The shortest step that is common, since gaps only make steps longer. Stamps are distinct and in order."""
+    """The shortest step that is common, since gaps only make steps longer. Stamps must be in order."""
     if len(stamps) < 2:
         return None
     if is_regular(stamps):

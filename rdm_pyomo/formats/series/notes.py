@@ -21,7 +21,9 @@ def on_channels(channels: Sequence[Channel]) -> list[str]:
     A measurement table's bad rows are named one by one as they are read, so only tags are counted here.
     """
     tagged = [channel for channel in channels if channel.meter]
-    with_skips = sorted((each for each in tagged if _has_bad_readings(each)), key=lambda each: -each.skipped.total())
+    with_skips = sorted(
+        (each for each in tagged if _has_bad_readings(each)), key=lambda each: -each.skipped.total()
+    )
     sentences = _on_frozen(channels) + [
         f"Skipped {count(each.skipped.total(), 'reading')} of {each.name}: {reasons_text(each.skipped)}."
         for each in with_skips[:_METERS_NAMED]
@@ -75,14 +77,16 @@ def reasons_text(skipped: dict[str, int]) -> str:
 
 
 def on_rounding(every: int, has_merged: bool) -> Assumption:
-    claim = f"Readings whose stamps are nearest to one multiple of {times.duration_text(every)} hold together."
+    claim = (
+        f"Readings whose stamps are nearest to one multiple of {times.duration_text(every)} hold together."
+    )
     if has_merged:
         claim += " Where a meter has several there, a range that covers them all is used."
     return Assumption(claim)
 
 
 def on_scans(series: Series, moments: Integers) -> list[str]:
-    """TimeStamps moments apart with different meters are likely one scan."""
+    """A warning if two times are moments apart and have different meters, since they are likely one scan."""
     steps = np.diff(moments)
     if not len(steps) or steps.min() > _ONE_SCAN:
         return []

@@ -24,7 +24,7 @@ class ResolutionCheck:
         self._too_fine: list[str] = []
 
     def check(self, channel: Channel, samples: Samples, is_register: bool) -> None:
-        """This may raise `channel.absolute`. A tolerance of 0 says that the numbers are exact, so it stays."""
+        """This may widen `channel.absolute`. A tolerance of 0 says that numbers are exact, so it stays."""
         has_tolerance = channel.absolute or channel.percentage
         if not (channel.meter and has_tolerance and UNITS[channel.address.quantity]):
             return
@@ -35,25 +35,27 @@ class ResolutionCheck:
             return
         sizes = np.abs(np.diff(samples.middles) if is_register else samples.middles)
         typical = float(np.median(sizes)) if len(sizes) else 0.0
-        if is_register and (not channel.absolute or (digit >= 1 and typical < _FEW_STEPS * step)):
+        is_evident = len(samples) >= (_FEWEST_WHOLE if digit >= 1 else _FEWEST_DECIMAL)
+        # A number such as 1002.000 is round, but it is not printed coarsely.
+        is_printed_so = not channel.decimals or digit <= 1.5 * 10.0**-channel.decimals
+        is_coarse = not channel.absolute or is_evident or (digit >= 1 and typical < _FEW_STEPS * step)
+        if is_register and is_printed_so and is_coarse:
             channel.absolute = step / 2
             self._widened.append(channel.meter)
-        elif step / 2 > channel.absolute + channel.percentage * typical:
-            is_evident = len(samples) >= (_FEWEST_WHOLE if digit >= 1 else _FEWEST_DECIMAL)
-            if is_evident and np.ptp(printed):
-                self._too_fine.append(channel.meter)
+        elif is_evident and step / 2 > channel.absolute + channel.percentage * typical and np.ptp(printed):
+            self._too_fine.append(channel.meter)
 
     def assumptions(self) -> list[Assumption]:
         return Assumption.about(
             self._widened,
-            "The register {} is printed more coarsely than its tolerance, so each rise may also be off by one "
-            "unit of the last digit.",
+            "The register {} is printed more coarsely than its tolerance, so each rise may also be off by "
+            "one unit of the last digit.",
         )
 
     def warnings(self) -> list[Sentence]:
         return Sentence.about(
             self._too_fine,
-            "The tolerance of {} is finer than the last digit that is printed. If those numbers were rounded, "
+            "The tolerance of {} is finer than the last digit that its readings use. If they were rounded, "
             "add half of that digit to the tolerance, as in 1%+0.5.",
         )
 

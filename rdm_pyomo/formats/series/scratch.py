@@ -55,7 +55,7 @@ class ScratchFile:
 
 
 class ChannelSorter:
-    """Takes records in any order, and gives them back channel by channel, each in the order in which they came.
+    """Takes records in any order, and gives them back channel by channel, in the order they came.
 
     Records are written in batches, each sorted by channel. A channel is then read from every batch.
     """

@@ -8,6 +8,7 @@ and the time zone only in the night when clocks go back. So each distinct stamp 
 from array import array
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone, tzinfo
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,14 @@ _EITHER_ORDER = "either order"
 _DATE, _TIME_OF_DAY = "date", "time of day"
 _ZONED, _LOCAL = "date with a time zone", "date without a time zone"
 _CLOCKS_CHANGE_BEFORE = 4 * HOUR  # on the local clock
+
+
+class RowTime(NamedTuple):
+    """The time of a row, as its cells give it. Lengths are in microseconds."""
+
+    text: str  # the stamp as it is written; blank if the row has none
+    length: int = 0  # of the meter's interval, if the row gives it
+    elapsed: int = 0  # for a numbered period of the day `text`, the time from midnight to the period's end
 
 
 @dataclass
@@ -58,19 +67,13 @@ class TimeStamps:
         self.files.append(file)
         return len(self.files) - 1
 
-    def number(self, text: str, file: int, line: int | None, length: int = 0, elapsed: int = 0) -> int:
-        """The number of a stamp.
-
-        Args:
-            text: The stamp as it is written.
-            file: The result of `add_file`.
-            line: Where it stands, for messages.
-            length: That of the meter's interval, if the row gives it.
-            elapsed: For a numbered period of the day `text`, the time from midnight to the period's end.
+    def number(self, time: RowTime, file: int, line: int | None) -> int:
+        """The number of a stamp that stands on a line of a file. `file` is the result of `add_file`.
 
         Raises:
             InputError: It is not a time. The error gives the cause but no place.
         """
+        text, length, elapsed = time
         if (known := self._numbers.get((text, file, length, elapsed))) is not None:
             return known
         day_first, month_first, zone_name = times.parse_time(text)
@@ -95,7 +98,9 @@ class TimeStamps:
 
         offset = moment.utcoffset()
         walls = (times.microseconds(each) if each else _NONE for each in (day_first, month_first))
-        self._table.extend((*walls, _NONE if offset is None else offset // MICROSECOND, file, length, elapsed))
+        self._table.extend(
+            (*walls, _NONE if offset is None else offset // MICROSECOND, file, length, elapsed)
+        )
         if len(self._numbers) == _REMEMBERED:
             self._numbers.clear()
         number = self._numbers[text, file, length, elapsed] = len(self._table) // _FIELDS - 1

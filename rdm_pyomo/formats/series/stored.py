@@ -1,4 +1,4 @@
-"""A finished series. Each channel's readings are on disk in order of time, with one page of them in memory."""
+"""A finished series. Each channel's readings are on disk in order of time, with one page in memory."""
 
 import bisect
 from array import array
@@ -27,7 +27,12 @@ class StoredChannel:
         readings = np.empty(len(samples), _READING)
         for name in ("time", "origin", "lower", "upper"):
             readings[name] = getattr(samples, name)
-        self.address, self._scratch, self._start, self._size = address, scratch, scratch.put(readings), len(samples)
+        self.address, self._scratch, self._start, self._size = (
+            address,
+            scratch,
+            scratch.put(readings),
+            len(samples),
+        )
         self._firsts = array("q", samples.time[::_PAGE].tolist())
         self._page = 0, 0, readings[:0].copy()
         steps = np.diff(samples.time)
@@ -35,7 +40,9 @@ class StoredChannel:
         self.times = 1 + int(is_step.sum())
         self._step = int(steps[is_step].min()) if self.times > 1 else 0
         change = np.abs(np.diff(samples.lower + samples.upper)[is_step]).max(initial=0) / 2
-        self._whole = Gap(address, float(samples.lower.min()), float(samples.upper.max()), float(change), self.times)
+        self._whole = Gap(
+            address, float(samples.lower.min()), float(samples.upper.max()), float(change), self.times
+        )
         self.extremes = Measurement(address, self._whole.lower, self._whole.upper)
 
     def _near(self, time: int) -> np.ndarray:
@@ -73,7 +80,11 @@ class StoredSeries:
     """The readers' implementation of `grid.measurement.Series`."""
 
     def __init__(
-        self, labels: dict[str, int], channels: dict[int, StoredChannel], files: list[str], coverage: Sequence[Coverage]
+        self,
+        labels: dict[str, int],
+        channels: dict[int, StoredChannel],
+        files: list[str],
+        coverage: Sequence[Coverage],
     ) -> None:
         """`channels` are by the number of the channel. Channels that were added together share one."""
         self._labels, self._files, self._by_number = labels, files, channels
@@ -96,7 +107,10 @@ class StoredSeries:
             for _, origin, lower, upper in channel.at(time):
                 file, line = divmod(origin, 2**32)
                 place = Place(self._files[file], line or None)
-                yield origin, Measurement(channel.address, lower, upper, place, channel.pattern, channel.is_mean)
+                yield (
+                    origin,
+                    Measurement(channel.address, lower, upper, place, channel.pattern, channel.is_mean),
+                )
 
     def readings(self, channel: int) -> list[tuple[str, float, float]]:
         """The time, lower end and upper end of each good reading of `coverage[channel]`."""

@@ -73,7 +73,7 @@ def passes(walls: Integers, values: Floats, in_repeated_hour: np.ndarray, is_end
 
 
 def repeats(walls: Integers, values: Floats, in_repeated_hour: np.ndarray) -> np.ndarray:
-    """The positions of stamps in a repeated hour that have more different values than the channel's others."""
+    """The positions of stamps in a repeated hour that have more values than the channel's other stamps."""
     if len(np.unique(walls[in_repeated_hour])) == in_repeated_hour.sum():
         return np.zeros(0, np.intp)
     order = np.lexsort((values, walls))

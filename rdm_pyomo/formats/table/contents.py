@@ -1,4 +1,4 @@
-"""What a column's cells show it to hold."""
+"""Tells what a column holds from a sample of its cells."""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -6,8 +6,8 @@ from statistics import mode
 from typing import Literal
 
 from rdm_pyomo.formats import amounts, times
+from rdm_pyomo.formats.table.cells import clean
 from rdm_pyomo.formats.table.quality import is_quality_word, verdict
-from rdm_pyomo.formats.table.source import clean
 
 #: A `count` is a plain number in the range of Excel's days or of the epoch's seconds.
 TimeForm = Literal["moment", "date", "clock", "count"]
@@ -22,7 +22,7 @@ def sample(cells: Iterable[str]) -> list[str]:
 
 
 def _most(test: Callable[[str], object], texts: Sequence[str]) -> bool:
-    """A row of units or of totals may be among them."""
+    """Whether at least half pass the test. A row of units or of totals may be among them."""
     return 2 * sum(bool(test(text)) for text in texts) >= max(len(texts), 1)
 
 
@@ -35,20 +35,20 @@ def holds_numbers(texts: Sequence[str]) -> bool:
 
 
 def holds_units(texts: Sequence[str]) -> bool:
-    """`A` alone could as well be a phase or a quality."""
+    """Whether the cells are units. `A` alone does not count, since it could be a phase or a quality."""
     return _most(amounts.unit_named, texts) and any(
         len(text) > 1 and amounts.unit_named(text) for text in texts
     )
 
 
 def holds_quality(texts: Sequence[str]) -> bool:
-    """Where only bad words are known, the others may be anything, so those rows alone are skipped."""
+    """Whether the cells are words of quality. One of them must be a word that means good."""
     known = [text for text in texts if is_quality_word(text)]
     return 3 * len(known) >= len(texts) and any(map(verdict, known))
 
 
 def holds_ranges(texts: Sequence[str]) -> bool:
-    """Of time. Unlike the offset in `09:00-05:00`, a range's end moves on with its start."""
+    """Whether the cells are ranges of time. Unlike the offset in `09:00-05:00`, an end moves on."""
     if not _most(times.range_ends, texts):
         return False
     clocks = [list(map(times.of_day, ends)) for ends in map(times.range_ends, texts) if ends]
@@ -58,12 +58,13 @@ def holds_ranges(texts: Sequence[str]) -> bool:
 
 
 def time_form(texts: Sequence[str]) -> TimeForm | None:
+    """The form in which the cells give times, or None if they do not."""
     if holds_ranges(texts):
         texts = [ends[0] for ends in map(times.range_ends, texts) if ends]
     timed = {text: moment for text in texts if (moment := times.meaning(text.removesuffix("T00:00:00")))}
     if not _most(timed.get, texts):
         return None
-    if all(moment.year == 1 for moment in timed.values()):
+    if all(moment.year in (1, *times.PLACEHOLDER_YEARS) for moment in timed.values()):
         return "clock"
     if all(map(times.is_count, timed)):
         return "count"
@@ -77,6 +78,6 @@ def unit_of_remark(text: str) -> str | None:
 
 
 def unit_in_heading(heading: str) -> str | None:
-    """From `Energy (kWh)` or `Energy [kWh]`. A letter in round brackets may as well be a phase."""
+    """The unit in `Energy (kWh)` or `Energy [kWh]`. One letter in round brackets could be a phase instead."""
     found = re.search(r"(\([^()]{2,8}\)|\[[^\[\]]{1,8}\])\s*$", heading[-40:])
     return unit_of_remark(found[1]) if found else None

@@ -1,4 +1,4 @@
-"""A folder given in place of a table stands for the tables in it."""
+"""Lists the tables in a folder that was given in place of a table."""
 
 import os
 from collections.abc import Iterable, Sequence
@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.formats.table.cells import HeaderRow, Locate
+from rdm_pyomo.formats.table.files import open_table
 from rdm_pyomo.formats.table.header import column_key
-from rdm_pyomo.formats.table.opening import open_table
-from rdm_pyomo.formats.table.source import HeaderRow, Locate
 from rdm_pyomo.wording import listing
 
 _TABLES = (".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls")
@@ -34,7 +34,9 @@ def tables_in(sources: Iterable[Any], locate: Locate) -> tuple[list[Any], list[s
         others = [path.name + "/" * path.is_dir() for path in entries if path not in kept]
         if not found:
             held = f"it holds only {listing(others)}" if others else "it is empty"
-            raise InputError(f"{source}: the folder has no table of readings (.csv, .tsv or .xlsx); {held}")
+            raise InputError(
+                f"{source}: the folder has no table of readings (.csv, .tsv, .xlsx or .xml); {held}"
+            )
         tables += found
         if others:
             warnings.append(
@@ -58,13 +60,19 @@ def _holds_readings(path: Path, locate: Locate) -> bool:
     if path.is_dir() or is_result or suffix not in (*_TABLES, *_MAYBE_TABLES):
         return False
     if suffix in _TABLES:
-        return not _has_header(path, _locate_tag_map)
-    return _has_header(path, locate) and not _has_header(path, _locate_tag_map)
+        return not _is_tag_map(path)
+    return _has_header(path, locate) and not _is_tag_map(path)
 
 
 def _has_header(path: Path, locate: Locate) -> bool:
     with suppress(InputError), open_table(path, locate, ""):
         return True
+    return False
+
+
+def _is_tag_map(path: Path) -> bool:
+    with suppress(InputError), open_table(path, _locate_tag_map, "") as table:
+        return not table.format
     return False
 
 

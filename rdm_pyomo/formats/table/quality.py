@@ -1,4 +1,4 @@
-"""Bad data: quality words and codes, states in place of a number, and sentinels."""
+"""Recognises bad readings: by a word or code of quality, by text in place of a number, or by a sentinel."""
 
 import math
 import re
@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.formats.table.cells import clean
 from rdm_pyomo.formats.table.headings import Role, words
-from rdm_pyomo.formats.table.source import clean
 
 #: What systems write for no value: runs of nines, and the ends of 16 and 32 bits.
 SENTINELS = frozenset(
@@ -36,6 +36,11 @@ _BAD = """
     ogiltig ugyldig dalig darlig estimert puuttuu arvioitu bledny zly szacowany nok
 """
 _GOOD_WORDS, _BAD_WORDS = frozenset(_GOOD.split()), frozenset(_BAD.split())
+#: Words by which a note says that a reading was not measured.
+_NOT_MEASURED = re.compile(
+    r"estim(at|ad|e)\w*|substitut\w+|interpol\w+|extrapol\w+|imputed|projected|ersatzwert\w*|geschae?tzt\w*"
+    r"|geschat\w*|stimat[aeio]"
+)
 _NEGATIONS = frozenset(
     {"not", "no", "non", "nicht", "niet", "pas", "kein", "keine", "est", "manual", "partial"}
 )
@@ -67,7 +72,7 @@ def _code(text: str) -> int | None:
 
 @lru_cache(maxsize=1024)
 def verdict(text: str) -> bool | None:
-    """Whether quality words mean good; None if they are not ones that we know."""
+    """Whether a cell of quality means good. It is None if its words are not known."""
     found = words(text)
     if "".join(found) in _GOOD_CELLS:
         return True
@@ -77,7 +82,7 @@ def verdict(text: str) -> bool | None:
 
 
 def is_quality_word(text: str) -> bool:
-    """So plainly that it shows its column to be one of quality, whatever the heading."""
+    """Whether a cell is so plainly a quality that it shows what its column is, whatever the heading."""
     key = _key(text)
     return (
         len(key) > 1
@@ -87,14 +92,28 @@ def is_quality_word(text: str) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def is_bad_word(text: str) -> bool:
-    return len(text) < 30 and is_quality_word(text) and not verdict(text)
+def flaw_in_word(cell: str) -> str:
+    """Why a reading is bad, if a cell of any column is just a word such as `Bad`. Otherwise it is blank."""
+    text = clean(cell)
+    return f"marked {text}" if len(text) < 30 and is_quality_word(text) and not verdict(text) else ""
+
+
+def flaw_in_note(cell: str, is_headed: bool) -> str:
+    """Why a reading is bad, if a note says so, as `This data was estimated` does. Otherwise it is blank.
+
+    Under a heading such as `Notes`, any bad word counts. Other text may be a name or an address.
+    """
+    found = words(cell)
+    is_bad = any(map(_NOT_MEASURED.fullmatch, found)) or (
+        is_headed and (_BAD_WORDS - _NEGATIONS) & set(found)
+    )
+    return f"noted '{clean(cell)[:40]}'" if is_bad else ""
 
 
 class Quality:
-    """Judges the cells of one column.
+    """Judges the cells of one column of quality.
 
-    A word that is not known to mean good is bad; a code is never guessed.
+    A word that is not known to mean good is bad. The meaning of a numeric code is never guessed.
     """
 
     def __init__(self, heading: str, role: Role, good: frozenset[str]) -> None:
@@ -124,7 +143,7 @@ class Quality:
         return "" if is_good else f"marked {text[:40]}"
 
     def doubt(self) -> str | None:
-        """Once all is read: a problem, if a word that we do not know may be the one for good."""
+        """Once all rows are read: a problem, if none was good and an unknown word may be the one for good."""
         if self._has_good or not self._unknown:
             return None
         return (

@@ -1,16 +1,30 @@
-"""The columns that change what a row means: its time, quality, unit and multiplier.
+"""Finds the columns that change what a row means: those of its time, quality, unit and multiplier.
 
-Each is read or refused.
+Such a column is either read or refused, since passing over it would misread the table.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from rdm_pyomo.errors import InputError
+from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats import times
+from rdm_pyomo.formats.options import TableOptions
+from rdm_pyomo.formats.readings import Readings
+from rdm_pyomo.formats.series.stamps import SourceFile
 from rdm_pyomo.formats.table import contents
-from rdm_pyomo.formats.table.clock import Clock, find_stamps
-from rdm_pyomo.formats.table.headings import Role, role_of, suggests_value, words
+from rdm_pyomo.formats.table.cells import RawTable, clean
+from rdm_pyomo.formats.table.clock import Clock, find_periods, find_stamps, holds_periods
+from rdm_pyomo.formats.table.headings import (
+    Role,
+    role_of,
+    suggested_period,
+    suggests_value,
+    words,
+    zone_in_heading,
+    zone_in_title,
+)
+from rdm_pyomo.formats.table.quality import Quality
+from rdm_pyomo.wording import Assumption
 
 _TIME_ROLES = ("time", "start", "end")
 _MOST_LENGTHS = 4
@@ -19,37 +33,100 @@ QUALITY_ROLES: tuple[Role, ...] = ("quality", "good", "bad")
 
 @dataclass(frozen=True)
 class Roles:
+    """What each column of a table is for, apart from the columns of addresses, ids and values."""
+
     clock: Clock
     of: dict[int, Role]  # the columns of quality, unit and multiplier
-    others: list[int]  # those that are not read
+    others: list[int]  # the columns that have no role
 
     def having(self, *roles: Role) -> list[int]:
         return [k for k, role in self.of.items() if role in roles]
+
+    def qualities(self, titles: Sequence[str], good: frozenset[str]) -> dict[int, Quality]:
+        """A judge for each column of quality. `good` has the codes that the user says are good."""
+        return {k: Quality(titles[k], self.of[k], good) for k in self.having(*QUALITY_ROLES)}
+
+
+def begin_table(table: RawTable, clock: Clock, readings: Readings, is_export: bool = False) -> int:
+    """Tell `readings` how a table's stamps are to be understood, and return the table's number.
+
+    Raises:
+        InputError: The table names a time zone that is not understood.
+    """
+    file = SourceFile(table.file, is_export, is_export and table.delimiter == ";", has_ends=bool(clock.end))
+    line, titles = table.header
+    assumptions = readings.series.stamps.assumptions
+    assumptions += table.assumptions
+    if not clock.stamp:
+        return readings.begin(file)
+    if clock.periods:
+        title = clean(titles[clock.periods.column])
+        assumptions.append(clock.periods.assumption(title))
+        file.has_starts = not clock.periods.first or role_of(title) == "start"
+    elif is_export and not clock.end:
+        file.has_starts = role_of(titles[clock.stamp.clock]) == "start"
+
+    # A heading is nearer to the stamps than a title is, so it comes first.
+    below = (
+        table.first_rows[0]
+        if table.first_rows and not any(map(contents.is_number, table.first_rows[0]))
+        else ()
+    )
+    named = [(line, zone_in_heading(titles[k])) for k in (clock.stamp.clock, clock.stamp.date)]
+    named += [(line + 1, zone_in_title(cell)) for cell in below[clock.stamp.clock :][:1]]
+    named += [(k, zone_in_title(" ".join(map(clean, row)))) for k, row in enumerate(table.above, 1)]
+    for line, name in [each for each in named if each[1] and clock.zone_column is None][:1]:
+        try:
+            file.zone = times.zone_meant(name, readings.options.zone)
+        except InputError as error:
+            raise InputError(f"{Place(table.file, line)}: {error}") from None
+        assumptions.append(Assumption(f"Times are in {file.zone} where a heading or title says '{name}'."))
+    return readings.begin(file)
+
+
+def unread_warning(file: str, titles: Collection[str]) -> list[str]:
+    """The warning that names the columns which were not read, if there are any."""
+    names = ", ".join(filter(None, titles))
+    return [f"{file}: these columns were not read: {names}."] if names else []
 
 
 def find_roles(
     titles: Sequence[str],
     columns: Sequence[Sequence[str]],
     taken: Collection[int],
-    good: frozenset[str],
+    options: TableOptions,
     named: Mapping[int, contents.TimeForm] | None = None,
     is_wide: bool = False,
 ) -> Roles:
-    """Of the columns not `taken`, from their headings and first cells. Errors give the cause but no place.
+    """Find each column's role from its heading and its first cells.
 
-    A measurement table has `named` columns of time, maybe none; there, contents alone make no time.
-    In a table that `is_wide`, a heading may be a tag.
+    Args:
+        titles: The headings.
+        columns: The first cells of each column.
+        taken: The columns whose meaning is known already.
+        options: What the user said of the tables.
+        named: For a measurement table, its columns `date` and `time`, if it has any. In such a table, a
+            column is never taken for the time because of its cells alone.
+        is_wide: Whether the table has a column for each tag, so that any heading may be a tag.
+
+    Raises:
+        InputError: A column may change the readings, and cannot be read. The error has no place.
     """
     samples = {k: contents.sample(columns[k]) for k in range(len(titles)) if k not in taken}
-    forms = _time_forms(titles, samples, named)
+    numbered = [k for k, texts in samples.items() if holds_periods(titles[k], texts)]
+    forms = _time_forms(titles, samples, named, bool(numbered))
+    if not forms or len(numbered) > 1 or set(forms.values()) != {"date"}:
+        numbered = []
     stamp, end = find_stamps(titles, columns, forms)
     found: dict[int, Role] = {}
     for k, texts in samples.items():
-        if k not in forms and (role := _role(titles[k], texts, is_wide)):
+        if k not in (*forms, *numbered) and (role := _role(titles[k], texts, is_wide)):
             found[k] = role
     if not (is_wide or any(role in QUALITY_ROLES for role in found.values())):
-        unknown = (k for k in samples if k not in forms and k not in found and not suggests_value(titles[k]))
-        found |= {k: "quality" for k in unknown if _holds_codes(samples[k], good)}
+        unknown = (
+            k for k in samples if k not in (*forms, *found, *numbered) and not suggests_value(titles[k])
+        )
+        found |= {k: "quality" for k in unknown if _holds_codes(samples[k], options.good)}
     for k, role in found.items():
         if role == "shift" and any(text.strip("+-0.,") for text in samples[k]):
             raise InputError(
@@ -62,16 +139,26 @@ def find_roles(
                 f"times like 2025-03-14 09:30, or remove the column"
             )
     first = {role: k for k, role in reversed(found.items())}
-    interval = first.get("interval")
-    zone = times.zone_in(f"{titles[stamp.date]} {titles[stamp.clock]}") if stamp else None
-    clock = Clock(stamp, end, first.get("zone"), interval, "" if interval is None else titles[interval], zone)
+    interval, periods = first.get("interval"), None
+    for k in numbered:
+        periods, end = (
+            find_periods(k, titles[k], columns[k], options.interval if interval is None else 0),
+            None,
+        )
+    clock = Clock(
+        stamp, end, periods, first.get("zone"), interval, "" if interval is None else titles[interval]
+    )
     of = {k: role for k, role in found.items() if role in (*QUALITY_ROLES, "unit", "multiplier")}
     return Roles(clock, of, [k for k in samples if k not in of and k not in clock.columns])
 
 
 def _time_forms(
-    titles: Sequence[str], samples: dict[int, list[str]], named: Mapping[int, contents.TimeForm] | None
+    titles: Sequence[str],
+    samples: dict[int, list[str]],
+    named: Mapping[int, contents.TimeForm] | None,
+    has_periods: bool,
 ) -> dict[int, contents.TimeForm]:
+    """The columns that hold times, each with the form in which it has them."""
     forms, unheaded = dict(named or {}), {}
     for k, texts in samples.items():
         role = _headed(titles[k], texts, False)
@@ -84,10 +171,9 @@ def _time_forms(
             unheaded[k] = form
         elif role == "time" and not texts and named == {}:
             forms[k] = "moment"
-    if "clock" in forms.values():  # Excel's number for a day
-        forms |= {
-            k: "date" for k, form in forms.items() if form == "count" and all(map(str.isdigit, samples[k]))
-        }
+    if "clock" in forms.values() or has_periods:  # then five digits are Excel's number for a day
+        counts = [k for k, form in forms.items() if form == "count"]
+        forms |= {k: "date" for k in counts if all(text.isdigit() and len(text) == 5 for text in samples[k])}
     written = {k: form for k, form in unheaded.items() if form != "count"}
     if named is not None:
         if written and set(forms.values()) <= {"date"}:
@@ -103,9 +189,10 @@ def _time_forms(
 
 
 def _headed(title: str, texts: list[str], is_wide: bool) -> Role | None:
-    """An `interval` that is ever different is no length, but an interval's number or its time."""
+    """The role by the heading. A column `interval` with many different cells holds times, and not lengths."""
     role = role_of(title, is_wide)
-    is_time = role == "interval" and (len(texts) > _MOST_LENGTHS or contents.holds_ranges(texts))
+    is_varied = len(texts) > _MOST_LENGTHS and suggested_period(title) is not None
+    is_time = role == "interval" and (is_varied or contents.holds_ranges(texts))
     return "time" if is_time else role
 
 
@@ -124,9 +211,10 @@ def _role(title: str, texts: list[str], is_wide: bool) -> Role | None:
 
 
 def _holds_codes(texts: list[str], good: frozenset[str]) -> bool:
-    """Under a heading that says nothing: the user's own good codes among a few others, or OPC's.
+    """Whether cells under an unknown heading are codes of quality.
 
-    Or the letters of meter data formats, where E is an estimate.
+    They are if the user's good codes or OPC's 192 are among a few others, or if they are the letters of meter
+    data formats, in which E is an estimate.
     """
     if "E" in texts and len(texts) > 1 and set(texts) <= set("AEFGNRSVW"):
         return True

@@ -1,30 +1,25 @@
-"""The rows of a measurement table, each with its own address."""
+"""Reads a measurement table, in which each row has its own address and tolerance."""
 
 import itertools
-import re
 from collections.abc import Iterator, Sequence
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.readings import Readings
-from rdm_pyomo.formats.series.stamps import SourceFile
 from rdm_pyomo.formats.table import contents
-from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
+from rdm_pyomo.formats.table.cells import COMMENT, HEAD_ROWS, NumberCell, RawTable, Row, clean, too_many_cells
 from rdm_pyomo.formats.table.header import find_columns, is_header
-from rdm_pyomo.formats.table.quality import Quality, flaw_of_numbers, is_bad_word
-from rdm_pyomo.formats.table.roles import QUALITY_ROLES, find_roles
-from rdm_pyomo.formats.table.source import HEAD_ROWS, Row, RawTable, clean, spill_problem
+from rdm_pyomo.formats.table.numbers import DecimalMarks
+from rdm_pyomo.formats.table.quality import flaw_in_word, flaw_of_numbers
+from rdm_pyomo.formats.table.roles import begin_table, find_roles, unread_warning
 
 _NUMERIC_FIELDS = ("lower", "upper", "value", "tolerance")
-# Not a meter's number such as #12, nor an error of Excel's such as #N/A.
-COMMENT = re.compile(r"\s*#(?!\d|[A-Z/0]+[!?]$|N/A$)")
 
 
 class _Columns:
     """Which column holds what, under one header."""
 
     def __init__(self, header: Row, head: list[Row], file: str, options: TableOptions) -> None:
-        good = options.good
         self.place, self.titles = Place(file, header[0]), [clean(title) for title in header[1]]
         self.fields = find_columns(header[1], self.place, options.exact_values)
         element = self.fields["element"]
@@ -37,34 +32,33 @@ class _Columns:
         if "time" in self.fields:
             named[self.fields.pop("time")] = "clock"
         try:
-            self.roles = find_roles(self.titles, columns, self.fields.values(), good, named)
+            self.roles = find_roles(self.titles, columns, self.fields.values(), options, named)
         except InputError as error:
             raise InputError(f"{self.place}: {error}") from None
         for role in ("unit", "multiplier"):
             for k in self.roles.having(role):
                 if self.fields.setdefault(role, k) != k:
                     raise InputError(f"{self.place}: more than one column gives '{role}'")
-        self.qualities = {
-            k: Quality(self.titles[k], self.roles.of[k], good) for k in self.roles.having(*QUALITY_ROLES)
-        }
+        self.qualities = self.roles.qualities(self.titles, options.good)
 
     def padded(self, cells: Sequence[str]) -> Sequence[str]:
         return [*cells, *[""] * missing] if (missing := len(self.titles) - len(cells)) > 0 else cells
 
     def flaw(self, cells: Sequence[str], fields: dict[str, str]) -> str:
+        """Why a row's reading is bad; blank if it is good."""
         for k, quality in self.qualities.items():
             if flaw := quality.flaw(cells[k]):
                 return flaw
         for k in self.roles.others:  # a column of flags may be blank for longer than we looked
-            if is_bad_word(text := clean(cells[k])):
-                return f"marked {text}"
+            if flaw := flaw_in_word(cells[k]):
+                return flaw
         ends = fields.get("lower", ""), fields.get("upper", "")
         return flaw_of_numbers(ends if any(ends) else [fields.get("value", "")])
 
     def spills(self, cells: Sequence[str], delimiter: str) -> bool:
-        """Whether a long row has more than trailing delimiters.
+        """Whether a row with too many cells is wrong, and does not just end in extra delimiters.
 
-        A decimal comma may spill into a blank note.
+        A decimal comma may have pushed half of a number into a blank column of notes.
         """
         if any(map(clean, cells[len(self.titles) :])):
             return True
@@ -82,9 +76,9 @@ def _columns(
     return _Columns(header, head, file, options), itertools.chain(head, rows)
 
 
-def untimed_lines(table: RawTable, good: frozenset[str]) -> Iterator[int]:
-    """Those of the rows with no time. Finding them is many times faster than reading them."""
-    columns, rows = _columns(table.header, table.rows, table.file, TableOptions(good=good))
+def untimed_lines(table: RawTable, options: TableOptions) -> Iterator[int]:
+    """The lines of the rows that have no time. Finding them is many times faster than reading them."""
+    columns, rows = _columns(table.header, table.rows, table.file, options)
     element, stamp = columns.fields["element"], columns.roles.clock.stamp
     return (
         line
@@ -102,9 +96,8 @@ def read_rows(table: RawTable, readings: Readings) -> list[str]:
     ignored: dict[str, None] = {}
     while True:  # tables may have been joined end to end
         columns, following = _columns(header, rows, table.file, readings.options)
-        clock = columns.roles.clock
         if header is table.header:
-            readings.begin(SourceFile(table.file, zone=clock.zone, has_ends=bool(clock.end)))
+            begin_table(table, columns.roles.clock, readings)
         again = _read_to_next_header(table, columns, following, marks, readings)
         for doubt in filter(None, (quality.doubt() for quality in columns.qualities.values())):
             readings.problems.add(columns.place, doubt)
@@ -114,7 +107,7 @@ def read_rows(table: RawTable, readings: Readings) -> list[str]:
         header, rows = again, following
     for place, doubt in marks.doubts():
         readings.problems.add(place, doubt)
-    return [f"{table.file}: these columns were not read: {', '.join(ignored)}."] if ignored else []
+    return unread_warning(table.file, ignored)
 
 
 def _read_to_next_header(
@@ -141,7 +134,7 @@ def _read_to_next_header(
             )
             continue
         if table.delimiter and len(cells) > width and columns.spills(cells, table.delimiter):
-            readings.problems.add(place, spill_problem(len(cells), width, table.delimiter))
+            readings.problems.add(place, too_many_cells(len(cells), width, table.delimiter))
             continue
         for field in ("lower", "upper", "value", "multiplier"):
             if number := fields.get(field):
@@ -149,12 +142,12 @@ def _read_to_next_header(
         if tolerance := fields.get("tolerance"):
             fields["tolerance"] = marks.respell_tolerance(tolerance, place)
         try:
-            fields["time"], length = clock.read(cells)
+            time = clock.read(cells)
             flaw = columns.flaw(cells, fields)
         except InputError as error:
             readings.problems.add(place, str(error))
         else:
-            readings.add(place, fields, flaw, length)
+            readings.add(place, fields, flaw, time)
     return None
 
 

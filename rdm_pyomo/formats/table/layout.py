@@ -1,4 +1,7 @@
-"""Which column of an export holds what, from its headings, its first rows and the tag map."""
+"""Finds which column of an export holds what, from its headings, its first rows and the tag map.
+
+A wide export has a column for each tag. A long one has a column of ids, and a row for each id and time.
+"""
 
 import bisect
 import itertools
@@ -11,17 +14,30 @@ from functools import cached_property
 import numpy as np
 
 from rdm_pyomo.errors import InputError, Place
+from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.table import contents
-from rdm_pyomo.formats.table.blocks import RowBlock
-from rdm_pyomo.formats.table.exports.tags import TagMap, key
-from rdm_pyomo.formats.table.headings import Role, role_of, suggests_id, suggests_value, words
+from rdm_pyomo.formats.table.cells import RawTable, RowBlock, clean, key
+from rdm_pyomo.formats.table.clock import Clock, Stamp
+from rdm_pyomo.formats.table.headings import (
+    Role,
+    role_of,
+    suggests_channel,
+    suggests_id,
+    suggests_note,
+    suggests_value,
+    words,
+)
 from rdm_pyomo.formats.table.roles import Roles, find_roles
-from rdm_pyomo.formats.table.source import RawTable, clean
+from rdm_pyomo.formats.table.tags import TagMap
 from rdm_pyomo.wording import listing
+
+_LONG_ID = 13  # digits, which no register has
 
 
 @dataclass(frozen=True)
 class ExportLayout:
+    """The columns of one export, by position."""
+
     titles: list[str]
     units: list[str | None]  # that the headings or a row under them give
     roles: Roles
@@ -39,13 +55,17 @@ class ExportLayout:
         return [k for k in (*self._served[column], *self._served[None]) if self.roles.of[k] in roles]
 
     def unit(self, column: int, cells: Sequence[str]) -> str | None:
-        """That the export states for a column of values, in one row."""
+        """The unit that the export states for a column of values, in one row."""
         stated = (contents.unit_of_remark(cells[k]) for k in self.serving(column, "unit"))
         return next(filter(None, stated), self.units[column])
 
     @cached_property
     def _served(self) -> dict[int | None, list[int]]:
-        """`kWh quality` is of `kWh`. Of several columns called `Status`, each is of the values before it."""
+        """The columns with a role that belong to each column of values. Those under None belong to all.
+
+        `kWh quality` belongs to `kWh`. Of several columns called `Status`, each belongs to the values
+        before it.
+        """
         stems = {k: _stem(self.titles[k]) for k in self.values}
         served: dict[int | None, list[int]] = defaultdict(list)
         for role in set(self.roles.of.values()):
@@ -71,13 +91,19 @@ def _spellings(title: str) -> list[str]:
     return list(dict.fromkeys(map(key, (title, _bare(title)))))
 
 
-def laid_out(
-    table: RawTable, tags: TagMap | None, good: frozenset[str], look_on: Callable[[], int | None] = lambda: None
+def find_layout(
+    table: RawTable,
+    tags: TagMap | None,
+    options: TableOptions,
+    look_on: Callable[[], int | None] = lambda: None,
 ) -> tuple[ExportLayout, Iterator[RowBlock]] | None:
-    """The layout and the rows of readings, if there are any.
+    """The layout of an export and its blocks of readings, or None if it has no readings.
 
-    Where the first rows have no mapped id, `look_on` may find the column of ids in later ones. Failing
-    that, ids are told by their heading or by how they repeat.
+    If the first rows have no id that the map knows, `look_on` may find the column of ids in later rows.
+    Failing that, ids are told by their heading or by how they repeat.
+
+    Raises:
+        InputError: No column holds times, or a column could be misread.
     """
     blocks = table.blocks()
     if (first := next(blocks, None)) is None:
@@ -91,9 +117,20 @@ def laid_out(
     if not first:
         return None
     try:
-        return _layout(titles, units, first.columns(), tags, good, look_on), itertools.chain([first], blocks)
+        if table.format:
+            return _standard_layout(titles), itertools.chain([first], blocks)
+        return _layout(titles, units, first.columns(), tags, options, look_on), itertools.chain(
+            [first], blocks
+        )
     except InputError as error:
         raise InputError(f"{Place(table.file, table.header[0])}: {error}") from None
+
+
+def _standard_layout(titles: list[str]) -> ExportLayout:
+    """A table that was made from a standard format has known columns, so nothing needs to be inferred."""
+    meter, channel, start, end, value, unit, quality = range(len(titles))
+    roles = Roles(Clock(Stamp(start, start), Stamp(end, end)), {unit: "unit", quality: "quality"}, [])
+    return ExportLayout(titles, [None] * len(titles), roles, meter, [value], [channel, unit], set())
 
 
 def _layout(
@@ -101,7 +138,7 @@ def _layout(
     units: list[str | None],
     columns: Sequence[Sequence[str]],
     tags: TagMap | None,
-    good: frozenset[str],
+    options: TableOptions,
     look_on: Callable[[], int | None],
 ) -> ExportLayout:
     known: Collection[str] = tags.names if tags else ()
@@ -115,7 +152,7 @@ def _layout(
     own = _own_qualities(titles, columns, named if tags else range(len(titles)))
     own = [k for k in own if k not in named]
     taken = {*named, *own, *([] if ids is None else [ids])}
-    roles = find_roles(titles, columns, taken, good, is_wide=ids is None)
+    roles = find_roles(titles, columns, taken, options, is_wide=ids is None)
     roles.of.update(dict.fromkeys(own, "quality"))
     if not roles.clock.stamp:
         raise InputError(
@@ -126,15 +163,22 @@ def _layout(
     others = [] if ids is None else [*roles.others, *roles.having("unit")]
     wanted = None  # the map's `column`s that are not headings
     if tags:
-        wanted = {key(rule.column) for rules in tags.rules.values() for rule in rules}
+        rules = itertools.chain.from_iterable(tags.rules.values())
+        wanted = {name for rule in rules for name in (key(rule.column), *rule.column_keys)}
         wanted -= {"", *itertools.chain.from_iterable(map(_spellings, titles))}
-    channels = [k for k in others if _holds_channels(contents.sample(columns[k]), wanted, k in values)]
     empty = {k for k in values if not any(map(contents.is_number, columns[k]))}
+    # A column of words is no column of values, whatever its heading, if another column has the numbers.
+    worded = {k for k in empty if k not in named and len(empty) < len(values)}
+    channels = [
+        k
+        for k in others
+        if _holds_channels(titles[k], contents.sample(columns[k]), wanted, k in values and k not in worded)
+    ]
     return ExportLayout(titles, units, roles, ids, [k for k in values if k not in channels], channels, empty)
 
 
 def _rows_of_headings(first: RowBlock) -> int:
-    """Units or descriptions under the header. They have no time and no number."""
+    """How many rows of units or descriptions stand under the header. They have no time and no number."""
     rows = map(first.row, range(len(first)))
     has_figures = (
         any(contents.is_number(cell) or contents.time_form([clean(cell)]) for cell in row) for row in rows
@@ -174,12 +218,17 @@ def _could_be_ids(texts: list[str], is_headed: bool) -> bool:
 
 
 def _evident_ids(titles: list[str], columns: Sequence[Sequence[str]], named: list[int]) -> int | None:
-    """Where the first rows have no mapped tag. Without a heading to say so, times must repeat."""
+    """The column of ids, when the tag map is of no help. Either its heading says so, or times repeat."""
     samples = [contents.sample(column) for column in columns]
     candidates = [
         k
         for k, texts in enumerate(samples)
         if k not in named and not role_of(titles[k], True) and _could_be_ids(texts, suggests_id(titles[k]))
+    ]
+    candidates = [
+        k
+        for k in candidates
+        if 2 * sum(map(bool, columns[k])) > len(columns[k]) and not suggests_note(titles[k])
     ]
     if headed := [k for k in candidates if suggests_id(titles[k])]:
         return max(headed, key=lambda k: len(set(columns[k])))
@@ -198,9 +247,9 @@ def _evident_ids(titles: list[str], columns: Sequence[Sequence[str]], named: lis
 
 
 def _own_qualities(titles: list[str], columns: Sequence[Sequence[str]], values: Collection[int]) -> list[int]:
-    """Headings that are those of a column of values, plus a word for quality.
+    """The columns that give the quality of one column of values, such as `FDR7.MW Quality`.
 
-    `Q` may be reactive power too.
+    A heading that ends in `Q` counts only if its cells are codes, since it may be reactive power.
     """
     stems = {_stem(titles[k]) for k in values}
     found = []
@@ -220,12 +269,17 @@ def _are_codes(texts: list[str]) -> bool:
 def _holds_values(title: str, texts: list[str], ids: int | None) -> bool:
     if ids is None:
         return bool(title) and contents.time_form(texts) not in ("moment", "date", "clock")
-    return suggests_value(title) or (any(map(contents.is_number, texts)) and not suggests_id(title))
+    is_id = suggests_id(title) or all(text.isdigit() and len(text) >= _LONG_ID for text in texts)
+    return suggests_value(title) or (any(map(contents.is_number, texts)) and not is_id)
 
 
-def _holds_channels(texts: list[str], wanted: set[str] | None, is_numeric: bool) -> bool:
-    """The first rows may lack the channels that are `wanted`, so any column of a few words may have them."""
+def _holds_channels(title: str, texts: list[str], wanted: set[str] | None, is_numeric: bool) -> bool:
+    """Whether a column's cells name channels. `wanted` has those of the tag map, and is None without a map.
+
+    The first rows may lack the wanted channels, so any column of a few words may have them further down.
+    """
     if wanted is None:
-        return not is_numeric and len(texts) > 1
+        is_code = suggests_channel(title) and 0 < len(texts) < 10 and all(len(text) < 3 for text in texts)
+        return is_code if is_numeric else bool(texts)
     found = sum(key(text) in wanted for text in texts)
     return 2 * found >= max(len(texts), 1) if is_numeric else bool(found or (wanted and 0 < len(texts) < 30))

@@ -1,7 +1,8 @@
-"""Where each tag's readings go, over all the exports that are read with one tag map."""
+"""Makes a channel of each row of the tag map that has readings, and reports the rows and tags that do not."""
 
 import itertools
 import math
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,8 +16,9 @@ from rdm_pyomo.formats import amounts
 from rdm_pyomo.formats.readings import Readings, zero_warning
 from rdm_pyomo.formats.series.channels import Channel, Energy, EnergyKind
 from rdm_pyomo.formats.series.scratch import Integers
-from rdm_pyomo.formats.table.exports.tags import Rule, TagMap, key, names_file
+from rdm_pyomo.formats.table.cells import key
 from rdm_pyomo.formats.table.headings import suggested_direction, suggests_register, suggests_set_point
+from rdm_pyomo.formats.table.tags import Rule, TagMap, names_file
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.measurement import CLOSED, FIGURES, UNITS, Address
 from rdm_pyomo.grid.network import PRODUCING_KINDS
@@ -27,19 +29,22 @@ _LEAST = {"v": 0.0, "i": 0.0} | dict.fromkeys(FIGURES, 1e-6)
 
 
 class Target(NamedTuple):
-    """For each of some raw numbers: its channel, and what makes it a reading of that channel."""
+    """For each of some numbers in an export: its channel, and what makes it a reading of that channel."""
 
     channel: Floats
     scale: Floats
     offset: Floats
-    least: Floats
+    least: Floats  # a lower reading is impossible
     is_switch: Floats
-    is_exact_at_zero: Floats
+    is_exact_at_zero: Floats  # whether its tolerance is only a percentage
 
 
 class TagChannels:
+    """The channels of one tag map, over all the exports that are read with it."""
+
     def __init__(self, tags: TagMap, readings: Readings) -> None:
         self.tags, self.readings = tags, readings
+        self.has_exports = False
         self.zeros: dict[int, None] = {}  # channels that read an exact zero
         self.unclaimed: dict[str, None] = {}  # files with a tag that has rows for other files only
         self._unmapped: dict[str, None] = {}
@@ -48,15 +53,32 @@ class TagChannels:
         self._table = [array("d") for _ in Target._fields]
         by_address = defaultdict(list)
         for rule in self._rules:
-            by_address[rule.address].append(rule)
+            if not rule.is_summed:
+                by_address[rule.address].append(rule)
         self._signs = {rule: signs for rules in by_address.values() for rule, signs in _signs(rules).items()}
 
-    def number(self, rule: Rule, stated: str | None, heading: str) -> int:
-        """Of the rule's target. `stated` is the unit that the export gives. Errors have no place."""
+    def number(
+        self, rule: Rule, stated: str | None, heading: str, cell: str, energy: EnergyKind | None
+    ) -> int:
+        """The number of a rule's target, which is made when the rule is first used.
+
+        Args:
+            rule: The row of the tag map.
+            stated: The unit that the export gives, if any.
+            heading: That of the column of values.
+            cell: The first of the values, as it is printed.
+            energy: The kind of energy that the file's format has, if it says.
+
+        Raises:
+            InputError: The units disagree. The error gives the cause but no place.
+        """
         unit = _unit_of(rule, stated)
         if rule not in self._known:
             direction, sign = self._signs.get(rule, (0, 1))
-            added = _channel_of(rule, unit, heading, direction, self.readings)
+            added = _channel_of(rule, unit, heading, rule.energy or energy, self.readings)
+            added.direction, added.is_summed = direction, rule.is_summed
+            added.decimals = len(found[1]) if (found := re.search(r"[.,](\d+)$", cell)) else 0
+            added.device = f"{rule.file * rule.is_bound} {key(rule.tag)}"
             added.scale, added.offset = sign * rule.scale, sign * rule.offset
             added.is_set_point = suggests_set_point(f"{rule.tag} {rule.column}")
             channel = self.readings.series.add_channel(added)
@@ -86,7 +108,13 @@ class TagChannels:
         if name and len(self._unmapped) < _MOST_UNMAPPED:
             self._unmapped[name] = None
 
+    @property
+    def has_matched(self) -> bool:
+        """Whether any export had a tag that the map has."""
+        return bool(self._known)
+
     def unread(self) -> list[Address]:
+        """The addresses of the rules whose tags no export had."""
         return [rule.address for rule in self._rules if rule not in self._known]
 
     def check_files(self, paths: Sequence[str]) -> list[str]:
@@ -116,7 +144,7 @@ class TagChannels:
         if self._unmapped:
             subject = count(len(self._unmapped), "tag has", "tags have")
             sentences.append(
-                f"{subject} no mapping in {self.tags.file}: {listing(self._unmapped)}.{self.hint()}"
+                f"{subject} no mapping in {self.tags.file}: {listing(self._unmapped)}.{self._hint()}"
             )
         if unused := dict.fromkeys(rule.name for rule in self._rules if rule not in self._known):
             sentences.append(
@@ -126,8 +154,11 @@ class TagChannels:
             sentences.append(zero_warning([self.readings.series.channels[k].name for k in self.zeros]))
         return sentences
 
-    def hint(self) -> str:
-        """A spreadsheet drops the zeros from an id such as 004100."""
+    def _hint(self) -> str:
+        """A spreadsheet drops the zeros from an id such as 004100, and rounds a long one."""
+        for name in (*self._unmapped, *self.tags.rules):
+            if re.fullmatch(r"\d[.,]\d+e\+\d\d", key(name)):
+                return f" A spreadsheet seems to have rounded the id '{name}'; save that column as text."
         bare = {name.lstrip("0"): name for name in self.tags.rules}
         for name in self._unmapped:
             if key(name) not in self.tags.rules and (other := bare.get(key(name).lstrip("0"))):
@@ -136,11 +167,16 @@ class TagChannels:
 
 
 def _unit_of(rule: Rule, stated: str | None) -> str:
-    """That of raw × scale + offset. An export may state one too, which is that of its raw numbers."""
+    """The unit of raw × scale + offset. A unit that the export states is that of its raw numbers."""
     mapped = amounts.unit_named(rule.unit)
     is_converted = abs(rule.scale) != 1 or rule.offset != 0
     if not stated or stated == mapped or not UNITS[rule.address.quantity]:
         return rule.unit
+    if amounts.is_apparent(stated):
+        raise InputError(
+            f"{rule.name} is in {stated} here, which is apparent power or energy, so it is no reading of "
+            f"{rule.address.quantity}; remove its row from the tag map ({rule.place})"
+        )
     if not rule.unit and not is_converted:
         return stated
     if is_converted and (mapped or not amounts.is_energy(stated)):
@@ -169,18 +205,19 @@ def _signs(rules: Sequence[Rule]) -> dict[Rule, tuple[int, int]]:
     }
 
 
-def _channel_of(rule: Rule, unit: str, heading: str, direction: int, readings: Readings) -> Channel:
+def _channel_of(
+    rule: Rule, unit: str, heading: str, energy: EnergyKind | None, readings: Readings
+) -> Channel:
     if rule.address.quantity == CLOSED:
         return Channel(rule.address, rule.name, rule.place)
     span = rule.tolerance.factors
     if factor := readings.names.unit_factor(rule.address, unit):
         span = amounts.scaled(span, factor)
     absolute = amounts.outward((rule.tolerance.absolute, rule.tolerance.absolute))[1]
-    channel = Channel(
-        rule.address, rule.name, rule.place, absolute, amounts.outward(span), direction=direction
-    )
+    channel = Channel(rule.address, rule.name, rule.place, absolute, amounts.outward(span))
     if amounts.is_energy(unit):
-        hint: EnergyKind | None = "register" if suggests_register(f"{rule.name} {heading}") else None
+        is_named_register = suggests_register(f"{rule.name} {heading}")
         sizes = readings.sizes.at(rule.address), readings.sizes.total
-        channel.energy = Energy(*sizes, rule.energy, hint, rule.interval, rule.stamp)
+        column = f"{heading} {rule.column}"
+        channel.energy = Energy(*sizes, energy, is_named_register, rule.interval, rule.stamp, column)
     return channel

@@ -1,8 +1,6 @@
-"""The tag map: what each of a historian's or a meter system's names means."""
+"""Reads the tag map, which says what each name in a historian's or a meter system's export means."""
 
-import difflib
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,12 +14,11 @@ from rdm_pyomo.formats import amounts, times
 from rdm_pyomo.formats.names import Names
 from rdm_pyomo.formats.problems import Problems
 from rdm_pyomo.formats.series.channels import EnergyKind
-from rdm_pyomo.formats.table.decimals import DecimalMarks, NumberCell
-from rdm_pyomo.formats.table.header import column_key
+from rdm_pyomo.formats.table.cells import COMMENT, HeaderRow, NumberCell, RawTable, clean, key, too_many_cells
+from rdm_pyomo.formats.table.files import open_table
+from rdm_pyomo.formats.table.header import column_key, naming_problems
 from rdm_pyomo.formats.table.headings import role_of
-from rdm_pyomo.formats.table.opening import open_table
-from rdm_pyomo.formats.table.rows import COMMENT
-from rdm_pyomo.formats.table.source import HeaderRow, RawTable, clean, spill_problem
+from rdm_pyomo.formats.table.numbers import DecimalMarks
 from rdm_pyomo.grid.measurement import CLOSED, Address
 
 COLUMNS = (
@@ -36,10 +33,12 @@ COLUMNS = (
     "offset",
     "tolerance",
 )
-_OPTIONAL = ("energy", "interval", "stamp", "file")
-_CHOICES = {"energy": ("interval", "register"), "stamp": ("start", "end")}
+_OPTIONAL = ("energy", "interval", "stamp", "file", "combine")
+_CHOICES = {"energy": ("interval", "register"), "stamp": ("start", "end"), "combine": ("sum",)}
 _NEEDED = ("tag", "element", "quantity", "tolerance")
 _NO_HEADER = f"no header row was found; a tag map has the columns {', '.join(COLUMNS)}"
+#: Joins the names in a `column` that needs several, as in `import & night`.
+JOINER = " & "
 _MOST_RULES = 1_000_000
 
 
@@ -59,15 +58,23 @@ class Rule:
     interval: int | None = None
     stamp: str = ""
     file: str = ""
+    is_summed: bool = False
     is_bound: bool = False  # whether its tag has rows for other files too, so that `file` tells them apart
 
     @property
     def name(self) -> str:
         return f"{self.file * self.is_bound} {self.tag} {self.column}".strip()
 
+    @property
+    def column_keys(self) -> list[str]:
+        """The keys of the names in its `column`."""
+        return key(self.column).split(JOINER) if self.column else []
+
 
 @dataclass(frozen=True)
 class TagMap:
+    """The rows of a tag map that have an element."""
+
     file: str
     rules: dict[str, list[Rule]]  # by the key of the tag
     names: frozenset[str]  # the keys of all its tags and columns, with or without an element
@@ -110,17 +117,12 @@ def names_file(name: str, path: str) -> bool:
     )
 
 
-def key(name: str) -> str:
-    """Names stay text, but letter case, spaces and the form of accents do not count.
-
-    Nor does the apostrophe or the formula by which a spreadsheet is made to keep a name as text.
-    """
-    text = " ".join(clean(name).split()).removeprefix("'")
-    text = text[2:-1] if text.startswith('="') and text.endswith('"') else text
-    return (text if text.isascii() else unicodedata.normalize("NFC", text)).lower()
-
-
 def read_tags(source: Any, names: Names) -> TagMap:
+    """Read the tag map at a path or in a DataFrame, and check it against the `names` of a network.
+
+    Raises:
+        InputError: The map is wrong. The error lists each problem with its line.
+    """
     problems, known = Problems(), set()
     rules: dict[str, list[Rule]] = {}
     files: dict[tuple[str, str], set[str]] = defaultdict(set)  # by tag and column
@@ -141,10 +143,10 @@ def read_tags(source: Any, names: Names) -> TagMap:
             )
             if is_comment or ("." not in fields["element"] and _locate([cells])):
                 continue
-            known |= {key(fields["tag"]), key(fields["column"])}
+            known |= {key(fields["tag"]), key(fields["column"]), *key(fields["column"]).split(JOINER)}
             files[key(fields["tag"]), key(fields["column"])].add(key(fields["file"]))
             if table.delimiter and any(map(clean, cells[width:])):
-                problems.add(place, spill_problem(len(cells), width, table.delimiter))
+                problems.add(place, too_many_cells(len(cells), width, table.delimiter))
             elif fields["element"]:  # a draft's row that was left as it was maps nothing
                 with problems.gathered(place):
                     _add(rules, _rule(fields, place, names, marks))
@@ -153,7 +155,7 @@ def read_tags(source: Any, names: Names) -> TagMap:
     problems.raise_any()
     if not rules:
         raise InputError(f"{table.file}: no row of the tag map has an element yet")
-    # Old drafts name the first file in which each channel was seen, which must bind nothing.
+    # A tag that names only one file applies to all files, since a draft names the first that has the tag.
     several: dict[str, set[str]] = {}
     for (tag, column), named in files.items():
         if len(named) > 1:
@@ -173,16 +175,9 @@ def _columns(table: RawTable) -> dict[str, int]:
     keys = [column_key(title) for title in titles]
     keys = [{"multiplier": "scale", "unit": "unit"}.get(role_of(name, True) or "", name) for name in keys]
     columns = {name: keys.index(name) for name in COLUMNS + _OPTIONAL if name in keys}
-    problems = [f"more than one column gives '{name}'" for name in columns if keys.count(name) > 1]
-    problems += [
-        f"the column '{name}' is missing; a tag map needs it" for name in _NEEDED if name not in keys
-    ]
-    absent = [name for name in COLUMNS if name not in columns and name not in _NEEDED]
-    for title, name in zip(titles, keys, strict=True):
-        for meant in () if name in columns else difflib.get_close_matches(name[:40], absent, 1, 0.75):
-            problems.append(
-                f"the column '{title}' looks like '{meant}'; name it that, or something unlike it"
-            )
+    problems = [f"the column '{name}' is missing; a tag map needs it" for name in _NEEDED if name not in keys]
+    optional = [name for name in (*COLUMNS, "combine") if name not in _NEEDED]
+    problems += naming_problems(keys, columns, dict(zip(titles, keys, strict=True)), optional, 0.75)
     if problems:
         raise InputError(*(f"{Place(table.file, line)}: {problem}" for problem in problems))
     return columns
@@ -204,7 +199,10 @@ def _rule(fields: dict[str, str], place: Place, names: Names, marks: DecimalMark
     tolerance = amounts.parse_tolerance(marks.respell_tolerance(fields["tolerance"] or "0", place))
     for name, choices in _CHOICES.items():
         if fields[name].lower() not in ("", *choices):
-            raise InputError(f"{name} '{fields[name][:40]}' is neither {' nor '.join(choices)}")
+            raise InputError(
+                f"{name} '{fields[name][:40]}' is neither {' nor '.join(choices)}"
+                + " nor blank" * (len(choices) == 1)
+            )
     interval = fields["interval"] + "min" * bool(re.fullmatch(r"\d+", fields["interval"]))
     return Rule(
         fields["tag"],
@@ -219,6 +217,7 @@ def _rule(fields: dict[str, str], place: Place, names: Names, marks: DecimalMark
         times.parse_duration(interval) if interval else None,
         fields["stamp"].lower(),
         fields["file"],
+        bool(fields["combine"]),
     )
 
 

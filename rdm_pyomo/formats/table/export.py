@@ -1,4 +1,4 @@
-"""An export's readings, a block of rows at a time."""
+"""Reads an export with a tag map, a block of rows at a time."""
 
 import itertools
 import math
@@ -12,21 +12,16 @@ from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.series.channels import ROUNDING
 from rdm_pyomo.formats.series.scratch import RAW, Integers
-from rdm_pyomo.formats.series.stamps import SourceFile
 from rdm_pyomo.formats.table import contents
-from rdm_pyomo.formats.table.blocks import RowBlock
-from rdm_pyomo.formats.table.exports.codes import Codes
-from rdm_pyomo.formats.table.exports.days import lengthened
-from rdm_pyomo.formats.table.exports.layout import ExportLayout, laid_out, later_ids
-from rdm_pyomo.formats.table.exports.routes import NOWHERE, Routes
-from rdm_pyomo.formats.table.exports.tags import key
-from rdm_pyomo.formats.table.exports.targets import Target, TagChannels
-from rdm_pyomo.formats.table.exports.values import Numbers
-from rdm_pyomo.formats.table.headings import role_of
-from rdm_pyomo.formats.table.quality import Quality, is_bad_word, switch_state
-from rdm_pyomo.formats.table.roles import QUALITY_ROLES
-from rdm_pyomo.formats.table.rows import COMMENT
-from rdm_pyomo.formats.table.source import RawTable, clean
+from rdm_pyomo.formats.table.cells import COMMENT, RawTable, RowBlock, RowCoder, clean, key
+from rdm_pyomo.formats.table.days import with_row_for_each_reading
+from rdm_pyomo.formats.table.headings import suggests_note
+from rdm_pyomo.formats.table.layout import ExportLayout, find_layout, later_ids
+from rdm_pyomo.formats.table.numbers import BlockNumbers
+from rdm_pyomo.formats.table.quality import flaw_in_note, flaw_in_word, switch_state
+from rdm_pyomo.formats.table.roles import QUALITY_ROLES, begin_table, unread_warning
+from rdm_pyomo.formats.table.routes import NOWHERE, Routes
+from rdm_pyomo.formats.table.targets import TagChannels, Target
 
 _GOOD = _NO_TIME = -1
 
@@ -34,43 +29,40 @@ _GOOD = _NO_TIME = -1
 def read_export(
     table: RawTable, targets: TagChannels, reopen: Callable[[], AbstractContextManager[RawTable]]
 ) -> list[str]:
-    """Hand its readings to the series, and return warnings about the table as a whole."""
+    """Hand an export's readings to the series, and return warnings about the table as a whole.
+
+    `reopen` opens the table a second time, in case its column of ids shows only further down.
+    """
 
     def look_on() -> int | None:
         with reopen() as again:
-            return later_ids(lengthened(again, targets.tags.rules), targets.tags)
+            return later_ids(with_row_for_each_reading(again, targets.tags.rules), targets.tags)
 
-    found = laid_out(table, targets.tags, targets.readings.options.good, look_on)
+    table = with_row_for_each_reading(table, targets.tags.rules)
+    found = find_layout(table, targets.tags, targets.readings.options, look_on)
     if found is None:
         return [f"{table.file}: the table has no readings."]
     layout, blocks = found
-    reader = _Reader(table, layout, targets)
+    reader = _ExportReader(table, layout, targets)
     for block in blocks:
         reader.read(block)
     return reader.finish(Place(table.file, table.header[0]))
 
 
-class _Reader:
+class _ExportReader:
     def __init__(self, table: RawTable, layout: ExportLayout, targets: TagChannels) -> None:
         self._name, self._layout, self._targets = table.file, layout, targets
         self._readings, self._series = targets.readings, targets.readings.series
-        roles, good = layout.roles, self._readings.options.good
-        self._file = self._series.stamps.add_file(
-            SourceFile(table.file, True, table.delimiter == ";", roles.clock.zone, bool(roles.clock.end))
-        )
-        assert roles.clock.stamp
-        if not roles.clock.end and role_of(layout.titles[roles.clock.stamp.clock]) == "start":
-            self._series.converter.note_starts(self._file)
-        self._stamps = Codes(table.file, roles.clock.columns, self._stamp)
-        self._routes = Routes(table.file, layout, targets)
-        self._numbers = Numbers(table.file, table.delimiter, self._series.reason)
-        self._qualities = {
-            k: Quality(layout.titles[k], roles.of[k], good) for k in roles.having(*QUALITY_ROLES)
-        }
-        # A column of flags with an unknown heading may be blank for longer than we looked.
-        watched = [k for k in roles.others if k not in layout.values]
+        roles = layout.roles
+        self._file = begin_table(table, roles.clock, self._readings, is_export=True)
+        self._stamps = RowCoder(table.file, roles.clock.columns, self._stamp)
+        self._routes = Routes(table, layout, targets)
+        self._numbers = BlockNumbers(table.file, table.delimiter, self._series.reason)
+        self._qualities = roles.qualities(layout.titles, self._readings.options.good)
+        # A column of flags or notes may be blank in the first rows, so all columns of text are watched.
+        watched = [k for k in roles.others if k not in layout.values or k in layout.empty]
         self._flaws = {
-            k: Codes(table.file, [k], partial(self._flaw, k)) for k in [*self._qualities, *watched]
+            k: RowCoder(table.file, [k], partial(self._flaw, k)) for k in [*self._qualities, *watched]
         }
         self._judges = {k: (*layout.serving(k, *QUALITY_ROLES), *watched) for k in layout.values}
         self._multipliers = {k: found for k in layout.values if (found := layout.serving(k, "multiplier"))}
@@ -103,6 +95,7 @@ class _Reader:
             self._refuse_double_scale(multipliers, target, lines)
             reasons[np.isnan(multipliers) & ~np.isnan(raw)] = self._series.reason("no multiplier")
             raw = raw * multipliers
+            self._note_multipliers(multipliers, target)
         if (flaws := self._flaws_of(block, columns)) is not None:
             is_flawed = (flaws := mapped(flaws)) != _GOOD
             raw[is_flawed], reasons[is_flawed] = math.nan, flaws[is_flawed]
@@ -112,7 +105,7 @@ class _Reader:
         self._series.extend(records)
 
     def _ends(self, raw: Floats, reasons: Floats, target: Target) -> tuple[Floats, Floats]:
-        """About raw × scale + offset, as far apart as its rounding needs."""
+        """The two ends of raw × scale + offset, which are as far apart as its rounding needs."""
         product = raw * target.scale
         values = product + target.offset
         slack = ROUNDING * (np.abs(product) + np.abs(target.offset))
@@ -148,6 +141,13 @@ class _Reader:
             [math.prod((read[k] for k in self._multipliers.get(each, ())), start=ones) for each in columns]
         )
 
+    def _note_multipliers(self, multipliers: Floats, target: Target) -> None:
+        """Each channel remembers its least and its greatest multiplier, on which its tolerance depends."""
+        is_known = ~np.isnan(multipliers)
+        pairs = np.unique(target.channel[is_known] + 1j * multipliers[is_known])
+        for pair in pairs.tolist():
+            self._series.channels[int(pair.real)].note_multiplier(pair.imag)
+
     def _refuse_double_scale(self, multipliers: Floats, target: Target, lines: np.ndarray) -> None:
         if len(twice := np.flatnonzero((multipliers != 1) & (multipliers == np.abs(target.scale)))):
             name = self._series.channels[int(target.channel[twice[0]])].meter
@@ -159,16 +159,12 @@ class _Reader:
 
     def _stamp(self, cells: list[str], line: int) -> int:
         try:
-            text, length = self._layout.roles.clock.read(cells)
-            return self._series.stamps.number(text, self._file, line, length)
+            return self._series.stamps.number(self._layout.roles.clock.read(cells), self._file, line)
         except InputError:
             return _NO_TIME
 
     def _check_untimed(self, cells: list[str], place: Place) -> None:
-        """A row with no time may be blank, a comment, the header again, units or a total.
-
-        Else it is wrong.
-        """
+        """A row with no time is wrong, unless it is blank, a comment, the header again, units or a total."""
         layout, texts = self._layout, [clean(cell) for cell in cells]
         if (
             not any(texts)
@@ -188,13 +184,16 @@ class _Reader:
             self._readings.skip(place, "the row has no time")
             return
         with self._readings.problems.gathered(place):
-            self._series.stamps.number(layout.roles.clock.read(cells)[0], self._file, place.line)
+            self._series.stamps.number(layout.roles.clock.read(cells), self._file, place.line)
 
     def _flaw(self, column: int, cells: list[str], _: int) -> int:
         if column in self._qualities:
             flaw = self._qualities[column].flaw(cells[column])
         else:
-            flaw = f"marked {text}" if is_bad_word(text := clean(cells[column])) else ""
+            is_note = suggests_note(self._layout.titles[column])
+            # In a wide table, a column that says `Bad` may be an unmapped tag whose meter is dead.
+            may_be_tag = column in self._layout.values and not is_note
+            flaw = ("" if may_be_tag else flaw_in_word(cells[column])) or flaw_in_note(cells[column], is_note)
         return self._series.reason(flaw) if flaw else _GOOD
 
     def finish(self, header: Place) -> list[str]:
@@ -210,5 +209,4 @@ class _Reader:
             layout.titles[k] for k in layout.roles.others if k not in (*layout.values, *layout.channels)
         ]
         passed += [] if layout.ids is None else self._routes.unread_columns()
-        names = ", ".join(filter(None, passed))
-        return [f"{self._name}: these columns were not read: {names}."] if names else []
+        return unread_warning(self._name, passed)
