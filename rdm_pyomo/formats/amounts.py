@@ -7,6 +7,7 @@ import math
 import re
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 from rdm_pyomo.errors import InputError
@@ -39,8 +40,7 @@ _FOREIGN = (*_APPARENT, "GW", "GWh", "kJ", "MJ", "GJ", "Ah", "Hz", "m3", "m³", 
 _MILLI = re.compile(r"m[A-Z]")
 _UNIT_NAMES = {
     unit.lower(): unit
-    for units in (*_POWERS_OF_TEN.values(), _ENERGIES, _FOREIGN)
-    for unit in units
+    for unit in chain(*_POWERS_OF_TEN.values(), _ENERGIES, _FOREIGN)
     if not _MILLI.match(unit)
 } | {
     "p.u.": "pu",

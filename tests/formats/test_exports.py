@@ -220,7 +220,7 @@ def test_taps_switches_and_a_loads_voltage(tmp_path):
     assert middles(scenario, "tap") == {"09:00": [1.025], "09:15": [0.9875]}
     assert middles(scenario, "closed") == {"09:00": [1], "09:15": [0]}
     assert middles(scenario, "v") == {"09:00": [1], "09:15": []}
-    assert scenario.series.at("2025-03-14T09:00:00")[-1].address == ("bus.farm", None, "b", "v")
+    assert scenario.series.at("2025-03-14T09:00:00")[-1].address == ("load.farm", None, "b", "v")
 
 
 @pytest.mark.parametrize(
@@ -286,9 +286,16 @@ def test_raw_exports_give_the_rows_of_their_clean_table(shared):
     ours = read_scenario(network, raw, tags=folder / "tags.csv", every="15min")
     clean = read_scenario(network, folder / "clean.csv")
     assert ours.series.times == clean.series.times
+    bus_of = {f"load.{leg.name}": f"bus.{leg.bus}" for leg in ours.network.legs}
+
+    def at_bus(address):
+        """The clean table gives a load's voltage as that of its bus."""
+        element = bus_of.get(address.element) if address.quantity == "v" else None
+        return address._replace(element=element or address.element)
+
     for time in clean.series.times:
         found, expected = (
-            {row.address: (row.lower, row.upper) for row in each.at(time).measurements}
+            {at_bus(row.address): (row.lower, row.upper) for row in each.at(time).measurements}
             for each in (ours, clean)
         )
         assert found == {address: pytest.approx(ends, rel=1e-7) for address, ends in expected.items()}

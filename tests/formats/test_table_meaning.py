@@ -57,7 +57,7 @@ def test_a_blank_phase_is_the_only_leg_or_else_the_total(tmp_path):
         "load.farm phase b p",
         "load.village phase total q",
         "line.spur phase b i",
-        "bus.farm phase b v",
+        "load.farm phase b v",
     ]
 
 

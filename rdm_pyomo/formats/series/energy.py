@@ -275,7 +275,7 @@ def _may_be_register(channel: Channel, samples: Samples, interval: int, others_a
 def _is_one_reset(sizes: np.ndarray) -> bool:
     """Whether the readings only rise, apart from one fall to less than half."""
     (falls,) = np.nonzero(sizes[1:] < sizes[:-1])
-    rises = np.count_nonzero(sizes[1:] > sizes[:-1])
+    rises = int(np.count_nonzero(sizes[1:] > sizes[:-1]))
     return len(falls) == 1 and rises >= _FEW_RISES and bool(2 * sizes[falls[0] + 1] < sizes[falls[0]])
 
 

@@ -127,6 +127,7 @@ class Routes:
         titles = self._layout.titles
         columns = self._unnamed or self._layout.values
         likely = [k for k in columns if suggests_value(titles[k])] if len(columns) > 1 else columns
+        likely = [k for k in likely if k not in self._layout.empty] or likely
         if len(likely) != 1:
             cause = (
                 f"could be in {listing([repr(titles[k]) for k in columns])}"
