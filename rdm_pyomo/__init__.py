@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from rdm_pyomo.errors import InputError
 
 if TYPE_CHECKING:
+    from rdm_pyomo.api.calibrate import calibrate
     from rdm_pyomo.api.capacity import capacity
     from rdm_pyomo.api.estimate import ContradictionError, Estimator, estimate
     from rdm_pyomo.api.place import place
@@ -23,6 +24,7 @@ __all__ = [
     "Estimator",
     "InputError",
     "Result",
+    "calibrate",
     "capacity",
     "estimate",
     "estimate_series",
@@ -37,6 +39,7 @@ _MODULES = {
     "ContradictionError": "api.estimate",
     "Estimator": "api.estimate",
     "Result": "api.result",
+    "calibrate": "api.calibrate",
     "capacity": "api.capacity",
     "estimate": "api.estimate",
     "estimate_series": "api.series",

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from rdm_pyomo import __version__
-from rdm_pyomo.cli import capacity, files, place, solve, study, tags
+from rdm_pyomo.cli import calibrate, capacity, files, place, solve, study, tags
 from rdm_pyomo.cli.common import INPUT_ERROR, INTERRUPTED
 from rdm_pyomo.errors import InputError, NetworkError
-from rdm_pyomo.lp.forks import allow_forks
 from rdm_pyomo.wording import harmless
 
 _M_ARENA_MAX = -8  # from malloc.h
@@ -27,7 +26,7 @@ def argument_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (solve, capacity, place, files, tags, study):
+    for module in (solve, calibrate, capacity, place, files, tags, study):
         module.add_commands(commands)
     return parser
 
@@ -38,7 +37,6 @@ def command() -> int:
     os.environ.setdefault("RUST_LOG", "error")  # or the NLP solver warns of each first attempt that fails
     gc.set_threshold(500_000)  # most objects live to the end, so looking for cycles is wasted
     _share_one_heap()
-    allow_forks()
     status = main()
     gc.freeze()
     return status
