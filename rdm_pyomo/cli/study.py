@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.analysis.workers import Workers
-from rdm_pyomo.cli.common import DONE, add_input_arguments, input_files, read_input
+from rdm_pyomo.cli.common import DONE, INTERRUPTED, add_input_arguments, input_files, read_input
 from rdm_pyomo.cli.series import FAILED, add_worker_arguments
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
@@ -59,4 +59,6 @@ def _study(options: argparse.Namespace) -> int:
     print(f"\nWrote {options.out}" if options.out else "\nAdd --out DIR for the tables and figures.")
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
+    if study.interrupted and not study.complete:
+        return INTERRUPTED
     return FAILED if study.failed else DONE

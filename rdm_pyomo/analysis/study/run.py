@@ -81,6 +81,7 @@ class Study:
     tallies: list[Tally]
     warnings: list[str]
     complete: bool = True  # False if the time limit or Ctrl-C left some samples out
+    interrupted: bool = False  # whether Ctrl-C did
 
     @property
     def failed(self) -> bool:
@@ -126,7 +127,7 @@ def run_study(
         warnings.append(f"{budget.why_stopped} after {done:,} of the {count(len(jobs), 'estimate')}.")
     scored_methods = [tally for tally in tallies.values() if tally.scores]
     warnings += [sentence for tally in scored_methods for sentence in _warnings(tally)]
-    return Study(scenario.name, plan.seed, scored_methods, warnings, done == len(jobs))
+    return Study(scenario.name, plan.seed, scored_methods, warnings, done == len(jobs), budget.interrupted)
 
 
 def _trial(estimator: Estimator, sampler: Sampler, job: tuple[str, int]) -> Score:

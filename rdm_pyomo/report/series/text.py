@@ -72,7 +72,7 @@ def series_text(overview: Overview) -> str:
         lines.append("")
     for name, label in EXTREMES.items():
         if found := overview.extremes.get(name):
-            lines.append(f"  {label:<16} {extreme_text(name, found)}, at {found['time']}")
+            lines.append(f"  {label:<18} {extreme_text(name, found)}, at {found['time']}")
     lines += _block("Longest at risk, in hours", *_at_risk(overview))
     lines += _customers(overview)
     errors = [f"{each['time']}: {each['error']}" for each in overview.listed[FAILED][:_TIMES_SHOWN]]
