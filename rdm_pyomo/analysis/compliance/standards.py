@@ -36,7 +36,8 @@ def _en_50160(nominal_volts: float) -> Limits:
 def _ansi_c84_1(nominal_volts: float) -> Limits:
     """Ranges A and B of the service voltage, which the standard states on a base of 120 V."""
     range_a, range_b = ((117, 126), (114, 127)) if nominal_volts > 600.5 else ((114, 126), (110, 127))
-    return Limits(*((round(low / 120, 9), round(high / 120, 9)) for low, high in (range_a, range_b)))
+    usual, outer = ((round(low / 120, 9), round(high / 120, 9)) for low, high in (range_a, range_b))
+    return Limits(usual, outer)
 
 
 @dataclass(frozen=True)

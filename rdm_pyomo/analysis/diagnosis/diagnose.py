@@ -84,7 +84,8 @@ def diagnose(outcome: Outcome, trials: Trials) -> tuple[Diagnosis, Causes]:
     if misfit and misfit.excess.any():
         defaults = only_defaults(conditions, misfit, trials, causes.is_one_meter)
         if defaults and not defaults.is_credible:
-            defaults, unlikely = None, [defaults.sentence]
+            unlikely.append(defaults.sentence)
+            defaults = None
         is_slip = bool(first and first.hint)
         if not (defaults and causes.load_level):  # guesses that are all off by one factor need no other cause
             found = _network_remedies(outcome, causes, misfit, trials, not (is_slip or defaults))

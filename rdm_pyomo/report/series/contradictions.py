@@ -1,7 +1,7 @@
 """The distinct contradictions of a series, each with the times at which it recurs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Any
 
@@ -75,7 +75,7 @@ class Contradictions:
             elif is_shared or len(self._found) < _MOST_CONTRADICTIONS:
                 first_suspect = next(iter(summary["suspects"]), None)
                 self._found[key] = Recurring(time, cause, first_suspect, details.get("implied"))
-        diagnosis = self._diagnoses.get(summary.get("same_as", time))
+        diagnosis = self._diagnoses.get(summary.get("same_as") or time)
         if diagnosis and diagnosis[0] in self._found:
             self._found[diagnosis[0]].add(number, time)
 
@@ -132,4 +132,4 @@ def _cure_from(record: Record | None) -> Cure | None:
     if not record:
         return None
     rows = tuple(Measurement(Address(*address), lower, upper) for address, lower, upper in record["rows"])
-    return Cure(**record | {"phases": tuple(record["phases"]), "rows": rows})
+    return replace(Cure(**record), phases=tuple(record["phases"]), rows=rows)
