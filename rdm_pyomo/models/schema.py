@@ -202,6 +202,7 @@ _TABLES = (
             Field("unit", "text"),
             Field("pattern", "text"),
             Field("mean", "count"),
+            Field("origin", "name"),
         ),
         "Measurements, each under a label of its own: pu, degrees, A, kW and kvar unless a unit is given.",
     ),

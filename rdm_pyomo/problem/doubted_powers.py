@@ -54,8 +54,10 @@ def tolerant_leg_defaults(
         for quantity in POWER_QUANTITIES
         if (address := leg_address(leg, quantity)) in guessed and address in own.allocated
     }
-    others = unallocated | _within_capacity(quantities, given, scenario.tolerate, own, unguessed)
-    stated = [_ranges(each) for each in variants]
+    carried = _within_capacity(quantities, given, scenario.tolerate, own, unguessed)
+    others = unallocated | carried
+    # The file's power of such a leg may be a reader's estimate from a faulty sensor, so it is not used.
+    stated = [_ranges(each) | {at: carried[at] for at in each.guessed & carried.keys()} for each in variants]
     pooled = [ranges | each.pools.ends for ranges, each in zip(stated, variants, strict=True)]
     hull, narrower = (_hull([*each, each[0] | others]) for each in (stated, pooled))
     pools = Pools(
@@ -83,6 +85,7 @@ def tolerant_leg_defaults(
         ),
     ]
     likely = {address: value for address, value in own.likely.items() if address not in changed}
+    likely |= dict.fromkeys(unguessed, 0.0)
     rows = [Measurement(address, *ends) for address, ends in hull.items()]
     return LegRows(rows, sentences, likely, pools)
 
@@ -147,6 +150,8 @@ def _within_capacity(
         return {}
     numbers = sorted(set(legs.values()))
     carried = dict(zip(numbers, _CARRIED * _short_circuit_kva(quantities.equations, numbers), strict=True))
+    if _can_hide_each_other(quantities.equations, legs, own, most_faulty):
+        return {address: Range.around(0.0, float(carried[number])) for address, number in legs.items()}
     allocation, leg_powers = Allocation(quantities, given), _leg_powers(quantities.equations, given, own)
     flows = [row for row in given if is_flow(row.address) and row.address.quantity == "p"]
     ranges = {}
@@ -160,6 +165,14 @@ def _within_capacity(
         limits = [*sorted(shown.values())[needed - 1 : needed], float(carried[number])]
         ranges[address] = Range.around(0.0, min(limits))
     return ranges
+
+
+def _can_hide_each_other(
+    equations: Equations, legs: dict[Address, int], own: LegRows, most_faulty: int
+) -> bool:
+    """Whether a load and a generator can both lack a guess. A meter upstream sees only their difference."""
+    has_both = len({equations.legs[number].sign for number in legs.values()}) > 1
+    return has_both and (most_faulty > 1 or not (own.guessed | own.allocated).isdisjoint(legs))
 
 
 def _leg_powers(equations: Equations, given: Sequence[Measurement], own: LegRows) -> float:

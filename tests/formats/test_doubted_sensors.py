@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import random
 
 import pandapower as pp
 import pytest
@@ -117,3 +118,26 @@ def test_a_dat_file_keeps_which_rows_are_wrong_together(tmp_path):
     assert [row.origin for row in read_scenario(saved(tmp_path, dat_text(scenario))).measurements] == origins
     with pytest.raises(InputError, match="origin is one of sensor, balanced, derived"):
         read_scenario(saved(tmp_path, dat_text(scenario).replace("derived", "guessed")))
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 6, 10, 14, 17, 18])
+def test_any_one_sensor_may_be_faulty_where_the_file_gives_no_powers(seed):
+    """The generator can hide the load from the meter at the head."""
+    rng = random.Random(seed)
+    data = two_nodes(is_asymmetric=False)
+    data["node"].append({"id": 8, "u_rated": 11e3})
+    data["line"].append(cable(9, 2, 8))
+    data["sym_gen"] = [appliance(10, 8, *(rng.choice([2e5, 1.5e6]) * share for share in (1, 0.3)))]
+    truth = solution(data)
+    del data["sym_load"][0]["p_specified"], data["sym_load"][0]["q_specified"]
+    del data["sym_gen"][0]["p_specified"], data["sym_gen"][0]["q_specified"]
+    places = [(3, FROM, "line.3", 1, 1), (1, NODE, "vsource.4", None, 1), (2, NODE, "load.5", None, -1)]
+    places = rng.sample([*places, (8, NODE, "generator.10", None, 1)], rng.choice([2, 3, 4]))
+    factors = [rng.choice([0.001, 0.5, -1, 1000])] + [1] * 3
+    data["sym_power_sensor"] = []
+    for number, (measured, kind, element, terminal, sign) in enumerate(places):
+        p, q = (3e3 * sign * factors[number] * truth[element, terminal, "a", part] for part in "pq")
+        sensor = power_sensor(20 + number, measured, kind, p)
+        data["sym_power_sensor"].append(sensor | {"q_measured": q, "power_sigma": 1e3})
+    data["sym_voltage_sensor"] = [{"id": 6, "measured_object": 1, "u_sigma": 10, "u_measured": 11e3}]
+    assert_holds(dataset_of(data), truth)

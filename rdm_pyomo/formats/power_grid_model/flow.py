@@ -93,10 +93,12 @@ def solve(dataset: Dataset, regulators: dict[int, Regulator], file: str) -> Solv
         is_metered = any(len(dataset.get(name, ())) for name in (*POWER_SENSORS, *CURRENT_SENSORS))
         is_placeholder = is_metered and not any(np.nan_to_num(column).any() for column in specified)
         has_converged = not is_placeholder and _fill_powers_and_solve(grid, library)
+        if grid.unknown and not has_converged:
+            has_converged = _solve_without_estimates(grid, library)
         if is_metered and not has_converged:  # a state estimation reads none of them, so they can be anything
             for column in specified:
                 column[:] = np.nan
-            has_converged = _fill_powers_and_solve(grid, library)
+            has_converged = _fill_powers_and_solve(grid, library) or _solve_without_estimates(grid, library)
             if not is_placeholder:
                 grid.assumptions.append("The specified powers have no power flow, so they were set aside.")
         if not has_converged:
@@ -187,6 +189,16 @@ def _estimated_powers(grid: SolvedGrid, library: Any) -> dict[tuple[int, str], A
             for quantity in "pq"
         }
     return {(row["id"], q): np.array(row.get(q, 0)) for row in rows(estimate, *APPLIANCES) for q in "pq"}
+
+
+def _solve_without_estimates(grid: SolvedGrid, library: Any) -> bool:
+    """Solve with the unknown powers at zero, since a faulty sensor can put their estimates out of reach."""
+    for name in APPLIANCES:
+        for row in grid.dataset.get(name, ()):
+            for part in "pq":
+                if (int(row["id"]), part) in grid.unknown:
+                    row[f"{part}_specified"] = 0.0
+    return _fill_powers_and_solve(grid, library)
 
 
 def _fill_powers_and_solve(grid: SolvedGrid, library: Any) -> bool:
