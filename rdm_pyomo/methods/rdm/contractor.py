@@ -14,6 +14,7 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.highs import LpSolver
 from rdm_pyomo.lp.sweep import NEGLIGIBLE, Sweep
 from rdm_pyomo.methods.rdm.condensed import Condensed
+from rdm_pyomo.methods.rdm.discs import narrowed_by_discs
 from rdm_pyomo.methods.rdm.gaps import gaps_for
 from rdm_pyomo.methods.rdm.hulls.contractor import Hulls, promising
 from rdm_pyomo.methods.rdm.step import GRACE_SECONDS, Step
@@ -44,6 +45,10 @@ class RdmContractor:
         self.feedback = 1.0
 
     def contract(self, box: Box) -> Box:
+        is_first = self.model is None
+        if is_first and not self._extend and (narrower := narrowed_by_discs(self._problem, box)):
+            self.model = partial(instance_for, self._problem, start=narrower, is_first=True)
+            return narrower
         gap = self._gaps.early_rounds if self.feedback > _EARLY else self._gaps.late_rounds
         step = self.step_at(box)
         watched = without_zeros(box, _in_remainders(self._problem, box, step.lp.subjects))
@@ -56,7 +61,8 @@ class RdmContractor:
 
     def widths(self, box: Box) -> list[Floats]:
         """The widths of the LP's own intervals in this box. Another round gains only if these have shrunk."""
-        assert self._step
+        if not self._step:  # the only round so far was that of the discs
+            return [box.magnitude.width[self._problem.prior.phasors]]
         return [each.widths for each in self._step.lp.spreads(box)]
 
     def finish(self, box: Box) -> Box:

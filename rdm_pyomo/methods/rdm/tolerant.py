@@ -64,7 +64,8 @@ class TolerantContractor(RdmContractor):
         return super().finish(box)
 
     def widths(self, box: Box) -> list[Floats]:
-        assert self._step
+        if not self._step:
+            return super().widths(box)
         return [*super().widths(box), self._implied(self._step.lp, box)[self._unblamed()].width]
 
     def _checked_sweep(self, lp: Condensed, seconds: float) -> Sweep:
