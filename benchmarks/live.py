@@ -1,6 +1,6 @@
 """Time `Estimator.estimate` for voltages only, beside power-grid-model's estimator, and watch its memory.
 
-    python benchmarks/live.py [--calls 1000]
+    python benchmarks/live.py [--calls 200]
 
 Both get the unbalanced form of Baran and Wu's feeder from `point.py`, prepared once, and the same new
 readings in each call. We return guaranteed bounds and a point; power-grid-model returns a point.
@@ -93,7 +93,7 @@ def time_ours(draws: list[Dataset], calls: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--calls", type=int, default=1000)
+    parser.add_argument("--calls", type=int, default=200)
     calls, random = parser.parse_args().calls, np.random.default_rng(1)
     draws = [drawn(lambda shape: random.uniform(-1, 1, shape), balanced=False)[0] for _ in range(DRAWS)]
     time_power_grid_model(draws)

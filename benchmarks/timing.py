@@ -16,7 +16,7 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 BENCHMARKS, SHARED = CHECKOUT / "benchmarks", CHECKOUT.parent / "shared"
 CASES = SHARED / "cases"
 RELEASE = "6d874d2"
-MOST_TURNS, ENOUGH_SECONDS = 7, 30
+MOST_TURNS, ENOUGH_SECONDS = 5, 10
 SOLVES = 1_000  # of OpenDSS, timed to give the price of an estimate
 
 
@@ -26,7 +26,7 @@ class Run(NamedTuple):
     megabytes: float  # the peak of the largest process
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s ({self.cpu_seconds:.1f} s of CPU), {self.megabytes:.0f} MB"
+        return f"{self.seconds:.3g} s ({self.cpu_seconds:.3g} s of CPU), {self.megabytes:.0f} MB"
 
 
 class Job(NamedTuple):
@@ -48,13 +48,16 @@ def check_shared() -> None:
 
 
 def release(folder: Path) -> Path:
-    """Unpacks its source from git. Both trees are compiled, as an installed package is."""
+    """Unpacks the last release's source from git, and returns where it is."""
     archive = subprocess.check_output(["git", "-C", CHECKOUT, "archive", RELEASE])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder / RELEASE, filter="data")
-    for tree in (folder / RELEASE, CHECKOUT):
-        compileall.compile_dir(tree / "rdm_pyomo", quiet=1)
     return folder / RELEASE
+
+
+def compile_tree(tree: Path) -> None:
+    """An installed package has its bytecode ready, so no timing should include making it."""
+    compileall.compile_dir(tree / "rdm_pyomo", quiet=1)
 
 
 def timed(*jobs: Job) -> list[Run]:

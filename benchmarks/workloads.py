@@ -2,14 +2,16 @@
 
     python benchmarks/workloads.py snapshot NETWORK.dss METERS READINGS.csv TRUTH.json
     python benchmarks/workloads.py series CASE TIMES READINGS.csv
+    python benchmarks/workloads.py evening ESTATE FOLDER
 
-METERS is `smart`, or the number of buses of a feeder to write. CASE is the folder of a reference case.
+METERS is `smart`, or the number of buses of a feeder to write. CASE and ESTATE are folders in ../shared.
 """
 
 import csv
 import json
 import math
 import random
+import re
 import sys
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
@@ -28,6 +30,7 @@ Truth = dict[Address, float]
 
 READING_COLUMNS = (*Address._fields, "value", "tolerance")
 HALF_HOURS = 48  # in a day
+EVENING = slice(35, 38)  # of an estate's half-hours: 18:00 to 19:00 on its first day
 
 
 def radial_feeder(path: Path, buses: int) -> list[Address]:
@@ -123,11 +126,35 @@ def write_snapshot(network: Path, kind: str, readings: Path, truth: Path) -> Non
     truth.write_text(json.dumps(keyed), encoding="utf-8")
 
 
+def write_evening(estate: Path, folder: Path) -> None:
+    """A few times of the estate's two exports, and its network with every home on its true phase."""
+
+    def rows_of(name: str) -> list[dict[str, str]]:
+        with (estate / name).open(encoding="utf-8") as stream:
+            return list(csv.DictReader(stream))
+
+    times = [row["time"] for row in rows_of("substation.csv")][EVENING]
+    for name in ("ami.csv", "substation.csv"):
+        rows = [row for row in rows_of(name) if row["time"] in times]
+        with (folder / name).open("w", newline="", encoding="utf-8") as stream:
+            table = csv.DictWriter(stream, rows[0])
+            table.writeheader()
+            table.writerows(rows)
+    recorded = (estate / "network.dss").read_text(encoding="utf-8").lower()
+    script = [f'redirect "{estate / "network.dss"}"']
+    for row in rows_of("true_phases.csv"):
+        [bus] = re.findall(rf"edit {re.escape(row['element'])} bus1=(\w+)", recorded)
+        script.append(f"edit {row['element']} bus1={bus}.{' abc'.index(row['true'])}")
+    (folder / "true_phases.dss").write_text("\n".join(script), encoding="utf-8")
+
+
 if __name__ == "__main__":
     match sys.argv[1:]:
         case ["snapshot", network, kind, readings, truth]:
             write_snapshot(Path(network), kind, Path(readings), Path(truth))
         case ["series", case, times, readings]:
             write_series(Path(readings), Path(case), int(times))
+        case ["evening", estate, folder]:
+            write_evening(Path(estate), Path(folder))
         case _:
             sys.exit(__doc__)
