@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import (
+    TINY,
     Floats,
     Indices,
     Interval,
@@ -36,6 +37,7 @@ from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
 _CACHED_NUMBERS = 2**18  # in the adjoint solutions that are held at once
+_MANY_STATES = 2000
 # A form is precise if its error is below a share of its own range, plus an amount in per unit.
 _PRECISE_SHARE, _PRECISE_AMOUNT = 1e-4, 1e-11
 
@@ -76,10 +78,15 @@ class Elimination:
         `sizes` may have several columns, and e then has as many.
         """
         count, places = rows.value.shape[0], self.factors.transposed_places
-        rounding, doubt = sum_error(max_row_terms(self._transposed) + 1), np.empty(sizes.shape)
-        doubt[places] = self.jacobian.error @ sizes + rounding * (magnitudes(self.jacobian.value) @ sizes)
+        doubt, error = np.empty(sizes.shape), rows.error @ sizes + TINY
+        doubt[places] = self.jacobian.error @ sizes
+        if is_large := len(sizes) > _MANY_STATES:  # the residual would cost more than the solves
+            doubt[places] += self.factors.adjoint_doubt(sizes)
+        else:
+            rounding = sum_error(max_row_terms(self._transposed) + 1)
+            doubt[places] += rounding * (magnitudes(self.jacobian.value) @ sizes)
+            error += rounding * (magnitudes(rows.value) @ sizes)
         gradients = np.empty((count, len(sizes) - self.first_input), order="F")  # as the solves give them
-        error = rows.error @ sizes + rounding * (magnitudes(rows.value) @ sizes)
         step, wanted = max(_CACHED_NUMBERS // len(sizes), 16), _distinct_entries(rows.value)
         for first in range(0, count, step):
             some, own = (
@@ -89,9 +96,11 @@ class Elimination:
             states, targets, entries = wanted.columns[own], wanted.rows[own] - first, wanted.values[own]
             adjoint = self.factors.solve_transposed(states, targets, entries, min(step, count - first))
             gradients[some] = adjoint[places[self.first_input :]].T
-            residual = self._transposed @ adjoint
-            residual[states, targets] -= entries
-            error[some] += np.abs(residual, out=residual).T @ sizes + np.abs(adjoint, out=adjoint).T @ doubt
+            if not is_large:
+                residual = self._transposed @ adjoint
+                residual[states, targets] -= entries
+                error[some] += np.abs(residual, out=residual).T @ sizes
+            error[some] += np.abs(adjoint, out=adjoint).T @ doubt
         return gradients, up(error * (1 + sum_error(2 * len(sizes))))
 
     def forms(self, weights: Coefficients, rows: Coefficients, sizes: Floats, inputs: Columns) -> Forms:

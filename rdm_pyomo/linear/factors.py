@@ -130,6 +130,21 @@ class Factors:
         values /= self._pivots[::-1, None]
         return values
 
+    def adjoint_doubt(self, sizes: Floats) -> Floats:
+        """A vector d with |(R − Y·J)·x| ≤ |Y|·d for any Y from `solve_transposed`, wherever |x| ≤ sizes.
+
+        The theorems in `forward_error` leave Y·J within γ·|Y|·G of R. So no residual need be formed.
+        """
+        longest = sum(
+            int(np.diff(each.starts).max() + np.bincount(each.columns, minlength=1).max())
+            for each in (self._lower, self._upper)
+        )
+        spread = np.empty(sizes.shape)
+        spread[self._columns] = sizes
+        for triangle in (self._upper, self._lower):
+            spread += triangle.magnitudes().matrix() @ spread
+        return (sum_error(2 * longest + 8) * np.abs(self._pivots) * spread.T).T[self._rows] + TINY
+
     def forward_error(self, doubt: Floats, sizes: Floats) -> Floats:
         """Bounds |x − X·g|, where X came from `solve` for R, and x is any vector with |J·x − R·g| ≤ doubt.
 

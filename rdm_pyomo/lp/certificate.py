@@ -15,50 +15,100 @@ _SINGLE_ROUNDING = 2.0**-23 / EPS  # over that of double precision
 _NO_UNDERFLOW = 2.0**-50  # even its square is so large that one rounding of it exceeds any underflow
 _NO_OVERFLOW = 2.0**120 * _NO_UNDERFLOW  # below this size, no factor or sum reaches 2¹²⁰
 _UNFELT = 1e-3  # of a bound's reach
+_MANY_COLUMNS = 8000  # from here on, it pays to look for faint ones
+_SAMPLE = 32  # rows
+_FAINT, _FAINT_AT_MOST = 0.005, 0.03  # of a bound's reach: the faint columns' mean part, and their greatest
 
 
-def lower_bounds(
-    program: Program, costs: Targets | Floats, multipliers: Floats, negated: bool = False
-) -> Floats:
-    """For each cost or its negative, with its row of `multipliers`, a number at or below its least value."""
-    costs, ends, magnitudes = Targets.of(costs), program.rows, np.abs(multipliers)
-    value = _least_reduced_cost(program, costs, negated, multipliers, magnitudes @ ends.width / 2)
+def lower_bounds(program: Program, costs: Targets | Floats, multipliers: Floats) -> Floats:
+    """For each cost, with its row of `multipliers`, a number at or below its least value."""
+    return _bounds(program, Targets.of(costs), [1], multipliers)
+
+
+def both_bounds(program: Program, targets: Targets, multipliers: Floats) -> Floats:
+    """The `lower_bounds` of the targets, and then of their negatives, without copying the targets."""
+    return _bounds(program, targets, [1, -1], multipliers)
+
+
+def _bounds(program: Program, costs: Targets, signs: list[int], multipliers: Floats) -> Floats:
+    """Of all the costs times the first sign, then times the next."""
+    ends, magnitudes = program.rows, np.abs(multipliers)
+    value = _least_reduced_cost(program, costs, signs, multipliers, magnitudes @ ends.width / 2)
     value += np.maximum(multipliers, 0) @ ends.lo + np.minimum(multipliers, 0) @ ends.hi
-    size = costs.sizes + magnitudes @ program.row_sizes
+    size = np.tile(costs.sizes, len(signs)) + magnitudes @ program.row_sizes
     # No term of `value` passes through more roundings than there are constraints, shared forms and α, plus 4.
     bounds = down(value - (sum_error(sum(program.matrix.shape) + len(costs.shared) + 2) * size + TINY))
     return np.where(np.isfinite(bounds), bounds, -np.inf)
 
 
-def both_bounds(program: Program, targets: Targets, multipliers: Floats) -> Floats:
-    """The `lower_bounds` of the targets, and then of their negatives, without copying the targets."""
-    least = lower_bounds(program, targets, multipliers[: len(targets)])
-    return np.append(least, lower_bounds(program, targets, multipliers[len(targets) :], negated=True))
-
-
 def _least_reduced_cost(
-    program: Program, costs: Targets, negated: bool, multipliers: Floats, reach: Floats
+    program: Program, costs: Targets, signs: list[int], multipliers: Floats, reach: Floats
 ) -> Floats:
     """The least of (c − yA)·α over [0, 1]ⁿ: the sum of its negative coefficients.
 
     `reach` is how far the rest of the bound lies from its middle. It only chooses the precision.
     """
     of_shared, of_local = costs.weights[:, : len(costs.shared)], costs.weights[:, len(costs.shared) :]
-    weights = np.hstack([-of_shared if negated else of_shared, -multipliers])
+    weights = np.hstack([np.vstack([sign * of_shared for sign in signs]), -multipliers])
     forms = np.vstack([costs.shared, program.matrix]) if len(costs.shared) else program.matrix
-    total, local, ones = np.empty(len(weights)), forms[:, costs.local], np.ones(len(costs.local))
+    totals, local, ones = np.empty((len(signs), len(costs))), forms[:, costs.local], np.ones(len(costs.local))
     step = max(_TILE_TARGETS * _TILE_COLUMNS // (2 * len(ones) + 1), 16)
-    for first in range(0, len(weights), step):
-        some = slice(first, first + step)
-        reduced = weights[some] @ local
-        (np.subtract if negated else np.add)(reduced, of_local[some], out=reduced)
-        total[some] = np.minimum(reduced, 0, out=reduced) @ ones
-    if len(costs.local) == forms.shape[1]:
+    for sign, signed, sums in zip(signs, np.split(weights, len(signs)), totals, strict=True):
+        for first in range(0, len(costs), step):
+            some = slice(first, first + step)
+            reduced = signed[some] @ local
+            (np.add if sign > 0 else np.subtract)(reduced, of_local[some], out=reduced)
+            sums[some] = np.minimum(reduced, 0, out=reduced) @ ones
+    total, far = totals.ravel(), np.delete(np.arange(forms.shape[1]), costs.local)
+    if not len(far):
         return total
-    others = forms[:, np.delete(np.arange(forms.shape[1]), costs.local)]  # `forms` may be sparse
-    if others.shape[1] > 2 * _TILE_COLUMNS:
-        return total + _quick_negative_sums(weights, others, reach - total)
-    return total + _negative_sums(weights, others)
+    if len(costs.shared) and len(far) > _MANY_COLUMNS and len(weights) > 2 * len(forms):
+        middle = (weights @ local.sum(axis=1) + np.outer(signs, of_local @ ones).ravel()) / 2
+        forms[:, costs.local] = 0  # it is our own copy
+        return total + _sums_with_faint_columns(weights, forms, reach + middle - total)
+    if len(far) > 2 * _TILE_COLUMNS:
+        return total + _quick_negative_sums(weights, forms[:, far], reach - total)
+    return total + _negative_sums(weights, forms[:, far])  # `forms` may be sparse
+
+
+def _sums_with_faint_columns(weights: Floats, forms: Floats, reach: Floats) -> Floats:
+    """A lower bound on `_negative_sums` that does not multiply out the columns which hardly count.
+
+    Most lines of a large feeder have next to no effect on any one zone. A sample of the rows shows which.
+    """
+    sample = np.linspace(0, len(weights) - 1, _SAMPLE).astype(np.intp)
+    sizes = np.abs(weights[sample].astype(np.float32) @ forms.astype(np.float32))
+    whole = (2 * reach[sample] + sizes.sum(axis=1) + _NO_UNDERFLOW).astype(np.float32)
+    shares = (1 / whole @ sizes).astype(float) / _SAMPLE
+    ranked = np.sort(shares)
+    is_faint = shares < ranked[np.count_nonzero(np.cumsum(ranked[:-1]) < _FAINT)]
+    kept = forms.compress(~is_faint, axis=1)
+    least = _quick_negative_sums(weights, kept, reach)
+    reach = reach + weights @ kept.sum(axis=1) / 2 - least
+    # The negative entries of any row add up to half of its sum, less half of the sum of its magnitudes.
+    spread = _magnitude_sums(weights, forms, np.where(is_faint, shares + _NO_UNDERFLOW, 0)) / 2
+    rest = weights @ (forms @ is_faint.astype(float)) / 2 - spread
+    if (coarse := ~(spread < _FAINT_AT_MOST * reach)).any():
+        rest[coarse] = _quick_negative_sums(weights[coarse], forms.compress(is_faint, axis=1), reach[coarse])
+    return least + rest
+
+
+def _magnitude_sums(weights: Floats, forms: Floats, shares: Floats) -> Floats:
+    """For each row w of weights, an upper bound on Σ|w·f| over the columns f that have a share d.
+
+    By Cauchy and Schwarz, its square is at most Σd · Σ(w·f)²/d. The last sum is w·M·w for one small matrix M,
+    whatever the number of columns. The bound is tight if each |w·f| is in proportion to its d.
+    """
+    scales = np.divide(1, np.sqrt(shares), out=np.zeros(len(shares)), where=shares > 0)
+    moments = np.zeros((len(forms), len(forms)))
+    for start in range(0, len(shares), _TILE_COLUMNS):
+        scaled = forms[:, start : start + _TILE_COLUMNS] * scales[start : start + _TILE_COLUMNS]
+        moments += scaled @ scaled.T
+    # Minkowski's inequality puts the magnitudes of all the terms of w·M·w below the square of this.
+    size = (np.abs(weights) + _NO_UNDERFLOW) @ np.sqrt(moments.diagonal() + TINY)
+    rounding = sum_error(len(shares) + 2 * len(forms) + 8)
+    squares = ((weights @ moments) * weights).sum(axis=1) + rounding * size**2
+    return np.sqrt(shares.sum() * squares) * (1 + rounding)
 
 
 def _quick_negative_sums(weights: Floats, forms: Floats, reach: Floats) -> Floats:

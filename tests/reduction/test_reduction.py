@@ -10,7 +10,7 @@ from support.random_feeders import CONSTANT_POWER, opendss_truth
 
 import rdm_pyomo
 from rdm_pyomo.estimation import reduced
-from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.estimator import Estimator, run
 from rdm_pyomo.estimation.point import find_point
 from rdm_pyomo.grid.measurement import LINE_FACTORS, Address, Measurement
 from rdm_pyomo.lp.budget import Budget
@@ -137,6 +137,23 @@ def test_bounds_hold_the_true_state(tmp_path, seed):
 def test_the_other_guaranteed_methods_use_it(tmp_path, method):
     scenario, truth = estate_case(tmp_path, 0, spread=0)
     assert_holds(run(scenario, method), truth)
+
+
+def test_a_faulty_meter_is_tolerated(tmp_path):
+    scenario, truth = estate_case(tmp_path, 0)
+    first, *others = scenario.measurements
+    wrong = Measurement(first.address, first.lower - 0.2, first.upper - 0.2)
+    assert_holds(run(replace(scenario, measurements=(wrong, *others), tolerate=1)), truth)
+
+
+def test_the_bounds_do_not_depend_on_earlier_estimates(tmp_path):
+    """A worker keeps its reductions from time to time, and a meter that falls silent changes them."""
+    scenario, _ = estate_case(tmp_path, 1)
+    worker = Estimator(scenario)
+    for silent in range(2):
+        worker.fork(scenario=replace(scenario, measurements=scenario.measurements[silent + 1 :])).bound()
+    later, fresh = worker.bound().bounds, run(estate_case(tmp_path, 1)[0]).bounds
+    assert (later.lo.tolist(), later.hi.tolist()) == (fresh.lo.tolist(), fresh.hi.tolist())
 
 
 @pytest.mark.parametrize("seed", [0, 1])

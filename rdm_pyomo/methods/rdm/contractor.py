@@ -25,6 +25,8 @@ _EARLY = 0.6  # while the feedback is above this, more rounds will follow anyway
 _LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
 _FAINT = 0.01  # of the loads' widths: the most that the remainders of charging currents may add to them
+_FAINT_DROPS = 0.004  # of the loads' voltage widths: the same for the remainders of voltage drops
+_MANY_TERMS = 4000  # with fewer, the LPs of faint drops cost too little to give up any width for
 _POLAR = (Part.MAGNITUDE, Part.ANGLE)
 
 
@@ -147,18 +149,34 @@ def _in_remainders(problem: Problem, box: Box, subjects: Entries) -> Entries:
 
 
 def _felt_terms(problem: Problem, box: Box) -> Indices:
-    """The φ of the product terms, but for the lines' charging currents that are too small to be worth an LP.
+    """The φ of the product terms, but for those whose remainders are already too small to be worth an LP.
 
-    Such a term's remainder acts as a small uncertain load, so it is set against the widths of the real loads.
+    The remainder of a charging current acts as a small uncertain load, so it is set against the widths of the
+    real loads. That of a voltage drop moves the voltage of all the load beyond it, so it is weighted by its
+    line's current and set against the loads' voltage widths, weighted likewise.
     """
-    equations, phasors = problem.equations, problem.quantities.term_phasors
-    figures = equations.terms.figure
-    is_capacitance = np.array([figure.quantity == "c_factor" for figure in equations.figures], bool)
-    charging = np.flatnonzero(is_capacitance[figures - equations.figure_states.start])
-    remainders = (box.re[figures].width / 2 * (box.re[phasors].width + box.im[phasors].width))[charging]
-    order, loads = np.argsort(remainders, kind="stable"), box.powers[problem.quantities.legs]
-    is_faint = np.cumsum(remainders[order]) < _FAINT * (loads.re.width + loads.im.width).sum()
-    return np.delete(phasors, charging[order[is_faint]])
+    quantities, equations = problem.quantities, problem.equations
+    terms, phasors, legs = equations.terms, quantities.term_phasors, quantities.legs
+    if not len(phasors):
+        return phasors
+    kinds = np.array([figure.quantity for figure in equations.figures])
+    kinds = kinds[terms.figure - equations.figure_states.start]
+    factors, sizes = abs(terms.phasors.value), box.magnitude.hi
+    # Each φ is a multiple of its line's currents or voltages, and this is their mean size.
+    weights = factors @ sizes[: equations.size] / factors.sum(axis=1)
+    effects = weights * box.re[terms.figure].width / 2 * (box.re[phasors].width + box.im[phasors].width)
+    is_felt = np.ones(len(phasors), bool)
+
+    def leave_out(names: list[str], allowed: float) -> None:
+        own = np.flatnonzero(np.isin(kinds, names))
+        own = own[np.argsort(effects[own], kind="stable")]
+        is_felt[own[np.cumsum(effects[own]) < allowed]] = False
+
+    leave_out(["c_factor"], _FAINT * (box.p.width + box.q.width)[legs].sum())
+    if len(phasors) > _MANY_TERMS:
+        voltages = sizes[quantities.current[legs]] @ box.magnitude.width[quantities.voltage[legs]]
+        leave_out(["r_factor", "x_factor"], _FAINT_DROPS * voltages)
+    return phasors[is_felt]
 
 
 def closing_targets(problem: Problem) -> Entries:
