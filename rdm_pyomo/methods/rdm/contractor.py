@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rdm_pyomo.arithmetic.context import numerics
-from rdm_pyomo.arithmetic.interval import Floats, Indices
+from rdm_pyomo.arithmetic.interval import Floats, Indices, magnitudes
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import Extension
@@ -161,7 +161,7 @@ def _felt_terms(problem: Problem, box: Box) -> Indices:
         return phasors
     kinds = np.array([figure.quantity for figure in equations.figures])
     kinds = kinds[terms.figure - equations.figure_states.start]
-    factors, sizes = abs(terms.phasors.value), box.magnitude.hi
+    factors, sizes = magnitudes(terms.phasors.value), box.magnitude.hi
     # Each φ is a multiple of its line's currents or voltages, and this is their mean size.
     weights = factors @ sizes[: equations.size] / factors.sum(axis=1)
     effects = weights * box.re[terms.figure].width / 2 * (box.re[phasors].width + box.im[phasors].width)
