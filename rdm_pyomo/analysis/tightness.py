@@ -58,6 +58,8 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
         raise InputError("tightness cannot be measured with `constrain`: no point is checked against it")
     if not (outcome.box and outcome.guaranteed):
         raise InputError("tightness is measured on guaranteed bounds, and this estimate has none")
+    if outcome.before:
+        raise InputError("tightness is measured for today's state only, and not after a change")
     if not outcome.box_holds_all:
         raise InputError("tightness is measured on one estimate, and these bounds are a union of several")
     problem, budget = outcome.problem, budget or Budget()

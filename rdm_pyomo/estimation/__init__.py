@@ -6,7 +6,7 @@ and returns an `outcome`:
 - `switching` takes the union over the states of unknown switches, with `relaxation` to cover many states in
   one estimate and `unsolved` for those that were not reached.
 - `phases` does the same for unknown phases. Both join their cases in `union`.
-- `total_loss` tightens the bound on the whole circuit's loss.
+- `loss_and_unbalance` tightens the bounds on the whole circuit's loss and on the voltage unbalance.
 - `changes` carries the bounds over to the network after a change.
 - `reduced` estimates on a smaller, equivalent network.
 - `fixed_point` runs the paper's rounds (`loop`) with one of the `methods`. It widens the defaults that prove

@@ -9,13 +9,13 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.changes.contractor import with_change
 from rdm_pyomo.estimation.fixed_point import de_energised, fixed_point, one_more_round, proving_contradictions
 from rdm_pyomo.estimation.hook import Constrain
+from rdm_pyomo.estimation.loss_and_unbalance import tightening_loss_and_unbalance
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.phases import over_phases
 from rdm_pyomo.estimation.reduced import on_reduced_network
 from rdm_pyomo.estimation.switching import over_switches
 from rdm_pyomo.estimation.task import Contractor, Request, Task
-from rdm_pyomo.estimation.total_loss import tightening_total_loss
 from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, Address, Measurement
 from rdm_pyomo.grid.phasing import phasing_of
 from rdm_pyomo.grid.scenario import Scenario
@@ -41,8 +41,8 @@ _COMBINATORS: list[Callable[[Contractor, Task], Outcome]] = [
     over_switches,
     over_phases,
     _showing_each_case,
-    tightening_total_loss,
     with_change,
+    tightening_loss_and_unbalance,
     proving_contradictions,
     on_reduced_network,
 ]

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pandas as pd
+from support.phases import estate
 from support.random_feeders import CONSTANT_POWER, opendss_truth
 from support.uncertain import uncertain_case
 
+from rdm_pyomo import read_scenario
+from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.scenario import Scenario
@@ -126,6 +129,27 @@ def random_change(trial, seed):
 
 def _value_or_range(dice, value, width):
     return dice.choice([[value], [value, value + width]])
+
+
+def with_doubted_phases(folder, seed, homes):
+    """A street of homes whose phases are all doubted, and two recorded wrongly.
+
+    Gives the scenario, the true phase of each home, and a way to solve the true circuit with some edits.
+    """
+    feeder = estate(seed, homes)
+    (folder / "file.dss").write_text(feeder.script(feeder.misrecorded(random.Random(seed), 2)))
+
+    def truth_after(edits):
+        (folder / "true.dss").write_text("\n".join([feeder.script(), *edits]))
+        return opendss_truth(folder / "true.dss")
+
+    return read_scenario(folder / "file.dss", phases="load.*", pseudo=0.01), feeder.phases, truth_after
+
+
+def example(folder, name, *rows):
+    """A bundled example, with some more rows."""
+    (folder / f"{name}.dat").write_text(example_text(name), encoding="utf-8")
+    return read_scenario(folder / f"{name}.dat", measurements=change_table(*rows) if rows else None)
 
 
 def cut_off(bounds, truth):

@@ -15,7 +15,7 @@ from rdm_pyomo.grid.switches import closed_address, is_closed
 SPREAD = 0.1
 
 
-def _matrix(rows):
+def matrix_text(rows):
     return "[" + "|".join(" ".join(f"{x:.17g}" for x in row[: k + 1]) for k, row in enumerate(rows)) + "]"
 
 
@@ -33,7 +33,7 @@ def _true_lines(network, dice, truth):
                     dice, 1 - SPREAD, 1 + SPREAD
                 )
                 whole = factor * line.length * np.array(getattr(line.code, name[0]))
-                matrices.append(f"{name[0]}matrix={_matrix(whole)}")
+                matrices.append(f"{name[0]}matrix={matrix_text(whole)}")
             ends = (
                 f"bus{k}={end.bus}.{'.'.join(map(str, end.nodes))}" for k, end in enumerate(line.terminals, 1)
             )

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from rdm_pyomo.analysis.capacity.limits import Limits
+from rdm_pyomo.analysis.capacity.limits import KeptLimits
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import NetworkError
@@ -23,7 +23,7 @@ _MOST_TRIALS = 40
 class Flows:
     """The last `sites` additions of the link are the sites. Raises NetworkError if there is no power flow."""
 
-    def __init__(self, link: Link, limits: Limits, state: Complexes, sites: int) -> None:
+    def __init__(self, link: Link, limits: KeptLimits, state: Complexes, sites: int) -> None:
         self._link, self._limits, self._today = link, limits, state
         self._first_site = len(link.sizes) - sites
         self.without_sites = link.after.power_flow(link.inputs_after(state, self.sizes_at(np.zeros(sites))))

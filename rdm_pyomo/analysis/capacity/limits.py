@@ -28,7 +28,7 @@ class Limit(NamedTuple):
     side: str  # `v_max`, `v_min` or `rating`
 
 
-class Limits:
+class KeptLimits:
     """Each limited quantity is the magnitude of a complex form, scaled so that its nominal or rating is 1.
 
     Raises:

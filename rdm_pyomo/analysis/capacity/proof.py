@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from rdm_pyomo.analysis.capacity.flows import LARGEST_KW, Flows
-from rdm_pyomo.analysis.capacity.limits import LOWER, Limit, Limits
+from rdm_pyomo.analysis.capacity.limits import LOWER, KeptLimits, Limit
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
 from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.estimation.changes.changed import Changed
 from rdm_pyomo.estimation.changes.link import Link
 from rdm_pyomo.estimation.changes.linked import Linked
-from rdm_pyomo.estimation.changes.response import Response
+from rdm_pyomo.estimation.changes.response import Dependence
 from rdm_pyomo.estimation.changes.today import Today
 from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.linear.enclosure import starting_box
@@ -34,7 +34,7 @@ _LIKELY_SUBSETS = 4
 _DIRECTIONS = np.exp(2j * np.pi * np.arange(16) / 16)
 
 
-class Step(NamedTuple):
+class ProvedRange(NamedTuple):
     """What was proved of one range of sizes, in kW."""
 
     safe: float  # every size from the range's start up to this is
@@ -47,7 +47,7 @@ class _Linearised(NamedTuple):
 
     linked: Linked
     quantities: Indices
-    response: Response
+    response: Dependence
 
 
 class Prover:
@@ -56,7 +56,7 @@ class Prover:
     One site alone has exactly the size. Of several, each has any part of it, independently of the others.
     """
 
-    def __init__(self, today: Today, changed: Changed, limits: Limits, sites: int) -> None:
+    def __init__(self, today: Today, changed: Changed, limits: KeptLimits, sites: int) -> None:
         """The last `sites` of the changed network's additions are the sites."""
         self._today, self._limits, self._link = today, limits, Link(today.problem, changed)
         self._sites, self._first_site = sites, len(changed.additions) - sites
@@ -91,12 +91,12 @@ class Prover:
         sizes = self._linear_sizes(used, self._limits.excess_in(flows.without_sites))
         return flows.capacity(self._subsets(used, sizes, guess), guess or min(float(sizes.min()), LARGEST_KW))
 
-    def step(self, used: np.ndarray, start: float, aim: float, end: float) -> Step:
+    def step(self, used: np.ndarray, start: float, aim: float, end: float) -> ProvedRange:
         """Prove as much as can be of the sizes from `start` to `end`. The proof is tightest near `aim`."""
         screen = self._screen
         enclosure = screen.linked.enclose(self._sizes(used, start, end))
         if enclosure.rests_on_prior:
-            return Step(start, None, start)
+            return ProvedRange(start, None, start)
         reached = self._chords(screen, enclosure.shifts, used, start, end)
 
         tried: list[Floats] = []
@@ -118,7 +118,7 @@ class Prover:
             enough = min(enough, reached[worst])
         side, number = _place(reached, reached.argmin())
         least = float(reached[side, number])
-        return Step(min(least, end), self._limits.named(side, number), least)
+        return ProvedRange(min(least, end), self._limits.named(side, number), least)
 
     def _about(self, kw: Floats, used: np.ndarray, quantities: Indices) -> _Linearised:
         link, centre = self._link, self._flows.at(kw)

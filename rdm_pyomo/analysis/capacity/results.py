@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from rdm_pyomo.analysis.capacity.limits import Limit
 from rdm_pyomo.analysis.capacity.plan import CapacityPlan
-from rdm_pyomo.analysis.capacity.sites import Site
+from rdm_pyomo.analysis.capacity.sites import HostingSite
 from rdm_pyomo.grid.scenario import Scenario
 
 # Why a site's safe size is no larger.
@@ -19,7 +19,7 @@ CUT_SHORT = "cut short"
 
 
 class SiteCapacity(NamedTuple):
-    site: Site
+    site: HostingSite
     safe_kw: float
     likely_kw: float | None  # None if there is no point estimate, or time ran out
     limit: Limit | None
@@ -64,7 +64,7 @@ class CapacityStudy:
     @property
     def least(self) -> list[tuple[str, SiteCapacity]]:
         """For each site, the time at which its safe size is least, and its capacity then."""
-        found: dict[Site, tuple[str, SiteCapacity]] = {}
+        found: dict[HostingSite, tuple[str, SiteCapacity]] = {}
         for time, sites in self.times.items():
             for each in sites:
                 if each.site not in found or _rank(each) < _rank(found[each.site][1]):

@@ -1,6 +1,7 @@
 """The capacity at one time: the least over every case that the readings allow, such as a switch's states."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
@@ -10,24 +11,24 @@ import numpy as np
 
 from rdm_pyomo.analysis.capacity import results
 from rdm_pyomo.analysis.capacity.flows import LARGEST_KW
-from rdm_pyomo.analysis.capacity.limits import Limit, Limits
+from rdm_pyomo.analysis.capacity.limits import KeptLimits, Limit
 from rdm_pyomo.analysis.capacity.plan import CapacityPlan
 from rdm_pyomo.analysis.capacity.proof import Prover
 from rdm_pyomo.analysis.capacity.results import SiteCapacity, SnapshotCapacity
 from rdm_pyomo.analysis.capacity.search import Proved, safe_size
-from rdm_pyomo.analysis.capacity.sites import Site, additions_at, find_sites
+from rdm_pyomo.analysis.capacity.sites import HostingSite, Places, find_sites
 from rdm_pyomo.arithmetic.context import numerics
-from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.changes.changed import changed_problem, supplies_after
 from rdm_pyomo.estimation.changes.today import Today
 from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.estimation.outcome import Outcome
-from rdm_pyomo.estimation.point import find_point
+from rdm_pyomo.estimation.point import Point, find_point
 from rdm_pyomo.estimation.task import Task
 from rdm_pyomo.estimation.union import Union
-from rdm_pyomo.grid.network import element_name
+from rdm_pyomo.grid.measurement import CONNECTED
+from rdm_pyomo.grid.network import Network, element_name
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.box import Contradiction
@@ -42,77 +43,90 @@ _UNFINISHED = Proved(0.0, None, False)
 class _Case(NamedTuple):
     """What was found in one case."""
 
-    proved: dict[Site, Proved]  # for each site that has a supply
-    likely: dict[Site, float]
+    proved: dict[HostingSite, Proved]  # for each site that has a supply
+    likely: dict[HostingSite, float]
     broken: dict[Limit, str]
     assumptions: list[str]
 
 
 def snapshot_capacity(estimator: Estimator, plan: CapacityPlan, budget: Budget) -> SnapshotCapacity:
-    """Raises InputError if no site has a supply."""
+    """Estimate today's state, and then prove each site's capacity in each case that is not ruled out.
+
+    Raises:
+        InputError: No site has a supply, or the request's change cannot be made.
+    """
     network, outcomes = estimator.scenario.network, list[Outcome]()
     sites = find_sites(network, plan)
-    # Only the LP of each case is needed, so the estimate is asked for next to no bounds.
-    little = Selection(frozenset([element_name(network.sources[0])]), frozenset(["v"]))
-    request = replace(estimator.request, selection=little, on_case=outcomes.append)
+    request = replace(estimator.request, selection=_least_needed(network, sites), on_case=outcomes.append)
     with numerics(), budget.catching_interrupt():
         with budget.portion(_ESTIMATE_SHARE):
             estimate = estimator.fork(request=request).bound(budget)
         if not estimate.box:
             return SnapshotCapacity()
-        today, cases = estimate.before or estimate, []
+        cases: list[_Case] = []
         if isinstance(estimate, Union) and not estimate.complete:
             # Some states of the switches or phases may not have been estimated, and nothing is safe in those.
             outcomes, cases = [], [_Case(dict.fromkeys(sites, _UNFINISHED), {}, {}, [])]
-        point = find_point(today, budget)
+        places = Places(sites, plan, estimate)
         with budget.counting("sites", len(outcomes) * len(sites)) as advance:
-            for number, outcome in enumerate(each.before or each for each in outcomes):
-                task = Task(outcome.problem.scenario, request, estimator.networks, budget)
-                state = point.state if point and outcome.problem is today.problem else None
+            for number, outcome in enumerate(outcomes):
+                today = outcome.before or outcome
+                # The case has its own copy of the change, whose rows follow the loads to their phases.
+                own_request = replace(request, change=outcome.change)
+                task = Task(today.problem.scenario, own_request, estimator.networks, budget)
                 with budget.portion(1 / (len(outcomes) - number)):
-                    cases += _in_one_case(task, outcome, plan, sites, state, advance)
+                    point = None if any(case.likely for case in cases) else find_point(today, budget)
+                    cases += _in_one_case(task, today, places, point, advance)
     return _merged(cases, sites, plan, estimate, budget) if cases else SnapshotCapacity()
 
 
+def _least_needed(network: Network, sites: Sequence[HostingSite]) -> Selection:
+    """The proofs use each case's LP and not its bounds. They only ask which phases a site may be on."""
+    loads = (site.element for site in sites if not site.is_bus)
+    return Selection(frozenset([element_name(network.sources[0]), *loads]), frozenset(["v", CONNECTED]))
+
+
 def _in_one_case(
-    task: Task,
-    outcome: Outcome,
-    plan: CapacityPlan,
-    sites: Sequence[Site],
-    point: Complexes | None,
-    advance: Callable[[int], None],
+    task: Task, outcome: Outcome, places: Places, point: Point | None, advance: Callable[[int], None]
 ) -> Iterator[_Case]:
     """One case, or none if it proves to be contradictory after all."""
-    supplies, budget = supplies_after(task, outcome.problem), task.budget
-    additions = dict(additions_at(sites, task.scenario.network, supplies, plan.direction))
-    advance(len(sites) - len(additions))
-    case = _Case(dict.fromkeys(additions, _UNFINISHED), {}, {}, [])
+    plan, budget = places.plan, task.budget
+    additions = list(places.additions(task.scenario.network, supplies_after(task, outcome.problem)))
     try:
         today = Today(task, outcome) if additions and not budget.spent() else None
     except Contradiction:
         return
-    listed, groups = list(additions), 1 if plan.together else math.ceil(len(additions) / _SITES_AT_ONCE)
-    for numbers in np.array_split(np.arange(len(listed)), max(groups, 1)):
+    case, proved, likely = _Case({}, {}, {}, []), [_UNFINISHED] * len(additions), dict[int, float]()
+    waiting = Counter(site for site, _ in additions)
+    advance(len(places.sites) - len(waiting))
+    groups = 1 if plan.together else max(math.ceil(len(additions) / _SITES_AT_ONCE), 1)
+    for group in np.array_split(np.arange(len(additions)), groups):
         if not today or budget.spent():
             break
-        group = [listed[k] for k in numbers]
-        changed = changed_problem(task, outcome, [additions[site] for site in group])
-        prover = Prover(today, changed, Limits(changed.problem, plan.limits), len(group))
+        changed = changed_problem(task, outcome, [additions[k][1] for k in group])
+        prover = Prover(today, changed, KeptLimits(changed.problem, plan.limits), len(group))
         case = case._replace(broken=prover.broken | case.broken, assumptions=changed.assumptions)
-        flows = None if point is None else prover.flows_from(point)
+        flows = prover.flows_from(point.state) if point else None
         for used in np.ones((1, len(group)), bool) if plan.together else np.eye(len(group), dtype=bool):
             if budget.spent():
                 break
-            members, proved = [group[k] for k in np.flatnonzero(used)], safe_size(prover, used, budget)
-            case.proved.update(dict.fromkeys(members, proved))
+            members, found = group[used].tolist(), safe_size(prover, used, budget)
             if flows and not budget.spent():
-                case.likely.update(dict.fromkeys(members, prover.likely(flows, used, proved.kw)))
-            advance(len(members))
+                likely.update(dict.fromkeys(members, prover.likely(flows, used, found.kw)))
+            for k in members:
+                proved[k] = found
+                waiting[additions[k][0]] -= 1
+                advance(not waiting[additions[k][0]])
+    # A load whose phase is unknown has been tried on each of its phases, and the least figure counts.
+    for k, (site, _) in enumerate(additions):
+        case.proved[site] = min(case.proved.get(site, proved[k]), proved[k], key=lambda each: each.kw)
+        if k in likely:
+            case.likely[site] = min(case.likely.get(site, math.inf), likely[k])
     yield case
 
 
 def _merged(
-    cases: list[_Case], sites: list[Site], plan: CapacityPlan, estimate: Outcome, budget: Budget
+    cases: list[_Case], sites: list[HostingSite], plan: CapacityPlan, estimate: Outcome, budget: Budget
 ) -> SnapshotCapacity:
     supplied = [site for site in sites if any(site in case.proved for case in cases)]
     on_phase = f" on phase {plan.phase}" * (plan.phase != "total")
@@ -121,7 +135,7 @@ def _merged(
     broken = _broken_in_any([case.broken for case in cases])
     left_out = (site.element for site in sites if site not in supplied)
     warnings = [
-        *estimate.warnings,
+        *(each for each in estimate.warnings if not each.startswith(budget.why_stopped)),
         *Sentence.about(left_out, f"No capacity is given at {{}}, for want of a supply{on_phase}."),
     ]
     if budget.cut_short:
@@ -148,7 +162,7 @@ def _broken_in_any(cases: list[dict[Limit, str]]) -> dict[Limit, str]:
     return dict(sorted(verdicts.items(), key=lambda pair: pair[1] != VIOLATED))
 
 
-def _site_capacity(site: Site, cases: list[_Case], broken: dict[Limit, str]) -> SiteCapacity:
+def _site_capacity(site: HostingSite, cases: list[_Case], broken: dict[Limit, str]) -> SiteCapacity:
     likely = next((round(case.likely[site], 3) for case in cases if site in case.likely), None)
     if not all(site in case.proved for case in cases):
         return SiteCapacity(site, 0.0, likely, None, results.NO_SUPPLY, 0.0, None)

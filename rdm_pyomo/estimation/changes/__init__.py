@@ -8,5 +8,6 @@ both networks are written in the α of one LP, today's, and the changed network 
 - `link` says which of the changed network's inputs are today's.
 - `linked` writes the changed network's quantities in today's α, and bounds the remainders.
 - `response` is the dependence of some quantities on those remainders, and on the size of what is added.
-- `contractor` is the combinator that `solve --change` runs, and `model` makes its Pyomo instance.
+- `contractor` is the combinator that `solve --change` runs, and `point` follows the point estimate.
+- `model` builds the LP of both networks again, for the total loss and for the user's Pyomo instance.
 """

@@ -160,13 +160,15 @@ def _legs_of(additions: Sequence[Addition]) -> list[list[Leg]]:
 
 
 def _added_rows(additions: Sequence[Addition], added_legs: list[list[Leg]]) -> Iterator[Measurement]:
-    powers: dict[Address, Interval] = {}
+    powers, zero = dict[Address, Interval](), Interval.of(0.0)
     for addition, legs in zip(additions, added_legs, strict=True):
         share = Interval.of(addition.lower, addition.upper) / len(legs)
         for leg in legs:
             for quantity, part in (("p", addition.direction.real), ("q", addition.direction.imag)):
                 address = _power_address(leg, quantity)
-                powers[address] = share * part + powers.get(address, 0.0)
+                powers.setdefault(address, zero)
+                if part:  # adding a zero would round it outward
+                    powers[address] = share * part + powers[address]
     return (Measurement(address, float(ends.lo), float(ends.hi)) for address, ends in powers.items())
 
 

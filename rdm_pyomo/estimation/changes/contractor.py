@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,11 @@ from rdm_pyomo.errors import InputError, NoPowerFlowError
 from rdm_pyomo.estimation.changes.changed import NO_POWER_FLOW, Changed, changed_problem, selection_after
 from rdm_pyomo.estimation.changes.link import Link
 from rdm_pyomo.estimation.changes.linked import Linked
+from rdm_pyomo.estimation.changes.model import BothNetworks
 from rdm_pyomo.estimation.changes.today import Today
+from rdm_pyomo.estimation.corners import corner_flows
 from rdm_pyomo.estimation.loop import Round
+from rdm_pyomo.estimation.loss_and_unbalance import tightened
 from rdm_pyomo.estimation.operating import ASSUMPTION as OPERATING
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.task import Contractor, Request, Task
@@ -22,6 +24,7 @@ from rdm_pyomo.linear.columns import Columns
 from rdm_pyomo.linear.condensation import Condensation
 from rdm_pyomo.linear.enclosure import starting_box
 from rdm_pyomo.linear.linearisation import Linearisation
+from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.certificate import lower_bounds
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.targets import Targets
@@ -33,6 +36,10 @@ from rdm_pyomo.problem.box import Box, Contradiction, reconcile
 from rdm_pyomo.problem.problem import Problem
 
 _TODAYS_SHARE = 0.5  # of a time limit
+_MAY_COLLAPSE = (
+    "The network may be unable to carry the change: no power flow was found for some powers and EMFs within "
+    "today's bounds. The bounds hold only if the voltage does not collapse."
+)
 
 
 def with_change(inner: Contractor, task: Task) -> Outcome:
@@ -68,14 +75,13 @@ def _after(inner: Contractor, task: Task, before: Outcome, today: Today, changed
     enclosure = linked.enclose(link.sizes)
     if enclosure.rests_on_prior:
         # A heavily loaded network needs the whole method to leave its prior, even without today's meters.
-        alone = replace(
-            task, scenario=problem.scenario, request=Request(selection=selection_after(task, today.problem))
-        )
-        unlinked = inner(alone)
+        request = Request(selection=selection_after(task, today.problem))
+        unlinked = inner(replace(task, scenario=problem.scenario, request=request))
         if not unlinked.box:
             raise InputError(NO_POWER_FLOW)
         problem = unlinked.problem
         assumptions += [OPERATING] * (OPERATING in unlinked.assumptions and OPERATING not in assumptions)
+        warnings += [_MAY_COLLAPSE] * _may_collapse(problem, budget)
         warnings += [f"After the change: {each}" for each in unlinked.warnings if each not in warnings]
         link = Link(today.problem, replace(changed, problem=problem))
         linked = Linked(today, link, unlinked.box, link.sizes.mid, centre)
@@ -84,15 +90,14 @@ def _after(inner: Contractor, task: Task, before: Outcome, today: Today, changed
     budget.begin("closing pass after the change")
     box = linked.narrowed(enclosure.shifts)
     columns = linked.columns(linked.remainders(enclosure.shifts, link.sizes), link.sizes)
-    closing = _ClosingPass(today, problem, linked.linearisation, box, columns)
-    proved = closing.bound(box)
-    model = partial(_instance, (today.problem, today.box, today.centre), (problem, box, centre), columns)
-    width = float(proved.magnitude.width[problem.quantities.voltage[problem.quantities.legs]].sum()) / max(
-        len(link.legs), 1
-    )
-    last = Round(
-        len(before.rounds) + 1, width, before.rounds[-1].ratio, budget.solves, budget.elapsed, model, proved
-    )
+    proved = _ClosingPass(today, problem, linked.linearisation, box, columns).bound(box)
+    both = BothNetworks(today.recipe, problem, box, centre, columns)
+    proved = tightened(task, problem, proved, lambda: both.lps()[1])
+
+    leg_voltages = proved.magnitude[problem.quantities.voltage[problem.quantities.legs]]
+    width = float(leg_voltages.width.sum()) / max(len(leg_voltages), 1)
+    number, ratio = len(before.rounds) + 1, before.rounds[-1].ratio
+    last = Round(number, width, ratio, budget.solves, budget.elapsed, partial(both.instance), proved)
     if budget.cut_short and before.complete:
         warnings.append(
             f"{budget.why_stopped}. The bounds are valid, but wider than a full run would make them."
@@ -109,6 +114,11 @@ def _after(inner: Contractor, task: Task, before: Outcome, today: Today, changed
         before=before,
         change=task.request.change,
     )
+
+
+def _may_collapse(problem: Problem, budget: Budget) -> bool:
+    """Whether some extreme mix of the changed network's powers and EMFs seems to have no power flow."""
+    return corner_flows(problem, problem.prior.phasors, problem.power_flow, budget).reach < 1
 
 
 class _ClosingPass:
@@ -174,9 +184,3 @@ def _unconstrained(targets: Targets) -> Interval:
         lower_bounds(free, targets.with_negatives(), np.empty((2 * len(targets), 0))), 2
     )
     return Interval(least, -negated)
-
-
-def _instance(*arguments: Any) -> Any:
-    from rdm_pyomo.estimation.changes.model import both_networks  # Pyomo is loaded only if it is asked for
-
-    return both_networks(*arguments)

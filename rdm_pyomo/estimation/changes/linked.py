@@ -23,7 +23,7 @@ from scipy import sparse
 from rdm_pyomo.arithmetic.interval import EPS, Floats, Indices, Interval, up
 from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle, nearest_turn
 from rdm_pyomo.estimation.changes.link import NEW, Link
-from rdm_pyomo.estimation.changes.response import Remainders, Response
+from rdm_pyomo.estimation.changes.response import Dependence, Remainders
 from rdm_pyomo.estimation.changes.today import Today
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Entries, Part
@@ -59,7 +59,7 @@ class Ratio(NamedTuple):
         return centre * both + (power - centre) * Rectangle(inverse * cos - 1, -inverse * sin)
 
 
-class Enclosure(NamedTuple):
+class ShiftBounds(NamedTuple):
     """Holds the watched phasors of the changed network, in every state of some range of the additions."""
 
     shifts: Rectangle  # of the legs' z and then the terms' φ, from today's; from zero for a new one
@@ -141,11 +141,11 @@ class Linked:
         self._past = _scattered(self._old.watched(today.box), self._has_past)
         self._start_watched = self._new.watched(start)
 
-    def response(self, rows: Coefficients, gap: float) -> Response:
+    def response(self, rows: Coefficients, gap: float) -> Dependence:
         """Of linear functions of the real state. Today's part is bounded to within about `gap` of a width."""
         return self._response(rows, gap, 0.0, None)
 
-    def enclose(self, sizes: Interval, known: Rectangle | None = None) -> Enclosure:
+    def enclose(self, sizes: Interval, known: Rectangle | None = None) -> ShiftBounds:
         """Narrow the shifts and the remainders in turn until they settle, from the box or `known` shifts."""
         shifts = known or self._start_watched - self._past
         count, last_gain = len(self._has_past), 0.0
@@ -154,7 +154,7 @@ class Linked:
             parts = self._shifts.reach(remainders).over((sizes - self.sizes)[remainders.additions])
             parts = Interval.join(shifts.re, shifts.im).narrowed(self._watched_parts, parts)
             if parts.empty.any():
-                return Enclosure(self._start_watched - self._past, True)  # no state stays in the start box
+                return ShiftBounds(self._start_watched - self._past, True)  # no state stays in the start box
             before, shifts = shifts, Rectangle(parts[:count], parts[count:])
             gain = self._gain(before, shifts)
             # The next pass is expected to gain less than this one by the same factor again.
@@ -163,7 +163,7 @@ class Linked:
             last_gain = gain
         ratios, start = self._ratios(shifts), self._start_ratios
         rests = any(((x.lo <= y.lo) | (x.hi >= y.hi)).any() for x, y in zip(ratios, start, strict=True))
-        return Enclosure(shifts, rests)
+        return ShiftBounds(shifts, rests)
 
     def shifts_from(self, other: "Linked", shifts: Rectangle) -> Rectangle:
         """The same enclosure about this centre: with k = U₀ there over U₀ here, D = D·k + z·(k − 1)."""
@@ -214,7 +214,7 @@ class Linked:
         return Columns(sides, diagonals, np.empty(0, np.intp))
 
     @cached_property
-    def _shifts(self) -> Response:
+    def _shifts(self) -> Dependence:
         rows = self._new.weights()[self._watched_parts].times(self._link.after.quantities.real_phasors)
         has_past = np.tile(self._has_past, 2)
         places = np.flatnonzero(has_past), np.arange(has_past.sum())
@@ -224,7 +224,7 @@ class Linked:
 
     def _response(
         self, rows: Coefficients, gap: float, negligible: float, less: Coefficients | None
-    ) -> Response:
+    ) -> Dependence:
         """`less` has weights on today's phasors, whose sums are subtracted from the rows'."""
         count, inputs = rows.value.shape[0], len(self._link.after.inputs)
         numbers, spans = count * len(self._lows), abs(self._steps).sum(axis=1)
@@ -238,9 +238,9 @@ class Linked:
             if less is not None:
                 forms = _difference(forms, self._today.lp.condensation.forms(less[some]))
             todays = self._today.ranges(forms.slopes, np.full(len(some), gap), negligible) + forms.constant
-            part = Response(todays, gradients, np.zeros(len(some)), inputs)
+            part = Dependence(todays, gradients, np.zeros(len(some)), inputs)
             parts.append(part.thinned(is_unused) if numbers > _MOST_DENSE_NUMBERS else part)
-        return Response.join(parts)
+        return Dependence.join(parts)
 
     def _gain(self, before: Rectangle, after: Rectangle) -> float:
         """The share of their widths that the shifts have lost: those of the legs, or of the terms if more."""

@@ -42,7 +42,7 @@ class Reach(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class Dependence:
     """Each quantity is its gradient times the inputs. Today's LP bounds the part that is today's inputs."""
 
     todays: Interval  # the range of that part
@@ -51,16 +51,16 @@ class Response:
     first_departure: int  # among the inputs
 
     @staticmethod
-    def join(parts: list["Response"]) -> "Response":
+    def join(parts: list["Dependence"]) -> "Dependence":
         gradients = [part.gradients for part in parts]
-        return Response(
+        return Dependence(
             Interval.join(*(part.todays for part in parts)),
             sparse.vstack(gradients, "csc") if sparse.issparse(gradients[0]) else np.vstack(gradients),
             np.concatenate([part.omitted for part in parts]),
             parts[0].first_departure,
         )
 
-    def thinned(self, unused: np.ndarray) -> "Response":
+    def thinned(self, unused: np.ndarray) -> "Dependence":
         """In far less memory: without the `unused` inputs, which have no remainder, and slight gradients.
 
         A large feeder with uncertain lines has thousands of departures. A quantity feels those on its own way
@@ -71,7 +71,7 @@ class Response:
         sizes = np.abs(of_departures)
         of_departures[sizes < _SLIGHT] = 0
         omitted = sizes.max(axis=1, where=sizes < _SLIGHT, initial=0)
-        return Response(self.todays, sparse.csr_array(gradients), omitted, self.first_departure)
+        return Dependence(self.todays, sparse.csr_array(gradients), omitted, self.first_departure)
 
     @cached_property
     def _magnitudes(self) -> Any:

@@ -1,5 +1,8 @@
 """The LP of today's network: every state that the readings allow is some α that meets its constraints."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
@@ -7,6 +10,9 @@ from rdm_pyomo.estimation.fixed_point import method_for
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.task import Task
 from rdm_pyomo.lp.targets import Targets
+from rdm_pyomo.methods.rdm.condensed import Condensed
+
+Recipe = Callable[[], Condensed]
 
 
 class Today:
@@ -20,6 +26,8 @@ class Today:
         self.box = method.contract(estimate.box)
         step = method.step_at(self.box)
         self.lp, self._sweep = step.lp, step.sweep
+        #: builds an LP with the same α again, without the user's constraints or any meters that may be faulty
+        self.recipe: Recipe = partial(Condensed, self.problem, self.box, self.centre, None, self.lp.is_first)
 
     def ranges(self, targets: Targets | Floats, gaps: Floats, negligible: Floats | float = 0.0) -> Interval:
         """The proved range of each linear function of the α.

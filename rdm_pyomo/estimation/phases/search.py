@@ -107,7 +107,8 @@ class _Search:
             elements=elements and elements | {element_name(task.scenario.network.sources[0])},
             quantities=quantities and quantities | {"angle"},
         )
-        self._given = task.asking(selection=wider)
+        # Only the cases that are kept are shown, and not each pass that leads to one.
+        self._given, self._on_case = task.asking(selection=wider, on_case=None), task.request.on_case
         task = _moved(self._given, self._fixed)
         voltmeters = Voltmeters(task.scenario.network, phasing.unordered)
         rows, self._voltmeters, self._unused = voltmeters.sort(task.scenario.measurements)
@@ -142,12 +143,13 @@ class _Search:
         changed = {row.address.element for row in request.change.rows} if request.change else set()
 
         def can_be_relaxed(each: Attachment) -> bool:
-            if request.on_case or not can_be_split(each):
+            if not can_be_split(each):
                 return False
             if each.terminal is None:
                 return each.element not in holding | changed and f"bus.{each.bus}" not in by_phase
-            # After a change, a lateral's own source would not follow the voltage that feeds it.
-            return not request.change and each.bus not in nested and f"bus.{each.bus}" not in metered
+            # After a change or new power, a lateral's own source would not follow the voltage that feeds it.
+            may_change = request.change or self._on_case
+            return not may_change and each.bus not in nested and f"bus.{each.bus}" not in metered
 
         found = {each: phases for each, phases in self._unknown.items() if not can_be_relaxed(each)}
         if (cases := _count(found)) > _MOST_CASES:
@@ -220,6 +222,8 @@ class _Search:
             return replace(Case.of(own, judge(own)), wanted=wanted, bounds=ends, before=before)
 
         self._hull.add(case_of(outcome))
+        if self._on_case:
+            self._on_case(outcome)
         for each, phases in {**possible, **{each: (phase,) for each, phase in moves.items()}}.items():
             self._left[each].update(phases)
         for orders, voltmeter in zip(self._orders, voltmeters, strict=True):
@@ -286,7 +290,7 @@ class _Search:
             task = _moved(replace(self._task, scenario=scenario), moves)
             task = _with_bus_voltages(task, budget=budget, is_one_case=True)
             with numerics():
-                outcome = self._inner(task.asking(on_case=None))
+                outcome = self._inner(task)
             if outcome.box:
                 yield outcome, {each.element: phase for each, phase in (self._fixed | moves).items()}
             if budget.remaining <= 0:
