@@ -34,7 +34,9 @@ _LENIENCE = 3  # a search that ends within this many gaps is not worth a simplex
 _STRAGGLERS = 0.003  # once only this share of the searches is left, being within _LENIENCE gaps ends them
 _HORIZON = 15  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
-_WEIGHT_PASSES = 4
+_WEIGHT_PASSES, _LEAST_WEIGHT = 4, 1e-9
+_REGISTER = 8  # numbers in single precision
+_MOST_POINTS = 1024
 _THINNEST = 1e-10  # of its coefficients' sum: a constraint is given this much room, so that M has full rank
 _GROUPS, _GROUPS_PER_CONSTRAINT = 448, 6  # more columns than the greater of these are merged
 _SAMPLE = 64  # targets
@@ -49,7 +51,7 @@ class Approximation(NamedTuple):
 
     multipliers: Floats
     unsettled: Indices  # the searches that did not come near enough to their optimum
-    points: Singles  # nearly feasible and nearly optimal, one for each distinct solve; see `Splitting.groups`
+    points: Singles  # nearly feasible and nearly optimal α, over the merged columns; see `Splitting.groups`
 
 
 def _weighed(matrix: Floats, ends: Interval) -> tuple[Floats, Floats]:
@@ -59,7 +61,7 @@ def _weighed(matrix: Floats, ends: Interval) -> tuple[Floats, Floats]:
     weights = np.ones(len(plane))
     for _ in range(_WEIGHT_PASSES):
         whitened = _whitened(plane, weights)
-        weights = np.fmax(np.sqrt(np.einsum("ij,ij->i", whitened, whitened)), 1e-9)
+        weights = np.fmax(np.sqrt(np.einsum("ij,ij->i", whitened, whitened)), _LEAST_WEIGHT)
     return plane, weights
 
 
@@ -71,6 +73,12 @@ def _whitened(plane: Floats, weights: Floats) -> Floats:
     return whitened
 
 
+def _padded(matrix: Floats, rows: int, columns: int) -> Floats:
+    padded = np.zeros((rows, columns))
+    padded[: matrix.shape[0], : matrix.shape[1]] = matrix
+    return padded
+
+
 class _Plane:
     """M·x = b, orthonormal in the metric of the Lewis weights."""
 
@@ -78,10 +86,13 @@ class _Plane:
         plane, weights = _weighed(matrix, ends)
         root = np.sqrt(weights)[:, None]
         basis, triangle = np.linalg.qr(plane / root)
-        self.weights = weights.astype(np.float32)
+        # Matrix products are quickest on whole vector registers, so both dimensions are padded with zeros.
+        size, count = (-(-length // _REGISTER) * _REGISTER for length in basis.shape)
+        self.weights = np.full(size, _LEAST_WEIGHT, np.float32)
+        self.weights[: len(weights)] = weights
         #: takes multipliers of the orthonormal equations to those of the program's constraints
-        self.to_constraints = lapack.dtrtri(triangle)[0].T
-        self.fit, self.columns = basis / root, basis * root
+        self.to_constraints = _padded(lapack.dtrtri(triangle)[0].T, count, len(ends))
+        self.fit, self.columns = _padded(basis / root, size, count), _padded(basis * root, size, count)
         self.offset = (self.to_constraints @ (ends.mid - matrix.sum(axis=1) / 2)).astype(np.float32)
         self._down = np.ascontiguousarray(self.columns, np.float32)
         self._up = np.ascontiguousarray(self.fit.T, np.float32)
@@ -97,15 +108,24 @@ class _Plane:
                 break
         return x
 
-    def advance(self, z: Singles, costs: Singles) -> tuple[Singles, Singles, Singles, Singles]:
-        """Move z in place. Returns multipliers, their bound, and two parts of its distance from optimal.
+    def advance(
+        self, z: Singles, z_down: Singles, costs: Singles, stretch: Singles
+    ) -> tuple[Singles, Singles, Singles, Singles]:
+        """Takes a few steps, which change the states z and their residuals `z_down` = M·z − b in place.
 
-        The slack is what the reduced costs could still gain at x. The drift comes of x being off the plane.
+        The part of z outside the box is first multiplied by `stretch`, the change in the length of a step.
+        Returns multipliers, their bound, and two parts of its distance from the optimum. The slack is what
+        the reduced costs could still gain at x, and the drift comes of x being off the plane.
         """
-        x, lifted, z_down = np.empty_like(z), np.empty_like(z), z @ self._down - self.offset
+        x, lifted = np.empty_like(z), np.empty_like(z)
         for step in range(_STEPS_PER_CHECK):
             z.clip(-1, 1, out=x)
             miss = self.offset - x @ self._down
+            if step == 0:
+                z -= x
+                z *= stretch
+                z += x
+                z_down[:] = stretch * (z_down + miss) - miss
             y = 2 * miss + z_down
             np.matmul(y, self._up, out=lifted)
             lifted -= costs  # the reduced costs, negated
@@ -144,8 +164,10 @@ class _Searches:
         self._costs, self._units = np.divide(costs, plane.weights, out=costs), np.tile(typical / _STEP, 2)
         self._steps = 1 / self._units
         self._scales = np.concatenate([1 / self.sizes, -1 / self.sizes])
-        self.states = np.empty((2 * self._count, size), np.float32)
-        self.multipliers = np.zeros((2 * self._count, len(plane.offset)), np.float32)
+        self._states = np.empty((2 * self._count, size), np.float32)
+        self.multipliers, self._residuals = np.zeros((2, 2 * self._count, len(plane.offset)), np.float32)
+        self._stretches = np.ones((2 * self._count, 1), np.float32)
+        self._rows = np.arange(2 * self._count)  # of each search's state: its donor's, until its first step
         self._best, self._reached = np.full(2 * self._count, -1.0), np.full(2 * self._count, np.inf)
 
     def both(self, targets: Indices) -> Indices:
@@ -165,16 +187,18 @@ class _Searches:
     def start(self, searches: Indices, donors: Indices | None) -> None:
         """Each search starts from its donor's state, or else from the corner that its cost points to."""
         if donors is None:
-            self.states[searches] = -self._scaled_costs(searches)
+            self._states[searches] = -self._scaled_costs(searches)
+            self._residuals[searches] = -self._plane.offset  # the costs have no part across the plane
         else:
             self._steps[searches] *= self._steps[donors] * self._units[donors]
-            self.states[searches] = self.states[donors]
+            self._rows[searches] = self._rows[donors]
 
     def advance(self, searches: Indices) -> None:
-        chunks = -(-len(searches) // max(_CACHED_NUMBERS // self.states.shape[1], 64))
+        chunks = -(-len(searches) // max(_CACHED_NUMBERS // self._states.shape[1], 64))
         for now in (searches[first::chunks] for first in range(chunks)):
-            z, steps = self.states[now], self._steps[now]
-            y, value, slack, drift = self._plane.advance(z, self._scaled_costs(now))
+            rows, steps = self._rows[now], self._steps[now]
+            z, z_down, stretch = self._states[rows], self._residuals[rows], self._stretches[rows]
+            y, value, slack, drift = self._plane.advance(z, z_down, self._scaled_costs(now), stretch)
             is_better = value > steps * self._best[now]
             better = now[is_better]
             self._best[better] = (value / steps)[is_better]
@@ -183,11 +207,13 @@ class _Searches:
             # A longer step takes out slack faster, and a shorter one drift.
             factor = np.ones_like(steps)
             factor[slack > 10 * drift], factor[drift > 2 * slack] = 1.15, 0.7
-            x = z.clip(-1, 1)
-            z -= x
-            z *= factor[:, None]
-            z += x
-            self.states[now], self._steps[now] = z, steps * factor
+            self._states[now], self._residuals[now], self._rows[now] = z, z_down, now
+            self._stretches[now, 0], self._steps[now] = factor, steps * factor
+
+    def points(self, searches: Indices) -> Singles:
+        """The α that these searches have got to. Of very many, it gives an even sample."""
+        states = self._states[self._rows[searches[:: 1 + len(searches) // _MOST_POINTS]]]
+        return (states.clip(-1, 1, out=states) + 1) / 2
 
     def shortfall(self, searches: Indices) -> Floats:
         """How far each bound seems to be from the optimum, as a share of half its target's width."""
@@ -240,26 +266,37 @@ class Splitting:
 
     def approximate(self, targets: Targets | Floats, gaps: Floats) -> Approximation:
         """Each search ends when it seems to be within its gap, as a share of the target's width."""
-        plane, targets, count = self._plane, Targets.of(targets), self._merged.matrix.shape[1]
-        generators = np.zeros((targets.weights.shape[1], len(plane.fit)))
-        generators[: len(targets.shared), :count] = self._merging(targets.shared) / 2
-        generators[len(targets.shared) + np.arange(len(targets.local)), self.groups[targets.local]] = 0.5
-        # Each generator's least-squares fit is taken out in double precision. The searches do the rest.
-        fits = generators @ plane.fit
-        generators -= fits @ plane.columns.T
+        targets = Targets.of(targets)
         sizes = targets.sizes[:, None] + 1e-300
-        shares = np.divide(targets.weights, sizes, out=np.empty(targets.weights.shape, np.float32))
-        searches = _Searches(plane, shares @ generators.astype(np.float32))
+        fits, costs = self._less_their_fits(targets, sizes)
+        searches = _Searches(self._plane, costs)
         y, unsettled, points = self._search(searches, gaps)
-
         y *= np.tile(searches.sizes * sizes[:, 0], 2)[:, None]
-        fit = targets.weights @ fits
-        y[: len(fit)] += fit
-        y[len(fit) :] -= fit
-        points = points.clip(-1, 1, out=points)
-        points += 1
-        points *= 0.5
-        return Approximation(y @ plane.to_constraints, unsettled, points[:, :count])
+        y[: len(fits)] += fits
+        y[len(fits) :] -= fits
+        return Approximation(
+            y @ self._plane.to_constraints, unsettled, points[:, : self._merged.matrix.shape[1]]
+        )
+
+    def _less_their_fits(self, targets: Targets, sizes: Floats) -> tuple[Floats, Singles]:
+        """Each target's least-squares multipliers, and the cost that they leave over x, divided by its size.
+
+        The constraints often explain nearly all of a target, so these multipliers are in double precision.
+        """
+        plane, count, places = self._plane, self._merged.matrix.shape[1], self.groups[targets.local]
+        shared = _padded(self._merging(targets.shared) / 2, len(targets.shared), len(plane.fit))
+        fits = targets.weights @ np.vstack([shared @ plane.fit, plane.fit[places] / 2])
+        factors = np.hstack([targets.weights[:, : len(shared)], fits]) / sizes
+        costs = factors.astype(np.float32) @ np.vstack([shared, -plane.columns.T], dtype=np.float32)
+        local = np.empty((len(targets), len(places)), np.float32)
+        np.multiply(targets.weights[:, len(shared) :], 0.5 / sizes, out=local)
+        if np.array_equal(places, np.arange(count)):
+            costs[:, :count] += local
+        elif len(places):
+            order = np.argsort(places, kind="stable")
+            distinct, starts = np.unique(places[order], return_index=True)
+            costs[:, distinct] += np.add.reduceat(local.take(order, axis=1), starts, axis=1)
+        return fits, costs
 
     def _merging(self, forms: Floats) -> Floats:
         return forms if self._merge is None else forms @ self._merge
@@ -293,5 +330,5 @@ class Splitting:
         return Approximation(
             searches.multipliers[stand_ins].astype(float),
             np.flatnonzero(is_unsettled[stand_ins]),
-            searches.states[is_finished if is_finished.any() else pending],
+            searches.points(np.flatnonzero(is_finished) if is_finished.any() else pending),
         )

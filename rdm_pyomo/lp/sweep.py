@@ -110,8 +110,7 @@ class Sweep:
         program, targets = self._binding, Targets.of(targets)
         rough = rough_bounds(targets)
         worth = np.flatnonzero(rough.width > negligible + NEGLIGIBLE)
-        targets = targets if len(worth) == len(targets) else targets[worth]
-        originals, factors, errors = targets.copies(_COPY * gaps[worth])
+        originals, factors, errors = (each[worth] for each in targets.copies(_COPY * gaps))
         distinct, originals = np.unique(originals, return_inverse=True)
         least_gaps = np.full(len(distinct), np.inf)
         np.minimum.at(least_gaps, originals, gaps[worth])
