@@ -51,6 +51,14 @@ def test_two_buses_closely_hold_the_exact_range(tmp_path, method, ratio):
     assert upper - lower < ratio * (greatest - least)
 
 
+def test_a_wide_row_behind_a_meter_is_narrowed_when_only_its_p_is_wanted(tmp_path):
+    scenario, address = tutorial(tmp_path), Address("load.farm", None, "b", "p")
+    wide = replace(scenario, measurements=(*scenario.measurements, Measurement(address, -170, 1000)))
+    lower, upper = ends(run(wide, selection=select(wide.network, "load.farm", "p")), address)
+    usual = ends(run(scenario), address)
+    assert upper - lower < 1.2 * (usual[1] - usual[0])
+
+
 @both
 def test_exact_loads_close_the_bounds_on_the_exact_voltage(tmp_path, method):
     lower, upper = ends(run(replace(two_buses(tmp_path), pseudo=0), method), FAR_VOLTAGE)

@@ -94,6 +94,6 @@ def test_what_cannot_be_proved_is_refused(tmp_path):
         estimate(two_buses(tmp_path), "icp").bound(1)
     switch = Measurement(Address("line.spur", None, "", "closed"), 0, 1)
     scenario = bundled("tutorial")
-    rows = [row for row in scenario.measurements if row.address.element != "line.spur"]
+    rows = [row for row in scenario.measurements if row.address.quantity == "v"]  # a flow would settle it
     with pytest.raises(InputError, match="only one setting"):
         estimate(replace(scenario, measurements=(*rows, switch))).bound(1)
