@@ -4,6 +4,7 @@
 
 Both get the unbalanced form of Baran and Wu's feeder from `point.py`, prepared once, and the same new
 readings in each call. We return guaranteed bounds and a point; power-grid-model returns a point.
+Times are CPU times.
 """
 
 import argparse
@@ -46,9 +47,9 @@ def their_update(data: Dataset) -> Dataset:
 
 
 def milliseconds(call: Callable[[Any], object], argument: Any) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     call(argument)
-    return 1e3 * (time.perf_counter() - start)
+    return 1e3 * (time.process_time() - start)
 
 
 def peak_megabytes() -> float:

@@ -1,6 +1,6 @@
 """The baseline: redraw every load within ±10%, solve in OpenDSS, and keep each voltage's range.
 
-python benchmarks/sampling.py NETWORK.dss SOLVES    # prints the seconds that the solves took
+python benchmarks/sampling.py NETWORK.dss SOLVES    # prints the CPU seconds that the solves took
 """
 
 import sys
@@ -17,7 +17,7 @@ def main(network: Path, solves: int) -> None:
     dss.Solution.Solve()
     nominal = np.array([(load.kW(), load.kvar()) for load in dss.Loads])
     lowest = highest = np.array(dss.Circuit.AllBusMagPu())
-    random, start = np.random.default_rng(0), time.perf_counter()
+    random, start = np.random.default_rng(0), time.process_time()
     for _ in range(solves):
         dss.Loads.First()
         for kw, kvar in (nominal * random.uniform(0.9, 1.1, nominal.shape)).tolist():
@@ -27,7 +27,7 @@ def main(network: Path, solves: int) -> None:
         dss.Solution.Solve()
         voltages = np.array(dss.Circuit.AllBusMagPu())
         lowest, highest = np.minimum(lowest, voltages), np.maximum(highest, voltages)
-    print(time.perf_counter() - start)
+    print(time.process_time() - start)
 
 
 if __name__ == "__main__":

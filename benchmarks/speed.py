@@ -75,7 +75,7 @@ class Bench:
             yield f"{case}: {run_once(self._case(case))}; {self._score(case)}"
         for case in ("ieee123-paper", "eulv-field"):
             (run,) = timed(self._case(case))
-            yield f"{case}: {run}; {self._score(case)}; {_price(run.seconds, case)}"
+            yield f"{case}: {run}; {self._score(case)}; {_price(run, case)}"
 
     def uncertain(self) -> Lines:
         for exact, cases in UNCERTAIN_TWINS.items():
@@ -86,7 +86,7 @@ class Bench:
     def large(self) -> Lines:
         case = "ieee8500-paper"
         runs = timed(*self._in_each_tree(*_files_of(case)))
-        yield f"{runs[0]}; {self._score(case, 'ours')}; {_price(runs[0].seconds, case)}"
+        yield f"{runs[0]}; {self._score(case, 'ours')}; {_price(runs[0], case)}"
         yield from self._against_release(runs)
 
     def rough(self) -> Lines:
@@ -122,7 +122,7 @@ class Bench:
             )
             for few, many in zip(runs[:count], runs[count:], strict=True)
         ]
-        yield f"each further time: {further[0]}; {_price(further[0].seconds, case)}"
+        yield f"each further time: {further[0]}; {_price(further[0], case)}"
         yield from self._against_release(further)
 
     def estate(self) -> Lines:
@@ -224,12 +224,13 @@ def _files_of(case: str) -> tuple[object, ...]:
 
 
 def _over(run: Run, other: Run, name: str) -> str:
-    time, memory = run.seconds / other.seconds, run.megabytes / other.megabytes
-    return f"{time:.1f} times the time and {memory:.2f} times the memory of {name}"
+    time, memory = run.cpu_seconds / other.cpu_seconds, run.megabytes / other.megabytes
+    return f"{time:.1f} times the CPU time and {memory:.2f} times the memory of {name}"
 
 
-def _price(seconds: float, case: str) -> str:
-    return f"as long as {seconds / opendss_seconds(CASES / case / 'network.dss'):,.0f} OpenDSS solves"
+def _price(run: Run, case: str) -> str:
+    solves = run.cpu_seconds / opendss_seconds(CASES / case / "network.dss")
+    return f"the CPU time of {solves:,.0f} OpenDSS solves"
 
 
 def _bounds(out: Path) -> Iterator[dict[str, str]]:

@@ -92,5 +92,5 @@ def script_output(name: str, *arguments: object) -> str:
 
 
 def opendss_seconds(network: Path) -> float:
-    """For one power flow with redrawn loads, on a circuit that is already loaded."""
+    """The CPU time of one power flow with redrawn loads, on a circuit that is already loaded."""
     return float(script_output("sampling.py", network, SOLVES)) / SOLVES
