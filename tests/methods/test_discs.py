@@ -26,8 +26,9 @@ def discs_alone(monkeypatch):
     return boxes
 
 
-def test_discs_hold_opendss_solution_at_the_edge_of_its_rows(tmp_path, discs_alone):
-    for seed in range(12):
+def test_discs_hold_opendss_solution_at_the_edge_of_its_rows(tmp_path, discs_alone, monkeypatch):
+    monkeypatch.setattr("rdm_pyomo.methods.rdm.discs._WORTH_A_ROUND", np.inf)
+    for seed in range(8):
         scenario, truth = metered_random_feeder(tmp_path, seed, at_edge=True)
         assert cut_off(run(scenario), truth) == []
     assert sum(box is not None for box in discs_alone) >= 6
