@@ -13,8 +13,8 @@ from rdm_pyomo.grid.measurement import Address, Measurement
 if TYPE_CHECKING:
     from rdm_pyomo.analysis.diagnosis.influence import Contribution
     from rdm_pyomo.analysis.findings import Findings
-    from rdm_pyomo.analysis.limits.verdicts import Item, Verdicts
     from rdm_pyomo.analysis.placement.plan import Placement
+    from rdm_pyomo.estimation.limits.verdicts import Item, Verdicts
     from rdm_pyomo.estimation.outcome import Outcome
     from rdm_pyomo.estimation.point import Point
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from rdm_pyomo.analysis.limits.verdicts import judge
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.limits.verdicts import judge
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.phases.model import Powers, with_connections
 from rdm_pyomo.estimation.phases.orders import Ends, Order, Voltmeter, Voltmeters
