@@ -8,6 +8,8 @@ import opendssdirect
 import pandas as pd
 from support.random_feeders import CONSTANT_POWER
 
+import rdm_pyomo
+
 NODES = {"a": "1", "b": "2", "c": "3", "ab": "1.2", "bc": "2.3", "ca": "3.1"}
 COLUMNS = ["element", "terminal", "phase", "quantity", "lower", "upper"]
 CODES = """\
@@ -141,57 +143,79 @@ def household_powers(rng, loads, intervals, samples, solar=0.25):
 def simulate(feeder, seed, intervals, samples=1, heads=("line.head0",), unread=()):
     """A measurement table of half-hour means, each over so many power flows of OpenDSS.
 
-    Each load has a meter for p, q and v. Each head has one for p and q, and its bus one for v, by phase.
-    `unread` has loads, or quantities of loads, to leave out. A load of n kW behaves as n homes do.
+    Each load and generator has a meter for p, q and v, but for those in `unread`. Each head has one for p
+    and q by phase, and one for the voltages of its bus if it has three phases. The column `true` has the
+    exact means. A load of n kW behaves as n homes do. Each line is up to 8% longer or shorter than its record.
     """
     rng, dss = np.random.default_rng(seed), opendssdirect.NewContext()
     dss(f"clear\n{feeder.script()}")
-    loads = [name.lower() for name in dss.Loads.AllNames()]
-    sizes = [max(round(_select(dss, name).kW()), 1) for name in loads]
+    for line in dss.Lines:
+        line.Length(line.Length() * rng.uniform(0.92, 1.08))
+    legs = [(kind, name) for kind in (dss.Loads, dss.Generators) for name in kind.AllNames() if kind.Count()]
+    sizes = [max(round(_selected(*leg).kW()), 1) for leg in legs]
     kva = np.array([household_powers(rng, size, intervals, samples).sum(axis=0) for size in sizes])
-    source = 1.02 + 0.005 * rng.standard_normal(intervals)
     rows = []
     for interval in range(intervals):
-        dss(f"vsource.source.pu={source[interval]}")
-        flows = [_readings(dss, loads, kva[:, interval, sample], heads) for sample in range(samples)]
+        dss(f"vsource.source.pu={1.02 + 0.005 * rng.standard_normal()}")
+        flows = [_readings(dss, legs, kva[:, interval, sample], heads) for sample in range(samples)]
         time = str(pd.Timestamp("2025-06-02") + pd.Timedelta(minutes=30 * (interval + 1)))
-        for address in flows[0]:
+        for address, mean in zip(
+            flows[0], np.mean([[*flow.values()] for flow in flows], axis=0), strict=True
+        ):
             element, _, _, quantity = address
-            if not (element.startswith("load.") and (element in unread or quantity in unread)):
-                mean = np.mean([flow[address] for flow in flows])
+            if element not in unread:
                 share = {"p": 0.01, "q": 0.02, "v": 0.002 if element.startswith("bus.") else 0.005}[quantity]
                 tolerance = share * abs(mean) + (0.004 if quantity != "v" else 0)
                 reading = mean + tolerance * rng.uniform(-0.95, 0.95)
-                rows.append((*address, reading - tolerance, reading + tolerance, time))
-    return pd.DataFrame(rows, columns=[*COLUMNS, "time"])
+                rows.append((*address, reading - tolerance, reading + tolerance, time, mean))
+    return pd.DataFrame(rows, columns=[*COLUMNS, "time", "true"])
 
 
-def _select(dss, load):
-    dss.Loads.Name(load)
-    return dss.Loads
+def misrecorded_scenario(folder, feeder, readings, wrong=3, unmetered=(), most_kw=15):
+    """The scenario of a user whose file has some phases wrong, and who doubts them all."""
+    path = folder / "recorded.dss"
+    path.write_text(feeder.script(feeder.misrecorded(random.Random(0), wrong)))
+    ranges = [(name, "", "", "p", -0.3 * most_kw, most_kw) for name in unmetered]
+    ranges += [(name, "", "", "q", 0, 0.4 * most_kw) for name in unmetered]
+    tables = [readings.drop(columns="true"), *[pd.DataFrame(ranges, columns=COLUMNS)] * bool(ranges)]
+    return rdm_pyomo.read_scenario(path, tables, lines="10%", phases=list(feeder.phases))
 
 
-def _readings(dss, loads, kva, heads):
-    for name, power in zip(loads, kva, strict=True):
-        _select(dss, name).kW(power.real)
-        dss.Loads.kvar(power.imag)
+def _selected(kind, name):
+    kind.Name(name)
+    return kind
+
+
+def _readings(dss, legs, kva, heads):
+    for leg, power in zip(legs, kva, strict=True):
+        _selected(*leg).kW(power.real)
+        leg[0].kvar(power.imag)
     dss.Solution.Solve()
     assert dss.Solution.Converged()
     found = {}
-    for name, power in zip(loads, kva, strict=True):
-        _select(dss, name)
-        found["load." + name, "", "", "p"], found["load." + name, "", "", "q"] = power.real, power.imag
+    for leg, power in zip(legs, kva, strict=True):
+        _selected(*leg)
+        name = dss.CktElement.Name().lower()
+        found[name, "", "", "p"], found[name, "", "", "q"] = power.real, power.imag
         if dss.CktElement.NumPhases() == 1:
             first, second = np.array(dss.CktElement.Voltages()).view(complex)
             is_between_phases = all(dss.CktElement.NodeOrder())
             dss.Circuit.SetActiveBus(dss.CktElement.BusNames()[0])
             base = 1e3 * dss.Bus.kVBase() * (3**0.5 if is_between_phases else 1)
-            found["load." + name, "", "", "v"] = abs(first - second) / base
+            found[name, "", "", "v"] = abs(first - second) / base
+        elif name.startswith("load."):  # OpenDSS shares a load equally among its phases
+            del found[name, "", "", "p"], found[name, "", "", "q"]
+            for phase in "abc":
+                found[name, "", phase, "p"], found[name, "", phase, "q"] = power.real / 3, power.imag / 3
     for head in heads:
         dss.Circuit.SetActiveElement(head)
-        powers, bus = dss.CktElement.Powers(), dss.CktElement.BusNames()[0]
-        dss.Circuit.SetActiveBus(bus)
+        powers, buses = dss.CktElement.Powers(), dss.CktElement.BusNames()
+        if dss.CktElement.NumPhases() == 1:
+            end = int(not buses[0].startswith("t"))  # the one on the trunk
+            found[head, end + 1, "", "p"], found[head, end + 1, "", "q"] = powers[2 * end : 2 * end + 2]
+            continue
+        dss.Circuit.SetActiveBus(buses[0])
         for k, phase in enumerate("abc"):
             found[head, 1, phase, "p"], found[head, 1, phase, "q"] = powers[2 * k : 2 * k + 2]
-            found[f"bus.{bus}", "", phase, "v"] = dss.Bus.puVmagAngle()[2 * k]
+            found[f"bus.{buses[0]}", "", phase, "v"] = dss.Bus.puVmagAngle()[2 * k]
     return found

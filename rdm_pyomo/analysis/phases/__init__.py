@@ -16,7 +16,8 @@ from rdm_pyomo.analysis.phases.proofs import (
     ElementPhase,
     PhaseConflict,
     PhaseProofs,
+    likely_phases,
     prove_phases,
 )
 
-__all__ = ["ElementPhase", "PhaseConflict", "PhaseProofs", "prove_phases"]
+__all__ = ["ElementPhase", "PhaseConflict", "PhaseProofs", "likely_phases", "prove_phases"]

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rdm_pyomo.analysis.phases.linear import NO_ANCHOR, Doubt, LinearNetwork, PowerMeter
+from rdm_pyomo.analysis.phases.linear import LOW_VOLTAGE_KV, NO_ANCHOR, Doubt, LinearNetwork, PowerMeter
 from rdm_pyomo.analysis.phases.transfer import ROUNDED_UP, Forms
 from rdm_pyomo.arithmetic.interval import PI, Floats, Indices, Interval, sum_error, up
-from rdm_pyomo.arithmetic.rectangle import Complexes, Rectangle
+from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.problem.prior import SPREAD, SPREAD_DEGREES
 from rdm_pyomo.wording import Assumption
@@ -32,7 +32,25 @@ _DOMINANT = 0.3  # of a leg's current, for a meter to limit that leg
 _PRICES = (0.25, 0.5, 0.75, 1.0)  # shares of the largest coefficient, tried as multipliers of a limit
 _ONE = Rectangle.of(1.0)
 
-ASSUMPTIONS = (Assumption("Each doubted element is on the same phase at all times."),)
+_LOCAL_SPREAD, _LOCAL_DEGREES = 0.2, 10.0  # between a low-voltage meter and the legs that it feeds
+_LOCAL_RATIOS = Interval.of(1.0) / Interval.around(1.0, _LOCAL_SPREAD)
+_LOCAL_ANGLES = Interval.of(-1, 1) * (PI * _LOCAL_DEGREES / 180.0)
+_PRIOR_ANGLES = Interval.of(-1, 1) * (PI * SPREAD_DEGREES / 180.0)
+
+ASSUMPTIONS = [
+    Assumption("Each doubted element is on the same phase at all the times."),
+    Assumption(
+        "The proofs of phases hold if the readings of a time are simultaneous, or are all means over the same "
+        f"interval. Within that interval, no voltage and no ratio of two voltages strays by more than {SWING:.0%} "
+        "from its value for the means. Power flows backwards within it only at a load that both imports and "
+        "exports, and by no more than that load exports in the same interval or the one before or after."
+    ),
+    Assumption(
+        f"In the proofs of phases, each mean voltage is within {SPREAD:.0%} and {SPREAD_DEGREES:g}° of its value "
+        f"at no load. Below {LOW_VOLTAGE_KV:g} kV, it is also within {_LOCAL_SPREAD:.0%} and {_LOCAL_DEGREES:g}° "
+        "of the voltage at each low-voltage power meter that feeds it."
+    ),
+]
 
 
 class ConflictError(Exception):
@@ -57,13 +75,10 @@ class Balance(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """The legs that one meter limits, and their coefficients in the drops that feel them."""
+    """The legs whose total power one meter limits."""
 
     meter: int | None
     legs: Indices
-    drops: Indices
-    coefficients: Complexes
-    radii: Floats
 
 
 class Enclosure:
@@ -79,7 +94,7 @@ class Enclosure:
             self.is_certain[doubt.legs] = False
         #: the magnitudes of the mean voltages, and the voltages themselves
         self.sizes = Interval(np.full(shape, 1 - SPREAD), np.full(shape, 1 + SPREAD))
-        self.voltages = Rectangle.polar(self.sizes, Interval.of(-1, 1) * (PI * SPREAD_DEGREES / 180.0))
+        self.voltages = Rectangle.polar(self.sizes, _PRIOR_ANGLES)
         self._drops = widened(Rectangle.of(np.zeros(shape)), np.full(shape, 2 * (1 + SPREAD)))
         self.read_sizes = network.readings / _MEAN_MAGNITUDE
         #: of each leg, given that its element is on it: its p and q, and the magnitude of its voltage
@@ -105,7 +120,8 @@ class Enclosure:
 
     @property
     def width(self) -> float:
-        return float(self._drops.re.width.sum() + self.voltages.re.width.sum() + self.voltages.im.width.sum())
+        """A mean over the voltages' bounds, in which a few that are still wide do not hide the others."""
+        return float(np.exp(np.log(self.voltages.re.width + self.voltages.im.width).mean()))
 
     def narrow(self) -> None:
         """One pass over all the bounds. Raises ConflictError."""
@@ -119,7 +135,7 @@ class Enclosure:
         self.balances = [self._balance(meter) for meter in self.network.meters]
         self._limit_powers()
         self._check_time()
-        of_legs = self._drops_of_legs()
+        of_legs = self._of_legs(self.network.drops)
         self._narrow_emfs(of_legs)
         self._drops = self._drops & (of_legs + self._of_emfs(self.network.drops))
         self._add_anchors()
@@ -161,8 +177,10 @@ class Enclosure:
         """What holds for each leg if its element is on it. If it is not, its current is zero anyway."""
         voltages = self.network.leg_voltages
         sizes = self.sizes[voltages] & self.own_sizes
-        self.angles = (self.voltages.im / self.voltages.re).arctan()
+        self.angles = ((self.voltages.im / self.voltages.re).arctan() & _PRIOR_ANGLES).ordered()
         self.leg_sizes = Interval.where(sizes.empty, self.sizes[voltages], sizes)
+        inverse = Rectangle.polar(Interval.of(1.0) / self.leg_sizes, self.angles[voltages])
+        self._epsilons = ((inverse - _ONE).magnitude().hi + INVERSE_SWING / self.leg_sizes.lo) * ROUNDED_UP
         #: the most that its mean |S| can be
         self._apparent = (
             (self.powers.largest.sum(axis=0) + self.reversals) * self.is_possible[:, None] * ROUNDED_UP
@@ -192,7 +210,7 @@ class Enclosure:
         for direction in (1, -1j):
             coefficients, rest = balance.along(direction)
             parts.append(total(coefficients * drawn, (0, 1)) + rest + Interval(-reversing, reversing))
-        power = stacked(*parts)
+        power = (stacked(*parts) & doubt.head.readings).ordered()  # the programs find any conflict
         self.powers.lo[:, doubt.legs], self.powers.hi[:, doubt.legs] = power.lo[:, None], power.hi[:, None]
         apparent = ((balance.factors.magnitude().hi + balance.margins) * self._apparent[inside]).sum(axis=0)
         apparent += balance.rest.magnitude().hi * (1 + SWING) ** 2
@@ -206,8 +224,12 @@ class Enclosure:
         factors, margins, rest = Rectangle.of(0.0), 0.0, Rectangle.of(0.0)
         of_emfs = self._of_emfs(forms)
         for k, voltage in enumerate(meter.voltages):
+            is_local = meter.is_local[:, None]
+            sizes = self.sizes[voltage] / self.leg_sizes[legs]
+            sizes = Interval.where(is_local, (sizes & _LOCAL_RATIOS).ordered(), sizes)
+            angles = self.angles[voltage] - self.angles[own]
             ratio = Rectangle.polar(
-                self.sizes[voltage] / self.leg_sizes[legs], self.angles[voltage] - self.angles[own]
+                sizes, Interval.where(is_local, (angles & _LOCAL_ANGLES).ordered(), angles)
             )
             # Where the meter's voltage is the leg's anchor, the ratio is also 1 − drop/u.
             inverse = Rectangle.polar(Interval.of(1.0) / self.leg_sizes[legs], -self.angles[own])
@@ -286,26 +308,35 @@ class Enclosure:
             self.powers.hi[:, block.legs] = np.clip(highest, own.lo, own.hi)
         self._spans = np.minimum(spans, self.drawn().width)
 
-    def _drops_of_legs(self) -> Rectangle:
-        """A leg's mean current is conj(S)·(1 + ε), where ε is small, so the drops are nearly linear in S."""
-        forms, shape = self.network.drops, self.sizes.lo.shape
-        inverse = Rectangle.polar(Interval.of(1.0) / self.leg_sizes, self.angles[self.network.leg_voltages])
-        excess = (inverse - _ONE).magnitude().hi + INVERSE_SWING / self.leg_sizes.lo
+    def bound(self, forms: Forms) -> Rectangle:
+        """The means of some phasors at all the times. `narrow` must have been called."""
+        return self._of_legs(forms) + self._of_emfs(forms)
+
+    def _of_legs(self, forms: Forms) -> Rectangle:
+        """A leg's mean current is conj(S)·(1 + ε), where ε is small, so a form is nearly linear in S."""
+        shape = len(forms.slack), len(self.network.times)
         most, errors = np.zeros((4, *shape)), np.zeros(shape)
-        for number, block in enumerate(self.blocks):
+        all_coefficients, all_radii = forms.of_legs.tocsc(), forms.leg_radii.tocsc()
+        for block, limits in zip(self.blocks, self._limits, strict=True):
             self._check_time()
-            lowest, spans = self._lowest[:, block.legs], self._spans[:, block.legs]
-            limits, epsilon = self._limits[number], excess[block.legs].max(axis=0) * ROUNDED_UP
+            legs = block.legs[self.is_possible[block.legs]]
+            if not len(rows := np.unique(all_radii[:, legs].indices)):
+                continue
+            coefficients, radii = (
+                matrix[:, legs][rows].toarray() for matrix in (all_coefficients, all_radii)
+            )
+            lowest, spans = self._lowest[:, legs], self._spans[:, legs]
             for side, direction in enumerate((1, -1, -1j, 1j)):
-                turned = block.coefficients * direction
+                turned = coefficients * direction
                 for part, weights in enumerate((turned.real, turned.imag)):
-                    most[side, block.drops] += weights @ lowest[part] + _most(
-                        weights, spans[part], limits[part]
-                    )
-            at_lowest = np.abs(lowest).sum(axis=0) + self.reversals[block.legs]
-            for weights, share in ((np.abs(block.coefficients), epsilon), (block.radii, 1 + epsilon)):
+                    most[side, rows] += weights @ lowest[part] + _most(weights, spans[part], limits[part])
+            at_lowest, epsilon = (
+                np.abs(lowest).sum(axis=0) + self.reversals[legs],
+                self._epsilons[legs].max(axis=0),
+            )
+            for weights, share in ((np.abs(coefficients), epsilon), (radii, 1 + epsilon)):
                 above = sum(_most(weights, spans[part], limits[part]) for part in (0, 1))
-                errors[block.drops] += share * (weights @ at_lowest + above)
+                errors[rows] += share * (weights @ at_lowest + above)
         errors += forms.faint[:, None] * self.currents.max(axis=0, initial=0) + forms.slack[:, None]
         return widened(Rectangle(Interval(-most[1], most[0]), Interval(-most[3], most[2])), errors)
 
@@ -347,12 +378,8 @@ def _blocks(network: LinearNetwork) -> Iterator[_Block]:
     for number in np.argsort([-len(meter.legs) for meter in network.meters], kind="stable"):
         shares = network.meters[number].currents.of_legs.sum(axis=0).real
         meter_of[shares > _DOMINANT] = number
-    coefficients, radii = network.drops.of_legs.tocsc(), network.drops.leg_radii.tocsc()
     for number in np.unique(meter_of).tolist():
-        legs = np.flatnonzero(meter_of == number)
-        drops = np.unique(radii[:, legs].indices)
-        dense = (matrix[:, legs][drops].toarray() for matrix in (coefficients, radii))
-        yield _Block(None if number < 0 else number, legs, drops, *dense)
+        yield _Block(None if number < 0 else number, np.flatnonzero(meter_of == number))
 
 
 def _most(weights: Floats, spans: Floats, limit: Floats) -> Floats:

@@ -30,47 +30,59 @@ class Fit:
         self._shares = self._shares.reshape(len(network.meters), network.leg_count)
         for doubt in network.doubts:
             if doubt.head:
-                self._powers[doubt.legs] = self._powers[doubt.head.legs].sum(axis=0)
-                self._is_unread[doubt.legs] = self._is_unread[doubt.head.legs].all()
+                p, q = _middles(doubt.head.readings)
+                inside = self._powers[doubt.head.legs].sum(axis=0)
+                self._powers[doubt.legs] = np.where(np.isfinite(p), p + 1j * np.nan_to_num(q), inside)
+                self._is_unread[doubt.legs] = not np.diff(self._powers[doubt.legs[0]]).any()
                 self._own_sizes[doubt.legs] = self._voltage_at_head(doubt)
         #: the weight of each leg: 1 if its element is taken to be on it
         self._weights = np.ones(network.leg_count)
         for doubt in network.doubts:
             self._weights[doubt.legs] = is_possible[doubt.legs] / is_possible[doubt.legs].sum()
+        self._improve()
+        #: for each leg, whether it is the one that its element fits best on
+        self.is_likely = self._weights == 1
 
-    def best_legs(self) -> list[int]:
-        """For each doubted element, the position of its likeliest phase among its `phases`."""
-        doubts = self._network.doubts
-        chosen = [-1] * len(doubts)
+    def voltage_misfits(self) -> Floats:
+        """By leg and time: the voltage that its element's meter reads, less the best fit's on that leg."""
+        voltages = self._predicted_voltages(self._unexplained_powers())
+        misfits = np.full(self._own_sizes.shape, np.nan)
+        for doubt in self._network.doubts:
+            misfits[doubt.legs] = self._own_misfits(doubt.legs, voltages)
+        return misfits
+
+    def _improve(self) -> None:
         for sweep in range(_MOST_SWEEPS):
-            before = list(chosen)
-            left_over = self._unexplained_powers()
+            before, left_over = self._weights.copy(), self._unexplained_powers()
             voltages = self._predicted_voltages(left_over)
-            for number, doubt in enumerate(doubts):
+            for doubt in self._network.doubts:
                 # The first sweep goes by the voltages alone: with the other phases open, powers can mislead.
-                chosen[number] = self._move(doubt, voltages, left_over, by_voltage=not sweep)
-            if sweep and chosen == before:
-                break
-        return chosen
+                self._move(doubt, voltages, left_over, by_voltage=not sweep)
+            if sweep and (self._weights == before).all():
+                return
 
-    def _move(self, doubt: Doubt, voltages: Floats, left_over: Floats, by_voltage: bool) -> int:
+    def _move(self, doubt: Doubt, voltages: Floats, left_over: Floats, by_voltage: bool) -> None:
         """Puts the element on its best phase, and brings `left_over` up to date."""
-        legs, network = doubt.legs, self._network
+        legs = doubt.legs
         meters = np.flatnonzero(np.abs(self._shares[:, legs]).max(axis=1) > 0.1)
         through = (self._shares[meters][:, legs, None] * self._powers[legs]).real  # by meter, leg and time
         without = left_over[meters] + np.einsum("mlt,l->mt", through, self._weights[legs])
-        own = network.leg_voltages[legs]
-        on_itself = network.drops.of_legs[own][:, legs].toarray()[:, :, None] * self._powers[legs].conj()
-        moves = np.eye(len(legs)) - self._weights[legs]
-        predicted = voltages[own] + np.einsum("vlt,vl->vt", on_itself.real, moves)
-        costs = _cost(self._own_sizes[legs] - predicted)
+        costs = _cost(self._own_misfits(legs, voltages))
         if not (by_voltage and costs.any()):
             costs = costs + _cost(without[:, None] - through).sum(axis=0)
         costs -= _CLEARLY_BETTER * (np.array(doubt.phases) == doubt.attachment.recorded)
         best = int(np.argmin(np.where(self._is_possible[legs], costs, np.inf)))
         self._weights[legs] = np.arange(len(legs)) == best
         left_over[meters] = without - through[:, best]
-        return best
+
+    def _own_misfits(self, legs: Indices, voltages: Floats) -> Floats:
+        """For each leg of one element, its reading less the voltage that it would have on that leg."""
+        own = self._network.leg_voltages[legs]
+        on_itself = (
+            self._network.drops.of_legs[own][:, legs].toarray()[:, :, None] * self._powers[legs].conj()
+        )
+        moved = np.einsum("vlt,vl->vt", on_itself.real, np.eye(len(legs)) - self._weights[legs])
+        return np.asarray(self._own_sizes[legs] - voltages[own] - moved)
 
     def _unexplained_powers(self) -> Floats:
         """For each meter, its active power less that of the legs."""

@@ -18,21 +18,22 @@ from scipy import sparse
 from rdm_pyomo.analysis.phases.observations import NoProofsError, Observations
 from rdm_pyomo.analysis.phases.transfer import Forms, Transfer
 from rdm_pyomo.arithmetic.interval import EPS, PI, Floats, Indices, Interval
-from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.grid.addresses import POWER_QUANTITIES
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
 from rdm_pyomo.grid.attachments import Attachment
-from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.powerflow import nominal_emfs
 from rdm_pyomo.problem.feeder import Feeder
 
 Mask = NDArray[np.bool_]
+_Metered = tuple[Indices, Forms, Indices, Mask]  # a `PowerMeter` without its site and its readings
 
 NO_ANCHOR = -1
 _LEAST_VOLTAGE = 0.3  # pu at no load; below this it is a neutral, or has no supply
 _FELT = 0.02  # a meter's current has at least this share of the current of a leg that it feeds
-_TRIAL_LOADINGS = 12
+_TRIAL_LOADINGS = 24
+_TRIAL_SHARE = 0.1  # of each leg's largest power, since the legs are never all at their largest
+LOW_VOLTAGE_KV = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,7 @@ class PowerMeter:
     voltages: Indices
     currents: Forms
     legs: Indices  # those that it feeds
+    is_local: Mask  # for each of those, whether both it and the meter are at low voltage
     readings: Interval  # p and then q, by time
 
 
@@ -105,14 +107,28 @@ class LinearNetwork:
         ]
         self._read_legs(meters)
         self._read_emfs()
-        rows = quantities.phasors[self._phasors].combined(sparse.diags_array(self._scales).tocsr())
+        self._transfer = transfer
+        self._rows = quantities.phasors[self._phasors].combined(sparse.diags_array(self._scales).tocsr())
+        #: how each voltage moves in a few random loadings; voltages that are close together move alike
+        self.responses = self._responses()
         #: for each voltage, its anchor or NO_ANCHOR
-        self.anchors = self._choose_anchors(transfer, rows, read)
-        anchored = np.flatnonzero(self.anchors != NO_ANCHOR)
-        shape = (len(self._phasors),) * 2
-        less = sparse.csr_array((np.ones(len(anchored)), (anchored, self.anchors[anchored])), shape=shape)
+        self.anchors = self._choose_anchors(read)
+        #: whether each voltage is on a doubted lateral
+        heads = [doubt.head.voltages[0] for doubt in self.doubts if doubt.head]
+        self.is_on_lateral = np.isin(self.anchors, heads) | np.isin(np.arange(len(self.anchors)), heads)
         #: each voltage less its anchor
-        self.drops = transfer.forms(rows.combined((sparse.eye_array(shape[0]) - less).tocsr()), self._units)
+        self.drops = self.differences(np.arange(len(self.anchors)), self.anchors)
+
+    def differences(self, first: Indices, second: Indices) -> Forms:
+        """Each voltage of `first` less that of `second`, which may be NO_ANCHOR for none."""
+        each = sparse.eye_array(len(self._phasors) + 1, len(self._phasors), format="csr")  # the last is zero
+        return self._transfer.forms(self._rows.combined(each[first] - each[second]), self._units)
+
+    def has_voltmeter(self, doubt: Doubt) -> bool:
+        """Whether the element's voltage is read, or for a lateral, any voltage on it."""
+        if not doubt.head:
+            return bool(np.isfinite(self.own_readings.lo[doubt.legs]).any())
+        return bool(np.isfinite(self.readings.lo[self.anchors == doubt.head.voltages[0]]).any())
 
     def _phasor(self, address: Address) -> int:
         return int(self._quantities.locate([address])[0].index[0])
@@ -146,9 +162,18 @@ class LinearNetwork:
         read = next(address for address in addresses if address in self._observed.quantities)
         return self._observed.of(addresses) / self._observed.quantities.locate([read])[1]
 
-    def _power_meters(
-        self, transfer: Transfer, products: dict[Address, Indices]
-    ) -> dict[Address, tuple[Indices, Forms, Indices]]:
+    def _readings_into(self, lateral: Attachment) -> Interval:
+        """The p and q that a meter at the lateral's own head reads."""
+        readings = _unknown(2, len(self.times))
+        for meter in self.meters:
+            if meter.site[:2] == (lateral.element, lateral.terminal) and meter.site.phase in (
+                lateral.recorded,
+                TOTAL,
+            ):
+                readings &= meter.readings
+        return readings
+
+    def _power_meters(self, transfer: Transfer, products: dict[Address, Indices]) -> dict[Address, _Metered]:
         """For each power, its voltages, its currents, and the legs that it feeds."""
         products = {address: own for address, own in products.items() if len(own)}
         if not products:
@@ -158,13 +183,20 @@ class LinearNetwork:
         scaling = sparse.diags_array(1 / self._scales[voltages].conj()).tocsr()
         rows = self._quantities.phasors[self._quantities.current[every]].combined(scaling)
         currents, first, found = transfer.forms(rows, self._units), 0, {}
+        network = self._observed.split.network
+        low = {bus.name for bus in network.buses if bus.kv < LOW_VOLTAGE_KV}
+        is_low = np.array([leg.bus in low for leg in self._equations.legs])
+        buses = {element_name(each): [end.bus for end in each.terminals] for each in network.branches}
+        buses |= {element_name(source): [source.bus] for source in network.sources}
         for address, own in products.items():
             which, first = slice(first, first + len(own)), first + len(own)
             forms = currents.rows(which)
-            found[address] = voltages[which], forms, np.unique((abs(forms.of_legs) > _FELT).indices)
+            legs = np.unique((abs(forms.of_legs) > _FELT).indices)
+            is_local = is_low[legs] & (buses[address.element][(address.terminal or 1) - 1] in low)
+            found[address] = voltages[which], forms, legs, is_local
         return found
 
-    def _read_legs(self, meters: dict[Address, tuple[Indices, Forms, Indices]]) -> None:
+    def _read_legs(self, meters: dict[Address, _Metered]) -> None:
         """What is known of each leg, given that its element is on that leg's phase."""
         legs, observed, times = self._equations.legs, self._observed, len(self.times)
         ports = {port.element: port for port in observed.split.ports}
@@ -199,7 +231,8 @@ class LinearNetwork:
             head, emf = None, -1
             if port.source:
                 site = port.of_head("p")
-                head = PowerMeter(site._replace(quantity=""), *meters[site], _unknown(2, times))
+                metered = self._readings_into(port.attachment)
+                head = PowerMeter(site._replace(quantity=""), *meters[site], metered)
                 emf = sources.index(element_name(port.source))
             own = np.array([numbers[element][phase] for phase in phases])
             self.doubts.append(Doubt(port.attachment, phases, own, head, emf))
@@ -231,20 +264,24 @@ class LinearNetwork:
         scales = np.abs(self._scales[voltages])[:, None]
         return Interval.of(1.0) / Interval.around(scales, 4 * EPS * scales)
 
-    def _choose_anchors(self, transfer: Transfer, rows: Coefficients, read: list[Address]) -> Indices:
-        """For each voltage, the candidate that follows it most closely in a few random loadings.
+    def _responses(self) -> Floats:
+        sizes = np.nan_to_num(self.powers.largest, posinf=0).sum(axis=0).mean(axis=1)
+        spreads = np.nan_to_num(self.emf_sizes.width, posinf=1).mean(axis=1)
+        for doubt in self.doubts:
+            if doubt.head:
+                sizes[doubt.legs] = sizes[doubt.head.legs].sum()
+        trials = np.concatenate([_TRIAL_SHARE * sizes + EPS, spreads])[:, None] * self._units[:, None]
+        trials = trials * np.random.default_rng(0).standard_normal((len(trials), _TRIAL_LOADINGS))
+        moves = self._rows.value @ self._transfer.states(trials)
+        return np.hstack([moves.real, moves.imag])
+
+    def _choose_anchors(self, read: list[Address]) -> Indices:
+        """For each voltage, the candidate that follows it most closely.
 
         Any choice is valid. A lateral's voltages take the one at its head. Where no bus has a voltmeter, the
         voltages at the power meters serve.
         """
-        rng = np.random.default_rng(0)
-        sizes = np.nan_to_num(self.powers.largest, posinf=0).sum(axis=0).mean(axis=1)
-        spreads = np.nan_to_num(self.emf_sizes.width, posinf=1).mean(axis=1)
-        trials = np.concatenate([sizes + EPS, spreads])[:, None] * self._units[:, None]
-        moves: Complexes = rows.value @ transfer.states(
-            trials * rng.standard_normal((len(trials), _TRIAL_LOADINGS))
-        )
-
+        moves = self.responses
         inside = {name for port in self._observed.split.ports for name in port.inside}
         is_usual = np.isfinite(self.readings.lo).mean(axis=1) >= 0.5
         at_buses = [each for each in read if each.element.startswith("bus.") and each.element not in inside]

@@ -10,7 +10,7 @@ from rdm_pyomo.analysis.workers import Stopped
 from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.estimation.phases.orders import Voltmeters
 from rdm_pyomo.estimation.phases.split import SplitNetwork, can_be_split
-from rdm_pyomo.grid.addresses import POWER_QUANTITIES
+from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
 from rdm_pyomo.grid.attachments import Rewiring
 from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, Address, Measurement
 from rdm_pyomo.grid.network import element_name
@@ -62,6 +62,7 @@ class Observations:
 
         rows_by_time = [rows_of(snapshot) for snapshot in snapshots.values()]
         addresses = dict.fromkeys(row.address for rows in rows_by_time for row in rows)
+        self._refuse_shared_powers(addresses)
         of_figures = tuple(Measurement(each, 1, 1) for each in addresses if each.quantity in FIGURES)
         #: the network as the file and the fixed rows have it
         self.real = Feeder.of(replace(first, network=network, measurements=of_figures))
@@ -107,6 +108,15 @@ class Observations:
                 "switches were not known to be in their usual state."
             )
         return kept
+
+    def _refuse_shared_powers(self, addresses: Iterable[Address]) -> None:
+        """The power of one phase of a bus is shared out among the loads that are recorded on that phase."""
+        buses = {f"bus.{each.bus}" for each in self.doubts if each.terminal is None}
+        powers = (each for each in addresses if each.quantity in POWER_QUANTITIES and each.phase != TOTAL)
+        if shared := buses.intersection(each.element for each in powers):
+            raise NoProofsError(
+                f"the power of {listing(sorted(shared))} is read by phase, and a load there is in doubt"
+            )
 
     def _add(self, column: int, rows: Iterable[Measurement]) -> None:
         for row in rows:

@@ -14,9 +14,10 @@ import numpy as np
 from scipy import sparse
 
 from rdm_pyomo.analysis.phases.enclosure import INVERSE_SWING, Enclosure, stacked, total
-from rdm_pyomo.analysis.phases.linear import NO_ANCHOR, Doubt
+from rdm_pyomo.analysis.phases.linear import NO_ANCHOR, Doubt, Mask
+from rdm_pyomo.analysis.phases.neighbours import Neighbours
 from rdm_pyomo.analysis.phases.transfer import ROUNDED_UP
-from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.interval import TINY, Floats, Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.lp.program import Program, normalised
@@ -25,6 +26,7 @@ from rdm_pyomo.lp.program import Program, normalised
 _DIRECTIONS = {1: "p", -1j: "q", cmath.exp(-0.25j): "p"}
 _WIDE = 0.1  # a power gets a variable of its own if its range is above this share of its size
 _MOST_VOLTMETERS = 200  # in one program
+_FEWEST_BALANCES, _BALANCES_A_LEG = 100, 4  # in a pooled program
 _MOST_COEFFICIENTS = 4_000_000
 
 #: The reading that a constraint comes from, and the number of its time.
@@ -35,6 +37,8 @@ class Built(NamedTuple):
     program: Program
     legs: Indices  # those of its first variables
     origins: list[Origin]  # of its first constraints
+    wanted: Indices  # the variables that are worth trying to rule out
+    time: int | None = None  # None if it has the readings of all the times
 
 
 @dataclass
@@ -52,24 +56,42 @@ class _Constraints:
             self.ends.append(limits[may_bind])
             self.origins += [origin for origin, binds in zip(origins, may_bind, strict=True) if binds]
 
-    def built(self, enclosure: Enclosure, legs: Indices, links: Floats | None = None) -> Built | None:
-        """With the rule that each element is on exactly one phase. None if no reading can bind."""
-        if not self.origins:
-            return None
-        count = self.rows[0].shape[1]
+    def keep_tightest(self, point: Mask, count: int) -> None:
+        """Leaves out all but so many constraints: those whose planes pass nearest to a point, or cut it off."""
         rows, ends = np.vstack(self.rows), np.concatenate(self.ends)
-        if links is not None:
-            rows, ends = np.vstack([rows, links]), np.append(ends, np.zeros(len(links)))
-        rows, limits = normalised(rows, Interval(np.full(len(ends), -np.inf), ends))
-        column = {leg: k for k, leg in enumerate(legs.tolist())}
-        choices, least = [], []
-        for doubt in enclosure.network.doubts:
-            left = doubt.legs[enclosure.is_possible[doubt.legs]].tolist()
-            if own := [column[leg] for leg in left if leg in column]:
-                choices.append(np.bincount(own, minlength=count))
-                least.append(float(len(own) == len(left)))
-        matrix = sparse.csr_array(np.vstack([rows, *choices]))
-        return Built(Program(matrix, Interval.join(limits, Interval.of(least, 1.0))), legs, self.origins)
+        kept = np.argsort((ends - rows @ point) / (np.linalg.norm(rows, axis=1) + TINY), kind="stable")[
+            :count
+        ]
+        self.rows, self.ends, self.origins = [rows[kept]], [ends[kept]], [self.origins[k] for k in kept]
+
+    def built(
+        self, enclosure: Enclosure, neighbours: Neighbours, legs: Indices, links: Floats | None = None
+    ) -> Built | None:
+        """With the clashes of neighbours, and the rule that each element is on exactly one phase.
+
+        `legs` are those of the first variables. Returns None if no reading can bind.
+        """
+        network, clashes = enclosure.network, list(neighbours.groups(legs))
+        if not (self.origins or clashes):
+            return None
+        read, ends = np.vstack(self.rows), np.concatenate(self.ends)
+        read, limits = normalised(read, Interval(np.full(len(ends), -np.inf), ends))
+        origins = self.origins + [_origin(enclosure, group[0], NO_ANCHOR, time) for group, time in clashes]
+
+        # Each of these sums of x is at most 1. It is exactly 1 if it has all the legs of an element.
+        sums, least = [group for group, _ in clashes], [0.0] * len(clashes)
+        given = set(legs.tolist())
+        for doubt in network.doubts:
+            if own := given.intersection(doubt.legs.tolist()):
+                sums.append(tuple(own))
+                least.append(float(len(own) == enclosure.is_possible[doubt.legs].sum()))
+        columns = np.searchsorted(legs, [leg for group in sums for leg in group])
+        starts = np.cumsum([0, *map(len, sums)])
+        of_sums = sparse.csr_array((np.ones(len(columns)), columns, starts), shape=(len(sums), read.shape[1]))
+        links = np.zeros((0, read.shape[1])) if links is None else links
+        matrix = sparse.vstack([sparse.csr_array(read), of_sums, sparse.csr_array(links)], format="csr")
+        limits = Interval.join(limits, Interval.of(least, 1.0), Interval.of(np.full(len(links), -1.0), 0.0))
+        return Built(Program(matrix, limits), legs, origins, np.arange(len(legs)))
 
 
 def meter_groups(enclosure: Enclosure) -> list[list[int]]:
@@ -90,40 +112,108 @@ def _reading_along(readings: Interval, direction: complex) -> Interval:
     return sum(terms[1:], terms[0])
 
 
-def pooled(enclosure: Enclosure, group: list[int]) -> Built | None:
-    """The power balances of one terminal at all the times, in the x alone."""
+def pooled(enclosure: Enclosure, group: list[int], neighbours: Neighbours, is_likely: Mask) -> Built | None:
+    """The power balances of one terminal at all the times, in the x alone.
+
+    Most of them cannot matter, so it keeps those that the likely legs meet with the least to spare.
+    """
     network, constraints = enclosure.network, _Constraints()
     legs = _doubted(enclosure, np.unique(np.concatenate([network.meters[k].legs for k in group])))
     size = 2 * len(_DIRECTIONS) * len(group) * max(len(legs), 1)
     times = np.arange(len(network.times))[:: 1 + size * len(network.times) // _MOST_COEFFICIENTS]
     for number in group:
-        meter, balance = network.meters[number], enclosure.balances[number]
-        reversing = balance.margins * enclosure.reversals[meter.legs] * ROUNDED_UP
-        is_doubted = np.isin(meter.legs, legs)
-        for direction, quantity in _DIRECTIONS.items():
-            coefficients, rest = balance.along(direction)
-            terms = total(coefficients * enclosure.powers[:, meter.legs], 0) + Interval(-reversing, reversing)
-            ends = (
-                _reading_along(meter.readings, direction)
-                - rest
-                - total(terms[enclosure.is_certain[meter.legs]], 0)
-            )
-            rows = Interval(np.zeros((len(times), len(legs) + 1)), np.zeros((len(times), len(legs) + 1)))
-            columns = np.searchsorted(legs, meter.legs[is_doubted])
-            rows.lo[:, columns], rows.hi[:, columns] = (
-                terms.lo[is_doubted].T[times],
-                terms.hi[is_doubted].T[times],
-            )
-            address = meter.site._replace(quantity=quantity)
-            constraints.add(rows, ends[times], [(address, time) for time in times.tolist()])
-    return constraints.built(enclosure, legs)
+        _add_pooled_powers(constraints, enclosure, number, legs, times)
+    constraints.keep_tightest(
+        np.append(is_likely[legs], False), _FEWEST_BALANCES + _BALANCES_A_LEG * len(legs)
+    )
+    return constraints.built(enclosure, neighbours, legs)
+
+
+def _add_pooled_powers(
+    constraints: _Constraints, enclosure: Enclosure, number: int, legs: Indices, times: Indices
+) -> None:
+    meter, balance = enclosure.network.meters[number], enclosure.balances[number]
+    reversing = balance.margins * enclosure.reversals[meter.legs] * ROUNDED_UP
+    for direction, quantity in _DIRECTIONS.items():
+        coefficients, rest = balance.along(direction)
+        terms = total(coefficients * enclosure.powers[:, meter.legs], 0) + Interval(-reversing, reversing)
+        rows, known = _in_x(enclosure, _transposed(terms)[times], meter.legs, legs)
+        ends = (_reading_along(meter.readings, direction) - rest)[times] - known
+        address = meter.site._replace(quantity=quantity)
+        constraints.add(rows, ends, [(address, time) for time in times.tolist()])
+
+
+def _in_x(enclosure: Enclosure, terms: Interval, of: Indices, legs: Indices) -> tuple[Interval, Interval]:
+    """Sums of terms, each of which counts if its leg in `of` is used, as rows over the x of `legs` and a rest.
+
+    The rows have a spare column, so that a program has a variable even if no phase is open.
+    """
+    is_column = np.isin(of, legs)
+    rows = Interval(np.zeros((len(terms), len(legs) + 1)), np.zeros((len(terms), len(legs) + 1)))
+    rows = rows.replaced((slice(None), np.searchsorted(legs, of[is_column])), terms[:, is_column])
+    return rows, total(terms[:, enclosure.is_certain[of]], 1)
+
+
+def _origin(enclosure: Enclosure, leg: int, voltage: int, time: int) -> Origin:
+    network = enclosure.network
+    return network.own_read_at.get(leg) or network.read_at.get(voltage), time
+
+
+class _VoltageForms:
+    """Some voltages, each at a time of its own, as linear forms in the powers of some legs.
+
+    Each is projected on the middle of its own angle, where that is all but its magnitude. It then equals
+    `coefficients`·(p, q) + `weights`·`roots` + `stray`. The roots are the parts of the anchors and the EMFs.
+    """
+
+    def __init__(self, enclosure: Enclosure, voltages: Indices, times: Indices, legs: Indices) -> None:
+        """`legs` must have every possible leg that the voltages feel. One time may stand for all."""
+        network, when = enclosure.network, times[:, None]
+        forms, angles = network.drops.rows(voltages), enclosure.angles[voltages, times]
+        turns = Rectangle.turn(-angles.mid[:, None])
+        self._shortening = (angles - angles.mid).cos()
+        self._anywhere = enclosure.sizes[voltages, times] * self._shortening
+
+        # The mean current of a leg is conj(S)/conj(u), give or take a share of its mean |S|.
+        sizes = enclosure.leg_sizes[legs, when]
+        inverse = Rectangle.polar(
+            Interval.of(1.0) / sizes, enclosure.angles[network.leg_voltages[legs], when]
+        )
+        of_legs, radii = forms.of_legs[:, legs].toarray(), forms.leg_radii[:, legs].toarray()
+        factors = Rectangle.of(of_legs) * turns * inverse
+        self.margins = (np.abs(of_legs) * INVERSE_SWING + radii * (1 + INVERSE_SWING)) / sizes.lo * ROUNDED_UP
+        self.coefficients = stacked(factors.re, factors.im) + Interval(-self.margins, self.margins)
+
+        anchors = np.setdiff1d(network.anchors[voltages], [NO_ANCHOR])
+        emfs = np.flatnonzero(forms.of_emfs.any(axis=0))
+        gains = Rectangle.of(np.hstack([network.anchors[voltages, None] == anchors, forms.of_emfs[:, emfs]]))
+        gains *= turns
+        self.weights = _side_by_side(gains.re, -gains.im)
+        at_anchors, at_emfs = enclosure.voltages[anchors, when], enclosure.emfs[emfs, when]
+        self.roots = _side_by_side(at_anchors.re, at_emfs.re, at_anchors.im, at_emfs.im)
+        stray = (forms.emf_radii * enclosure.emfs[:, times].magnitude().hi.T).sum(axis=1) + forms.slack
+        stray = (stray + forms.faint * enclosure.currents[:, times].max(axis=0)) * ROUNDED_UP
+        self.stray = Interval(-stray, stray)
+
+    def conditional(self, rows: Interval, read: Interval, columns: Indices) -> Interval:
+        """The ends of each row, for a reading that holds only if the x in its column is 1.
+
+        That x is added to the row, so that each end moves from the voltage's bound to the reading as x goes
+        from 0 to 1. A column of −1 marks a reading that holds anyway.
+        """
+        if_on, is_doubted = read * self._shortening, columns >= 0
+        places = np.flatnonzero(is_doubted), columns[is_doubted]
+        lower, upper = Interval.of(self._anywhere.lo) - if_on.lo, Interval.of(self._anywhere.hi) - if_on.hi
+        rows.lo[places] = (upper[is_doubted] + rows.lo[places]).lo
+        rows.hi[places] = (lower[is_doubted] + rows.hi[places]).hi
+        return Interval.where(is_doubted, self._anywhere, if_on)
 
 
 class Zone:
     """Some doubted elements, with the voltmeters and power meters that say most about them."""
 
     def __init__(self, enclosure: Enclosure, doubts: list[Doubt], meters: list[int]) -> None:
-        self._enclosure, self.doubts, self._meters = enclosure, doubts, meters
+        self._enclosure, self._meters = enclosure, meters
         network = enclosure.network
         #: the doubted elements' legs, each a voltmeter if its element has one
         self._own = np.concatenate([doubt.legs for doubt in doubts])
@@ -136,37 +226,20 @@ class Zone:
         others = others[np.isin(network.anchors[others], network.anchors[voltages])]
         self._others = others[:: 1 + len(others) // _MOST_VOLTMETERS]
         self._voltages = np.concatenate([voltages, self._others])
-        forms = network.drops.rows(self._voltages)
         #: the legs that its readings feel
-        self._legs = np.union1d(fed, forms.leg_radii.indices)
-        self._forms = forms._replace(
-            of_legs=forms.of_legs[:, self._legs].toarray(), leg_radii=forms.leg_radii[:, self._legs].toarray()
-        )
+        self._legs = np.union1d(fed, network.drops.leg_radii[self._voltages].indices)
 
     @property
-    def open_count(self) -> int:
-        """How many legs of its elements are neither ruled out nor certain."""
-        return len(_doubted(self._enclosure, self._own))
+    def open_legs(self) -> Indices:
+        """The legs of its elements that are neither ruled out nor certain."""
+        return _doubted(self._enclosure, self._own)
 
-    def promise(self) -> Floats:
-        """For each time, how far the voltages of the doubted elements lie off the middles of their bounds."""
-        enclosure = self._enclosure
-        legs = _doubted(enclosure, self._own)
-        bounds, read = enclosure.sizes[enclosure.network.leg_voltages[legs]], enclosure.own_sizes[legs]
-        offsets = np.nan_to_num(np.abs(read.mid - bounds.mid) / (read.width + bounds.width))
-        drawn = enclosure.powers.smallest[0, legs]
-        return np.asarray(
-            offsets.max(axis=0, initial=0) + drawn.max(axis=0, initial=0) / (drawn.sum(axis=0) + 1e-9)
-        )
-
-    def at(self, time: int) -> Built | None:
-        """The zone's voltages and power balances at one time."""
+    def at(self, time: int, wanted: Indices, neighbours: Neighbours) -> Built | None:
+        """The zone's voltages and power balances at one time, for trying to rule out these legs."""
         enclosure, network = self._enclosure, self._enclosure.network
         columns = _Columns(enclosure, self._legs, time)
         constraints = _Constraints()
-        anchors = np.setdiff1d(network.anchors[self._voltages], [NO_ANCHOR])
-        self._add_voltages(constraints, columns, anchors, time)
-        spare = constraints.rows[0].shape[1] - columns.count
+        spare = self._add_voltages(constraints, columns, time)
         for number in self._meters:
             meter, balance = network.meters[number], enclosure.balances[number]
             places = np.searchsorted(self._legs, meter.legs)
@@ -183,66 +256,27 @@ class Zone:
                 ends = _reading_along(meter.readings[:, time], direction) - rest - constant
                 rows = _side_by_side(rows, Interval.of(np.zeros((1, spare))))
                 constraints.add(rows, ends, [(meter.site._replace(quantity=quantity), time)])
-        return constraints.built(enclosure, columns.doubted, np.pad(columns.links(), ((0, 0), (0, spare))))
+        built = constraints.built(
+            enclosure, neighbours, columns.doubted, np.pad(columns.links(), ((0, 0), (0, spare)))
+        )
+        return built and built._replace(wanted=np.searchsorted(built.legs, wanted), time=time)
 
-    def _add_voltages(
-        self, constraints: _Constraints, columns: "_Columns", anchors: Indices, time: int
-    ) -> None:
-        """Each voltage is projected on the middle of its own angle, where that is all but its magnitude."""
-        enclosure, network = self._enclosure, self._enclosure.network
+    def _add_voltages(self, constraints: _Constraints, columns: "_Columns", time: int) -> int:
+        """The anchors and the EMFs get variables too, since many rows share them. Returns how many."""
+        enclosure = self._enclosure
         read = Interval.join(enclosure.own_sizes[self._own, time], enclosure.read_sizes[self._others, time])
-        is_used = np.isfinite(read.lo) & np.append(
-            enclosure.is_possible[self._own], np.ones(len(self._others), bool)
-        )
-        legs = np.append(self._own, np.full(len(self._others), -1))[is_used]
-        voltages, forms, read = self._voltages[is_used], self._forms.rows(is_used), read[is_used]
-        angles = enclosure.angles[voltages, time]
-        turns = Rectangle.turn(-angles.mid[:, None])
-        shortening = (angles - angles.mid).cos()
-        anywhere, if_on = (sizes * shortening for sizes in (enclosure.sizes[voltages, time], read))
-
-        # The mean current of a leg is conj(S)/conj(u), give or take a share of its mean |S|.
-        sizes = enclosure.leg_sizes[self._legs, time]
-        inverse = Rectangle.polar(
-            Interval.of(1.0) / sizes, enclosure.angles[network.leg_voltages[self._legs], time]
-        )
-        factors = Rectangle.of(forms.of_legs) * turns * inverse
-        margins = (
-            (np.abs(forms.of_legs) * INVERSE_SWING + forms.leg_radii * (1 + INVERSE_SWING))
-            / sizes.lo
-            * ROUNDED_UP
-        )
-        rows, constant = columns.written(
-            stacked(factors.re, factors.im) + Interval(-margins, margins), margins
-        )
-
-        # The anchors and the EMFs are variables too, since many rows share them.
-        gains = np.hstack([network.anchors[voltages, None] == anchors, forms.of_emfs])
-        gained = Rectangle.of(gains) * turns
-        roots = Interval.join(
-            enclosure.voltages.re[anchors, time], enclosure.emfs.re[:, time],
-            enclosure.voltages.im[anchors, time], enclosure.emfs.im[:, time],
-        )  # fmt: skip
-        weights = _side_by_side(gained.re, -gained.im)
-        stray = forms.emf_radii @ enclosure.emfs[:, time].magnitude().hi + forms.slack
-        stray = (stray + forms.faint * enclosure.currents[:, time].max()) * ROUNDED_UP
-        constant += total(weights * roots.lo, 1) + Interval(-stray, stray)
-        rows = _side_by_side(rows, weights * roots.width)
-
-        # A doubted element's reading holds only if x is 1, so each end moves from the bound to the reading.
-        is_doubted = np.isin(legs, columns.doubted)
-        places = np.flatnonzero(is_doubted), np.searchsorted(columns.doubted, legs[is_doubted])
-        rows.lo[places] = (
-            Interval.of(rows.lo[places]) + (Interval.of(anywhere.hi) - if_on.hi)[is_doubted]
-        ).lo
-        rows.hi[places] = (
-            Interval.of(rows.hi[places]) + (Interval.of(anywhere.lo) - if_on.lo)[is_doubted]
-        ).hi
-        origins = [
-            (network.own_read_at.get(leg) or network.read_at.get(voltage), time)
-            for leg, voltage in zip(legs.tolist(), voltages.tolist(), strict=True)
-        ]
-        constraints.add(rows, Interval.where(is_doubted, anywhere, if_on) - constant, origins)
+        is_possible = np.append(enclosure.is_possible[self._own], np.ones(len(self._others), bool))
+        is_used = np.isfinite(read.lo) & is_possible
+        own, voltages = np.append(self._own, np.full(len(self._others), -1))[is_used], self._voltages[is_used]
+        forms = _VoltageForms(enclosure, voltages, np.array([time]), self._legs)
+        rows, known = columns.written(forms.coefficients, forms.margins)
+        known += total(forms.weights * forms.roots.lo, 1) + forms.stray
+        rows = _side_by_side(rows, forms.weights * forms.roots.width)
+        places = np.where(np.isin(own, columns.doubted), np.searchsorted(columns.doubted, own), -1)
+        ends = forms.conditional(rows, read[is_used], places)
+        origins = [_origin(enclosure, leg, voltage, time) for leg, voltage in zip(own, voltages, strict=True)]
+        constraints.add(rows, ends - known, origins)
+        return int(forms.roots.lo.size)
 
 
 class _Columns:
@@ -266,8 +300,7 @@ class _Columns:
         reversing = margins * self._reversals * ROUNDED_UP
         if_on = total(coefficients * self._firm[:, None], 0) + Interval(-reversing, reversing)
         parts, legs = self._wide
-        own = coefficients[parts, :, legs]
-        further = Interval(own.lo.T, own.hi.T) * self._widths
+        further = _transposed(coefficients[parts, :, legs]) * self._widths
         return _side_by_side(if_on[:, self._is_doubted], further), total(if_on[:, self._is_certain], 1)
 
     def links(self) -> Floats:
@@ -279,8 +312,12 @@ class _Columns:
         return rows
 
 
-def _side_by_side(first: Interval, second: Interval) -> Interval:
-    return Interval(np.hstack([first.lo, second.lo]), np.hstack([first.hi, second.hi]))
+def _side_by_side(*parts: Interval) -> Interval:
+    return Interval(np.hstack([part.lo for part in parts]), np.hstack([part.hi for part in parts]))
+
+
+def _transposed(values: Interval) -> Interval:
+    return Interval(values.lo.T, values.hi.T)
 
 
 def zones(enclosure: Enclosure) -> list[Zone]:

@@ -79,6 +79,15 @@ def prove_phases(scenario: Scenario, budget: Budget, workers: Workers) -> PhaseP
     Raises:
         InputError: If a pattern or a row is wrong, or if the scheduler cannot be reached.
     """
+    return _found(scenario, budget, workers)
+
+
+def likely_phases(scenario: Scenario, budget: Budget) -> list[ElementPhase]:
+    """The elements of `prove_phases` with their likeliest phases. It rules nothing out, and so is quick."""
+    return _found(scenario, budget, None).elements
+
+
+def _found(scenario: Scenario, budget: Budget, workers: Workers | None) -> PhaseProofs:
     phasing = phasing_of(scenario)
     prover = _Prover(scenario, phasing, budget)
     if phasing.unknown:
@@ -109,10 +118,14 @@ class _Prover:
         self.complete = True
         self.conflict: PhaseConflict | None = None
 
-    def run(self, workers: Workers) -> None:
+    def run(self, workers: Workers | None) -> None:
+        """With no workers, it only finds the likely phases."""
         observed = Observations(self._scenario, self._phasing, self._budget)
         self.warnings += observed.warnings
         network = LinearNetwork(observed, self._check_time)
+        if not workers:
+            self._take(network, {})
+            return
         wrong_phases = sum(len(doubt.legs) - 1 for doubt in network.doubts)
         with (
             self._budget.counting("ruling out phases", wrong_phases) as advance,
@@ -133,7 +146,9 @@ class _Prover:
 
     def _take(self, network: LinearNetwork, proved_at: dict[int, int | None]) -> None:
         is_possible = ~np.isin(np.arange(network.leg_count), list(proved_at))
-        for doubt, best in zip(network.doubts, Fit(network, is_possible).best_legs(), strict=True):
+        is_likely = Fit(network, is_possible).is_likely
+        for doubt in network.doubts:
+            best = int(is_likely[doubt.legs].argmax())
             legs = dict(zip(doubt.phases, doubt.legs.tolist(), strict=True))
             left = tuple(phase for phase, leg in legs.items() if is_possible[leg])
             each = self.elements[doubt.attachment]
