@@ -52,7 +52,9 @@ def homes(count: int, substations: int, metered: float = 1.0) -> Workload:
     feeder = estate(1, count, substations)
     unmetered = random.Random(1).sample(sorted(feeder.phases), round((1 - metered) * count))
     streets = {name: name.removeprefix("load.h").split("_")[0] for name in feeder.phases}
-    voltmeters = {name: (name, f"bus.b{street}_0") for name, street in streets.items() if name not in unmetered}
+    voltmeters = {
+        name: (name, f"bus.b{street}_0") for name, street in streets.items() if name not in unmetered
+    }
     return Workload(feeder, [f"line.head{k}" for k in range(substations)], count // 7, unmetered, voltmeters)
 
 
@@ -64,7 +66,9 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
 }
 
 
-def by_correlation(workload: Workload, readings: pd.DataFrame, recorded: dict[str, str]) -> list[dict[str, str]]:
+def by_correlation(
+    workload: Workload, readings: pd.DataFrame, recorded: dict[str, str]
+) -> list[dict[str, str]]:
     """Two usual methods, both on the changes of voltage from one half-hour to the next.
 
     The first gives each element the substation's phase that it correlates best with. The second takes away

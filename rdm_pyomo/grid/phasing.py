@@ -5,7 +5,7 @@ the element is moved, so that they follow it.
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
@@ -15,7 +15,7 @@ from rdm_pyomo.grid.attachments import Assignment, Attachment, Rewiring, attachm
 from rdm_pyomo.grid.measurement import CONNECTED, Address, Measurement
 from rdm_pyomo.grid.network import EARTH, Network, element_name
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.wording import listing
+from rdm_pyomo.wording import Sentence
 
 #: The phases that each of some elements may be on.
 Possible = Mapping[Attachment, tuple[str, ...]]
@@ -30,6 +30,8 @@ class Phasing:
     #: the buses, as `bus.name`, where it is not known which of the voltage readings is which
     unordered: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: for each matching load or generator that has no phase to choose, the lateral that it takes its own from
+    followers: Mapping[str, Attachment] = field(default_factory=dict)
 
     @property
     def unknown(self) -> list[Attachment]:
@@ -48,14 +50,36 @@ def phasing_of(scenario: Scenario) -> Phasing:
     network = scenario.network
     movable = attachments(network)
     matched = _matches(network, scenario.phases)
-    possible = {
-        each: _allowed(each, rows.get(name, []))
-        for name, each in movable.items()
-        if name in rows or name in matched
-    }
+    feeders = _feeders(network, matched, movable)
+    unnamed = [each.element for feeding in feeders.values() for each in feeding]
+    unnamed = [name for name in dict.fromkeys(unnamed) if name not in rows and name not in matched]
+    doubted = {*rows, *matched, *unnamed}
+    possible = {each: _allowed(each, rows.get(name, [])) for name, each in movable.items() if name in doubted}
     unordered = tuple(name for name in matched if name.startswith("bus."))
-    warnings = _pattern_warnings(network, matched, movable, possible)
-    return Phasing(possible, unordered, tuple(warnings))
+    warnings = Sentence.about(
+        unnamed, "--phases doubts {} too, since a load on a single-phase line or transformer takes its phase."
+    )
+    if matched and not (unordered or feeders or any(name in movable for name in matched)):
+        warnings.append(
+            Sentence(
+                "--phases changes nothing, since it matches no bus, and no single-phase element that is fed "
+                "from a bus of several phases."
+            )
+        )
+    followers = {name: max(feeding, key=lambda each: len(each.beyond)) for name, feeding in feeders.items()}
+    return Phasing(possible, unordered, tuple(warnings), followers)
+
+
+def _feeders(
+    network: Network, matched: Collection[str], movable: Mapping[str, Attachment]
+) -> dict[str, list[Attachment]]:
+    """For each matching load or generator that cannot move alone, the laterals that it would move with."""
+    feeding = defaultdict(list)
+    for each in movable.values():
+        for bus in each.beyond:
+            feeding[bus].append(each)
+    legs = ((element_name(leg), leg.bus) for leg in network.legs if leg.bus in feeding)
+    return {name: feeding[bus] for name, bus in legs if name in matched and name not in movable}
 
 
 def _matches(network: Network, patterns: Collection[str]) -> dict[str, None]:
@@ -89,27 +113,6 @@ def _allowed(attachment: Attachment, rows: list[Measurement]) -> tuple[str, ...]
                 f"{', '.join(attachment.phases)}"
             )
     return tuple(sorted(phases))
-
-
-def _pattern_warnings(
-    network: Network, matched: Collection[str], movable: Mapping[str, Attachment], possible: Possible
-) -> Iterator[str]:
-    feeding = {bus: each for each in movable.values() if each not in possible for bus in each.beyond}
-    followers = {
-        element_name(leg): feeding[leg.bus].element
-        for leg in network.legs
-        if leg.bus in feeding and element_name(leg) in matched and element_name(leg) not in movable
-    }
-    if followers:
-        yield (
-            f"--phases does not doubt {listing(followers)}, since each takes the phase of the lateral or "
-            f"transformer that feeds it. To doubt those, name {listing(dict.fromkeys(followers.values()))}."
-        )
-    elif matched and not any(name in movable or name.startswith("bus.") for name in matched):
-        yield (
-            "--phases changes nothing, since it matches no bus, and no single-phase element that is "
-            "connected to a bus of several phases."
-        )
 
 
 def connected_rows(possible: Possible) -> list[Measurement]:

@@ -203,11 +203,14 @@ def test_a_wrong_row_is_explained(tmp_path, rows, cause):
         rdm_pyomo.estimate(Case(tmp_path, 1, ["load", "lateral"], wrong=0).scenario(rows))
 
 
-def test_a_pattern_that_doubts_nothing_says_so(tmp_path):
+def test_a_pattern_reaches_the_lateral_of_a_load_or_says_that_it_doubts_nothing(tmp_path):
     case = Case(tmp_path, 1, ["lateral"], wrong=0)
     with pytest.raises(InputError, match="phases: unknown element 'lod"):
         rdm_pyomo.estimate(case.scenario([], phases="lod.*"))
-    assert "name line.x1" in rdm_pyomo.estimate(case.scenario([], phases="load.*")).warnings[-1]
+    assert "changes nothing" in rdm_pyomo.estimate(case.scenario([], phases="load.mill")).warnings[-1]
+    result = rdm_pyomo.estimate(case.scenario([], phases="load.*"))
+    assert possible(result, "line.x1") == "abc"
+    assert any("doubts line.x1 too" in warning for warning in result.warnings)
 
 
 def test_a_change_follows_a_moved_load_and_holds_on_every_phase(tmp_path):

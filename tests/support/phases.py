@@ -145,7 +145,7 @@ def simulate(feeder, seed, intervals, samples=1, heads=("line.head0",), unread=(
 
     Each load and generator has a meter for p, q and v, but for those in `unread`. Each head has one for p
     and q by phase, and one for the voltages of its bus if it has three phases. The column `true` has the
-    exact means. A load of n kW behaves as n homes do. Each line is up to 8% longer or shorter than its record.
+    exact means. A load of n kW behaves as n homes do. Each line's true length is off by up to 8%.
     """
     rng, dss = np.random.default_rng(seed), opendssdirect.NewContext()
     dss(f"clear\n{feeder.script()}")

@@ -18,6 +18,7 @@ from rdm_pyomo.analysis.phases.proofs import (
     PhaseProofs,
     likely_phases,
     prove_phases,
+    with_followers,
 )
 
-__all__ = ["ElementPhase", "PhaseConflict", "PhaseProofs", "likely_phases", "prove_phases"]
+__all__ = ["ElementPhase", "PhaseConflict", "PhaseProofs", "likely_phases", "prove_phases", "with_followers"]

@@ -40,15 +40,15 @@ _PRIOR_ANGLES = Interval.of(-1, 1) * (PI * SPREAD_DEGREES / 180.0)
 ASSUMPTIONS = [
     Assumption("Each doubted element is on the same phase at all the times."),
     Assumption(
-        "The proofs of phases hold if the readings of a time are simultaneous, or are all means over the same "
-        f"interval. Within that interval, no voltage and no ratio of two voltages strays by more than {SWING:.0%} "
-        "from its value for the means. Power flows backwards within it only at a load that both imports and "
-        "exports, and by no more than that load exports in the same interval or the one before or after."
+        "The proofs of phases take the readings of a time as simultaneous, or as means over one interval. "
+        f"Within that interval, no voltage and no ratio of two voltages strays by more than {SWING:.0%} from "
+        "its value for the means. Power changes direction within it only at a load that both imports and "
+        "exports, and by no more than that load's largest mean export in that interval or those beside it."
     ),
     Assumption(
-        f"In the proofs of phases, each mean voltage is within {SPREAD:.0%} and {SPREAD_DEGREES:g}° of its value "
-        f"at no load. Below {LOW_VOLTAGE_KV:g} kV, it is also within {_LOCAL_SPREAD:.0%} and {_LOCAL_DEGREES:g}° "
-        "of the voltage at each low-voltage power meter that feeds it."
+        f"In the proofs of phases, each mean voltage is within {SPREAD:.0%} and {SPREAD_DEGREES:g}° of its "
+        f"value at no load. Below {LOW_VOLTAGE_KV:g} kV, it is also within {_LOCAL_SPREAD:.0%} and "
+        f"{_LOCAL_DEGREES:g}° of the voltage at each low-voltage power meter that feeds it."
     ),
 ]
 

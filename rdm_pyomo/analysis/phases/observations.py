@@ -14,7 +14,7 @@ from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
 from rdm_pyomo.grid.attachments import Rewiring
 from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, Address, Measurement
 from rdm_pyomo.grid.network import element_name
-from rdm_pyomo.grid.phasing import Phasing, at_address, renamed
+from rdm_pyomo.grid.phasing import Phasing, at_address, connected_rows, renamed
 from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import in_state, stated
@@ -44,7 +44,9 @@ class Observations:
                 f"a lateral or transformer can be doubted only if it is between one phase and earth, unlike "
                 f"{listing(unsuitable)}"
             )
-        scenario = reduce_scenario(scenario)[0]
+        # A line that has a row keeps its name, and is not joined to the next.
+        named = (*scenario.measurements, *connected_rows(phasing.possible))
+        scenario = reduce_scenario(replace(scenario, measurements=named, phases=()))[0]
         fixed = {each: phases[0] for each, phases in phasing.possible.items() if len(phases) == 1}
         snapshots = self._in_usual_state(scenario)
         self.times = list(snapshots)

@@ -57,7 +57,7 @@ class _Constraints:
             self.origins += [origin for origin, binds in zip(origins, may_bind, strict=True) if binds]
 
     def keep_tightest(self, point: Mask, count: int) -> None:
-        """Leaves out all but so many constraints: those whose planes pass nearest to a point, or cut it off."""
+        """Keeps only so many constraints: those that cut a point off, or that pass nearest to it."""
         rows, ends = np.vstack(self.rows), np.concatenate(self.ends)
         kept = np.argsort((ends - rows @ point) / (np.linalg.norm(rows, axis=1) + TINY), kind="stable")[
             :count
@@ -144,7 +144,7 @@ def _add_pooled_powers(
 
 
 def _in_x(enclosure: Enclosure, terms: Interval, of: Indices, legs: Indices) -> tuple[Interval, Interval]:
-    """Sums of terms, each of which counts if its leg in `of` is used, as rows over the x of `legs` and a rest.
+    """Sums of one term for each used leg in `of`, as rows over the x of the open `legs` and a rest.
 
     The rows have a spare column, so that a program has a variable even if no phase is open.
     """

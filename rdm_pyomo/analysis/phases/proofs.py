@@ -1,5 +1,6 @@
 """What a series proves about the phases that are in doubt."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -85,6 +86,20 @@ def prove_phases(scenario: Scenario, budget: Budget, workers: Workers) -> PhaseP
 def likely_phases(scenario: Scenario, budget: Budget) -> list[ElementPhase]:
     """The elements of `prove_phases` with their likeliest phases. It rules nothing out, and so is quick."""
     return _found(scenario, budget, None).elements
+
+
+def with_followers(elements: Sequence[ElementPhase], scenario: Scenario) -> list[ElementPhase]:
+    """The elements, and then each load that matches a pattern and takes the phase of one of them."""
+    by_name = {each.element: each for each in elements}
+    followers = phasing_of(scenario).followers.items()
+    return [
+        *elements,
+        *(
+            by_name[each.element]._replace(element=name)
+            for name, each in followers
+            if each.element in by_name
+        ),
+    ]
 
 
 def _found(scenario: Scenario, budget: Budget, workers: Workers | None) -> PhaseProofs:

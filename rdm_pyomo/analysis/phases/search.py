@@ -106,7 +106,7 @@ class Search:
             promise[:, time] = 0
 
     def _promise(self, legs: np.ndarray) -> Floats:
-        """By leg and time: how near its reading is to the edge of its bounds, or else how large its power is."""
+        """By leg and time: how near its reading is to the edge of its bounds, or else its power."""
         enclosure = self._enclosure
         read, bounds = enclosure.own_sizes[legs], enclosure.sizes[self._network.leg_voltages[legs]]
         missed = np.fmax(np.maximum(read.lo - bounds.mid, bounds.mid - read.hi) / (bounds.width / 2), 0)

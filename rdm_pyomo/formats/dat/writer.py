@@ -227,7 +227,11 @@ def _leg(leg: Leg) -> tuple[str, Entry]:
 def _measurement(measurement: Measurement, time: str | None, label: str) -> tuple[str, Entry]:
     address = measurement.address._asdict() | {"phase": measurement.address.phase or None}
     interval = {"lower": measurement.lower, "upper": measurement.upper}
-    origin = {"pattern": measurement.pattern or None, "mean": 1 if measurement.is_mean else None}
+    origin = {
+        "pattern": measurement.pattern or None,
+        "mean": 1 if measurement.is_mean else None,
+        "origin": measurement.origin.value or None,
+    }
     return "measurements", Entry((label,), {"time": time, **address, **interval, **origin})
 
 
