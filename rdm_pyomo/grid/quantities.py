@@ -302,7 +302,8 @@ class Quantities:
             return self._terminal_current(element, terminal, phase), amps
         if kind != "bus" and element not in self._sources:  # across a leg
             legs = [leg for _, leg in self._legs_of.get(element, []) if leg.phase == phase]
-            return self._across(*self.equations.leg_ends(legs[0])) if legs else self.zero, 1.0
+            scale = 1 / math.sqrt(3) if phase in NODE_PAIRS else 1.0
+            return self._across(*self.equations.leg_ends(legs[0])) if legs else self.zero, scale
         if kind != "bus":
             return self._labelled[element, phase], 1.0
         if phase in NODE_PAIRS:
