@@ -14,6 +14,5 @@ the meters and of the network's parameters, and `change` compares the verdicts b
 `folder` writes a snapshot's files. `earlier` first moves older results aside, and `atomic` sees that no file
 is left half written. `addresses` reads the addresses that a user types, and `progress` shows a progress bar.
 
-A series, a capacity study and a sampling study each have a package of their own: `series`, `capacity` and
-`study`.
+The other results have packages of their own: `series`, `capacity`, `calibration` and `study`.
 """
