@@ -20,6 +20,8 @@ _SHOWN_IN_TEXT = 6
 
 
 class Move(NamedTuple):
+    """A voltage or a loading whose verdict the change has moved."""
+
     before: Item | None  # None if the change energises it
     after: Item
 
@@ -34,6 +36,8 @@ class Move(NamedTuple):
 
 @dataclass(frozen=True)
 class Comparison:
+    """The verdicts before and after a change."""
+
     rows: tuple[Measurement, ...]  # of the change
     before: Verdicts
     after: Verdicts
@@ -41,7 +45,7 @@ class Comparison:
 
 
 def compare(outcome: Outcome, after: Verdicts | None) -> Comparison | None:
-    """None unless the outcome has bounds on the state after a change."""
+    """Compare the verdicts `after` a change with those before it. None if the outcome has no change."""
     if not (outcome.before and outcome.change and after):
         return None
     before = judge(outcome.before, after.limits)
@@ -61,7 +65,7 @@ def moved_rows(comparison: Comparison | None) -> Iterator[Row]:
 
 
 def change_summary(comparison: Comparison) -> dict[str, Any]:
-    """For summary.json."""
+    """The entry `change` of summary.json."""
     before = comparison.before
     return {
         "rows": [
@@ -73,6 +77,7 @@ def change_summary(comparison: Comparison) -> dict[str, Any]:
 
 
 def change_text(comparison: Comparison | None) -> Iterator[str]:
+    """The lines of the terminal's section on the change; none if there is no change."""
     if not comparison:
         return
     yield "The change"
@@ -83,6 +88,7 @@ def change_text(comparison: Comparison | None) -> Iterator[str]:
 
 
 def change_html(comparison: Comparison | None) -> Iterator[str]:
+    """The report's section on the change; nothing if there is no change."""
     if not comparison:
         return
     yield html.paragraph(f"{described(comparison.rows)} The rest of this report is of the state after it.")
@@ -100,6 +106,7 @@ def _key(item: Item) -> tuple[str, str]:
 
 
 def described(rows: tuple[Measurement, ...]) -> str:
+    """A sentence that says what the rows of a change do."""
     parts = []
     for row in rows[: html.SHOWN * 2]:
         element, _, _, quantity = row.address
@@ -139,7 +146,7 @@ def _moves_sentence(comparison: Comparison) -> str:
     if not (moves := comparison.moves):
         return "No verdict moved."
     worse = sum(move.is_worse for move in moves)
-    return f"{count(len(moves), 'verdict')} moved, {worse:,} of them for the worse."
+    return f"{count(len(moves), 'verdict')} moved, {worse:,} for the worse."
 
 
 def _move_cells(move: Move) -> tuple[str, ...]:

@@ -79,6 +79,13 @@ def test_capacity_of_a_series_has_each_time_the_least_and_the_envelope(capsys):
     assert "contradict each other at 2026-01-05T12:00:00" in " ".join(capsys.readouterr().out.split())
 
 
+def test_a_series_that_runs_out_of_time_says_so(capsys):
+    assert run("capacity", "--measurements", "series.csv", "--time-limit", "0", "--workers", "1") == 0
+    assert "The time limit was reached before the series ended." in capsys.readouterr().out
+    assert pd.read_csv("out/capacity.csv").empty
+    assert not json.loads(written("summary.json"))["complete"]
+
+
 def test_capacity_names_the_suspects_of_a_contradiction():
     Path("wrong.csv").write_text("element,phase,quantity,lower,upper\nbus.farm,b,v,1.08,1.09\n")
     assert run("capacity", "--measurements", "wrong.csv") == 3

@@ -21,7 +21,11 @@ _MOST_TRIALS = 40
 
 
 class Flows:
-    """The last `sites` additions of the link are the sites. Raises NetworkError if there is no power flow."""
+    """The power flows that follow from one `state` of today. The link's last `sites` additions are the sites.
+
+    Raises:
+        NetworkError: There is no power flow even without the sites.
+    """
 
     def __init__(self, link: Link, limits: KeptLimits, state: Complexes, sites: int) -> None:
         self._link, self._limits, self._today = link, limits, state
@@ -43,7 +47,7 @@ class Flows:
     def capacity(self, subsets: list[np.ndarray], guess: float, margins: Floats | float = 0.0) -> float:
         """The least size in kW at which any of these subsets of the sites reaches a limit.
 
-        By side and quantity, `margins` moves the limits inwards.
+        `margins` moves the limits inwards. It has a row for the upper limits and a row for the lower.
         """
         at_zero = self._limits.excess_in(self.without_sites) + margins
         if at_zero.max() > 0:
@@ -59,7 +63,7 @@ class Flows:
 
 
 def _first_root(excess_at: Callable[[float], Floats | None], at_zero: Floats, guess: float) -> float:
-    """By the secant of whichever limit comes first, or by halving where that fails."""
+    """The least size at which some limit's excess is zero, found by secants, or by halving if they fail."""
     low, high, last, trial = 0.0, np.inf, (0.0, at_zero), guess
     for _ in range(_MOST_TRIALS):
         excess, root = excess_at(trial), np.nan

@@ -29,7 +29,10 @@ class Limit(NamedTuple):
 
 
 class KeptLimits:
-    """Each limited quantity is the magnitude of a complex form, scaled so that its nominal or rating is 1.
+    """The voltages and currents that have limits.
+
+    Each is the magnitude of a phasor that is linear in the state, scaled so that its nominal value or its
+    rating is 1. A table "by side" has a column for each of them, and the rows UPPER and LOWER for its limits.
 
     Raises:
         InputError: The network has no limit of the kind that is asked for.
@@ -56,7 +59,10 @@ class KeptLimits:
         return Limit(address, "rating" if address.quantity == "i" else ("v_max", "v_min")[side])
 
     def rows(self, which: Indices, centre: Complexes) -> Coefficients:
-        """Over the real state: the quantities' parts along their phasors at the centre, and then across."""
+        """Linear forms of the real state for the parts of some phasors.
+
+        The parts along each phasor's direction at the `centre` come first, and then the parts across it.
+        """
         forms = self._forms[which]
         turns = np.exp(-1j * np.angle(forms.value @ centre))
         return forms.combined(sparse.diags_array(turns).tocsr()).split()

@@ -14,7 +14,7 @@ _LEAST_POWER_FACTOR = 0.1
 
 @dataclass(frozen=True)
 class CapacityPlan:
-    """As the flags of the same names."""
+    """What to connect, where, and which limits to keep. Each field is the flag of the same name."""
 
     kind: str = GENERATION
     sites: tuple[str, ...] = ("bus.*",)
@@ -38,7 +38,11 @@ def plan_capacity(
     limits: str,
     power_factor: float,
 ) -> CapacityPlan:
-    """Raises InputError with every option that is wrong."""
+    """The plan for these options, which are as in `rdm_pyomo.capacity`.
+
+    Raises:
+        InputError: With every option that is wrong.
+    """
     kind, phase, limits = (str(each).strip().lower() for each in (kind, phase, limits))
     texts = [sites] if isinstance(sites, str) else list(sites)
     patterns = tuple(part.strip().lower() for text in texts for part in str(text).split(",") if part.strip())

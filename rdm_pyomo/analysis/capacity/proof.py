@@ -51,9 +51,10 @@ class _Linearised(NamedTuple):
 
 
 class Prover:
-    """For some sites in one case. A mask `used` picks one of them, or several that share one size.
+    """Proves ranges of sizes safe, for some sites in one case of today's estimate.
 
-    One site alone has exactly the size. Of several, each has any part of it, independently of the others.
+    A mask `used` picks one of the sites, or several that share one size. One site alone has exactly the size.
+    Of several, each has any part of it, independently of the others.
     """
 
     def __init__(self, today: Today, changed: Changed, limits: KeptLimits, sites: int) -> None:
@@ -78,6 +79,7 @@ class Prover:
         }
 
     def flows_from(self, state: Complexes) -> Flows:
+        """The exact power flows that follow from one state of today."""
         return Flows(self._link, self._limits, state, self._sites)
 
     def expected(self, used: np.ndarray) -> float:
@@ -121,6 +123,7 @@ class Prover:
         return ProvedRange(min(least, end), self._limits.named(side, number), least)
 
     def _about(self, kw: Floats, used: np.ndarray, quantities: Indices) -> _Linearised:
+        """Linearise these quantities about the power flow in which the sites have these kW."""
         link, centre = self._link, self._flows.at(kw)
         is_on = np.append(np.ones(self._first_site, bool), used)[link.additions]
         idle = np.setdiff1d(link.added_legs, link.added_legs[is_on])
@@ -132,7 +135,10 @@ class Prover:
     def _closer(
         self, close: _Linearised, shifts: Rectangle, used: np.ndarray, reached: Floats, end: float
     ) -> Floats:
-        """Carry on from where the limits are `reached` so far. Each pass leaves a shorter range to prove."""
+        """Raise the sizes up to which the limits are proved to hold, which are `reached` so far.
+
+        Each pass starts where the last one ended. Its range is shorter, so its remainders are smaller.
+        """
         whole, everywhere = end, shifts
         while (start := float(reached.min())) < whole:
             if start >= end:  # the range was cut too short
@@ -149,7 +155,10 @@ class Prover:
     def _chords(
         self, about: _Linearised, shifts: Rectangle, used: np.ndarray, start: float, end: float
     ) -> Floats:
-        """By side, the size at which each quantity's chord reaches its limit. It is proved up to `end`."""
+        """By side, the size at which each quantity's chord reaches its limit.
+
+        A size beyond `end` only shows that the limit holds up to `end`, and is otherwise a guess.
+        """
         linked, which = about.linked, about.quantities
         remainders = linked.remainders(shifts, self._sizes(used, start, end))
         reach = about.response.reach(remainders)
@@ -203,7 +212,7 @@ class Prover:
         return subset
 
     def _starting_box(self) -> Box:
-        """As the changed network's own, but with room for every site at its largest size."""
+        """The changed network's starting box, with room for every site at its largest size."""
         link, after = self._link, self._link.after
         is_site = link.additions >= self._first_site
         most = LARGEST_KW / link.kw_per_size[link.additions[is_site]] * np.abs(link.directions[is_site])
@@ -214,7 +223,7 @@ class Prover:
         return starting_box(after, Box.whole(after.quantities).narrowed(after.inputs, ranges))
 
     def _judged_without_sites(self) -> tuple[Floats, np.ndarray]:
-        """By side and quantity: how far it may be past its limit, and whether it certainly is."""
+        """By side, how far each quantity may be past its limit with no site on, and if it certainly is."""
         (linked, everything, response), limits, sizes = self._screen, self._limits, self._link.sizes
         remainders = linked.remainders(self._without_sites.shifts, sizes)
         offsets = (sizes - linked.sizes)[remainders.additions]

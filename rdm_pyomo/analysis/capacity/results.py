@@ -19,6 +19,8 @@ CUT_SHORT = "cut short"
 
 
 class SiteCapacity(NamedTuple):
+    """The capacity of one site at one time: one row of capacity.csv."""
+
     site: HostingSite
     safe_kw: float
     likely_kw: float | None  # None if there is no point estimate, or time ran out
@@ -27,6 +29,11 @@ class SiteCapacity(NamedTuple):
     #: As `safe_kw` and `limit`, but leaving out the limits that are not proved to hold even without the site.
     others_kw: float
     others_limit: Limit | None
+
+    @property
+    def is_untried(self) -> bool:
+        """Whether the time ran out before any size was proved."""
+        return self.status == CUT_SHORT and not self.safe_kw
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +51,8 @@ class SnapshotCapacity:
 
 @dataclass(frozen=True, eq=False)
 class CapacityStudy:
+    """The capacity of every site at every time, with what it rests on."""
+
     scenario: Scenario
     plan: CapacityPlan
     #: the sites at each time that has results; a snapshot's time is blank

@@ -20,13 +20,15 @@ _MOST_RANGES = 30
 
 
 class Proved(NamedTuple):
+    """Every size from zero up to `kw` is safe."""
+
     kw: float
     limit: Limit | None  # None if the proof ended before any limit was reached
     is_finished: bool = True  # False if time ran out
 
 
 def safe_size(prover: Prover, used: np.ndarray, budget: Budget) -> Proved:
-    """For the sites that `used` marks: one alone, or several that each take any part of the size."""
+    """The safe size of the sites that `used` marks: one alone, or several that each take any part of it."""
     safe, limit, aim = 0.0, None, max(prover.expected(used), SMALLEST_KW)
     for _ in range(_MOST_RANGES):
         if budget.spent():

@@ -15,6 +15,8 @@ from rdm_pyomo.problem.service import Service
 
 
 class HostingSite(NamedTuple):
+    """A bus, load or generator at which new power may be connected."""
+
     element: str
     phase: str  # `total` if its power is shared between several phases
     bus: str

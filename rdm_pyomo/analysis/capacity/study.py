@@ -46,6 +46,8 @@ def study_capacity(
         lacking = f"There is no result at {missing:,} of {count(total, 'time')}"
         findings.note(findings.warnings, [f"{lacking}, and the least figures leave those out."])
     is_whole = len(findings.times) + len(findings.contradictory) + len(findings.failed) == total
+    if not is_whole:
+        findings.note(findings.warnings, [f"{budget.why_stopped} before the series ended."])
     return CapacityStudy(
         scenario,
         plan,
@@ -62,7 +64,7 @@ def study_capacity(
 
 
 class _Findings:
-    """Gathers the times one by one."""
+    """Gathers the results of the times, one by one."""
 
     def __init__(self) -> None:
         self.times: dict[str, list[SiteCapacity]] = {}
@@ -119,11 +121,12 @@ def _every_time(
 
 
 def _one_time(untimed: Estimator, plan: CapacityPlan, deadline: float, job: _Job) -> SnapshotCapacity | None:
-    """None if the deadline has passed."""
+    """None if the deadline came before anything was proved."""
     if (seconds := deadline - clock.time()) <= 0:
         return None
     snapshot = untimed.scenario.with_rows(*job[1:])
-    return snapshot_capacity(untimed.fork(scenario=snapshot), plan, Budget(seconds))
+    found = snapshot_capacity(untimed.fork(scenario=snapshot), plan, Budget(seconds))
+    return None if found.sites and all(each.is_untried for each in found.sites) else found
 
 
 def _about_the_sites(plan: CapacityPlan) -> str:

@@ -60,7 +60,7 @@ class Ratio(NamedTuple):
 
 
 class ShiftBounds(NamedTuple):
-    """Holds the watched phasors of the changed network, in every state of some range of the additions."""
+    """Bounds on how far the change moves the watched phasors, for some range of the additions' sizes."""
 
     shifts: Rectangle  # of the legs' z and then the terms' φ, from today's; from zero for a new one
     rests_on_prior: bool  # whether some leg's voltage is known no better than it was at the start
@@ -104,7 +104,9 @@ class _Centre:
 
 
 class Linked:
-    """Holds for every state of today's LP whose successor lies in the `start` box.
+    """The changed network, linearised about one centre and written in today's α.
+
+    What it proves holds for every state of today's LP whose state after the change is in the `start` box.
 
     Args:
         start: Finite bounds on the changed network's state, such as its rows and its prior give.
@@ -142,7 +144,10 @@ class Linked:
         self._start_watched = self._new.watched(start)
 
     def response(self, rows: Coefficients, gap: float) -> Dependence:
-        """Of linear functions of the real state. Today's part is bounded to within about `gap` of a width."""
+        """How these linear functions of the real state depend on the inputs.
+
+        Today's part of each is bounded by the LP, to within about the share `gap` of its width.
+        """
         return self._response(rows, gap, 0.0, None)
 
     def enclose(self, sizes: Interval, known: Rectangle | None = None) -> ShiftBounds:

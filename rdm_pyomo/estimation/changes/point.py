@@ -10,7 +10,7 @@ from rdm_pyomo.problem.problem import Problem
 
 
 def state_after(today: Problem, state: Complexes, after: Problem) -> Complexes | None:
-    """None if no power flow is found.
+    """The state that follows from today's `state` after the change, or None if no power flow is found.
 
     An input that the change gives a range moves as little as that allows, and new power is at its middle.
     """

@@ -61,7 +61,7 @@ class Dependence:
         )
 
     def thinned(self, unused: np.ndarray) -> "Dependence":
-        """In far less memory: without the `unused` inputs, which have no remainder, and slight gradients.
+        """A sparse copy, without the slight gradients and the `unused` inputs, which have no remainder.
 
         A large feeder with uncertain lines has thousands of departures. A quantity feels those on its own way
         to the source, and the rest so little that one bound serves for all of them.

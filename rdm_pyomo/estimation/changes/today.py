@@ -16,7 +16,11 @@ Recipe = Callable[[], Condensed]
 
 
 class Today:
-    """Made from a finished estimate of one case. Raises Contradiction if one more round proves one."""
+    """Today's LP, made from a finished estimate of one case.
+
+    Raises:
+        Contradiction: One more round proves that the readings contradict each other.
+    """
 
     def __init__(self, task: Task, estimate: Outcome) -> None:
         assert estimate.box

@@ -14,6 +14,7 @@ from rdm_pyomo.report.earlier import CAPACITY, CAPACITY_LEAST, REPORT, SUMMARY, 
 from rdm_pyomo.report.summary import FORMAT_VERSION, json_text
 from rdm_pyomo.report.tables import Row, csv_lines
 
+_NO_MAP = "No site has both a figure and coordinates, so there is no map."
 _COLUMNS = (
     "element",
     "phase",
@@ -95,7 +96,7 @@ def _page(study: CapacityStudy) -> str:
         html.more(headings, rows[shown : shown + html.LISTED], len(rows) - shown, CAPACITY),
         *map(html.note, words.explanation(study)),
     ]
-    feeder_map = html.plot(plots.capacity_map(study)) or [html.note("The sites have no coordinates.")]
+    feeder_map = html.plot(plots.capacity_map(study)) or [html.note(_NO_MAP)]
     sections = [
         html.section("Capacity", figures if rows else []),
         html.section(

@@ -22,7 +22,7 @@ def capacity_map(study: CapacityStudy) -> svg.Figure | None:
     network = study.scenario.network
     points, at_bus = bus_pixels(network), dict[str, SiteCapacity]()
     for _, each in sorted(study.least, key=lambda pair: -pair[1].others_kw):
-        if each.site.bus in points:
+        if each.site.bus in points and not each.is_untried:
             at_bus[each.site.bus] = each
     if not at_bus:
         return None

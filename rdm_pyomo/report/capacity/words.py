@@ -55,8 +55,11 @@ def limit_name(limit: Limit) -> str:
 
 
 def table(study: CapacityStudy) -> tuple[list[str], list[list[str]]]:
-    """The headings, and a row for each site with the least capacity first. Sites together share one row."""
-    least = sorted(study.least, key=lambda pair: (pair[1].safe_kw, pair[1].others_kw))
+    """The headings, and a row for each site. Sites together share one row.
+
+    The site with the least capacity comes first, and those that were not tried for want of time come last.
+    """
+    least = sorted(study.least, key=lambda pair: (pair[1].is_untried, pair[1].safe_kw, pair[1].others_kw))
     is_series, rows = bool(study.scenario.series), []
     for time, each in least[:1] if study.plan.together else least:
         name = f"each of {count(len(least), 'site')}" if study.plan.together else site_name(each)
@@ -80,8 +83,8 @@ def what_binds(capacity: SiteCapacity) -> str:
 def explanation(study: CapacityStudy) -> list[str]:
     sentences = [
         "Every size up to the safe one is proved to keep the limits, in every state that the readings allow. "
-        "The likely size is the point estimate's and is not guaranteed: the gap is what better metering "
-        "could gain."
+        "The likely size is the point estimate's, and is not guaranteed. The gap between them is about what "
+        "better metering could gain."
     ]
     defaulted = {element_name(line) for line in study.scenario.network.lines if line.amps_is_default}
     limits = [each.others_limit for sites in study.times.values() for each in sites] + list(study.broken)
@@ -137,7 +140,7 @@ def _figures(study: CapacityStudy) -> Iterator[str]:
         return
     yield from plain.table([headings, *rows[:_SHOWN_IN_TEXT]])
     if len(rows) > _SHOWN_IN_TEXT:
-        yield f"  and {count(len(rows) - _SHOWN_IN_TEXT, 'more site')}, with as much or more"
+        yield f"  and {count(len(rows) - _SHOWN_IN_TEXT, 'more site')}"
     yield ""
     for sentence in explanation(study):
         yield from plain.wrapped(sentence)
