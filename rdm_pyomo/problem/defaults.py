@@ -102,7 +102,9 @@ def _pseudo_measurements(
     the leg comes here, and its readings at other times count as well.
     """
     at_other_times = power_ranges(scenario.extremes)
-    ranges, plain, metered = {}, [], []
+    ranges = {}
+    plain: list[str] = []
+    metered: list[str] = []
     for leg, quantity in product(legs, POWER_QUANTITIES):
         if (address := leg_address(leg, quantity)) not in covered:
             own, total = (at_other_times.get(each) for each in (address, address._replace(phase=TOTAL)))

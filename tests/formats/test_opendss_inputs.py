@@ -8,8 +8,8 @@ from support.random_feeders import CONSTANT_POWER, coil_amps, opendss_truth
 from support.scripts import HEAD, small_feeder
 
 from rdm_pyomo import InputError, read_scenario
-from rdm_pyomo.analysis.limits.verdicts import judge
 from rdm_pyomo.estimation.estimator import run
+from rdm_pyomo.estimation.limits.verdicts import judge
 from rdm_pyomo.grid.measurement import Address
 
 OPEN_PHASE = f"""\

@@ -23,8 +23,11 @@ def bound(scenario, text):
     return found.lo[0], found.hi[0]
 
 
-def village(*rows):
-    return replace(bundled("tutorial"), measurements=rows)
+def village(*rows, powers=(600, 600, 600)):
+    """The tutorial's feeder, with these kW in the file for the village's three legs."""
+    scenario, kw = bundled("tutorial"), dict(zip("abc", powers, strict=True))
+    legs = (replace(leg, kw=kw[leg.phase]) if leg.name == "village" else leg for leg in scenario.network.legs)
+    return replace(scenario, network=replace(scenario.network, legs=tuple(legs)), measurements=rows)
 
 
 def series_of(folder, powers, **settings):
@@ -62,9 +65,7 @@ def test_a_large_load_is_said_to_be_spread_and_its_own_rows_overrule_that():
 
 
 def test_a_load_that_is_uneven_in_the_file_may_be_all_on_one_phase():
-    scenario = village(row("load.village,total,p", 299, 301))
-    legs = (replace(leg, kw=leg.kw / 2) if leg.phase == "b" else leg for leg in scenario.network.legs)
-    scenario = replace(scenario, network=replace(scenario.network, legs=tuple(legs)))
+    scenario = village(row("load.village,total,p", 299, 301), powers=(600, 300, 600))
     assert bound(scenario, "load.village,a,p") == pytest.approx((0, 301))
 
 
@@ -107,3 +108,12 @@ def test_a_meter_that_never_reads_leaves_its_load_less_sure_than_the_file(tmp_pa
     export = pd.DataFrame({"time": ["2025-01-01 00:00", "2025-01-01 01:00"], "volts": [1.02, 1.021]})
     scenario = read_scenario(small_feeder(tmp_path), export, tags=tags.assign(phase="a", tolerance="1%"))
     assert bound(scenario.at(scenario.series.times[0]), "load.base,a,p") == pytest.approx((0, 800), abs=1)
+
+
+def test_a_load_whose_meter_never_reads_is_allocated_if_that_is_asked(tmp_path):
+    tags = pd.DataFrame({"tag": ["kw", "head"], "element": ["load.base", "vsource.source"], "quantity": "p"})
+    export = pd.DataFrame({"time": ["2025-01-01 00:00", "2025-01-01 01:00"], "head": [100, 101]})
+    tags = tags.assign(phase="a", tolerance="1%")
+    scenario = read_scenario(small_feeder(tmp_path), export, tags=tags, allocate=True)
+    assumptions = estimate(scenario.at(scenario.series.times[0])).assumptions
+    assert any("load.base is within ±10% of its share" in each for each in assumptions)

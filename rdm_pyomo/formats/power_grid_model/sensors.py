@@ -107,7 +107,8 @@ class Sensors:
             place = Place(f"{self._grid.file}, {sensor['component']} {sensor['id']}")
             passes: list[tuple[int | None, Origin]] = [(phase, Origin.SENSOR) for phase in range(3)]
             if sensor["component"].startswith("sym"):
-                passes = [(None, Origin.DERIVED)] * is_twofold + [(None, Origin.BALANCED)]
+                origins = [Origin.DERIVED] * is_twofold + [Origin.BALANCED]
+                passes = [(None, origin) for origin in origins]
             for phase, origin in passes:
                 self._doubts_solution = is_twofold and origin == Origin.BALANCED
                 with self._rows.reading(place, origin):
