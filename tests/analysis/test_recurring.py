@@ -67,3 +67,11 @@ def test_a_home_on_another_phase_is_put_down_to_the_records_and_sent_to_calibrat
     assert "line.street" not in said and "--set-aside" not in said
     command = ["rdm-pyomo", "calibrate", network, "--measurements", str(table), "--phases", "load.*"]
     assert shlex.split(said.splitlines()[-1]) == [*command, "--out", "calibration"]
+
+    table.write_text("\n".join(line.partition(",")[2] for line in lines if not line.startswith("1:")))
+    assert main(["solve", network, "--measurements", str(table), "--quantities", "v"]) == 3
+    said = capsys.readouterr().out
+    suspects = said.partition("Suspects")[2].partition("Rows in conflict")[0]
+    assert "looks like wrong records" in said and "rdm-pyomo calibrate" in said
+    assert "connected" in suspects.splitlines()[2]
+    assert main(shlex.split(said.splitlines()[-1])[1:]) == 0
