@@ -76,6 +76,26 @@ class Shuffling(Correction):
 
 
 @dataclass(frozen=True)
+class Either(Correction):
+    """The readings are widened, so that they hold whether another correction is right or is not needed."""
+
+    correction: Correction
+
+    @classmethod
+    def of(cls, correction: Correction) -> "Either":
+        return cls(correction.addresses, correction)
+
+    def readings(self, time: str | None, rows: Sequence[Measurement]) -> Sequence[Measurement]:
+        changed = self.correction.readings(time, rows)
+        return [
+            replace(row, lower=min(row.lower, other.lower), upper=max(row.upper, other.upper))
+            for row in rows
+            for other in changed
+            if other.address == row.address
+        ]
+
+
+@dataclass(frozen=True)
 class Omission(Correction):
     """The readings are set aside: at some times, or else at all."""
 

@@ -183,7 +183,10 @@ class _Inquiry:
             open_ = np.append(open_[open_ * factor > 0], factor)
             for end in {open_.min(), open_.max()} - scaling.tried if remaining else ():
                 scaling.learn(end, self._under(hypothesis, gain, scaling.ends(end))[1])
-        return replace(best, factors=(float(open_.min()), float(open_.max())))
+        # The factors between two that were tried are not ruled out, so each end moves out to the next.
+        ends = np.searchsorted(scaling.factors, [open_.min(), open_.max()]) + np.array([-1, 1])
+        least, most = scaling.factors.take(ends, mode="clip").tolist()
+        return replace(best, factors=(least, most))
 
     def _places(self, chosen: Explanation) -> tuple[Hypothesis, ...]:
         if chosen.hypothesis.fault is not Fault.UNEXPLAINED:

@@ -10,7 +10,7 @@ from rdm_pyomo.analysis.calibration.corrections import Omission, Relabelling, Re
 from rdm_pyomo.analysis.calibration.explanations import Explanation
 from rdm_pyomo.analysis.calibration.hints import Order, OrderHint
 from rdm_pyomo.analysis.calibration.parameters import Ends, Narrowing
-from rdm_pyomo.analysis.calibration.screening import Mend
+from rdm_pyomo.analysis.calibration.remedies import Mend
 from rdm_pyomo.analysis.calibration.suspects import Fault
 from rdm_pyomo.analysis.phases import ElementPhase
 from rdm_pyomo.grid.addresses import TOTAL
@@ -38,7 +38,7 @@ def in_order(findings: Iterable[Finding]) -> list[Finding]:
 
 def resting_on(findings: Iterable[Finding], subjects: Sequence[str]) -> Iterator[Finding]:
     """The same findings, with each proved one saying which corrections its proof took as right."""
-    caveat = f" The proof takes the corrections to {listing(subjects)} as right." if subjects else ""
+    caveat = f" The proof rests on the findings about {listing(subjects)}." if subjects else ""
     return (each._replace(text=each.text + caveat * each.proved) for each in findings)
 
 
@@ -47,10 +47,11 @@ def proviso(mends: Sequence[Mend], coverage: Sequence[Coverage], times_set_aside
     changes = []
     for mend in mends:
         correction, name = mend.correction, readings_name(mend.correction.addresses)
+        either = "" if mend.is_sure else "either as given or "
         if isinstance(correction, Rescaling):
-            changes.append(f"{name} multiplied by {_about(correction.least, correction.most)}")
+            changes.append(f"{name} {either}multiplied by {_about(correction.least, correction.most)}")
         elif isinstance(correction, Relabelling):
-            changes.append(f"{name} relabelled")
+            changes.append(f"{name} {either}relabelled")
         elif isinstance(correction, Omission):
             when = f" at {count(len(correction.times), 'time')}" if correction.times else ""
             changes.append(f"{name} set aside{when}")
@@ -58,6 +59,8 @@ def proviso(mends: Sequence[Mend], coverage: Sequence[Coverage], times_set_aside
             changes.append(f"unmetered power allowed near {mend.explanation.hypothesis.subject}")
         elif mend.explanation:
             changes.append(f"a wider range for {mend.explanation.hypothesis.subject}")
+        if mend.allowances:
+            changes.append(f"a fault of {listing(mend.rivals)} allowed for")
     if frozen := dict.fromkeys(channel.address.element for channel in coverage if channel.frozen):
         changes.append(f"the frozen readings of {listing(frozen)} set aside")
     if times_set_aside:
@@ -103,29 +106,23 @@ def frozen_meters(coverage: Sequence[Coverage]) -> Iterator[Finding]:
         )
 
 
-def of_mend(mend: Mend, others: Iterable[Mend], total: int) -> Iterator[Finding]:
-    """A fault counts as proved if the conflict is, and nothing else that was tried explains it as well.
-
-    Several irregular faults together can explain almost anything, so those are only ever hints.
-    """
+def of_mend(mend: Mend, total: int) -> Iterator[Finding]:
+    """The finding on a correction, where `total` times were checked."""
     if not (explanation := mend.explanation):
         return  # the proofs of phases report it
     hypothesis = explanation.hypothesis
     kind, claim, remedy = _diagnosis(mend, explanation)
-    rivals = dict.fromkeys(
-        each.hypothesis.subject for each in explanation.rivals if _is_rival(each, explanation)
-    )
     evidence = f"The readings seem to conflict at {len(mend.times):,} of {count(total, 'time')}"
-    if mend.proved_at:
-        evidence += f"; at {mend.proved_at} that is proved."
-    else:
+    if not mend.proof:
         evidence += ", but that is not proved, so this is a hint."
-    if rivals:
-        evidence += f" A fault of {listing(rivals)} would explain it too, so the cause is a hint."
-    together = [each.explanation for each in others if each.explanation and mend.proved_at in each.times]
-    is_tangled = together and not all(each.hypothesis.fault.is_constant for each in (explanation, *together))
-    if is_tangled and not rivals:
-        evidence += " There are other faults at that time too, so the cause is a hint."
+    else:
+        evidence += f", and {mend.proof} that is proved."
+    if mend.rivals:
+        evidence += f" A fault of {listing(mend.rivals)} would explain it too, so the cause is a hint."
+    elif mend.is_tangled:
+        evidence += " There are other faults at those times too, so the cause is a hint."
+    elif mend.proof:
+        evidence += " No other single fault that was tried explains it as well."
     address = _common(hypothesis.addresses)
     if hypothesis.fault is Fault.UNEXPLAINED:
         address = Address(hypothesis.subject, None, address.phase or TOTAL, "p")
@@ -133,30 +130,23 @@ def of_mend(mend: Mend, others: Iterable[Mend], total: int) -> Iterator[Finding]
         address = address._replace(element=hypothesis.subject)
     elif hypothesis.fault is Fault.PARAMETER:
         address = mend.correction.addresses[0]  # a line of the user's, where the fit had a joined one
-    yield Finding(
-        address, kind, bool(mend.proved_at and not (rivals or is_tangled)), f"{claim} {evidence} {remedy}"
-    )
-
-
-def _is_rival(other: Explanation, chosen: Explanation) -> bool:
-    """Power that no meter explains is still that if it is at the next bus, or if a load's meter misses it."""
-    if chosen.hypothesis.fault is not Fault.UNEXPLAINED:
-        return True
-    first = other.hypothesis.addresses[0]
-    return first.terminal is not None or first.quantity not in ("p", "q")
+    yield Finding(address, kind, mend.is_sure, f"{claim} {evidence} {remedy}")
 
 
 def _diagnosis(mend: Mend, explanation: Explanation) -> tuple[str, str, str]:
     """The kind of the finding, what is wrong, and what was done about it."""
     correction, hypothesis = mend.correction, explanation.hypothesis
     name, subject = readings_name(hypothesis.addresses), hypothesis.subject
+    made = (
+        "They were corrected." if mend.is_sure else "What was learnt holds with and without the correction."
+    )
     if isinstance(correction, Rescaling):
         if correction.least == correction.most == -1:
             claim = f"The readings of {name} have the wrong sign, as from a reversed current transformer."
-            return "sign", claim, "They were reversed."
+            return "sign", claim, made
         factor = _about(correction.least, correction.most)
         claim = f"The readings of {name} have the wrong scale: the true values are {factor} times as much."
-        return "scale", claim, "They were rescaled. Check the meter's ratio and its unit."
+        return "scale", claim, f"Check the meter's ratio and its unit. {made}"
     if isinstance(correction, Relabelling):
         order = {
             old.phase: new.phase for old, new in zip(correction.addresses, correction.targets, strict=True)
@@ -164,7 +154,7 @@ def _diagnosis(mend: Mend, explanation: Explanation) -> tuple[str, str, str]:
         return (
             "order",
             f"The readings of {name} are in the wrong order: {_swaps(order)}.",
-            "They were relabelled.",
+            made,
         )
     if isinstance(correction, Omission):
         when = " at those times" * (correction.times is not None)
@@ -174,7 +164,7 @@ def _diagnosis(mend: Mend, explanation: Explanation) -> tuple[str, str, str]:
         return (
             "unexplained",
             _unexplained(explanation),
-            "It was allowed for as an unmetered load or generator.",
+            "It was allowed for here. Later runs need a load or generator there, with a row for its range.",
         )
     if hypothesis.fault is Fault.REGULATOR:
         claim = f"The regulated tap of {subject} is not where the file has it."
@@ -325,15 +315,13 @@ def inconstant_parameters(narrowing: Narrowing) -> Iterator[Finding]:
         )
 
 
-def unresolved_conflict(times: Sequence[str], total: int, proved_at: str | None, is_fatal: bool) -> Finding:
-    evidence = (
-        f"At {proved_at} the conflict is proved." if proved_at else "This is not proved, so it is a hint."
-    )
+def unresolved_conflict(times: Sequence[str], total: int, proof: str | None, is_fatal: bool) -> Finding:
+    evidence = f"The conflict is proved {proof}." if proof else "This is not proved, so it is a hint."
     outcome = "Nothing was learnt." if is_fatal else "Those times were set aside."
     return Finding(
         _CIRCUIT,
         "conflict",
-        bool(proved_at),
+        bool(proof),
         f"The readings conflict at {len(times):,} of {count(total, 'time')}, such as {times[0]}, and no few "
         f"faults explain it. {evidence} {outcome} Check the switch states, the meters' clocks and their "
         "tolerances, and the ranges of the unmetered loads.",
@@ -353,11 +341,14 @@ def phase_conflict(addresses: Sequence[Address]) -> Finding:
 def assumption_of(mend: Mend) -> Iterator[Assumption]:
     """What the proofs take as true once a correction is made. Readings that are set aside assume nothing."""
     correction, addresses = mend.correction, mend.correction.addresses
+    right = f"The readings of {readings_name(addresses)} are right" + " as given, or else" * (
+        not mend.is_sure
+    )
     if isinstance(correction, Rescaling):
         factor = _about(correction.least, correction.most)
-        yield Assumption(f"The readings of {readings_name(addresses)} are right once multiplied by {factor}.")
+        yield Assumption(f"{right} once multiplied by {factor}.")
     elif isinstance(correction, Relabelling):
-        yield Assumption(f"The readings of {readings_name(addresses)} are right once they are relabelled.")
+        yield Assumption(f"{right} once they are relabelled.")
     elif isinstance(correction, Omission):
         if correction.reach:
             within = f"within ±{correction.reach:g} kW or kvar"

@@ -1,11 +1,13 @@
 """The correction that goes with an explanation. Where the explanation is unsure, the correction is wide."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from rdm_pyomo.analysis.calibration.corrections import (
     Correction,
+    Either,
     Omission,
     Relabelling,
     Rescaling,
@@ -26,7 +28,59 @@ _POWER_MARGIN = 2.0  # as a ratio to the most that the times tried called for
 _MOST_PLACES = 8
 
 
-def correction_for(explanation: Explanation, fits: Sequence[LinearFit], fitter: Fitter) -> Correction:
+@dataclass(frozen=True)
+class Mend:
+    """A correction that the readings call for, and the evidence for it."""
+
+    correction: Correction
+    explanation: Explanation | None  # None if it only doubts phases that the user took as recorded
+    times: tuple[str, ...]  # at which the readings conflict without it, the worst first
+    rivals: tuple[str, ...] = ()  # other subjects, a fault of which would explain the conflict as well
+    allowances: tuple[Correction, ...] = ()  # which let those be at fault
+    proof: str | None = None  # where the conflict is proved, as `at` a time
+    is_tangled: bool = False  # whether other faults of the same times could hide its true cause
+
+    @property
+    def is_sure(self) -> bool:
+        """Whether the conflict is proved, and nothing else that was tried explains it as well."""
+        return bool(self.proof) and not (self.rivals or self.is_tangled)
+
+    @property
+    def is_pliant(self) -> bool:
+        """Whether it frees several quantities at every time, and so could make up for many other faults."""
+        assert self.explanation
+        hypothesis = self.explanation.hypothesis
+        return not hypothesis.fault.is_constant and len(hypothesis.addresses) > 1
+
+    @property
+    def for_proofs(self) -> list[Correction]:
+        """A correction that is not sure is only allowed for, so that no proof rests on it."""
+        if self.is_sure or not isinstance(self.correction, Rescaling | Relabelling):
+            return [self.correction, *self.allowances]
+        return [Either.of(self.correction), *self.allowances]
+
+
+def mend_for(found: Explanation, fits: Sequence[LinearFit], fitter: Fitter, times: tuple[str, ...]) -> Mend:
+    rivals = [each for each in found.rivals if _is_rival(each, found)]
+    allowances = (
+        _omission(each, fits) if each.hypothesis.fault.is_of_a_meter else _correction_for(each, fits, fitter)
+        for each in rivals
+        # A wider range covers its rivals already, and unexplained power is like an error of the meter upstream.
+        if found.hypothesis.fault is not Fault.UNEXPLAINED
+        and not each.hypothesis.fault is found.hypothesis.fault is Fault.PARAMETER
+    )
+    subjects = tuple(dict.fromkeys(each.hypothesis.subject for each in rivals))
+    return Mend(_correction_for(found, fits, fitter), found, times, subjects, tuple(allowances))
+
+
+def _is_rival(other: Explanation, chosen: Explanation) -> bool:
+    """Power that no meter explains is still that if it is at the next bus, or if a load's meter misses it."""
+    return chosen.hypothesis.fault is not Fault.UNEXPLAINED or not _is_power_of_legs(
+        other.hypothesis.addresses[0]
+    )
+
+
+def _correction_for(explanation: Explanation, fits: Sequence[LinearFit], fitter: Fitter) -> Correction:
     hypothesis = explanation.hypothesis
     addresses = hypothesis.addresses
     match hypothesis.fault:
@@ -43,7 +97,12 @@ def correction_for(explanation: Explanation, fits: Sequence[LinearFit], fitter: 
             return Restatement(addresses, tuple(tap_range(windings[tap], np.inf) for tap in addresses))
         case Fault.UNEXPLAINED:
             return _hidden_legs(explanation, fitter)
-    if is_power_of_legs(addresses[0]):
+    return _omission(explanation, fits)
+
+
+def _omission(explanation: Explanation, fits: Sequence[LinearFit]) -> Omission:
+    addresses = explanation.hypothesis.addresses
+    if _is_power_of_legs(addresses[0]):
         rows = [(fit, row) for fit in fits for row in fit.rows_of(addresses)]
         usual = np.median([max(-fit.lower[row], fit.upper[row]) for fit, row in rows])
         return Omission(
@@ -52,7 +111,7 @@ def correction_for(explanation: Explanation, fits: Sequence[LinearFit], fitter: 
     return Omission(addresses)
 
 
-def is_power_of_legs(address: Address) -> bool:
+def _is_power_of_legs(address: Address) -> bool:
     """Whether the reading is of what loads draw or generators produce, rather than of a flow."""
     is_source = address.element.startswith("vsource.")
     return address.quantity in POWER_QUANTITIES and address.terminal is None and not is_source

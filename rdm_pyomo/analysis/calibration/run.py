@@ -7,6 +7,7 @@ from rdm_pyomo.analysis.calibration import findings as wording
 from rdm_pyomo.analysis.calibration.cable_types import by_cable_type, learnt_rows
 from rdm_pyomo.analysis.calibration.corrections import (
     Correction,
+    Either,
     Omission,
     Relabelling,
     Rescaling,
@@ -16,9 +17,10 @@ from rdm_pyomo.analysis.calibration.corrections import (
 from rdm_pyomo.analysis.calibration.findings import Finding
 from rdm_pyomo.analysis.calibration.hints import OrderHint, order_hints, sign_hints, voltmeters
 from rdm_pyomo.analysis.calibration.parameters import Narrowing, constants, narrow
-from rdm_pyomo.analysis.calibration.screening import Mend, Screening
+from rdm_pyomo.analysis.calibration.remedies import Mend
+from rdm_pyomo.analysis.calibration.screening import Screening
 from rdm_pyomo.analysis.layout import lay_out
-from rdm_pyomo.analysis.phases import PhaseProofs, prove_phases
+from rdm_pyomo.analysis.phases import PhaseProofs, likely_phases
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import Estimator
@@ -37,7 +39,6 @@ _NEEDS_A_DOUBT = (
     "Nothing was in doubt, so only the meters were checked. To learn phases, add --phases 'load.*'. To learn "
     "impedances, add --lines 10%. To learn a tap, give it a row such as transformer.NAME,2,,tap,0.95,1.05."
 )
-_NO_PHASES = PhaseProofs([], [], [], True, None)
 
 
 @dataclass
@@ -112,13 +113,12 @@ class _Run:
         unordered = [
             Shuffling(meter) for meter in voltmeters(self._series) if meter[0].element in self._unordered
         ]
-        self._screening = screening = Screening(estimator, unordered, self._prove_phases, budget)
+        self._screening = screening = Screening(estimator, unordered, workers, budget)
         with budget.portion(0.7):
             screening.run()
         given = constants(scenario)
-        self.result = Calibration(scenario, screening.phases, Narrowing(given, dict(given)))
+        self.result = Calibration(scenario, _as_given(scenario), Narrowing(given, dict(given)))
         self.result.warnings += scenario.warnings
-        self.result.corrections += [mend.correction for mend in screening.mends]
         self.result.findings += wording.frozen_meters(self._series.coverage)
         if 2 * len(screening.misfits) > len(screening.checked):
             self._give_up()
@@ -126,53 +126,42 @@ class _Run:
             self._learn(cable_types)
         self.result.findings = wording.in_order(self.result.findings)
 
-    def _prove_phases(self, scenario: Scenario) -> PhaseProofs:
-        if not phasing_of(scenario).possible:
-            return _NO_PHASES
-        with self._budget.portion(0.6):
-            return prove_phases(scenario, self._budget, self._workers)
-
     def _give_up(self) -> None:
         """Most times conflict even so. Some premise is false, so no proof that rests on them all is kept."""
         screening, result = self._screening, self.result
-        open_phases = phasing_of(self._scenario).possible
-        elements = {each.element: each for each in screening.phases.elements}
-        doubted = [elements[each.element]._replace(possible=left) for each, left in open_phases.items()]
-        result.phases, result.corrections = replace(_NO_PHASES, elements=doubted), []
-        proved_at = screening.contradicted_at(self._scenario, screening.worst_times)
-        conflict = wording.unresolved_conflict(screening.worst_times, len(screening.checked), proved_at, True)
-        hints = (replace(mend, proved_at=None) for mend in screening.mends)
+        proof = screening.proved_conflict([], screening.worst_times)
+        conflict = wording.unresolved_conflict(screening.worst_times, len(screening.checked), proof, True)
+        hints = (replace(mend, is_tangled=True) for mend in screening.mends)
         result.findings += [conflict, *(each for mend in hints for each in self._findings_of(mend))]
-        result.status = "contradictory" if proved_at else "ok"
+        result.status = "contradictory" if proof else "ok"
         result.assumptions += self._scenario.assumptions
 
     def _learn(self, cable_types: bool) -> None:
         screening, result = self._screening, self.result
+        result.corrections += [mend.correction for mend in screening.mends]
         orders, signs = self._hints()
         # A hint is allowed for and not adopted: the readings are widened to hold with it and without it.
-        cautions: list[Correction] = [replace(reversal, most=1.0) for reversal in signs]
-        cautions += [
+        corrections = [each for mend in screening.mends for each in mend.for_proofs]
+        corrections += map(Either.of, signs)
+        corrections += [
             Shuffling(hint.addresses) for hint in orders if hint.addresses[0].element not in self._unordered
         ]
-        self._set_times_aside(screening.worst_times, screening.scenario())
-        scenario = corrected(screening.scenario(), cautions, result.times_set_aside)
-        if cautions or result.times_set_aside:
-            result.phases = self._prove_phases(scenario)
+        if times := screening.worst_times:
+            self._set_times_aside(times, screening.proved_conflict(screening.mends, times))
+        result.phases = screening.proved_phases(corrections, result.times_set_aside)
         if conflict := result.phases.conflict:
             result.findings.append(wording.phase_conflict(conflict.addresses))
-        scenario = replace(scenario, measurements=(*scenario.measurements, *result.phases.rows()))
-        assert scenario.series
+        doubted = corrected(self._scenario, corrections, result.times_set_aside)
+        scenario = replace(doubted, measurements=(*doubted.measurements, *result.phases.rows()))
 
         result.watched = self._watched(screening.mends, signs)
         pooled = by_cable_type(scenario) if cable_types else scenario
         fits = screening.fits_of(pooled) if cable_types else screening.fits
         result.narrowing = narrowing = narrow(pooled, fits, result.watched, self._workers, self._budget)
-        self._set_times_aside(narrowing.contradictory, None)
+        if times := narrowing.contradictory:
+            self._set_times_aside(times, f"at {times[0]}")
         result.learnt = [*result.phases.rows(), *learnt_rows(scenario, narrowing.learnt)]
-        doubts = {
-            row.address: (row.lower, row.upper)
-            for row in connected_rows(phasing_of(screening.scenario()).possible)
-        }
+        doubts = {row.address: (row.lower, row.upper) for row in connected_rows(phasing_of(doubted).possible)}
         doubts |= constants(scenario)
         result.proved = {
             row.address for row in result.learnt if (row.lower, row.upper) != doubts[row.address]
@@ -211,18 +200,13 @@ class _Run:
             each for each in sign_hints(scenario, fits) if each.addresses[0].element not in mended
         ]
 
-    def _set_times_aside(self, times: Sequence[str], unproved: Scenario | None) -> None:
-        """If their conflict is not proved yet, `unproved` is the scenario to prove it in."""
-        if times:
-            proved_at = self._screening.contradicted_at(unproved, times) if unproved else times[0]
-            self.result.findings.append(
-                wording.unresolved_conflict(times, len(self._series.times), proved_at, False)
-            )
-            self.result.times_set_aside += times
+    def _set_times_aside(self, times: Sequence[str], proof: str | None) -> None:
+        self.result.findings.append(wording.unresolved_conflict(times, len(self._series.times), proof, False))
+        self.result.times_set_aside += times
 
     def _findings_of(self, mend: Mend) -> Iterator[Finding]:
         others = [each for each in self._screening.mends if each.correction != mend.correction]
-        found = wording.of_mend(mend, others, len(self._screening.checked))
+        found = wording.of_mend(mend, len(self._screening.checked))
         return wording.resting_on(found, self._corrected(others))
 
     @staticmethod
@@ -310,3 +294,9 @@ def _merged(sentences: Iterable[str]) -> list[str]:
     for sentence in map(Sentence.of, sentences):
         subjects.setdefault(sentence.claim, []).extend(sentence.subjects)
     return [Assumption(claim, names) for claim, names in subjects.items()]
+
+
+def _as_given(scenario: Scenario) -> PhaseProofs:
+    """The doubted phases, with none ruled out by the readings."""
+    elements = likely_phases(scenario, Budget(0))
+    return PhaseProofs(elements, [], [], True, None)

@@ -1,19 +1,24 @@
-"""Finds the fewest corrections with which the readings of every time agree with the network."""
+"""Finds the fewest corrections with which the readings of every time agree with the network.
 
-from collections.abc import Callable, Iterable, Sequence
+Linear fits choose each correction, with every element on its likely phase. An estimate then tries to prove that
+the readings conflict without it.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rdm_pyomo.analysis.calibration.corrections import Correction, Restatement, corrected
+from rdm_pyomo.analysis.calibration.corrections import Correction, Omission, Restatement, corrected
 from rdm_pyomo.analysis.calibration.explanations import Explanation, explain
 from rdm_pyomo.analysis.calibration.fitter import Fitter
 from rdm_pyomo.analysis.calibration.linear_fit import LinearFit
-from rdm_pyomo.analysis.calibration.remedies import correction_for
+from rdm_pyomo.analysis.calibration.remedies import Mend, mend_for
 from rdm_pyomo.analysis.calibration.suspects import Fault, Hypothesis, hypotheses
-from rdm_pyomo.analysis.phases import PhaseProofs
+from rdm_pyomo.analysis.phases import ElementPhase, PhaseProofs, likely_phases, prove_phases
+from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.attachments import attachments
@@ -37,38 +42,43 @@ _FEWEST_FOR_A_CONSTANT = 3  # times with a conflict
 _MOST_ATTEMPTS = 3  # to find one more correction
 _HELPED = 0.9  # a correction helps at a time if it leaves less than this share of the misfit
 _RARE = 0.1  # a meter that is wrong at no more than this share of the times is set aside only at those
+_NEARLY_ALL = 0.03  # of the misfit, which a full explanation may leave
 
 
-@dataclass(frozen=True)
-class Mend:
-    """A correction that the readings call for."""
+class _Trial(NamedTuple):
+    """The best explanation of a conflict, if the elements are on the likely phases of `guess`."""
 
-    correction: Correction
-    explanation: Explanation | None  # None if elements are on other phases than the file's
-    times: tuple[str, ...]  # at which the readings conflict without it, the worst first
-    proved_at: str | None = None  # a time at which that conflict is proved
+    guess: list[ElementPhase]
+    fitter: Fitter
+    fits: list[LinearFit]
+    found: Explanation | None
+
+    @property
+    def misfit(self) -> float:
+        return self.found.misfit if self.found else sum(fit.own.total for fit in self.fits)
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether one constant fault, or one channel, explains everything."""
+        if not self.found or self.found.misfit:
+            return False
+        return self.found.hypothesis.fault.is_constant or len(self.found.hypothesis.addresses) == 1
 
 
 class Screening:
     """A series, and the corrections that have been adopted for it so far."""
 
     def __init__(
-        self,
-        estimator: Estimator,
-        standing: Sequence[Correction],
-        prove_phases: Callable[[Scenario], PhaseProofs],
-        budget: Budget,
+        self, estimator: Estimator, standing: Sequence[Correction], workers: Workers, budget: Budget
     ) -> None:
         """The `standing` corrections apply to the linear fits alone, which cannot doubt a meter's order."""
         assert estimator.scenario.series
-        self._estimator, self._standing, self._prove, self._budget = estimator, standing, prove_phases, budget
+        self._estimator, self._standing, self._workers, self._budget = estimator, standing, workers, budget
         self._times = list(estimator.scenario.series.times)
         self._stale = {each.address for each in estimator.scenario.series.coverage if each.frozen}
-        self._may_doubt_phases = True
-        self._proved_with: list[Correction] = []
+        self._proofs: dict[tuple[tuple[Correction, ...], tuple[str, ...]], PhaseProofs] = {}
+        self._guess: list[ElementPhase] = []
         self.mends: list[Mend] = []
-        #: what is proved of the phases, with the corrections made
-        self.phases = prove_phases(estimator.scenario)
         #: the times that have a linear fit, and those of them whose readings conflict, with their misfits
         self.checked: set[str] = set()
         self.misfits: dict[str, float] = {}
@@ -82,65 +92,64 @@ class Screening:
 
     def run(self) -> None:
         """Adopts corrections until no conflict is left, none helps, or the time is up."""
+        self._guess = likely_phases(self._estimator.scenario, self._budget)
         self._check_all()
-        while self._has_conflict() and len(self.mends) < _MOST_CORRECTIONS and (mend := self._next_mend()):
-            self.mends.append(mend)
-            if self.phases.conflict or mend.explanation is None:
-                self._update_phases()
+        if self.misfits and self._is_guessed() and not (proofs := self.proved_phases([])).conflict:
+            self._guess = proofs.elements  # the misfit may only have shown that a guess was wrong
             self._check_all()
-        if self.mends:
-            self._drop_needless()
-            self._update_phases()
-            self.mends = [replace(mend, proved_at=self._proof_of(mend)) for mend in self.mends]
+        while self.misfits and len(self.mends) < _MOST_CORRECTIONS and (mend := self._next_mend()):
+            self.mends.append(mend)
+            self._guess = likely_phases(self.scenario(), self._budget)
+            self._check_all()
+        self._drop_needless()
+        self.mends = [self._judged(mend) for mend in self.mends]
+        if self.misfits and self._is_guessed() and not self.proved_conflict(self.mends, self.worst_times):
+            self.misfits = {}
 
-    def contradicted_at(self, scenario: Scenario, times: Sequence[str]) -> str | None:
-        """The first of a few times at which the readings are proved to contradict."""
+    def proved_phases(self, corrections: Sequence[Correction], without: Sequence[str] = ()) -> PhaseProofs:
+        """What the series proves with these corrections made, and `without` some of its times."""
+        key = tuple(corrections), tuple(without)
+        if key not in self._proofs:
+            scenario = corrected(self._estimator.scenario, corrections, without)
+            with self._budget.portion(0.7):
+                self._proofs[key] = prove_phases(scenario, self._budget, self._workers)
+        return self._proofs[key]
+
+    def proved_conflict(self, mends: Sequence[Mend], times: Sequence[str]) -> str | None:
+        """Where the readings are proved to contradict with only these mends, as `at` one of the times."""
+        phases, scenario = self.proved_phases([mend.correction for mend in mends]), self.scenario(mends)
+        if phases.conflict:
+            return "for every choice of phases"
+        scenario = replace(scenario, measurements=(*scenario.measurements, *phases.rows()))
         source = frozenset([f"bus.{scenario.network.sources[0].bus}"])
         request = Request(selection=Selection(source, frozenset(["v"])))
         with self._budget.counting("proving a conflict", _TIMES_TO_PROVE) as advance:
             for time in times[:_TIMES_TO_PROVE]:
                 if self._budget.spent():
                     break
-                if (
-                    not self._estimator.fork(scenario=scenario.at(time), request=request)
-                    .bound(self._budget)
-                    .box
-                ):
-                    return time
+                snapshot = self._estimator.fork(scenario=scenario.at(time), request=request)
+                if not snapshot.bound(self._budget).box:
+                    return f"at {time}"
                 advance(1)
         return None
 
     def fits_of(self, scenario: Scenario) -> list[LinearFit]:
         """The fits of the same times as `fits`, in a scenario that has other parameters."""
         assert scenario.series
-        fitter = Fitter(corrected(scenario, self._standing), self.phases.elements, self._estimator.networks)
+        fitter = Fitter(corrected(scenario, self._standing), self._guess, self._estimator.networks)
         times = [fit.time for fit in self.fits if fit.time in scenario.series.times]
-        return list(self._fits(fitter, times, "fitting the readings"))
+        return self._fits(fitter, times, "fitting the readings")
 
     @property
     def worst_times(self) -> list[str]:
         return _worst_first(self.misfits)
 
-    def _update_phases(self) -> None:
-        corrections = [mend.correction for mend in self.mends]
-        if corrections != self._proved_with:
-            self.phases, self._proved_with = self._prove(self.scenario()), corrections
+    def _is_guessed(self) -> bool:
+        return any(each.metered and len(each.possible) > 1 for each in self._guess)
 
-    def _has_conflict(self) -> bool:
-        """A misfit may only show that a likely phase is not the true one. Then it takes a proof."""
-        if not self.misfits:
-            return False
-        is_guessed = any(each.metered and len(each.possible) > 1 for each in self.phases.elements)
-        if is_guessed and not self.phases.conflict:
-            known = self.scenario()
-            known = replace(known, measurements=(*known.measurements, *self.phases.rows()))
-            if not self.contradicted_at(known, self.worst_times):
-                self.misfits = {}
-        return bool(self.misfits)
-
-    def _fitter(self, mends: Sequence[Mend], phases: PhaseProofs | None = None) -> Fitter:
+    def _fitter(self, mends: Sequence[Mend], guess: list[ElementPhase] | None = None) -> Fitter:
         scenario = corrected(self.scenario(mends), self._standing)
-        return Fitter(scenario, (phases or self.phases).elements, self._estimator.networks)
+        return Fitter(scenario, guess or self._guess, self._estimator.networks)
 
     def _check_all(self) -> None:
         """Fits a few times in full. Each other time borrows the nearest fit, unless that shows a conflict."""
@@ -148,10 +157,8 @@ class Screening:
         size = len(fitter.metered) * (len(fitter.metered) + 2 * len(fitter.scenario.network.legs)) or 1
         fitted = spread(times, int(np.clip(_KEPT_NUMBERS / size, _FEWEST_TIMES, _MOST_KEPT)))
         others = spread(times, int(np.clip(_CHECKED_NUMBERS / size, _FEWEST_TIMES, _MOST_CHECKED)))
-        others += spread(
-            [*self.misfits, *(self.phases.conflict.times if self.phases.conflict else ())], _MOST_KEPT
-        )
-        self.fits = list(self._fits(fitter, fitted, "fitting the readings"))
+        others += spread(list(self.misfits), _MOST_KEPT)
+        self.fits = self._fits(fitter, fitted, "fitting the readings")
         totals = {fit.time: fit.own.total for fit in self.fits}
         with self._budget.counting("checking the meters", len(others)) as advance:
             for time in others if self.fits else ():
@@ -174,89 +181,139 @@ class Screening:
 
     def _fits(
         self, fitter: Fitter, times: Sequence[str], stage: str, with_faults: bool = False
-    ) -> Iterable[LinearFit]:
+    ) -> list[LinearFit]:
+        fits = []
         with self._budget.counting(stage, len(times)) as advance:
             for time in times:
-                if self._budget.spent():
-                    return
-                if fit := fitter.fit(time, with_faults):
-                    yield fit
+                if not self._budget.spent() and (fit := fitter.fit(time, with_faults)):
+                    fits.append(fit)
                 advance(1)
+        return fits
 
     def _misfits(self, fitter: Fitter, times: Sequence[str]) -> dict[str, float]:
         fits = self._fits(fitter, times, "trying a correction")
         return {fit.time: fit.own.total for fit in fits if fit.own.total}
 
     def _next_mend(self) -> Mend | None:
-        worst, fitter = self.worst_times, self._fitter(self.mends)
         agreeing = [time for time in self._times if time in self.checked and time not in self.misfits]
-        times = [*spread(worst, _CONFLICTING_TIMES), *spread(agreeing, _AGREEING_TIMES)]
-        fits = list(self._fits(fitter, times, "looking for a fault", with_faults=True))
-        if not any(fit.own.total for fit in fits):
-            return None
-        candidates = hypotheses(fitter, fits[0])
-        if len(worst) < _FEWEST_FOR_A_CONSTANT <= len(agreeing):  # a constant fault would show more often
-            candidates = [each for each in candidates if not each.fault.is_constant]
+        times = [*spread(self.worst_times, _CONFLICTING_TIMES), *spread(agreeing, _AGREEING_TIMES)]
+        failed: list[Hypothesis] = []
         for _ in range(_MOST_ATTEMPTS):
-            found = self._stale_meter(fits, candidates) or explain(fits, candidates, self._budget)
-            is_simple = found and found.hypothesis.fault.is_constant and not found.misfit
-            if not is_simple and (rephasing := self._rephasing(times, found)):
-                return rephasing
-            if not found or self._budget.spent():
+            best = self._trial(self._guess, times, failed)
+            if not any(fit.own.total for fit in best.fits):
+                return None
+            if not (best.is_simple or failed):
+                best = self._with_other_guesses(best, times)
+                if not best.is_simple and (rephasing := self._rephasing(times, best.misfit)):
+                    return rephasing
+            if not best.found or self._budget.spent():
                 break
-            if mend := self._confirmed(Mend(correction_for(found, fits, fitter), found, tuple(worst))):
-                return mend
-            candidates = [
-                each
-                for each in candidates
-                if (each.fault, each.subject) != (found.hypothesis.fault, found.hypothesis.subject)
-            ]
+            mend = mend_for(best.found, best.fits, best.fitter, tuple(self.worst_times))
+            if confirmed := self._confirmed(mend, best.guess):
+                return confirmed
+            failed.append(best.found.hypothesis)
         return None
 
+    def _trial(
+        self,
+        guess: list[ElementPhase],
+        times: list[str],
+        failed: Sequence[Hypothesis] = (),
+        further: Sequence[Mend] = (),
+    ) -> _Trial:
+        """It leaves out the hypotheses that have `failed`, and makes some `further` corrections first."""
+        fitter = self._fitter([*self.mends, *further], guess)
+        fits = self._fits(fitter, times, "looking for a fault", with_faults=True)
+        if not any(fit.own.total for fit in fits):
+            return _Trial(guess, fitter, fits, None)
+        barred = {(each.fault, each.subject) for each in failed}
+        candidates = [
+            each for each in hypotheses(fitter, fits[0]) if (each.fault, each.subject) not in barred
+        ]
+        if len(self.misfits) < _FEWEST_FOR_A_CONSTANT <= len(self.checked) - len(self.misfits):
+            candidates = [each for each in candidates if not each.fault.is_constant]  # it would show more
+        found = self._stale_meter(fits, candidates) or explain(fits, candidates, self._budget)
+        return _Trial(guess, fitter, fits, found)
+
+    def _with_other_guesses(self, best: _Trial, times: list[str]) -> _Trial:
+        """A faulty meter can mislead the guess of the phases, and then no one fault explains the conflict."""
+        tried = [[each.likely for each in best.guess]]
+        for guess in self._other_guesses():
+            if (phases := [each.likely for each in guess]) not in tried:
+                tried.append(phases)
+                trial = self._trial(guess, times)
+                if trial.is_simple:
+                    return trial
+                if trial.found and trial.misfit < best.misfit / 2:
+                    best = trial
+        return best
+
+    def _other_guesses(self) -> Iterator[list[ElementPhase]]:
+        """The likely phases without the buses' voltmeters, then without the flows, and then the recorded ones."""
+        if not self._is_guessed():
+            return
+        scenario = self.scenario()
+        assert scenario.series
+        read = [row.address for row in scenario.series.extremes]
+        for left_out in (
+            tuple(each for each in read if each.element.startswith("bus.") and each.quantity == "v"),
+            tuple(each for each in read if each.terminal),
+        ):
+            if left_out:
+                yield likely_phases(corrected(scenario, [Omission(left_out)]), self._budget)
+        yield [
+            each._replace(likely=each.recorded) if each.recorded in each.possible else each
+            for each in self._guess
+        ]
+
     def _stale_meter(self, fits: list[LinearFit], candidates: list[Hypothesis]) -> Explanation | None:
-        """A meter that is frozen at some times is the first suspect at the others."""
+        """A meter that is frozen at some times is the first suspect at the others, with all its stale channels."""
         stale = [
             each
             for each in candidates
             if each.fault is Fault.METER and self._stale.issuperset(each.addresses)
         ]
-        found = explain(fits, stale, self._budget) if stale else None
+        whole = [
+            each for each in stale if not any(set(each.addresses) < set(other.addresses) for other in stale)
+        ]
+        found = explain(fits, whole, self._budget) if whole else None
         return found if found and not found.misfit else None
 
-    def _confirmed(self, mend: Mend) -> Mend | None:
+    def _confirmed(self, mend: Mend, guess: list[ElementPhase]) -> Mend | None:
         """The mend with the times that it helps in new fits, or None if it helps none."""
         tried = spread(mend.times, _MOST_KEPT)
-        left = self._misfits(self._fitter([*self.mends, mend]), tried)
+        left = self._misfits(self._fitter([*self.mends, mend], guess), tried)
         unhelped = {time for time in left if left[time] > _HELPED * self.misfits[time]}
         if len(unhelped) == len(tried):
             return None
         helped = tuple(time for time in mend.times if time not in unhelped)
         is_rare = len(helped) <= _RARE * len(self._times) and len(self.checked) == len(self._times)
         if is_rare and self._stale.isdisjoint(mend.correction.addresses):
-            return Mend(mend.correction.only_at(helped), mend.explanation, helped)
+            mend = replace(mend, correction=mend.correction.only_at(helped))
         return replace(mend, times=helped)
 
-    def _rephasing(self, times: list[str], rival: Explanation | None) -> Mend | None:
-        """Doubts the phases that the user took as recorded, if other phases explain the conflict."""
+    def _rephasing(self, times: list[str], rival_misfit: float) -> Mend | None:
+        """Doubts the phases that the user took as recorded, if other phases explain the conflict.
+
+        Once some records are seen to be wrong, no metered element's record is trusted.
+        """
         scenario = self.scenario()
         settled = {each.element for each in phasing_of(scenario).possible}
         others = {name: each for name, each in attachments(scenario.network).items() if name not in settled}
-        if not (others and self._may_doubt_phases):
+        guess = likely_phases(replace(scenario, phases=(*scenario.phases, *others)), self._budget)
+        doubted = [each for each in guess if each.element in others and each.metered]
+        if all(each.likely == each.recorded for each in doubted):
             return None
-        self._may_doubt_phases = False
-        proofs = self._prove(replace(scenario, phases=(*scenario.phases, *others)))
-        moved = [
-            each.element
-            for each in proofs.elements
-            if each.element in others and each.likely != each.recorded
-        ]
-        if not moved:
-            return None
-        addresses = [Address(name, None, phase, CONNECTED) for name in moved for phase in others[name].phases]
-        mend = Mend(Restatement(tuple(addresses), ((0, 1),) * len(addresses)), None, tuple(self.worst_times))
-        left = sum(self._misfits(self._fitter([*self.mends, mend], proofs), times).values())
+        addresses = tuple(
+            Address(each.element, None, phase, CONNECTED) for each in doubted for phase in each.possible
+        )
+        mend = Mend(Restatement(addresses, ((0, 1),) * len(addresses)), None, tuple(self.worst_times))
+        guess = [each for each in guess if each.metered or each.element in settled]
+        left = sum(self._misfits(self._fitter([*self.mends, mend], guess), times).values())
         before = sum(self.misfits.get(time, 0) for time in times)
-        return mend if left <= 0.03 * before + min(before / 2, rival.misfit if rival else before) else None
+        if left <= _NEARLY_ALL * before + min(before / 2, rival_misfit):
+            return mend
+        return mend if self._trial(guess, times, further=[mend]).misfit < rival_misfit / 2 else None
 
     def _drop_needless(self) -> None:
         """A later correction may cover an earlier one's fault too."""
@@ -275,10 +332,15 @@ class Screening:
             else:
                 self.mends = others
 
-    def _proof_of(self, mend: Mend) -> str | None:
-        """It counts only at a time that has no conflict once the correction is made."""
-        others = self.scenario(each for each in self.mends if each is not mend)
-        return self.contradicted_at(others, [time for time in mend.times if time not in self.misfits])
+    def _judged(self, mend: Mend) -> Mend:
+        """With the proof of its conflict, which counts only at a time that agrees once it is made."""
+        if not mend.explanation:
+            return mend
+        others = [each for each in self.mends if each is not mend]
+        proof = self.proved_conflict(others, [time for time in mend.times if time not in self.misfits])
+        together = [each for each in others if each.explanation and mend.times[0] in each.times]
+        is_tangled = bool(together) and any(each.is_pliant for each in (mend, *together))
+        return replace(mend, proof=proof, is_tangled=is_tangled)
 
 
 def spread(items: Sequence[Item], most: int) -> list[Item]:

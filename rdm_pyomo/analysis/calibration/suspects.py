@@ -35,6 +35,10 @@ class Fault(Enum):
     def is_constant(self) -> bool:
         return self in (Fault.SCALE, Fault.ORDER, Fault.PARAMETER)
 
+    @property
+    def is_of_a_meter(self) -> bool:
+        return self in (Fault.SCALE, Fault.ORDER, Fault.METER)
+
 
 @dataclass(frozen=True)
 class Hypothesis:

@@ -7,7 +7,7 @@ from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.report.summary import FORMAT_VERSION
 from rdm_pyomo.report.tables import BOUNDS_COLUMNS, Row
 
-LEARNT_COLUMNS = (*BOUNDS_COLUMNS, "basis")
+LEARNT_COLUMNS = (*BOUNDS_COLUMNS, "note")
 PHASE_COLUMNS = ("element", "recorded", "possible", "likely")
 FINDING_COLUMNS = (*Address._fields, "kind", "proved", "text")
 
