@@ -65,7 +65,7 @@ def mend_for(found: Explanation, fits: Sequence[LinearFit], fitter: Fitter, time
     allowances = (
         _omission(each, fits) if each.hypothesis.fault.is_of_a_meter else _correction_for(each, fits, fitter)
         for each in rivals
-        # A wider range covers its rivals already, and unexplained power is like an error of the meter upstream.
+        # Unexplained power already allows for an error upstream, and a wider range covers its own rivals.
         if found.hypothesis.fault is not Fault.UNEXPLAINED
         and not each.hypothesis.fault is found.hypothesis.fault is Fault.PARAMETER
     )

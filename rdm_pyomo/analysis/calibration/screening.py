@@ -1,7 +1,7 @@
 """Finds the fewest corrections with which the readings of every time agree with the network.
 
-Linear fits choose each correction, with every element on its likely phase. An estimate then tries to prove that
-the readings conflict without it.
+Linear fits choose each correction, with every element on its likely phase. An estimate then tries to prove
+that the readings conflict without it.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -249,7 +249,7 @@ class Screening:
         return best
 
     def _other_guesses(self) -> Iterator[list[ElementPhase]]:
-        """The likely phases without the buses' voltmeters, then without the flows, and then the recorded ones."""
+        """The likely phases without the buses' voltmeters, those without the flows, and the recorded ones."""
         if not self._is_guessed():
             return
         scenario = self.scenario()
@@ -267,7 +267,7 @@ class Screening:
         ]
 
     def _stale_meter(self, fits: list[LinearFit], candidates: list[Hypothesis]) -> Explanation | None:
-        """A meter that is frozen at some times is the first suspect at the others, with all its stale channels."""
+        """A meter that is frozen at some times is the first suspect at the others, on all those channels."""
         stale = [
             each
             for each in candidates
