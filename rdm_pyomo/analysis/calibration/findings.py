@@ -116,7 +116,7 @@ def of_mend(mend: Mend, total: int) -> Iterator[Finding]:
     if not mend.proof:
         evidence += ", but that is not proved, so this is a hint."
     else:
-        evidence += f", and {mend.proof} that is proved."
+        evidence += f". The conflict is proved {mend.proof}."
     if mend.rivals:
         evidence += f" A fault of {listing(mend.rivals)} would explain it too, so the cause is a hint."
     elif mend.is_tangled:
@@ -322,8 +322,8 @@ def unresolved_conflict(times: Sequence[str], total: int, proof: str | None, is_
         _CIRCUIT,
         "conflict",
         bool(proof),
-        f"The readings conflict at {len(times):,} of {count(total, 'time')}, such as {times[0]}, and no few "
-        f"faults explain it. {evidence} {outcome} Check the switch states, the meters' clocks and their "
+        f"The readings conflict at {len(times):,} of {count(total, 'time')}, such as {times[0]}, and no "
+        f"fault was found that explains it. {evidence} {outcome} Check the switch states, the meters' clocks and their "
         "tolerances, and the ranges of the unmetered loads.",
     )
 

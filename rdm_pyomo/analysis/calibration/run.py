@@ -39,6 +39,7 @@ _NEEDS_A_DOUBT = (
     "Nothing was in doubt, so only the meters were checked. To learn phases, add --phases 'load.*'. To learn "
     "impedances, add --lines 10%. To learn a tap, give it a row such as transformer.NAME,2,,tap,0.95,1.05."
 )
+_NO_PHASES = PhaseProofs([], [], [], True, None)
 
 
 @dataclass
@@ -63,6 +64,7 @@ class Calibration:
     warnings: list[str] = field(default_factory=list)
     status: str = "ok"  # or `contradictory`, if no few corrections let most of the times agree
     complete: bool = True  # False if a time limit or Ctrl-C left work undone
+    checked: int = 0  # the number of times at which the meters were checked against each other
     seconds: float = 0.0
 
     @property
@@ -117,8 +119,9 @@ class _Run:
         with budget.portion(0.7):
             screening.run()
         given = constants(scenario)
-        self.result = Calibration(scenario, _as_given(scenario), Narrowing(given, dict(given)))
+        self.result = Calibration(scenario, _NO_PHASES, Narrowing(given, dict(given)))
         self.result.warnings += scenario.warnings
+        self.result.checked = len(screening.checked)
         self.result.findings += wording.frozen_meters(self._series.coverage)
         if 2 * len(screening.misfits) > len(screening.checked):
             self._give_up()
@@ -129,6 +132,7 @@ class _Run:
     def _give_up(self) -> None:
         """Most times conflict even so. Some premise is false, so no proof that rests on them all is kept."""
         screening, result = self._screening, self.result
+        result.phases = replace(_NO_PHASES, elements=likely_phases(self._scenario, self._budget))
         proof = screening.proved_conflict([], screening.worst_times)
         conflict = wording.unresolved_conflict(screening.worst_times, len(screening.checked), proof, True)
         hints = (replace(mend, is_tangled=True) for mend in screening.mends)
@@ -281,7 +285,7 @@ class _Run:
         result, total = self.result, len(self._series.times)
         if not (result.narrowing.given or result.phases.elements or self._unordered):
             yield _NEEDS_A_DOUBT
-        if (checked := len(self._screening.checked)) < total and not self._budget.cut_short:
+        if (checked := result.checked) < total:
             yield f"The meters were checked against each other at {checked:,} of the {count(total, 'time')}."
         for cause in dict.fromkeys(result.narrowing.failures.values()):
             times = [time for time, each in result.narrowing.failures.items() if each == cause]
@@ -294,9 +298,3 @@ def _merged(sentences: Iterable[str]) -> list[str]:
     for sentence in map(Sentence.of, sentences):
         subjects.setdefault(sentence.claim, []).extend(sentence.subjects)
     return [Assumption(claim, names) for claim, names in subjects.items()]
-
-
-def _as_given(scenario: Scenario) -> PhaseProofs:
-    """The doubted phases, with none ruled out by the readings."""
-    elements = likely_phases(scenario, Budget(0))
-    return PhaseProofs(elements, [], [], True, None)

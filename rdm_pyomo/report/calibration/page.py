@@ -6,7 +6,7 @@ from rdm_pyomo.analysis.calibration.run import Calibration
 from rdm_pyomo.report import html
 from rdm_pyomo.report.calibration.plots import impedance_bars, meter_chart, phase_map, tap_bars
 from rdm_pyomo.report.calibration.tables import PHASE_COLUMNS, phase_rows
-from rdm_pyomo.report.calibration.text import achievements, facts, title
+from rdm_pyomo.report.calibration.text import achievements, facts, no_findings, title
 
 _FINDINGS_IN_VIEW = 12
 _STATUS = {
@@ -30,7 +30,7 @@ def calibration_page(calibration: Calibration) -> str:
 
 def _findings(calibration: Calibration) -> Iterator[str]:
     if not calibration.findings:
-        yield html.paragraph("Nothing was found wrong with the records or the meters.")
+        yield html.paragraph(no_findings(calibration))
         return
     columns = ("kind", "status", "finding")
     rows = [(each.kind, _STATUS[each.proved], each.text) for each in calibration.findings]

@@ -41,6 +41,13 @@ def achievements(calibration: Calibration) -> list[str]:
     return sentences
 
 
+def no_findings(calibration: Calibration) -> str:
+    """What to say in the place of the findings. Faults can only be found at the times that were checked."""
+    if calibration.checked and calibration.complete:
+        return "Nothing was found wrong with the records or the meters."
+    return "There are no findings, but the checks were not finished."
+
+
 def calibration_text(calibration: Calibration) -> str:
     findings = calibration.findings
     proved = sum(each.proved for each in findings)
@@ -53,7 +60,7 @@ def calibration_text(calibration: Calibration) -> str:
         lines.append(f"findings.csv has {len(rest):,} more, of the kind {kinds}.")
     blocks = [
         _block(f"{title(calibration)}: {facts(calibration)}", achievements(calibration)),
-        _block(heading, lines) if findings else "Nothing was found wrong with the records or the meters.",
+        _block(heading, lines) if findings else no_findings(calibration),
         _block("Warnings", calibration.warnings) if calibration.warnings else "",
     ]
     return "\n\n".join(filter(None, blocks))
