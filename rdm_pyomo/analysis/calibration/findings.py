@@ -323,8 +323,8 @@ def unresolved_conflict(times: Sequence[str], total: int, proof: str | None, is_
         "conflict",
         bool(proof),
         f"The readings conflict at {len(times):,} of {count(total, 'time')}, such as {times[0]}, and no "
-        f"fault was found that explains it. {evidence} {outcome} Check the switch states, the meters' clocks and their "
-        "tolerances, and the ranges of the unmetered loads.",
+        f"fault was found that explains it. {evidence} {outcome} Check the switch states, the "
+        "meters' clocks and their tolerances, and the ranges of the unmetered loads.",
     )
 
 

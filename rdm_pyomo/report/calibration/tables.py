@@ -3,6 +3,7 @@
 from typing import Any
 
 from rdm_pyomo.analysis.calibration.run import Calibration
+from rdm_pyomo.analysis.phases import with_followers
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.report.summary import FORMAT_VERSION
 from rdm_pyomo.report.tables import BOUNDS_COLUMNS, Row
@@ -33,7 +34,7 @@ def phase_rows(calibration: Calibration) -> list[Row]:
     """Single phases are written together, as `ac`. Pairs of phases have a space between them, as `ab ca`."""
     return [
         (each.element, each.recorded, (" " * (len(each.recorded) > 1)).join(each.possible), each.likely)
-        for each in calibration.phases.elements
+        for each in with_followers(calibration.phases.elements, calibration.scenario)
     ]
 
 
