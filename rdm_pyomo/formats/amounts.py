@@ -19,7 +19,7 @@ _DOWN = Context(prec=40, rounding=ROUND_FLOOR)
 _UP = Context(prec=40, rounding=ROUND_CEILING)
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _PLUS = re.compile(r"(?<=[\d.%\s])\+")
-_DASHES = str.maketrans("−–", "--")
+_PLAIN_SIGNS = str.maketrans("−–－．０１２３４５６７８９", "---.0123456789")
 _LARGEST = 1e15  # beyond any reading, and beyond what the LP solver takes as a coefficient
 _DEGREES_IN_RADIAN = (Decimal("57.29577951308232087679"), Decimal("57.29577951308232087680"))
 
@@ -56,7 +56,7 @@ _UNIT_NAMES = {
 
 def parse_number(text: str, field: str) -> Decimal:
     """The exact value of a finite number written with a decimal point."""
-    plain = text if text.isascii() else text.translate(_DASHES)
+    plain = text if text.isascii() else text.translate(_PLAIN_SIGNS)
     if not _NUMBER.fullmatch(plain):
         raise InputError(f"{field} '{text[:40]}' is not a finite number")
     if abs(float(plain)) >= _LARGEST:

@@ -76,6 +76,8 @@ def _is_text(raw: BinaryIO, encoding: str, stray_nuls: bool) -> bool:
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
         while chunk := raw.read(_CHUNK_BYTES):
+            if encoding.startswith("utf-8") and chunk.isascii() and b"\0" not in chunk:
+                chunk = chunk[:4]  # only its start can matter, if the last chunk ended within a character
             text = decoder.decode(chunk)
             if "\0" in text and (not stray_nuls or _BINARY.search(text)):
                 return False

@@ -87,6 +87,11 @@ def test_a_completed_draft_reads_what_the_samples_map_does(name):
     assert ranges(sample(name, draft)) == ranges(sample(name))
 
 
+def test_a_draft_knows_the_usual_symbols(tmp_path):
+    export = written(tmp_path, "a.csv", timed(["230.1,4.5,1.5,0.5,0.9"], header="t,U12,Ia,p,q,pf"))
+    assert [row[5] for row in draft_tags([export])] == ["v", "i", "p", "q", ""]
+
+
 def test_a_register_from_zero_needs_the_column_energy():
     with pytest.raises(InputError, match="column `energy`"):
         sample("short-register")
@@ -138,6 +143,15 @@ def test_a_sum_is_skipped_where_a_part_is_missing(tmp_path):
     tags = f"{MAP},combine|" + "|".join(f"{name},,load.farm,,,p,kW,,,0,sum" for name in "abc")
     table = timed(["1,2,3", "4,,6", "7,Bad,9", "1,1,1"], header="t,a,b,c")
     assert powers(read(tmp_path, table, tags=tags)) == [6, None, None, 3]
+
+
+def test_only_a_tariff_may_be_absent_from_a_sum(tmp_path):
+    def tags(*names):
+        return f"{MAP},combine|" + "|".join(f"x,{name},load.farm,,,p,kW,,,0,sum" for name in names)
+
+    table = "id,t,day,L1,L2|x,2025-03-14 09:00,1.5,2.5,3.5"
+    assert powers(read(tmp_path, table, tags=tags("day", "night"))) == [1.5]
+    assert "another part of the sum is missing" in refusal(tmp_path, table, tags=tags("L1", "L2", "L3"))
 
 
 def test_a_channel_may_need_several_names(tmp_path):
@@ -206,6 +220,8 @@ def test_times_of_day_that_are_all_dated_1900(tmp_path):
         ("# Timezone: (UTC+01:00) Amsterdam|t,x", "Europe/Amsterdam", "+02:00"),
         ("All times are in EST|t,x", "America/New_York", "-05:00"),
         ("Load profile (UTC)|t,x", "Europe/Berlin", "+00:00"),
+        ("Meter,Time zone,Unit|M7,UTC,kW|t,x", None, "+00:00"),
+        ("Made at 8:00 AM Pacific Standard Time|t,x", None, ""),
         ("Time zone: local|t,x", None, ""),
         ("Exported 2025-08-01 08:00 UTC|t,x", "Europe/Berlin", "+02:00"),
         ("Import/Export of Feeder WEST|t,x", None, ""),
@@ -256,6 +272,11 @@ def test_numbered_periods(tmp_path, layout, heading, numbers, options, first, po
     assert f"'{heading}' numbers the day's periods" in scenario.assumptions[0]
 
 
+def test_a_row_of_totals_is_no_period(tmp_path):
+    table = "|".join(["date,Hora,x", *(f"2025-03-14,{k},60" for k in range(1, 25)), "Total,300,1440"])
+    assert powers(read(tmp_path, table, tags=ENERGY)) == [60] * 24
+
+
 def test_a_day_of_25_hours(tmp_path):
     hours = [str(k) for k in range(1, 26)]
     by_row = "|".join(["date,Hora,x", *(f"2025-10-26,{k},{60 + int(k) % 2}" for k in hours)])
@@ -288,15 +309,15 @@ def test_milli_is_not_mega(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "last", ["2025-03-14 10:0", "2025-03-14 10:00,1", "2025-03-14 10:00,1\n", "2025-03-14 10:00,1.25,7."]
+    "last", ["2025-03-14 13:0", "2025-03-14 13:00,1", "2025-03-14 13:00,1\n", "2025-03-14 13:00,1.25,7."]
 )
 def test_a_last_row_that_was_cut_off(tmp_path, last):
-    text = timed(["1.25,7.25"] * 3, header="t,x,y").replace("|", "\n") + f"\n{last}"
+    text = timed(["1.25,7.25"] * 12, header="t,x,y").replace("|", "\n") + f"\n{last}"
     (tmp_path / "a.csv").write_text(text, encoding="utf-8")
     options = table_options(written(tmp_path, "tags.csv", f"{MAP}|{POWER}"))
     scenario = add_measurements(feeder(), tmp_path / "a.csv", options=options)
-    assert powers(scenario) == [1.25] * 3
-    assert any("line 5: the last row seems to have been cut off" in each for each in scenario.warnings)
+    assert powers(scenario) == [1.25] * 12
+    assert any("line 14: the last row seems to have been cut off" in each for each in scenario.warnings)
 
 
 @pytest.mark.parametrize(

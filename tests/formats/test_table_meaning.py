@@ -65,7 +65,8 @@ def test_a_loads_voltage_is_across_its_leg_where_the_neutral_is_not_earth(tmp_pa
     script = written(
         tmp_path,
         "a.dss",
-        "new circuit.n bus1=s basekv=0.4 pu=1.02|new line.l phases=2 bus1=s.1.0 bus2=t.1.4 r1=0.2 r0=0.2 "
+        "clear|new circuit.n bus1=s basekv=0.4 pu=1.02|"
+        "new line.l phases=2 bus1=s.1.0 bus2=t.1.4 r1=0.2 r0=0.2 "
         "x1=0.05 x0=0.05 c1=0 c0=0|new load.a bus1=t.1.4 phases=1 kv=0.23 kw=5 kvar=1 vminpu=0.5|set "
         "voltagebases=[0.4]|calcv|solve",
     )

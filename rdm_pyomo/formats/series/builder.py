@@ -140,8 +140,8 @@ class SeriesBuilder:
         time, offset, is_unknown = self.stamps.times_of(records)
         numbers = records["stamp"].astype(np.intp)
         origin = self.stamps.file[numbers] << 32 | records["line"]
-        lower = np.where(is_unknown, np.nan, records["lower"])
-        upper = np.where(is_unknown, self._reasons[_UNKNOWN_HOUR], records["upper"])
+        lower, upper = records["lower"].copy(), records["upper"].copy()
+        lower[is_unknown], upper[is_unknown] = np.nan, self._reasons[_UNKNOWN_HOUR]
         samples = Samples(time, offset, origin, self.stamps.length[numbers], lower, upper)
         if (time[1:] < time[:-1]).any():
             order = np.argsort(time, kind="stable")
@@ -169,8 +169,7 @@ class SeriesBuilder:
 
     def _refuse_two_meters(self, channel: Channel, samples: Samples) -> None:
         """The files of one meter follow one another in time, or agree where they overlap."""
-        files = samples.files
-        if not len(samples) or (files == files[0]).all():
+        if len(self.stamps.files) == 1 or not len(samples) or not np.ptp(files := samples.files):
             return
         self._in_several_files[channel.meter] = None
         is_new = samples.is_new()
@@ -196,7 +195,7 @@ class SeriesBuilder:
         # A register that stands still reads no power, and zeros are never frozen.
         if kind != "register" and not self._options.keep_frozen:
             is_frozen = frozen_readings(channel, samples)
-            channel.skipped[FROZEN] += int(is_frozen.sum())
+            channel.skipped[FROZEN] += int(np.count_nonzero(is_frozen))
             samples = samples[~is_frozen]
         if len(samples):
             self._resolution.check(channel, samples, kind == "register")

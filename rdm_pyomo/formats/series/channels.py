@@ -79,8 +79,10 @@ class Channel:
     offset: float = 0.0
     row_multipliers: tuple[float, float] | None = None  # the least and the greatest, if its rows have any
     decimals: int = 0  # with which its first number is printed
+    uses_last_decimal: bool = False  # whether the last of those is not 0
     direction: int = 0  # 1 or -1 if it seems to be the import or the export of a pair
     is_summed: bool = False
+    is_tariff: bool = False  # as its name suggests
     is_set_point: bool = False  # as its name suggests
 
     # For the rows of a measurement table.
@@ -132,9 +134,13 @@ class Samples:
         return len(self.time)
 
     def __getitem__(self, chosen: np.ndarray | slice) -> "Samples":
-        if isinstance(chosen, np.ndarray) and chosen.dtype == bool and chosen.all():
+        if (
+            isinstance(chosen, np.ndarray)
+            and chosen.dtype == bool
+            and np.count_nonzero(chosen) == len(chosen)
+        ):
             return self
-        return Samples(*(part[chosen] for part in vars(self).values()))
+        return Samples(*[part[chosen] for part in vars(self).values()])
 
     @property
     def middles(self) -> Floats:

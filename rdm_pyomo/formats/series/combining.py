@@ -97,7 +97,7 @@ class Combiner:
         total = _in_turn(tariff_sets[0])
         for tariffs in tariff_sets[1:]:
             total = _added(total, _in_turn(tariffs))
-        if not all(any(_could_be_tariffs(one, other) for other in present) for one in absent):
+        if not all(_is_idle_tariff(channel, present) for channel in absent):
             total = total[:0]
         elif absent or len(tariff_sets) < len(parts):
             self._inferred[_TARIFFS].append(present[0].address)
@@ -155,8 +155,12 @@ def _are_import_and_export(parts: list[ChannelReadings]) -> bool:
     return bool(2 * (np.abs(one - other) < larger / 2).sum() <= (larger > 0).sum())
 
 
-def _could_be_tariffs(one: Channel, other: Channel) -> bool:
-    return one.device == other.device and one.scale * other.scale > 0
+def _is_idle_tariff(absent: Channel, present: list[Channel]) -> bool:
+    """Whether a part of a sum that has no rows at all is a tariff that was never in force.
+
+    Its name must suggest a tariff, and so must that of a part which has rows and counts the same way.
+    """
+    return absent.is_tariff and any(other.is_tariff and other.scale * absent.scale > 0 for other in present)
 
 
 def _tariff_sets(parts: list[ChannelReadings]) -> list[list[ChannelReadings]]:

@@ -175,6 +175,11 @@ class EnergyConverter:
         seem_starts = not said and self._files[_file(samples)].has_starts
         self._note(channel, _UNMOVED, seem_starts)
 
+        least, most = channel.factors
+        samples = samples.widened(channel.absolute)
+        if said != "start" and not stamps.length.any() and (is_given or is_regular(stamps.time)):
+            return samples.scaled(least * HOUR / lengths[1], most * HOUR / lengths[0]), stamps
+
         # The shortest and the longest that each stamp's interval may be.
         shortest, longest = (np.full(len(stamps), each) for each in lengths)
         is_whole = np.ones(len(stamps), bool)
@@ -187,10 +192,7 @@ class EnergyConverter:
             self._intervals.update(np.unique(shortest).tolist())
 
         own = slice(None) if len(samples) == len(stamps) else np.searchsorted(stamps.time, samples.time)
-        least, most = channel.factors
-        power = samples.widened(channel.absolute).scaled(
-            least * HOUR / longest[own], most * HOUR / shortest[own]
-        )
+        power = samples.scaled(least * HOUR / longest[own], most * HOUR / shortest[own])
         if said == "start":
             power = replace(power, time=power.time + shortest[own])
             stamps = replace(stamps, time=stamps.time + shortest)
@@ -237,10 +239,8 @@ def _evident_kind(channel: Channel, samples: Samples, interval: int) -> EnergyKi
     """What the numbers alone show: a register seldom falls, and is far too large for one interval."""
     energy, sizes = _energy(channel), np.abs(samples.lower)
     changes = np.diff(sizes)
-    falls, rises = int((changes < 0).sum()), int((changes > 0).sum())
-    as_intervals, as_register = _powers_either_way(channel, sizes, interval)
-
-    too_large = int((sizes * _to_power(channel, interval) > _IMPLAUSIBLE * energy.feeder_size).sum())
+    falls, rises = np.count_nonzero(changes < 0), np.count_nonzero(changes > 0)
+    too_large = np.count_nonzero(sizes > _IMPLAUSIBLE * energy.feeder_size / _to_power(channel, interval))
     if too_large > 1:
         movement = np.median(np.abs(changes)) / sizes.max()
         if falls <= max(1, _RARE * len(changes)) and movement < 1 / _IMPLAUSIBLE:
@@ -248,10 +248,11 @@ def _evident_kind(channel: Channel, samples: Samples, interval: int) -> EnergyKi
         # One that often falls is a net register only if it moves too little to be a load in the wrong unit.
         if too_large > falls and movement < 1 / _IMPLAUSIBLE**3:
             return "register"
-    if falls > _RARE * len(changes) and not _is_one_reset(sizes):
+    if falls > _RARE * len(changes) and (falls > 1 or not _is_one_reset(sizes)):
         return "interval"
     if rises >= _ENDLESS_RISES * max(falls, 1):
         return "register"
+    as_intervals, as_register = _powers_either_way(channel, sizes, interval)
     fits_as_register = as_intervals * as_register > energy.size**2  # it is nearer to that size, by ratio
     is_too_large = as_intervals > _IMPLAUSIBLE * energy.size
     return "register" if not falls and is_too_large and fits_as_register else None

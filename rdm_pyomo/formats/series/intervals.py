@@ -5,6 +5,8 @@ leaves each reading's interval as it was and the second does not, so the mean po
 Where the stamps and the energies do not settle that, the interval is a range that covers both.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats
@@ -30,9 +32,14 @@ def usual_step(stamps: Integers) -> int | None:
     if len(stamps) < 2:
         return None
     if is_regular(stamps):
-        return int(rounded_steps(stamps[:2])[0])
+        return _rounded_step(int(stamps[1] - stamps[0]))
     lengths, counts = np.unique(rounded_steps(stamps), return_counts=True)
     return int(lengths[np.argmax(counts >= min(_COMMON * counts.sum(), counts.max()))])
+
+
+@lru_cache(maxsize=64)
+def _rounded_step(step: int) -> int:
+    return int(rounded_steps(np.array([0, step]))[0])
 
 
 def is_regular(stamps: Integers) -> bool:

@@ -28,13 +28,18 @@ class ResolutionCheck:
         has_tolerance = channel.absolute or channel.percentage
         if not (channel.meter and has_tolerance and UNITS[channel.address.quantity]):
             return
-        printed = channel.as_printed(samples[:: 1 + len(samples) // _SAMPLED])
+        # This settles most channels, and is far quicker than looking at their readings.
+        printed_step = 10.0**-channel.decimals * abs(channel.scale) * channel.multipliers[1]
+        if channel.uses_last_decimal and printed_step / 2 <= channel.absolute:
+            return
+        sampled = samples[:: 1 + len(samples) // _SAMPLED]
+        printed = channel.as_printed(sampled)
         digit = _last_digit(printed, coarsest=_printed_kwh(channel) if is_register else 1.0)
         step = digit * abs(channel.scale) * channel.multipliers[1]
         if step / 2 <= channel.absolute:
             return
-        sizes = np.abs(np.diff(samples.middles) if is_register else samples.middles)
-        typical = float(np.median(sizes)) if len(sizes) else 0.0
+        sizes = np.abs(np.diff(samples.middles) if is_register else sampled.middles)
+        typical = float(np.sort(sizes)[len(sizes) // 2]) if len(sizes) else 0.0
         is_evident = len(samples) >= (_FEWEST_WHOLE if digit >= 1 else _FEWEST_DECIMAL)
         # A number such as 1002.000 is round, but it is not printed coarsely.
         is_printed_so = not channel.decimals or digit <= 1.5 * 10.0**-channel.decimals

@@ -36,10 +36,12 @@ class StoredChannel:
         self._firsts = array("q", samples.time[::_PAGE].tolist())
         self._page = 0, 0, readings[:0].copy()
         steps = np.diff(samples.time)
-        is_step = steps > 0
-        self.times = 1 + int(is_step.sum())
-        self._step = int(steps[is_step].min()) if self.times > 1 else 0
-        change = np.abs(np.diff(samples.lower + samples.upper)[is_step]).max(initial=0) / 2
+        changes = np.abs(np.diff(samples.lower + samples.upper))
+        if not steps.all():  # a measurement table may have several rows at one time
+            steps, changes = steps[steps > 0], changes[steps > 0]
+        self.times = 1 + len(steps)
+        self._step = int(steps.min()) if len(steps) else 0
+        change = changes.max(initial=0) / 2
         self._whole = Gap(
             address, float(samples.lower.min()), float(samples.upper.max()), float(change), self.times
         )

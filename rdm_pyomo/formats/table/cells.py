@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,12 +96,17 @@ def clean(cell: str) -> str:
     return text[2:-1].strip() if text.startswith('="') and text.endswith('"') else text
 
 
+@lru_cache(maxsize=1024)
 def key(name: str) -> str:
     """The form in which names are compared. They stay text, so 007 is not 7.
 
     Letter case, spacing, the form of accents and a spreadsheet's leading apostrophe do not count.
     """
-    text = " ".join(clean(clean(name).removeprefix("'")).split())
+    text = clean(name)
+    text = " ".join((clean(text[1:]) if text.startswith("'") else text).split())
+    text = (
+        text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+    )  # as pandas writes whole numbers
     return (text if text.isascii() else unicodedata.normalize("NFC", text)).lower()
 
 

@@ -1,7 +1,7 @@
 """Finds the columns that give a row's time, and reads that time from their cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
@@ -115,13 +115,13 @@ def holds_periods(title: str, texts: Sequence[str]) -> bool:
     return role_of(title) != "interval" or 1 in numbers or len(numbers) > len(_PERIOD_MINUTES)
 
 
-def find_periods(column: int, title: str, cells: Sequence[str], given: int | None) -> Periods:
+def find_periods(column: int, title: str, cells: Iterable[str], given: int | None) -> Periods:
     """Find the periods' length, unless it is `given`, from how many a day has or else from the heading.
 
     Raises:
         InputError: Neither tells the length. The error gives the cause but no place.
     """
-    numbers = _period_numbers([clean(cell) for cell in set(cells)])
+    numbers = _period_numbers([clean(cell) for cell in cells]) or [1]
     first = min(*numbers, 1)
     count = max(numbers) + 1 - first
     # The day when clocks change has an hour more or less.

@@ -1,5 +1,6 @@
 """Drafts a tag map from exports, for the engineer to complete."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
@@ -176,6 +177,8 @@ def _row(tag: str, column: str, example: _Example) -> tuple[str, ...]:
     unit = example.unit or next(filter(None, units), "")
     quantity = _QUANTITY_OF_UNIT.get(unit, "q" if "var" in unit else "p" if "W" in unit else "")
     quantity = quantity or next(filter(None, map(_QUANTITY_WORDS.get, words(names))), "")
+    if symbol := re.fullmatch(r"([vuipq])[ _]?l?[123abc]{0,2}", example.heading.lower()):  # such as v1 or Ia
+        quantity = quantity or symbol[1].replace("u", "v")
     phase = next((part for part in parts[:0:-1] if part in _PHASES), "")
     fields = {
         "tag": tag,

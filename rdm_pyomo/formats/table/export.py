@@ -78,13 +78,13 @@ class _ExportReader:
             return
         columns, numbers = self._routes.of(block)
         is_mapped = numbers != NOWHERE
-        if not is_mapped.any():
+        if not (mapped_count := np.count_nonzero(is_mapped)):
             return
         self._has_mapped = True
 
         def mapped(of_rows: np.ndarray) -> np.ndarray:
             spread = np.broadcast_to(of_rows, numbers.shape)
-            return spread.ravel() if is_mapped.all() else spread[is_mapped]
+            return spread.ravel() if mapped_count == spread.size else spread[is_mapped]
 
         target, lines = self._targets[mapped(numbers)], mapped(block.lines)
         cells, raw, reasons = self._numbers.read(block, columns, is_mapped)

@@ -35,7 +35,7 @@ _DECLARED_DELIMITER = re.compile(r'"?sep=([^"\n])', re.IGNORECASE)
 _DECIMAL = re.compile(r"\s*-?\d+(?:[.,](\d*))?")
 _BLOCK_CHARACTERS = 2**19
 _LONGEST_NOTE = 100  # lines
-_COMPARED_ROWS, _FEWEST_COMPARED = 50, 3
+_COMPARED_ROWS, _FEWEST_COMPARED = 50, 10
 
 
 @contextmanager
@@ -141,9 +141,10 @@ def _is_cut_off(text: str, delimiter: str, width: int) -> bool:
     if not any(map(str.isdigit, last)) or COMMENT.match(last) or TOTALS.search(last):
         return False
     rows = [row for line in before if len(row := _split(line, delimiter)) > 1]
+    is_short = len(cells) < min([width, *map(len, rows)])
     if has_line_end:
-        return bool(rows) and len(cells) < min(width, *map(len, rows))
-    if len(cells) < width or last.count('"') % 2:
+        return is_short and bool(rows)
+    if is_short or last.count('"') % 2:
         return True
     *decimals, own = (
         len(found[1] or "") if (found := _DECIMAL.fullmatch(row[-1])) else -1 for row in (*rows, cells)

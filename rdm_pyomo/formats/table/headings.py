@@ -101,7 +101,7 @@ _REGIONS = "Africa|America|Antarctica|Asia|Atlantic|Australia|Canada|Europe|Indi
 _ZONE = re.compile(
     rf"Etc/[\w+-]+|\b(?:{_REGIONS})(?:/[A-Za-z_-]+)+"
     r"|\(?(?<![A-Za-z])(?i:utc|gmt) ?[+−-] ?\d[\d:.]*(?:\) \w.*)?"
-    r"|\b[A-Z]{3,4}/[A-Z]{3,4}[TZ]\b|\b[A-Z]{3}/[A-Z][SD]T\b"
+    r"|\b[A-Z]{2,3}[TZ]/[A-Z]{2,3}[TZ]\b"
     r"|(?:[A-Z][a-z]+ )*(?:Standard|Daylight|Summer|Prevailing|Universal|Mean) Time\b"
     r"|\b(?i:(?:eastern|central|mountain|pacific|atlantic)(?: european)?|standard) (?i:time)\b"
 )
@@ -111,6 +111,10 @@ _ZONE_LABEL = re.compile(
     r"(?i)\b(?:time ?_?zone|tz|zeitzone|fuseau horaire|tijdzone|zona horaria|utc offset)\b[\s:=]*(?:is )?(.*)"
 )
 _LOCAL = re.compile(r"(?i)\W*(local|lokal|orts|n/?a\b|none|$)")
+_TARIFF = re.compile(
+    r"\b(\w*tarif\w*|rate|day|night|dag|nacht|jour|nuit|\w*peak|shoulder|piek|dal|punta|llano|valle|[hn]t|h[pc]"
+    r"|[tf] \d|[1-8] (8|29) [1-9])\b"
+)
 _IMPORT = re.compile(
     r"\b(import\w*|imp|delivered|del|\w*bezug|soutir\w+|afname|prelievo|prelevata|consum\w+|consomm\w+"
     r"|\w*verbrauch)\b|\b[13] (8|29) \d\b"
@@ -192,7 +196,7 @@ def zone_in_title(title: str) -> str:
         if known := zone_in_heading(name):
             return known
         return "" if _LOCAL.match(name) else name
-    title = re.sub(r"(?<![\d+−-])\d\d?:\d\d\S*( ?[AaPp][Mm])?( \S+)?", "", title)
+    title = re.sub(r"(?<![\d+−-])\d\d?:\d\d(?:(?!times)[^,;])*", "", title)
     if re.search(r"(?i)\b(times|timestamps|time stamps|zeiten|zeitangaben|time in)\b", title):
         return zone_in_heading(
             re.sub(r"\b(?!utc|gmt)[a-z]{3,4}\b(?<!time)", "", title)
@@ -206,6 +210,10 @@ def zone_in_title(title: str) -> str:
 def suggests_register(name: str) -> bool:
     """Whether a name suggests a register, by a word or by an OBIS code such as 1.8.0."""
     return bool(_REGISTER.search(" ".join(words(name))))
+
+
+def suggests_tariff(name: str) -> bool:
+    return bool(_TARIFF.search(" ".join(words(name))))
 
 
 def suggests_set_point(name: str) -> bool:

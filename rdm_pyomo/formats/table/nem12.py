@@ -63,7 +63,7 @@ def _days(file: str, records: Iterable[Row]) -> Iterator[_Day]:
     """A day is held back until the next record shows that no more 400 records belong to it."""
     channel, day = None, None
     for line, record in records:
-        cells = [clean(cell) for cell in record]
+        cells = [clean(cell).removesuffix(".0") for cell in record]
         if not any(cells) or COMMENT.match(cells[0]) or not (channel or cells[0].isdigit()):
             continue
         if day and cells[0] != "400":

@@ -96,8 +96,10 @@ class BlockNumbers:
 
         A bad cell has the value NaN, and only then does its reason count.
         """
-        cells = block.cells[list(columns)][is_chosen]
-        lines = np.broadcast_to(block.lines, is_chosen.shape)[is_chosen]
+        cells, lines = block.cells[list(columns)], np.tile(block.lines, len(columns))
+        cells = Cells(cells.text, cells.starts.ravel(), cells.ends.ravel())
+        if not is_chosen.all():
+            cells, lines = cells[is_chosen.ravel()], lines[is_chosen.ravel()]
         if block.typed:
             typed = np.array([block.typed[k] for k in columns], object)[is_chosen]
             values = np.array(list(map(self._one, typed, lines.tolist())))

@@ -66,6 +66,7 @@ def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = 
         with readings.problems.gathered():
             remarks += _read(source, readings, exports)
     if exports:
+        exports.add_missing_parts()
         remarks += exports.check_files([str(each) for each in tables if isinstance(each, str | os.PathLike)])
     found = readings.finish()
     measurements, silent = (

@@ -5,6 +5,7 @@ Such a column is either read or refused, since passing over it would misread the
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats import times
@@ -13,7 +14,7 @@ from rdm_pyomo.formats.readings import Readings
 from rdm_pyomo.formats.series.stamps import SourceFile
 from rdm_pyomo.formats.table import contents
 from rdm_pyomo.formats.table.cells import RawTable, clean
-from rdm_pyomo.formats.table.clock import Clock, find_periods, find_stamps, holds_periods
+from rdm_pyomo.formats.table.clock import Clock, Stamp, find_periods, find_stamps, holds_periods
 from rdm_pyomo.formats.table.headings import (
     Role,
     role_of,
@@ -54,7 +55,7 @@ def begin_table(table: RawTable, clock: Clock, readings: Readings, is_export: bo
         InputError: The table names a time zone that is not understood.
     """
     file = SourceFile(table.file, is_export, is_export and table.delimiter == ";", has_ends=bool(clock.end))
-    line, titles = table.header
+    titles = table.header[1]
     assumptions = readings.series.stamps.assumptions
     assumptions += table.assumptions
     if not clock.stamp:
@@ -66,22 +67,30 @@ def begin_table(table: RawTable, clock: Clock, readings: Readings, is_export: bo
     elif is_export and not clock.end:
         file.has_starts = role_of(titles[clock.stamp.clock]) == "start"
 
-    # A heading is nearer to the stamps than a title is, so it comes first.
-    below = (
-        table.first_rows[0]
-        if table.first_rows and not any(map(contents.is_number, table.first_rows[0]))
-        else ()
-    )
-    named = [(line, zone_in_heading(titles[k])) for k in (clock.stamp.clock, clock.stamp.date)]
-    named += [(line + 1, zone_in_title(cell)) for cell in below[clock.stamp.clock :][:1]]
-    named += [(k, zone_in_title(" ".join(map(clean, row)))) for k, row in enumerate(table.above, 1)]
-    for line, name in [each for each in named if each[1] and clock.zone_column is None][:1]:
+    if clock.zone_column is None and (named := _named_zone(table, clock.stamp)):
+        line, name = named
         try:
             file.zone = times.zone_meant(name, readings.options.zone)
         except InputError as error:
             raise InputError(f"{Place(table.file, line)}: {error}") from None
         assumptions.append(Assumption(f"Times are in {file.zone} where a heading or title says '{name}'."))
     return readings.begin(file)
+
+
+def _named_zone(table: RawTable, stamp: Stamp) -> tuple[int, str] | None:
+    """The line and the name of a time zone in the stamps' heading, just below it, or else in a title."""
+    line, titles = table.header
+    named = [(line, zone_in_heading(titles[k])) for k in (stamp.clock, stamp.date)]
+    for row in table.first_rows[:1]:
+        if stamp.clock < len(row) and not any(map(contents.is_number, row)):  # a row of units
+            named.append((line + 1, zone_in_title(row[stamp.clock])))
+    for number, (row, following) in enumerate(pairwise([*table.above, []]), 1):
+        title = " ".join(map(clean, row))
+        if sum(map(bool, row)) > 2 and not zone_in_heading(title):  # headings, with their values below
+            pairs = zip(row, following, strict=False)
+            title = next((f"Time zone: {cell}" for label, cell in pairs if role_of(label) == "zone"), "")
+        named.append((number, zone_in_title(title)))
+    return next((each for each in named if each[1]), None)
 
 
 def unread_warning(file: str, titles: Collection[str]) -> list[str]:
@@ -140,11 +149,11 @@ def find_roles(
             )
     first = {role: k for k, role in reversed(found.items())}
     interval, periods = first.get("interval"), None
-    for k in numbered:
-        periods, end = (
-            find_periods(k, titles[k], columns[k], options.interval if interval is None else 0),
-            None,
-        )
+    if numbered and stamp:
+        (k,), dates, end = numbered, columns[stamp.date], None
+        days = {date for date in set(dates) if times.meaning(clean(date))}  # a row of totals has no date
+        cells = {cell for date, cell in zip(dates, columns[k], strict=True) if date in days}
+        periods = find_periods(k, titles[k], cells, options.interval if interval is None else 0)
     clock = Clock(
         stamp, end, periods, first.get("zone"), interval, "" if interval is None else titles[interval]
     )

@@ -48,7 +48,7 @@ class Routes:
         """The columns that have mapped cells, and for each of them the number of each row's target."""
         kinds = self._kinds.of(block)
         table = np.frombuffer(b"".join(self._slots.values()), np.int64).reshape(-1, self._kind_count)
-        return [column for column, _ in self._slots], table[:, kinds]
+        return [column for column, _ in self._slots], table.take(kinds, axis=1)
 
     def unread_columns(self) -> list[str]:
         used = {column for column, _ in self._slots}

@@ -17,7 +17,12 @@ from rdm_pyomo.formats.readings import Readings, zero_warning
 from rdm_pyomo.formats.series.channels import Channel, Energy, EnergyKind
 from rdm_pyomo.formats.series.scratch import Integers
 from rdm_pyomo.formats.table.cells import key
-from rdm_pyomo.formats.table.headings import suggested_direction, suggests_register, suggests_set_point
+from rdm_pyomo.formats.table.headings import (
+    suggested_direction,
+    suggests_register,
+    suggests_set_point,
+    suggests_tariff,
+)
 from rdm_pyomo.formats.table.tags import Rule, TagMap, names_file
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.measurement import CLOSED, FIGURES, UNITS, Address
@@ -74,13 +79,9 @@ class TagChannels:
         """
         unit = _unit_of(rule, stated)
         if rule not in self._known:
-            direction, sign = self._signs.get(rule, (0, 1))
-            added = _channel_of(rule, unit, heading, rule.energy or energy, self.readings)
-            added.direction, added.is_summed = direction, rule.is_summed
+            added = self._channel(rule, unit, heading, energy)
             added.decimals = len(found[1]) if (found := re.search(r"[.,](\d+)$", cell)) else 0
-            added.device = f"{rule.file * rule.is_bound} {key(rule.tag)}"
-            added.scale, added.offset = sign * rule.scale, sign * rule.offset
-            added.is_set_point = suggests_set_point(f"{rule.tag} {rule.column}")
+            added.uses_last_decimal = bool(added.decimals) and not cell.endswith("0")
             channel = self.readings.series.add_channel(added)
             quantity, tolerance = rule.address.quantity, rule.tolerance
             facts = (
@@ -88,9 +89,7 @@ class TagChannels:
                 quantity == CLOSED,
                 tolerance.percent > tolerance.absolute == 0,
             )
-            for column, value in zip(
-                self._table, (channel, sign * rule.scale, sign * rule.offset, *facts), strict=True
-            ):
+            for column, value in zip(self._table, (channel, added.scale, added.offset, *facts), strict=True):
                 column.append(value)
             self._known[rule] = len(self._known), stated, unit
         number, earlier, earlier_unit = self._known[rule]
@@ -100,6 +99,22 @@ class TagChannels:
                 f"are two channels, give each a row in the tag map, with its unit as `column`"
             )
         return number
+
+    def _channel(self, rule: Rule, unit: str, heading: str, energy: EnergyKind | None) -> Channel:
+        channel = _channel_of(rule, unit, heading, rule.energy or energy, self.readings)
+        channel.direction, sign = self._signs.get(rule, (0, 1))
+        channel.scale, channel.offset = sign * rule.scale, sign * rule.offset
+        channel.device = f"{rule.file * rule.is_bound} {key(rule.tag)}"
+        channel.is_summed = rule.is_summed
+        channel.is_tariff = rule.is_summed and suggests_tariff(rule.column or rule.tag)
+        channel.is_set_point = suggests_set_point(f"{rule.tag} {rule.column}")
+        return channel
+
+    def add_missing_parts(self) -> None:
+        """Once all exports are read: give an empty channel to each part of a sum that none of them had."""
+        for rule in self._rules:
+            if rule.is_summed and rule not in self._known:
+                self.readings.series.add_channel(self._channel(rule, rule.unit, "", None))
 
     def __getitem__(self, numbers: Integers) -> Target:
         return Target(*(np.frombuffer(column).take(numbers) for column in self._table))
