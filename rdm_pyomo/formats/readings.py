@@ -25,6 +25,7 @@ from rdm_pyomo.grid.measurement import (
     UNBALANCE,
     Address,
     Measurement,
+    Origin,
     Series,
 )
 from rdm_pyomo.grid.network import Network
@@ -125,7 +126,7 @@ class Readings:
                     self._drop(place, address, stamp, is_energy, flaw or BLANK, is_mean)
                     continue
                 ends = self._interval(address, span, unit, is_plain=bool(lower) and multiplier == 1)
-                row = Measurement(address, *ends, place, pattern, is_mean)
+                row = Measurement(address, *ends, place, pattern, is_mean, _origin(fields))
                 self._keep(row, stamp, is_energy, length, "" if lower else value)
                 if not any(span) and tolerance.endswith("%") and len(self._zeros) <= _MAX_WARNINGS:
                     self._zeros.append(f"{place} ({address})")
@@ -241,6 +242,14 @@ def zero_warning(places: list[str]) -> str:
         f"A reading of zero with only a percentage as its tolerance means exactly zero: {listing(places)}. "
         "If the meter was dead, leave it out; if not, add an absolute part, as in 1%+0.5."
     )
+
+
+def _origin(fields: Mapping[str, str]) -> Origin:
+    """Only a .dat file has this column, for rows that came from the sensors of another tool."""
+    try:
+        return Origin(fields.get("origin", "").lower())
+    except ValueError:
+        raise InputError(f"origin is one of {', '.join(filter(None, Origin))}") from None
 
 
 def _multiplier(text: str) -> Decimal:

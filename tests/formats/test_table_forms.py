@@ -88,7 +88,7 @@ def test_extra_columns_are_named_and_a_note_may_have_several_lines(tmp_path):
     )
     assert [row.place.line for row in scenario.measurements] == [2, 4]
     (warning,) = scenario.warnings
-    assert "not read: Meter, Note" in warning
+    assert warning.endswith("not read: Meter.")
 
 
 def test_a_label_that_looks_like_a_comment_does_not_drop_its_row_unseen(tmp_path):

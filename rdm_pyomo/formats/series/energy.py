@@ -250,7 +250,7 @@ def _evident_kind(channel: Channel, samples: Samples, interval: int) -> EnergyKi
             return "register"
     if falls > _RARE * len(changes) and (falls > 1 or not _is_one_reset(sizes)):
         return "interval"
-    if rises >= _ENDLESS_RISES * max(falls, 1):
+    if rises >= _ENDLESS_RISES * (falls or 1):
         return "register"
     as_intervals, as_register = _powers_either_way(channel, sizes, interval)
     fits_as_register = as_intervals * as_register > energy.size**2  # it is nearer to that size, by ratio

@@ -81,7 +81,7 @@ def add_measurements(scenario: Scenario, *sources: Any, options: TableOptions = 
         _refuse_unused(tables, found, timed, exports, [*remarks, *found.warnings])
     read = {row.address for row in measurements}
     read.update(each.address for each in (found.series.coverage if found.series else ()) if each.times)
-    stand_ins, on_stand_ins = stand_ins_for_silent(scenario.network, read, silent)
+    stand_ins, on_stand_ins = stand_ins_for_silent(scenario.network, read, silent, scenario.allocate)
     if options.every and not found.series:
         remarks.append("--every changes nothing, since no reading has a time.")
     return replace(

@@ -19,6 +19,7 @@ from rdm_pyomo.formats.table.headings import (
     Role,
     role_of,
     suggested_period,
+    suggests_note,
     suggests_value,
     words,
     zone_in_heading,
@@ -94,8 +95,8 @@ def _named_zone(table: RawTable, stamp: Stamp) -> tuple[int, str] | None:
 
 
 def unread_warning(file: str, titles: Collection[str]) -> list[str]:
-    """The warning that names the columns which were not read, if there are any."""
-    names = ", ".join(filter(None, titles))
+    """The warning that names the columns which were not read. Notes are not meant to be."""
+    names = ", ".join(title for title in titles if title and not suggests_note(title))
     return [f"{file}: these columns were not read: {names}."] if names else []
 
 

@@ -16,14 +16,16 @@ from rdm_pyomo.formats.table.roles import begin_table, find_roles, unread_warnin
 _NUMERIC_FIELDS = ("lower", "upper", "value", "tolerance")
 
 
-class _Columns:
+class _TableColumns:
     """Which column holds what, under one header."""
 
     def __init__(self, header: Row, head: list[Row], file: str, options: TableOptions) -> None:
         self.place, self.titles = Place(file, header[0]), [clean(title) for title in header[1]]
         self.fields = find_columns(header[1], self.place, options.exact_values)
         element = self.fields["element"]
-        body = itertools.takewhile(lambda cells: not is_header(cells), (self.padded(row) for _, row in head))
+        body = itertools.takewhile(
+            lambda cells: "." in cells[element] or not is_header(cells), (self.padded(row) for _, row in head)
+        )
         grid = [cells for cells in body if "." in cells[element]]
         columns = [[cells[k] for cells in grid] for k in range(len(self.titles))]
         named: dict[int, contents.TimeForm] = {}
@@ -71,9 +73,9 @@ class _Columns:
 
 def _columns(
     header: Row, rows: Iterator[Row], file: str, options: TableOptions
-) -> tuple[_Columns, Iterator[Row]]:
+) -> tuple[_TableColumns, Iterator[Row]]:
     head = list(itertools.islice(rows, HEAD_ROWS))
-    return _Columns(header, head, file, options), itertools.chain(head, rows)
+    return _TableColumns(header, head, file, options), itertools.chain(head, rows)
 
 
 def untimed_lines(table: RawTable, options: TableOptions) -> Iterator[int]:
@@ -111,7 +113,7 @@ def read_rows(table: RawTable, readings: Readings) -> list[str]:
 
 
 def _read_to_next_header(
-    table: RawTable, columns: _Columns, rows: Iterator[Row], marks: DecimalMarks, readings: Readings
+    table: RawTable, columns: _TableColumns, rows: Iterator[Row], marks: DecimalMarks, readings: Readings
 ) -> Row | None:
     width, clock = len(columns.titles), columns.roles.clock
     for line, cells in rows:
