@@ -17,7 +17,7 @@ from rdm_pyomo.analysis.diagnosis.repairs import (
     load_level,
     stretched_rows,
 )
-from rdm_pyomo.analysis.diagnosis.tangent import LOAD_LEVEL, SOURCE_LEVEL, Clock, Fit, best_fit
+from rdm_pyomo.analysis.diagnosis.tangent import LOAD_LEVEL, SOURCE_LEVEL, Clock, FittedState, best_fit
 from rdm_pyomo.grid.addresses import VOLTAGE_QUANTITIES
 from rdm_pyomo.grid.measurement import LINE_FACTORS, Address
 from rdm_pyomo.lp.elastic import Unsolved
@@ -93,7 +93,7 @@ class Causes:
         return []
 
 
-def likeliest_causes(conditions: Conditions, clock: Clock) -> tuple[Causes, Fit | None]:
+def likeliest_causes(conditions: Conditions, clock: Clock) -> tuple[Causes, FittedState | None]:
     """The causes among the rows, and the best fit to all of them if one was needed and found."""
     # Loads that are all off by 1,000 would send the best fit far from any power flow, so look for that first.
     ratios = conditions.sizes[conditions.guesses] / conditions.units[conditions.guesses]
@@ -111,7 +111,7 @@ def likeliest_causes(conditions: Conditions, clock: Clock) -> tuple[Causes, Fit 
         return Causes(conditions, rows, len(rows)), misfit
 
 
-def _search(conditions: Conditions, misfit: Fit, clock: Clock) -> Causes:
+def _search(conditions: Conditions, misfit: FittedState, clock: Clock) -> Causes:
     """One cause is likelier than several, and of two causes, the one that needs less widening is."""
     search = RepairSearch(conditions, misfit, clock)
     by_row = {repair.row: repair for repair in (*search.single_sensors(), *search.single_rows(NONE))}

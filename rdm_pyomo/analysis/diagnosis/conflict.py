@@ -12,7 +12,7 @@ import numpy as np
 from rdm_pyomo.analysis.diagnosis.causes import Causes
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions, kind_of
 from rdm_pyomo.analysis.diagnosis.repairs import Repair
-from rdm_pyomo.analysis.diagnosis.tangent import Clock, Fit, Tangent, prices
+from rdm_pyomo.analysis.diagnosis.tangent import Clock, FittedState, Tangent, prices
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.quantities import Part
@@ -29,7 +29,7 @@ class Conflict(NamedTuple):
     sentences: list[str]
 
 
-def find_conflict(outcome: Outcome, causes: Causes, misfit: Fit | None, clock: Clock) -> Conflict:
+def find_conflict(outcome: Outcome, causes: Causes, misfit: FittedState | None, clock: Clock) -> Conflict:
     """With several faults, it is the conflict of the first. It has no rows if none can be singled out."""
     assert outcome.evidence
     conditions = causes.conditions
@@ -72,7 +72,7 @@ def _plain_conflict(conditions: Conditions) -> Conflict | None:
     return None
 
 
-def _certificate(conditions: Conditions, repair: Repair, clock: Clock) -> Fit | None:
+def _certificate(conditions: Conditions, repair: Repair, clock: Clock) -> FittedState | None:
     """A fit whose multipliers show the fault that a repair blames, while any other faults are excused."""
     row, attempts = repair.row, [repair.others]
     if row >= 0 and conditions.at(repair.fit.state)[row] * conditions.values.mid[row] < 0:
@@ -88,7 +88,7 @@ def _certificate(conditions: Conditions, repair: Repair, clock: Clock) -> Fit | 
     return None
 
 
-def _certified_conflict(conditions: Conditions, misfit: Fit) -> Conflict:
+def _certified_conflict(conditions: Conditions, misfit: FittedState) -> Conflict:
     """The certificate's rows, without those that could be off by their whole size and not close its gap."""
     rows, weights = conditions.problem.rows, np.abs(misfit.multipliers[: len(conditions)])
     order = np.argsort(weights, kind="stable")

@@ -16,7 +16,7 @@ from rdm_pyomo.analysis.diagnosis.only_defaults import ONLY_DEFAULTS, DefaultsAt
 from rdm_pyomo.analysis.diagnosis.remedies import Remedy, remedies
 from rdm_pyomo.analysis.diagnosis.repairs import MOST_SUSPECTS, NONE, PROMISING, Repair, broken_rows
 from rdm_pyomo.analysis.diagnosis.set_aside import implied_range
-from rdm_pyomo.analysis.diagnosis.tangent import Clock, Fit, best_fit, prices, settle
+from rdm_pyomo.analysis.diagnosis.tangent import Clock, FittedState, best_fit, prices, settle
 from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.analysis.diagnosis.wrong_phases import wrong_phases
 from rdm_pyomo.errors import InputError
@@ -148,7 +148,7 @@ def _blames_a_parameter(causes: Causes) -> bool:
     return any(rows[repair.row].address.quantity in LINE_FACTORS for repair in causes.rows)
 
 
-def _among_the_rows(outcome: Outcome, causes: Causes, misfit: Fit | None) -> tuple[Causes, list[str]]:
+def _among_the_rows(outcome: Outcome, causes: Causes, misfit: FittedState | None) -> tuple[Causes, list[str]]:
     """The sentences for what the search among the rows found, and stand-in suspects if it failed."""
     conditions = causes.conditions
     if causes.prior or causes.load_level or causes.rows:
@@ -162,13 +162,13 @@ def _among_the_rows(outcome: Outcome, causes: Causes, misfit: Fit | None) -> tup
             "or rows so exact that their last digits disagree."
         ]
     nothing = np.zeros(len(prices(conditions)))
-    solved_circuit = Fit(conditions.nominal, nothing, nothing, 0.0, False)
+    solved_circuit = FittedState(conditions.nominal, nothing, nothing, 0.0, False)
     rows = broken_rows(conditions, solved_circuit, np.arange(len(conditions.problem.rows)))
     return Causes(conditions, rows[:MOST_SUSPECTS]), [_NO_SEARCH]
 
 
 def _network_remedies(
-    outcome: Outcome, causes: Causes, misfit: Fit, trials: Trials, may_be_phases: bool
+    outcome: Outcome, causes: Causes, misfit: FittedState, trials: Trials, may_be_phases: bool
 ) -> list[Remedy]:
     """Likeliest first. The signs of wrong phases fit no other remedy, so they spare the search for one."""
     is_one_fault = causes.faults <= 1 or bool(causes.source_level)

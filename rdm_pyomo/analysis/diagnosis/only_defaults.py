@@ -9,7 +9,7 @@ import numpy as np
 
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.repairs import NONE
-from rdm_pyomo.analysis.diagnosis.tangent import Fit, prices, settle
+from rdm_pyomo.analysis.diagnosis.tangent import FittedState, prices, settle
 from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.errors import InputError
@@ -31,7 +31,7 @@ class DefaultsAtFault(NamedTuple):
 
 
 def only_defaults(
-    conditions: Conditions, misfit: Fit, trials: Trials, may_be_a_meter: bool
+    conditions: Conditions, misfit: FittedState, trials: Trials, may_be_a_meter: bool
 ) -> DefaultsAtFault | None:
     """If a power flow meets every reading that the user gave, say which defaults it does not meet.
 
@@ -100,7 +100,7 @@ class _Guesses:
         )
 
 
-def _least_percent(guesses: _Guesses, fit: Fit, trials: Trials) -> float | None:
+def _least_percent(guesses: _Guesses, fit: FittedState, trials: Trials) -> float | None:
     """Each certificate of a conflict shows how far the spread must grow, at least, to close its gap."""
     percent = 100 * guesses.spread
     for _ in range(_TRIES):

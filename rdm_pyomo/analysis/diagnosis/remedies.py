@@ -13,7 +13,7 @@ import numpy as np
 
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.repairs import NONE
-from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Clock, Fit, best_fit, prices, settle
+from rdm_pyomo.analysis.diagnosis.tangent import EXCUSED, Clock, FittedState, best_fit, prices, settle
 from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.arithmetic.interval import Floats, Indices
 from rdm_pyomo.errors import InputError
@@ -50,7 +50,7 @@ _MOST_SWITCHINGS = 2
 
 
 @dataclass(frozen=True)
-class Correction:
+class WrongParameter:
     """One parameter of the network that is not as the file has it."""
 
     stated: Measurement  # what the estimate took it to be
@@ -63,7 +63,7 @@ class Remedy:
     cause: str  # what is not as the file says
     words: str  # the options or rows to give, as a user would write them
     cure: Cure
-    corrections: list[Correction]  # the largest first
+    corrections: list[WrongParameter]  # the largest first
     outweighs: float  # it is likelier than one row that has to widen by less than this share of its size
 
 
@@ -102,12 +102,12 @@ def _of_lines(scenario: Scenario, spread: float, trials: Trials) -> Iterator[Rem
             values = _values(conditions, fit, [row.address for row in doubts])
             furthest = int(np.abs(values - 1).argmax())
             stated = Measurement(doubts[furthest].address, 1 - scenario.lines, 1 + scenario.lines)
-            change = Correction(stated, abs(float(values[furthest]) - 1) - scenario.lines)
+            change = WrongParameter(stated, abs(float(values[furthest]) - 1) - scenario.lines)
             cause = f"the lines' impedances are off by up to {spread:.0%}"
             yield Remedy(cause, f"--lines {spread:.0%}", Cure(lines=spread), [change], _SLIGHT)
 
 
-def _values(conditions: Conditions, fit: Fit, addresses: list[Address]) -> Floats:
+def _values(conditions: Conditions, fit: FittedState, addresses: list[Address]) -> Floats:
     quantities = conditions.problem.quantities
     entries, scale = quantities.locate(addresses)
     return quantities.evaluate(fit.state, entries) * scale.mid
@@ -141,7 +141,9 @@ def _of_taps(scenario: Scenario, trials: Trials, lines: float = 0.0) -> Iterator
                 return
 
 
-def _by_one_tap(conditions: Conditions, fit: Fit, taps: Indices, clock: Clock) -> Iterator[Fit]:
+def _by_one_tap(
+    conditions: Conditions, fit: FittedState, taps: Indices, clock: Clock
+) -> Iterator[FittedState]:
     """The tap that moved furthest may do alone: the others move a little whenever that is cheaper."""
     if np.count_nonzero(fit.excess[taps]) > 1:
         furthest = taps[[np.abs(fit.excess[taps]).argmax()]]
@@ -164,7 +166,9 @@ def _step(winding: Winding) -> float:
     return winding.changer.step if winding.changer else _FIXED_STEP * winding.tap
 
 
-def _tap_move(stated: Measurement, winding: Winding, needed: float) -> tuple[Correction, Measurement] | None:
+def _tap_move(
+    stated: Measurement, winding: Winding, needed: float
+) -> tuple[WrongParameter, Measurement] | None:
     """With a row from the stated tap to the next whole step. None if the winding cannot go so far."""
     step, changer = _step(winding), winding.changer
     reach = _FIXED_STEPS * step
@@ -179,11 +183,11 @@ def _tap_move(stated: Measurement, winding: Winding, needed: float) -> tuple[Cor
     row = Measurement(
         stated.address, round(min(position, stated.lower), 8), round(max(position, stated.upper), 8)
     )
-    return Correction(stated, max(stated.lower - needed, needed - stated.upper)), row
+    return WrongParameter(stated, max(stated.lower - needed, needed - stated.upper)), row
 
 
 def _tap_remedy(
-    moves: list[tuple[Correction, Measurement]], windings: dict[Address, Winding], lines: float
+    moves: list[tuple[WrongParameter, Measurement]], windings: dict[Address, Winding], lines: float
 ) -> Remedy:
     """`--taps` stands in for the rows of regulated windings, since other regulators may be as far off."""
     moves = sorted(moves, key=lambda move: -move[0].distance)
@@ -254,7 +258,9 @@ def _supplies_enough(scenario: Scenario, state: State) -> bool:
 def _switch_remedy(state: State) -> Remedy:
     """The words give the state that fits. The cure allows either state, and leaves it to the readings."""
     needed = [Measurement(closed_address(name), closed, closed) for name, closed in state.items()]
-    corrections = [Correction(Measurement(row.address, 1 - row.lower, 1 - row.lower), 1) for row in needed]
+    corrections = [
+        WrongParameter(Measurement(row.address, 1 - row.lower, 1 - row.lower), 1) for row in needed
+    ]
     cure = Cure(rows=tuple(Measurement(row.address, 0, 1) for row in needed))
     cause = f"a switch state is not as given ({state_name(state)})"
     return Remedy(cause, _rows_text(needed), cure, corrections, math.inf)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions, kind_of
-from rdm_pyomo.analysis.diagnosis.tangent import FIRM, LOAD_LEVEL, Clock, Fit, Tangent, prices, settle
+from rdm_pyomo.analysis.diagnosis.tangent import FIRM, LOAD_LEVEL, Clock, FittedState, Tangent, prices, settle
 from rdm_pyomo.arithmetic.interval import Indices
 from rdm_pyomo.grid.addresses import TOTAL, VOLTAGE_QUANTITIES
 from rdm_pyomo.grid.measurement import LINE_FACTORS, Origin
@@ -36,7 +36,7 @@ class Repair:
 
     causes: Indices
     stretched: Indices
-    fit: Fit
+    fit: FittedState
 
     @property
     def others(self) -> Indices:
@@ -55,7 +55,7 @@ class Repair:
 class RepairSearch:
     """It starts from the best fit to all the rows, `misfit`. When the time is up, it gives what it has."""
 
-    def __init__(self, conditions: Conditions, misfit: Fit, clock: Clock) -> None:
+    def __init__(self, conditions: Conditions, misfit: FittedState, clock: Clock) -> None:
         self._conditions, self._misfit, self._clock = conditions, misfit, clock
         self._rows = len(conditions.problem.rows)
         self._factors = [
@@ -213,14 +213,14 @@ def load_level(conditions: Conditions, clock: Clock) -> Repair | None:
     return None
 
 
-def stretched_rows(conditions: Conditions, fit: Fit) -> list[Repair]:
+def stretched_rows(conditions: Conditions, fit: FittedState) -> list[Repair]:
     """Each row that a fit stretches, the furthest out first."""
     excess = np.abs(fit.excess[: len(conditions.problem.rows)])
     rows = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess)]
     return [Repair(rows[k : k + 1], rows, fit) for k in range(len(rows))]
 
 
-def broken_rows(conditions: Conditions, fit: Fit, among: Indices) -> list[Repair]:
+def broken_rows(conditions: Conditions, fit: FittedState, among: Indices) -> list[Repair]:
     """Those of the rows that a fit's state does not meet as they were given, the furthest out first."""
     ranges, excess = conditions.ranges(fit.state), np.zeros(len(fit.excess))
     excess[among] = (-np.clip(0, ranges.lo, ranges.hi) * conditions.units / conditions.sizes)[among]

@@ -39,7 +39,7 @@ _SETTLED = 0.003  # the error of a step's prediction, as a share of the excess
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class FittedState:
     """A state, with how far it stretches each cause and what that cause weighs in the misfit.
 
     Both are counted in the cause's size.
@@ -73,7 +73,9 @@ class Tangent:
     Its methods raise Unsolved if the Jacobian is singular, the solver fails or the time is up.
     """
 
-    def __init__(self, conditions: Conditions, state: Complexes, clock: Clock, last: Fit | None = None):
+    def __init__(
+        self, conditions: Conditions, state: Complexes, clock: Clock, last: FittedState | None = None
+    ):
         if not clock() > 0:
             raise Unsolved
         self._conditions, self._state, self._clock = conditions, state, clock
@@ -103,7 +105,7 @@ class Tangent:
         """The derivatives of each entry by each input, with the inputs counted in their units."""
         return self._by_inputs(self._response.derivatives(entries))
 
-    def fit(self, prices: Floats, objective: Floats | None = None) -> Fit:
+    def fit(self, prices: Floats, objective: Floats | None = None) -> FittedState:
         """The cheapest stretch, with an `objective` on the inputs if there is one."""
         conditions, ranges, inputs = self._conditions, self._ranges, self._conditions.inputs
         objective = np.zeros(len(inputs)) if objective is None else objective
@@ -134,7 +136,9 @@ class Tangent:
         reached = conditions.ranges(state)
         error = np.abs(ranges.lo - reached.lo - moved)[causes[causes >= 0]].max()
         allowed = _NEGLIGIBLE + _SETTLED * min(np.abs(excess).max(), 1.0)
-        return Fit(state, excess / self._sizes, multipliers * self._sizes, gap, bool(error <= allowed))
+        return FittedState(
+            state, excess / self._sizes, multipliers * self._sizes, gap, bool(error <= allowed)
+        )
 
     def _by_inputs(self, rows: sparse.csr_array) -> Floats:
         return self._response.by_inputs(rows.T.toarray()).T * self._conditions.units[self._conditions.inputs]
@@ -146,9 +150,11 @@ class Tangent:
             self._causes = np.concatenate([self._causes, rows])
 
 
-def settle(conditions: Conditions, start: Complexes | Fit, prices: Floats, clock: Clock) -> Fit:
+def settle(
+    conditions: Conditions, start: Complexes | FittedState, prices: Floats, clock: Clock
+) -> FittedState:
     """Fit and linearise again, until the two agree or the steps run out. Raises Unsolved if no step works."""
-    state, fit = (start.state, start) if isinstance(start, Fit) else (start, None)
+    state, fit = (start.state, start) if isinstance(start, FittedState) else (start, None)
     for step in range(_STEPS):
         try:
             fit = Tangent(conditions, state, clock, fit).fit(prices)
@@ -163,7 +169,7 @@ def settle(conditions: Conditions, start: Complexes | Fit, prices: Floats, clock
     return fit
 
 
-def best_fit(conditions: Conditions, clock: Clock) -> Fit:
+def best_fit(conditions: Conditions, clock: Clock) -> FittedState:
     """The state with the least total excess, from the solved circuit or the rows' own power flow."""
     start = min(
         conditions.problem.solved,

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions, kind_of
-from rdm_pyomo.analysis.diagnosis.remedies import Correction, Remedy
-from rdm_pyomo.analysis.diagnosis.tangent import Fit
+from rdm_pyomo.analysis.diagnosis.remedies import Remedy, WrongParameter
+from rdm_pyomo.analysis.diagnosis.tangent import FittedState
 from rdm_pyomo.analysis.diagnosis.trials import Cure
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.grid.attachments import Attachment, attachments
@@ -23,7 +23,7 @@ _CANCELLING = 0.5  # the phases' errors cancel if their sum is less than this sh
 _MANY_CUSTOMERS = 5  # with so many metered, one wrong record is likelier than a small error in one meter
 
 
-def wrong_phases(conditions: Conditions, misfit: Fit, has_one_suspect: bool) -> Remedy | None:
+def wrong_phases(conditions: Conditions, misfit: FittedState, has_one_suspect: bool) -> Remedy | None:
     """The remedy of doubting the phases, if the best fit shows their signs.
 
     Where one faulty reading would explain the contradiction (`has_one_suspect`), the signs count only on a
@@ -44,7 +44,7 @@ def wrong_phases(conditions: Conditions, misfit: Fit, has_one_suspect: bool) -> 
     if not (misplaced or _only_the_split_is_off(conditions, errors, many_metered >= _MANY_CUSTOMERS)):
         return None
     patterns = tuple(dict.fromkeys(f"{name.partition('.')[0]}.*" for name in sorted(movable)))
-    anywhere = Correction(Measurement(Address(patterns[0], None, "", CONNECTED), 1, 1), math.nan)
+    anywhere = WrongParameter(Measurement(Address(patterns[0], None, "", CONNECTED), 1, 1), math.nan)
     return Remedy(
         "some single-phase connections are not on the phases that the file gives them",
         " ".join(f"--phases '{pattern}'" for pattern in patterns),
@@ -75,8 +75,8 @@ def _only_the_split_is_off(conditions: Conditions, errors: Floats, loads_are_kno
 
 
 def _misplaced(
-    conditions: Conditions, misfit: Fit, errors: Floats, movable: dict[str, Attachment]
-) -> Iterator[Correction]:
+    conditions: Conditions, misfit: FittedState, errors: Floats, movable: dict[str, Attachment]
+) -> Iterator[WrongParameter]:
     """The connections whose voltage reading does not fit their recorded phase, but does fit another."""
     problem = conditions.problem
     legs_at = defaultdict(list)
@@ -98,10 +98,14 @@ def _misplaced(
             best = min(misses, key=misses.__getitem__, default=attachment.recorded)
             if best != attachment.recorded and misses[best] <= reading.width:
                 stated = Measurement(Address(attachment.element, None, attachment.recorded, CONNECTED), 1, 1)
-                yield Correction(stated, abs(float(errors[number])), f"its voltage fits phase {best} better")
+                yield WrongParameter(
+                    stated, abs(float(errors[number])), f"its voltage fits phase {best} better"
+                )
 
 
-def _feeding_voltages(conditions: Conditions, misfit: Fit, attachment: Attachment) -> dict[str, float]:
+def _feeding_voltages(
+    conditions: Conditions, misfit: FittedState, attachment: Attachment
+) -> dict[str, float]:
     """In the fit, the voltage to earth of each phase that the attachment could be on."""
     quantities = conditions.problem.quantities
     addresses = [Address(f"bus.{attachment.bus}", None, phase, "v") for phase in attachment.phases]

@@ -1,3 +1,0 @@
-"""Moved to `estimation.limits`."""
-
-from rdm_pyomo.estimation.limits.ratings import *  # noqa: F403
