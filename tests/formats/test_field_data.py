@@ -123,6 +123,19 @@ def test_what_is_frozen(tmp_path, values, rule, frozen):
     assert read(tmp_path, both, tags=tags, keep_frozen=True).series.coverage[0].times == len(values)
 
 
+def test_a_frozen_value_may_be_round_by_chance(tmp_path):
+    def frozen(values):
+        tags = "|".join(f"{phase},,bus.village,,{phase},v,kV,,,0.25%" for phase in "abc")
+        table = export([f"{each},{LIVE[k]}" for k, each in enumerate(values)], heading="a,b,c,y")
+        coverage = read(tmp_path, table, tags=f"{tags}|y,,line.trunk,1,a,i,,,,1%").series.coverage
+        return [each.frozen for each in coverage[:3]]
+
+    assert frozen(["6.395,6.403,6.38"] * 16) == [16, 16, 16]
+    assert frozen(["6.39,6.4,6.38"] * 16) == [0, 0, 0]
+    live = [f"{value},{value},{value}" for value in (6.381, 6.393, 6.384, 6.407)]
+    assert frozen([*live, *["6.4,6.4,6.4"] * 16]) == [16, 16, 16]
+
+
 def test_a_value_in_a_measurement_table_may_freeze_but_a_range_may_not(tmp_path):
     stamps = pd.date_range("2025-03-14", periods=12, freq="h")
     rows = [f"load.farm,b,{cells},{t}" for t in stamps for cells in ("p,,,131.427,1%", "q,41.427,42.513,,")]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from rdm_pyomo.formats.series import notes
 from rdm_pyomo.formats.series.channels import BLANK, Channel, Samples
 from rdm_pyomo.formats.series.combining import ChannelReadings, Combiner
 from rdm_pyomo.formats.series.energy import EnergyConverter
-from rdm_pyomo.formats.series.frozen import frozen_readings
+from rdm_pyomo.formats.series.frozen import frozen_readings, voltage_resolutions
 from rdm_pyomo.formats.series.resolution import ResolutionCheck
 from rdm_pyomo.formats.series.scratch import RAW, ChannelSorter, Integers, Records, ScratchFile
 from rdm_pyomo.formats.series.stamps import TimeStamps
@@ -48,6 +49,10 @@ class SeriesBuilder:
         self._times = self._offsets = np.zeros(0, np.int64)  # of the whole series
         self._has_merged = False  # whether --every brought several readings of a channel to one time
         self._in_several_files: dict[str, None] = {}
+
+    @cached_property
+    def _of_voltmeters(self) -> dict[str, float]:
+        return voltage_resolutions(self.channels)
 
     def add_channel(self, channel: Channel) -> int:
         """Returns the number by which its readings refer to it."""
@@ -194,7 +199,7 @@ class SeriesBuilder:
         kind = self.converter.kind(channel, samples) if channel.energy and len(samples) else None
         # A register that stands still reads no power, and zeros are never frozen.
         if kind != "register" and not self._options.keep_frozen:
-            is_frozen = frozen_readings(channel, samples)
+            is_frozen = frozen_readings(channel, samples, self._of_voltmeters)
             channel.skipped[FROZEN] += int(np.count_nonzero(is_frozen))
             samples = samples[~is_frozen]
         if len(samples):

@@ -1,6 +1,7 @@
 """A channel is one quantity as one meter reads it. Its readings are held as arrays, in order of time."""
 
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,8 @@ from rdm_pyomo.grid.network import Network, element_name
 ROUNDING = 2.0**-49
 #: The reason for skipping a reading whose cell is empty.
 BLANK = "blank"
+
+_PRINTED = re.compile(r"[+-]?(\d[\d.,]{0,15}?)(?:[.,](\d+))?", re.ASCII)
 
 #: Energy is given either for each interval, or as the count of a register that runs on.
 EnergyKind = Literal["interval", "register"]
@@ -78,8 +81,7 @@ class Channel:
     scale: float = 1.0  # the stored value is the file's number × multiplier × scale + offset
     offset: float = 0.0
     row_multipliers: tuple[float, float] | None = None  # the least and the greatest, if its rows have any
-    decimals: int = 0  # with which its first number is printed
-    uses_last_decimal: bool = False  # whether the last of those is not 0
+    first_cell: str = ""  # its first number, as it is printed
     direction: int = 0  # 1 or -1 if it seems to be the import or the export of a pair
     is_summed: bool = False
     is_tariff: bool = False  # as its name suggests
@@ -101,6 +103,17 @@ class Channel:
     @property
     def multipliers(self) -> tuple[float, float]:
         return self.row_multipliers or (1.0, 1.0)
+
+    @property
+    def decimals(self) -> int:
+        """How many its first number is printed with."""
+        return len(found[2] or "") if (found := _PRINTED.fullmatch(self.first_cell)) else 0
+
+    @property
+    def first_printed(self) -> float:
+        """The size of its first number, or 0 if that is not known."""
+        found = _PRINTED.fullmatch(self.first_cell)
+        return float(f"{re.sub('[.,]', '', found[1])}.{found[2] or 0}") if found else 0.0
 
     def note_multiplier(self, multiplier: float) -> None:
         seen = (*(self.row_multipliers or ()), multiplier)

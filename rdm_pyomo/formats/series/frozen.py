@@ -1,12 +1,16 @@
-"""Finding the readings of a frozen meter: one that repeats its last value when it has no new one.
+"""Finds the readings of a frozen meter: one that repeats its last value when it has no new one.
 
 A working meter repeats a value too, if the quantity moves less than the meter can resolve. The chance of
 that at one reading is about the resolution divided by the usual movement. A stretch of equal readings is
 frozen if it lasts for hours and the chance of so many repeats is negligible. A coarse meter or a round set
-point has a chance near 1, so it is never frozen.
+point has a chance near 1, so it is never frozen. A frozen value may also be round by chance, so the
+resolution is judged from the meter's other readings too.
 
 This is a judgement and not a proof, but it only leaves readings out, which cannot make a bound wrong.
 """
+
+from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -19,12 +23,26 @@ _MOVEMENT = dict.fromkeys(("v", "e", "f"), 0.001) | dict.fromkeys(("p", "q", "i"
 _SHORTEST_TIME, _FEWEST_READINGS = 2 * HOUR, 6
 _NEGLIGIBLE = 1e-9
 _UNLIKELY = 0.01
+_SAMPLED = 20  # readings, as evidence of the resolution
+_ROUND_POWER = 0.01  # a power whose last digit is this share of it may be a limit or a set point
 
 
-def frozen_readings(channel: Channel, samples: Samples) -> np.ndarray:
+def voltage_resolutions(channels: Iterable[Channel]) -> dict[str, float]:
+    """For each element, the finest last digit of its voltmeter on any phase, as a share of the value."""
+    finest: dict[str, float] = defaultdict(lambda: 1.0)
+    for channel in channels:
+        if channel.address.quantity == "v":
+            element = channel.address.element
+            printed = (channel.first_printed, *channel.repeated_values.values())
+            finest[element] = min(finest[element], *map(_last_digit, printed))
+    return finest
+
+
+def frozen_readings(channel: Channel, samples: Samples, of_voltmeters: dict[str, float]) -> np.ndarray:
     """Whether each of a channel's readings is frozen. They are as they were read, with no tolerance added.
 
     Once a meter has frozen, its shorter repeats are not trusted either, unless chance could explain them.
+    `of_voltmeters` is the result of `voltage_resolutions`.
     """
     is_frozen = np.zeros(len(samples), bool)
     if len(samples) < _FEWEST_READINGS or not _can_freeze(channel):
@@ -41,7 +59,7 @@ def frozen_readings(channel: Channel, samples: Samples) -> np.ndarray:
     if not is_long.any():
         return is_frozen
 
-    chance = _chance_of_repeat(channel, samples, firsts)
+    chance = _chance_of_repeat(channel, samples, firsts, of_voltmeters)
     is_stuck = is_long & (repeats * np.log(chance) < np.log(_NEGLIGIBLE))
     if is_stuck.any():
         for k in np.flatnonzero(is_stuck | (chance < _UNLIKELY)):
@@ -57,12 +75,22 @@ def _can_freeze(channel: Channel) -> bool:
     return address.quantity in _MOVEMENT and not (is_emf or channel.is_set_point or channel.pattern)
 
 
-def _chance_of_repeat(channel: Channel, samples: Samples, positions: np.ndarray) -> np.ndarray:
+def _chance_of_repeat(
+    channel: Channel, samples: Samples, positions: np.ndarray, of_voltmeters: dict[str, float]
+) -> np.ndarray:
     """For the readings at these positions: how likely a working meter is to give the same one again."""
     middles = samples.middles
     values, first, again = np.unique(middles[positions], return_index=True, return_inverse=True)
     printed = channel.as_printed(samples[positions[first]])
-    resolution = np.array([_last_digit(each) for each in printed]) * np.abs(values)
+    shares = np.array([_last_digit(each) for each in printed])
+    others = channel.as_printed(samples[:: 1 + len(samples) // _SAMPLED])
+    finest = min((_last_digit(each) * abs(each) for each in others if each), default=np.inf)
+    finer = np.divide(finest, np.abs(printed), out=shares.copy(), where=printed != 0)
+    if channel.address.quantity == "v":
+        shares = np.minimum(shares, np.minimum(finer, of_voltmeters[channel.address.element]))
+    else:
+        shares = np.where(shares < _ROUND_POWER, np.minimum(shares, finer), shares)
+    resolution = shares * np.abs(values)
     movement = _MOVEMENT[channel.address.quantity] * np.abs(values)
 
     resolution = np.maximum(resolution, _meter_step(middles))

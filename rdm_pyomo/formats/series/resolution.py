@@ -30,7 +30,7 @@ class ResolutionCheck:
             return
         # This settles most channels, and is far quicker than looking at their readings.
         printed_step = 10.0**-channel.decimals * abs(channel.scale) * channel.multipliers[1]
-        if channel.uses_last_decimal and printed_step / 2 <= channel.absolute:
+        if channel.decimals and not channel.first_cell.endswith("0") and printed_step / 2 <= channel.absolute:
             return
         sampled = samples[:: 1 + len(samples) // _SAMPLED]
         printed = channel.as_printed(sampled)

@@ -80,8 +80,7 @@ class TagChannels:
         unit = _unit_of(rule, stated)
         if rule not in self._known:
             added = self._channel(rule, unit, heading, energy)
-            added.decimals = len(found[1]) if (found := re.search(r"[.,](\d+)$", cell)) else 0
-            added.uses_last_decimal = bool(added.decimals) and not cell.endswith("0")
+            added.first_cell = cell
             channel = self.readings.series.add_channel(added)
             quantity, tolerance = rule.address.quantity, rule.tolerance
             facts = (
