@@ -141,12 +141,14 @@ def _wider_parameters(explanation: Explanation, fit: LinearFit, fitter: Fitter) 
 
 
 def _hidden_legs(explanation: Explanation, fitter: Fitter) -> Restatement:
-    """A leg at each of the likeliest places, any of which may draw or produce all of the power."""
+    """A leg at each of a spread of the likely places. Any of them may draw or produce all of the power."""
     is_active = [address.quantity == "p" for address in explanation.hypothesis.addresses]
     active = explanation.values[:, is_active]
     reach = _rounded(_POWER_MARGIN * np.abs(explanation.values).max())
     of_p = (0.0, reach) if active.sum() >= 0 else (-reach, 0.0)
-    places = dict.fromkeys([explanation.hypothesis, *explanation.places[: _MOST_PLACES - 1]])
+    places = dict.fromkeys(
+        [explanation.hypothesis, *explanation.places[:: len(explanation.places) // _MOST_PLACES + 1]]
+    )
     addresses = tuple(address for place in places for address in place.addresses)
     legs = (leg for leg in unexplained_legs(fitter.scenario.network) if power_addresses(leg)[0] in addresses)
     ranges = tuple(of_p if address.quantity == "p" else (-reach, reach) for address in addresses)
