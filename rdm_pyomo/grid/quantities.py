@@ -105,7 +105,7 @@ class Entries:
 
     def indices(self, *parts: Part) -> Indices:
         """The distinct indices that occur with any of the parts."""
-        return np.unique(self.index[np.isin(self.part, parts)])
+        return np.flatnonzero(np.bincount(self.index[np.any([self.part == part for part in parts], axis=0)]))
 
 
 #: Gives the addresses, of some quantities, that can have no bound.

@@ -21,7 +21,7 @@ from rdm_pyomo.linear.factors import solve_lower
 from rdm_pyomo.wording import listing
 
 _BLOCK = 256  # currents in loops that are bounded together
-_LARGE_NETWORK = 5000  # states; the factors of a larger network are not kept between estimates
+_LARGE_NETWORK = 5000  # states; the loops of a larger network are not kept between estimates
 
 
 def bounded_currents(equations: Equations, figures: Interval, sizes: Floats) -> Floats:
@@ -72,7 +72,7 @@ class _CurrentLaws:
             self.departures = _greatest(substitution[equations.departure_states])
         self._at_nodes, self._first_input = self.linear[equations.voltage_states], equations.leg_states.start
         self._sums: tuple[NDArray[np.bool_], _Sums] | None = None
-        self._network: Elimination | None = None
+        self._loops: tuple[Indices, _Loops] | None = None
 
     @classmethod
     def of(cls, equations: Equations, figures: Interval) -> "_CurrentLaws":
@@ -92,14 +92,34 @@ class _CurrentLaws:
         sizes[sums.states] = found * (1 + sum_error(4 * (sums.known.nnz + sums.earlier.nnz + len(found))))
         return sizes
 
-    def network(self) -> Elimination:
-        """The laws, solved for given legs' currents, EMFs and figures."""
-        size = self.linear.value.shape[1]
-        network = self._network or Elimination(
-            self.linear.split(), _picked(np.arange(self._first_input, size), size)
-        )
-        self._network = network if size <= _LARGE_NETWORK else None
-        return network
+    def in_loops(self, sizes: Floats) -> Iterator["_Loops"]:
+        """How the currents that are infinite in `sizes` depend on the inputs, a block of them at a time."""
+        is_loose = np.isinf(sizes)
+        loose, known = np.flatnonzero(is_loose), np.where(is_loose, 0, sizes)
+        if len(self._figures) or len(loose) > _BLOCK or len(sizes) > _LARGE_NETWORK:
+            yield from self._eliminated(loose, known, is_loose)
+            return
+        # With no uncertain parameter, the errors are rounding alone. So they are found once, for size 1.
+        if not ((latest := self._loops) and np.array_equal(latest[0], loose)):
+            latest = self._loops = loose, next(self._eliminated(loose, 1.0 - is_loose, is_loose))
+        yield latest[1]._replace(error=up(latest[1].error * known.max()))
+
+    def _eliminated(self, loose: Indices, known: Floats, is_loose: NDArray[np.bool_]) -> Iterator["_Loops"]:
+        size, sizes = len(known), np.tile(np.column_stack([known, is_loose]), (2, 1))
+        network = Elimination(self.linear.split(), _picked(np.arange(self._first_input, size), size))
+        for first in range(0, len(loose), _BLOCK):
+            gradients, errors = network.gradients(_picked(loose[first : first + _BLOCK], size), sizes)
+            # |z| ≤ |re z| + |im z|, and neither part of an input exceeds its size.
+            gains = up(np.add(*np.split(np.abs(gradients), 2)))
+            yield _Loops(up(np.add(*np.split(gains, 2, axis=1))), *up(np.add(*np.split(errors, 2))).T)
+
+
+class _Loops(NamedTuple):
+    """Each is at most gains · (the inputs' sizes) + error + share · (the greatest current in any loop)."""
+
+    gains: Floats
+    error: Floats
+    share: Floats
 
 
 def _picked(states: Indices, size: int) -> Coefficients:
@@ -144,15 +164,8 @@ def _rows(matrix: Any) -> Callable[[int], Iterator[tuple[int, float]]]:
 
 def _close_loops(equations: Equations, laws: _CurrentLaws, sizes: Floats) -> Floats:
     """Currents in loops: if each is at most a + b·M, where M is the largest, then M ≤ max a / (1 − max b)."""
-    loose, network = np.flatnonzero(np.isinf(sizes)), laws.network()
-    inputs = slice(equations.leg_states.start, equations.size)
-    known = np.tile(np.column_stack([np.where(np.isinf(sizes), 0, sizes), np.isinf(sizes)]), (2, 1))
-    parts = []
-    for first in range(0, len(loose), _BLOCK):
-        gradients, errors = network.gradients(_picked(loose[first : first + _BLOCK], equations.size), known)
-        errors[:, 0] = (Interval.of(np.tile(sizes[inputs], 2)).mapped(np.abs(gradients)) + errors[:, 0]).hi
-        parts.append(up(np.add(*np.split(errors, 2))))  # |z| ≤ |re z| + |im z|
-    own, shared = np.vstack(parts).T
+    loose, inputs = np.flatnonzero(np.isinf(sizes)), Interval.of(sizes[equations.leg_states.start :])
+    own, shared = np.hstack([[(inputs.mapped(x.gains) + x.error).hi, x.share] for x in laws.in_loops(sizes)])
     if not shared.max() < 0.5:
         raise InputError(
             f"the currents of {_owners(equations, loose[~(shared < 0.5)])} are not determined to working "

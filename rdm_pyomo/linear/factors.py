@@ -13,6 +13,8 @@ from scipy.sparse.linalg import splu, spsolve_triangular
 
 from rdm_pyomo.arithmetic.interval import TINY, Floats, Indices, sum_error
 
+_ORDERINGS_KEPT = 64
+
 
 class _Triangle(NamedTuple):
     """A strictly triangular matrix N, by rows."""
@@ -90,6 +92,28 @@ def _off_diagonal(factor: Any) -> tuple[_Triangle, Floats]:
     return _Triangle(starts, factor.indices[is_off], factor.data[is_off] / -diagonal[rows[is_off]]), diagonal
 
 
+def _superlu(matrix: Any, ordering: str) -> Any:
+    return splu(matrix, ordering, relax=1, panel_size=1)  # feeders are nearly trees: supernodes only add fill
+
+
+_orderings: dict[tuple[int, int], Indices] = {}
+
+
+def _ordering(matrix: Any) -> Indices:
+    """A place for each column that keeps the factors sparse. Finding it takes longer than factorising.
+
+    It depends on the pattern alone, which recurs in every round and at every time, so it is kept. Of
+    SuperLU's orderings, this one gives the least growth in `Factors.forward_error`.
+    """
+    matrix.sum_duplicates()
+    key = matrix.shape[1], hash((matrix.indptr.tobytes(), matrix.indices.tobytes()))
+    if (places := _orderings.get(key)) is None:
+        if len(_orderings) >= _ORDERINGS_KEPT:
+            _orderings.clear()
+        places = _orderings[key] = _superlu(matrix, "MMD_ATA").perm_c.copy()
+    return places
+
+
 class Factors:
     """J = D·(1 − A)·(1 − B) to within rounding, once the rows and columns of J are put in another order.
 
@@ -97,13 +121,13 @@ class Factors:
     """
 
     def __init__(self, matrix: Any) -> None:
-        # Feeders are nearly trees, so supernodes would only add fill. Of SuperLU's orderings, this one gives
-        # the least growth in `forward_error`.
-        lu = splu(matrix.T.tocsc(), "MMD_ATA", relax=1, panel_size=1)
+        transposed = matrix.T.tocsc()
+        places = _ordering(transposed)
+        lu = _superlu(transposed[:, np.argsort(places)], "NATURAL")
         self._lower, self._pivots = _off_diagonal(lu.U)
         self._upper = _off_diagonal(lu.L)[0]
         # SuperLU reserves many times the memory of its factors, and a view of these would keep it all.
-        self._rows, self._columns = lu.perm_c.copy(), lu.perm_r.copy()
+        self._rows, self._columns = lu.perm_c[places], lu.perm_r.copy()
         last = len(self._pivots) - 1
         #: where each unknown is in a solution of `solve`, and of `solve_transposed`
         self.places, self.transposed_places = last - self._columns, last - self._rows
@@ -120,12 +144,28 @@ class Factors:
         """The X with J·X = R, for the `count` right-hand sides R that have these distinct entries."""
         values, rows = np.zeros((len(self._pivots), count)), self._rows[rows]
         values[rows, columns] = entries / self._pivots[rows]
-        return _substitute(self._reversed_upper, _substitute(self._lower, values)[::-1].copy())
+        return self._solved(values)
 
     def solve_transposed(self, rows: Indices, columns: Indices, entries: Floats, count: int) -> Floats:
         """The same for the transpose of J."""
         values = np.zeros((len(self._pivots), count))
         values[self._columns[rows], columns] = entries
+        return self._solved_transposed(values)
+
+    def solve_dense(self, right: Floats, transposed: bool = False) -> Floats:
+        """The x with J·x = right, or with the transpose of J, in the order of J. `right` may have columns."""
+        values = np.empty(right.shape)
+        values[self._columns if transposed else self._rows] = right
+        if transposed:
+            found = self._solved_transposed(values.reshape(len(right), -1))[self.transposed_places]
+        else:
+            found = self._solved(values.reshape(len(right), -1) / self._pivots[:, None])[self.places]
+        return found.reshape(right.shape)
+
+    def _solved(self, values: Floats) -> Floats:
+        return _substitute(self._reversed_upper, _substitute(self._lower, values)[::-1].copy())
+
+    def _solved_transposed(self, values: Floats) -> Floats:
         values = _substitute(self._reversed_lower, _substitute(self._upper, values, True)[::-1].copy(), True)
         values /= self._pivots[::-1, None]
         return values

@@ -11,6 +11,7 @@ from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.grid.powerflow import factorise
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.linear.elimination import tangent_laws
+from rdm_pyomo.linear.factors import Factors
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.problem.problem import Problem
 
@@ -24,29 +25,28 @@ class Response:
     """The power flow's Jacobian, factorised. Raises RuntimeError if it is singular."""
 
     def __init__(self, problem: Problem, state: Complexes) -> None:
-        self._quantities, self._state = problem.quantities, state
+        self._quantities = problem.quantities
         self._linearisation = Linearisation(problem.quantities, state)
         laws = tangent_laws(problem, self._linearisation).value
         #: the laws, then the inputs, over the real state
         self.jacobian = sparse.vstack([laws, self.derivatives(problem.inputs)], format="csr")
-        self._laws, self._lu = laws.shape[0], factorise(self.jacobian)
+        self._laws, self._factors = laws.shape[0], Factors(self.jacobian)
 
     def derivatives(self, entries: Entries) -> Any:
         """Of each entry, by the real state."""
         lengths, is_angle = np.ones(len(entries)), entries.part == Part.ANGLE
-        lengths[is_angle] = np.abs(self._quantities.phasors.value[entries.index[is_angle]] @ self._state)
+        lengths[is_angle] = self._linearisation.sizes[entries.index[is_angle]]
         rows = self._linearisation.weights(entries).value @ self._quantities.real_phasors.value
-        return sparse.diags_array(1 / np.maximum(lengths, _SHORTEST)) @ rows
+        rows.data /= np.repeat(np.maximum(lengths, _SHORTEST), np.diff(rows.indptr))
+        return rows
 
     def step(self, inputs: Floats) -> Floats:
         """The change of the real state for a change of the inputs, or for each column of them."""
-        found: Floats = self._lu.solve(np.concatenate([np.zeros((self._laws, *inputs.shape[1:])), inputs]))
-        return found
+        return self._factors.solve_dense(np.concatenate([np.zeros((self._laws, *inputs.shape[1:])), inputs]))
 
     def by_inputs(self, by_state: Floats) -> Floats:
         """A gradient by the real state, or each column of them, as one by the inputs."""
-        found: Floats = self._lu.solve(by_state, trans="T")
-        return found[self._laws :]
+        return self._factors.solve_dense(by_state, transposed=True)[self._laws :]
 
 
 class Sensitivity:

@@ -8,8 +8,9 @@ import pytest
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Interval
-from rdm_pyomo.lp.certificate import box_bounds, lower_bounds, proves_empty
+from rdm_pyomo.lp.certificate import both_bounds, box_bounds, lower_bounds, proves_empty
 from rdm_pyomo.lp.program import Program
+from rdm_pyomo.lp.targets import Targets
 
 exact = np.vectorize(Fraction, otypes=[object])
 
@@ -60,6 +61,26 @@ def test_rounding_is_covered_when_the_reduced_costs_cancel(form):
     for bound, c, y in zip(bounds, exact(costs), exact(multipliers), strict=True):
         value = y @ exact(point) + sum(min(r, 0) for r in c - y @ exact(program.matrix))
         assert 0 <= value - Fraction(bound) < 0.1
+
+
+@pytest.mark.parametrize("cancelling", [0, 1e7])
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_columns_cost_a_little_width_and_never_the_guarantee(seed, cancelling):
+    """One target lies in the faint columns alone, and two multipliers may be huge and nearly cancel."""
+    random, columns, count = np.random.default_rng(seed), 9000, 40
+    forms = random.normal(size=(6, columns)) * 10.0 ** random.uniform(-7, 0, columns)
+    forms[0] *= np.abs(forms).max(axis=0) < 1e-4
+    forms[5] = forms[4] + forms[5] / (1 + cancelling)
+    shared, matrix, local = forms[:3], forms[3:], random.choice(columns, 50, replace=False)
+    weights, multipliers = random.normal(size=(count, 53)), random.normal(size=(2 * count, 3))
+    multipliers[:, 1:] += [cancelling, -cancelling]
+    weights[1, 1:] = multipliers[1] = 0
+    targets = Targets(weights, shared, local)
+    found = both_bounds(Program(matrix, Interval.of(np.zeros(3))), targets, multipliers)
+    reduced = np.vstack([targets.dense(), -targets.dense()]) - multipliers @ matrix
+    given_away = (np.minimum(reduced, 0).sum(axis=1) - found) / np.abs(reduced).sum(axis=1)
+    assert given_away.min() > 0 and given_away.max() < 0.015
+    assert cancelling or given_away.mean() > 1e-5, "no column was taken as faint"
 
 
 def test_box_bounds_hold_the_exact_range():

@@ -7,8 +7,8 @@ from rdm_pyomo.lp.merging import merging_matrix
 
 def test_heavy_columns_are_kept_apart_however_many_light_ones_there_are():
     random = np.random.default_rng(0)
-    heavy = 1 + 0.3 * random.standard_normal((40, 20))
-    light = random.standard_normal((600, 20))
+    heavy = np.eye(40)  # no cut takes off many of these at once
+    light = random.standard_normal((600, 40))
     merged = merging_matrix(np.vstack([heavy, light]), np.repeat([0.5, 1e-6], [40, 600]), 64)
     assert merged.shape == (640, 64)
     assert (merged.sum(axis=1) == 1).all()

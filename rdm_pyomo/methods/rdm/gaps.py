@@ -33,7 +33,7 @@ class Gaps(NamedTuple):
         return gaps
 
 
-_SNAPSHOT = Gaps(0.2, 0.04, 0.004, 0.03, 0.03)
+_SNAPSHOT = Gaps(0.2, 0.04, 0.004, 0.02, 0.025)
 _SERIES = Gaps(0.3, 0.3, 0.04, 0.45, 0.45)
 _SMALL_FEEDER, _FEW_NODES = Gaps(0.05, 0.02, 0.0002, 0.005, 0.005), 60  # its LPs are little of its cost
 _MANY_METERS = Gaps(0.2, 0.01, 0.001, 0.001, 0.02)  # to win back what leaving some meters out costs
