@@ -22,7 +22,7 @@ _STATES_SHOWN = 5
 
 
 def caveat(scenario: Scenario, has_closed_rows: bool = False) -> list[str]:
-    """For the verdicts of a snapshot, if any kind of figure is taken wholly from the file."""
+    """A sentence that names the kinds of parameter which are taken wholly from the file, if there are any."""
     doubted = {figure.quantity for figure in figures_of(scenario)}
     exact = {}
     if not doubted & {"r_factor", "x_factor"}:
@@ -40,6 +40,7 @@ def caveat_of(outcome: Outcome) -> list[str]:
 
 
 def network_findings(outcome: Outcome) -> list[str]:
+    """Sentences on what the readings proved of the unknown switches, taps and impedances."""
     if not outcome.box:
         return []
     figures = narrowed_figures(outcome.before or outcome)
@@ -59,7 +60,10 @@ def network_findings(outcome: Outcome) -> list[str]:
 
 
 def switch_summary(outcome: Switched) -> dict[str, Any]:
-    """Each of `ruled_out` holds whatever the states of the switches that it leaves out."""
+    """The entry `switches` of summary.json.
+
+    A state in `ruled_out` may name only some of the switches. It is then ruled out whatever the others are.
+    """
     return {
         "unknown": outcome.unknown,
         "states": 2 ** len(outcome.unknown),
@@ -73,6 +77,7 @@ def _described(figure: Narrowed) -> str:
 
 
 def _has_lost(figure: Narrowed, value: float) -> bool:
+    """Whether the parameter's row allowed this value, and the readings rule it out."""
     return figure.given_lower <= value <= figure.given_upper and not figure.lower <= value <= figure.upper
 
 
@@ -99,7 +104,7 @@ def _taps(scenario: Scenario, taps: list[Narrowed]) -> Iterator[str]:
 
 
 def _positions(changer: TapChanger, lower: float, upper: float) -> list[float]:
-    """The first two positions in an interval."""
+    """The first two of the tap changer's positions in an interval, which tell if there is only one."""
     first = math.ceil((max(lower, changer.lowest) - changer.lowest) / changer.step - _ON_A_STEP)
     last = math.floor((min(upper, changer.highest) - changer.lowest) / changer.step + _ON_A_STEP)
     return [changer.lowest + k * changer.step for k in range(first, last + 1)[:2]]

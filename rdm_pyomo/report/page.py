@@ -1,4 +1,4 @@
-"""report.html: one file with no scripts, whose size has a bound whatever the feeder's."""
+"""A snapshot's report.html. It is one file with no scripts, and it stays small even for a large feeder."""
 
 import shlex
 from collections.abc import Iterator
@@ -21,6 +21,7 @@ from rdm_pyomo.wording import count
 
 
 def page(snapshot: Snapshot) -> str:
+    """The whole HTML document. A section with nothing to show is left out."""
     findings, outcome, verdicts = snapshot.findings, snapshot.findings.outcome, snapshot.verdicts
     scenario = (outcome.before or outcome).problem.scenario
     sizes = (

@@ -131,7 +131,7 @@ def meter_name(meter: Meter) -> str:
 
 
 def placement_cells(placement: Placement) -> list[tuple[str, ...]]:
-    """Under `PLACEMENT_COLUMNS`."""
+    """The rows under `PLACEMENT_COLUMNS`: one for today's meters, and then one for each meter to add."""
     names = [("", "none"), *((str(k), meter_name(step.meter)) for k, step in enumerate(placement.steps, 1))]
     steps = zip(names, [placement.now, *placement.steps], strict=True)
     return [(*name, f"{step.width:.5f} pu", f"{step.undecided:,}") for name, step in steps]
@@ -146,7 +146,7 @@ def row_cells(row: Measurement) -> tuple[str, str, str]:
 
 
 def suspect_cells(suspect: Suspect) -> tuple[str, ...]:
-    """Under `SUSPECT_COLUMNS`."""
+    """The suspect's row under `SUSPECT_COLUMNS`."""
     name, given, place = row_cells(suspect.row)
     widening = f"{suspect.widening:.4g} {UNITS[suspect.row.address.quantity]}"
     return name, given, suspect.kind, widening if math.isfinite(suspect.widening) else "", place

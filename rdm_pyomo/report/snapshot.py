@@ -1,4 +1,4 @@
-"""One snapshot's findings, with what every view of them shares."""
+"""One snapshot's findings, with the verdicts and other results that the summary and the report share."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -16,6 +16,8 @@ from rdm_pyomo.report.change import Comparison, compare
 
 
 class Explanation(NamedTuple):
+    """A bound, and the rows whose tolerances make it as wide as it is."""
+
     address: Address
     lower: float
     upper: float
@@ -24,6 +26,8 @@ class Explanation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """What is shown of one snapshot. Each part is worked out once, when it is first needed."""
+
     findings: Findings
     limits: VoltageLimits | None = None  # the scenario's unless set
     explained: list[Explanation] = field(default_factory=list)  # at the user's request
@@ -40,11 +44,16 @@ class Snapshot:
 
     @cached_property
     def comparison(self) -> Comparison | None:
-        """Of the verdicts before and after a change, if there is one."""
+        """The verdicts before and after the change, if there is one."""
         return compare(self.findings.outcome, self.verdicts)
 
 
 def explain(findings: Findings, addresses: list[Address]) -> list[Explanation]:
+    """Explain the width of each address's bound.
+
+    Raises:
+        InputError: The bounds are of the state after a change, or allow for faulty meters.
+    """
     outcome = findings.outcome
     if not addresses:
         return []

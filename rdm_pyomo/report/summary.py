@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 
 
 def summary_of(findings: "Findings", verdicts: Verdicts | None = None) -> dict[str, Any]:
+    """The contents of a snapshot's summary.json. An entry that does not apply to the run is left out."""
     outcome = findings.outcome
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -90,7 +91,7 @@ def json_text(summary: dict[str, Any]) -> str:
 
 
 def strict(value: Any) -> Any:
-    """With None for each number that is not finite, since strict JSON has no such numbers."""
+    """A copy with None for each number that is not finite, since strict JSON has no such numbers."""
     if isinstance(value, dict):
         return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -22,6 +22,7 @@ _CONFLICT = 12
 
 
 def summary_text(snapshot: Snapshot) -> str:
+    """What `solve` and `place` print: blocks of lines, with a blank line between one block and the next."""
     findings, outcome = snapshot.findings, snapshot.findings.outcome
     title = f"{phrases.title(outcome)}: {phrases.run_facts(outcome)}"
     if outcome.box and outcome.complete and (advice := near_the_prior(outcome.problem, outcome.box)):
