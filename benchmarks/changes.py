@@ -22,7 +22,6 @@ WIDTH_TARGETS = ("--v", "1.10", "--i", "1.15")
 MOST_CHANGE_COST, MOST_CAPACITY_COST = 3, 30
 LEAST_CAPACITY_SHARE = 0.9
 MOST_DERIVED_RATIO = 1.25
-CLEAR_OF_ZERO = 0.1  # a range is clear of zero if its lower end is at least this share of its upper end
 REFERENCE_ROUNDING = 1e-5
 
 Score = tuple[str, bool]  # what was measured, and whether that meets the target
@@ -83,12 +82,12 @@ def derived(out: Path) -> Iterator[Score]:
             lower, upper = float(bound["lower"]), float(bound["upper"])
             least, most = float(row["attained_min"]), float(row["attained_max"])
             holds = lower <= least + REFERENCE_ROUNDING and most - REFERENCE_ROUNDING <= upper
-            ratio, is_clear = (upper - lower) / (most - least), least >= CLEAR_OF_ZERO * most
+            ratio = (upper - lower) / (most - least)
             text = (
                 f"{path.stem}, {row['quantity']} of {row['element']}: {lower:.4g} to {upper:.4g}, "
                 f"{ratio:.3f} times the attained {least:.4g} to {most:.4g}"
             )
-            yield text, holds and (ratio <= MOST_DERIVED_RATIO or not is_clear)
+            yield text, holds and ratio <= MOST_DERIVED_RATIO
 
 
 def everywhere(out: Path, case: str = "ieee123-field") -> Iterator[Score]:
