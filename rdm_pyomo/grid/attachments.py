@@ -91,7 +91,7 @@ def _branch_attachments(
 ) -> Iterator[Attachment]:
     """The single-phase lines and transformers that are the only way to a part with no source."""
     sources = {source.bus for source in network.sources}
-    distance = {bus: rank for rank, bus in enumerate(_reached(sources, at_bus, lambda _: True))}
+    distance = {bus: rank for rank, bus in enumerate(reached(sources, at_bus, lambda _: True))}
     base_kv = {bus.name: bus.kv for bus in network.buses}
     branches: list[Line | Transformer] = [*network.lines, *network.transformers]
     for branch in branches:
@@ -110,11 +110,11 @@ def _branch_attachments(
             return all(same_level(base_kv[end.bus], kv) for end in other.terminals)
 
         far = {end.bus for end in ends if end is not feeding}
-        beyond = frozenset(_reached(far, at_bus, is_another))
+        beyond = frozenset(reached(far, at_bus, is_another))
         if feeding.bus in beyond or beyond & sources:
             continue
         start = far if keeps_level(branch) else set()
-        primary = frozenset(_reached(start, at_bus, lambda other: is_another(other) and keeps_level(other)))
+        primary = frozenset(reached(start, at_bus, lambda other: is_another(other) and keeps_level(other)))
         yield Attachment(element_name(branch), feeding.bus, (first, second), phases, number, beyond, primary)
 
 
@@ -126,7 +126,7 @@ def _is_single_phase(branch: Line | Transformer) -> bool:
     )
 
 
-def _reached(
+def reached(
     start: set[str], at_bus: Mapping[str, list[Branch]], may_cross: Callable[[Branch], bool]
 ) -> list[str]:
     """The buses that can be reached from `start`, nearest first."""

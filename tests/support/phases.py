@@ -125,7 +125,7 @@ def estate(seed, homes, substations=1, service_cables=False):
     return feeder
 
 
-def household_powers(rng, loads, intervals, samples, solar=0.25):
+def household_powers(rng, loads, intervals, samples, solar):
     """kVA by home, half-hour and sample within it: a base load, appliances, and some solar panels."""
     minutes = np.arange(intervals * 30)
     hours = minutes / 60 % 24
@@ -145,7 +145,8 @@ def simulate(feeder, seed, intervals, samples=1, heads=("line.head0",), unread=(
 
     Each load and generator has a meter for p, q and v, but for those in `unread`. Each head has one for p
     and q by phase, and one for the voltages of its bus if it has three phases. The column `true` has the
-    exact means. A load of n kW behaves as n homes do. Each line's true length is off by up to 8%.
+    exact means. A load of n kW behaves as n homes do. A quarter of the metered homes have solar panels.
+    Each line's true length is off by up to 8%.
     """
     rng, dss = np.random.default_rng(seed), opendssdirect.NewContext()
     dss(f"clear\n{feeder.script()}")
@@ -153,7 +154,11 @@ def simulate(feeder, seed, intervals, samples=1, heads=("line.head0",), unread=(
         line.Length(line.Length() * rng.uniform(0.92, 1.08))
     legs = [(kind, name) for kind in (dss.Loads, dss.Generators) for name in kind.AllNames() if kind.Count()]
     sizes = [max(round(_selected(*leg).kW()), 1) for leg in legs]
-    kva = np.array([household_powers(rng, size, intervals, samples).sum(axis=0) for size in sizes])
+    solar = [0.25 * (f"load.{name}" not in unread) for _, name in legs]
+    homes = zip(sizes, solar, strict=True)
+    kva = np.array(
+        [household_powers(rng, size, intervals, samples, share).sum(axis=0) for size, share in homes]
+    )
     rows = []
     for interval in range(intervals):
         dss(f"vsource.source.pu={1.02 + 0.005 * rng.standard_normal()}")
@@ -175,7 +180,7 @@ def misrecorded_scenario(folder, feeder, readings, wrong=3, unmetered=(), most_k
     """The scenario of a user whose file has some phases wrong, and who doubts them all."""
     path = folder / "recorded.dss"
     path.write_text(feeder.script(feeder.misrecorded(random.Random(0), wrong)))
-    ranges = [(name, "", "", "p", -0.3 * most_kw, most_kw) for name in unmetered]
+    ranges = [(name, "", "", "p", 0, most_kw) for name in unmetered]
     ranges += [(name, "", "", "q", 0, 0.4 * most_kw) for name in unmetered]
     tables = [readings.drop(columns="true"), *[pd.DataFrame(ranges, columns=COLUMNS)] * bool(ranges)]
     return rdm_pyomo.read_scenario(path, tables, lines="10%", phases=list(feeder.phases))

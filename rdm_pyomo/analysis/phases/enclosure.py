@@ -10,6 +10,8 @@ margins. All else is interval arithmetic on the readings.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from operator import and_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,6 +83,19 @@ class _Block(NamedTuple):
     legs: Indices
 
 
+class _Pool(NamedTuple):
+    """Some loads, each of which draws its lowest p and q, and then a share of one limited total.
+
+    A load is one leg, or else all the possible legs of an element, of which it uses exactly one.
+    """
+
+    legs: Indices  # those of each load follow one another
+    starts: Indices  # the position of each load's first leg
+    lowest: Floats  # by part, load and time
+    spans: Floats  # how much more each load may draw
+    limits: Floats  # by part and time: how much more they may draw together
+
+
 class Enclosure:
     """All arrays have a column for each time. Each `narrow` keeps every state that is still possible."""
 
@@ -108,9 +123,17 @@ class Enclosure:
             self.powers.lo[:, doubt.legs] = self.powers.hi[:, doubt.legs] = 0.0  # until they are found
             self.emfs.im.lo[doubt.emf] = self.emfs.im.hi[doubt.emf] = 0.0
         self.blocks = list(_blocks(network))
+        self._block_of = np.zeros(network.leg_count, np.intp)
+        for number, block in enumerate(self.blocks):
+            self._block_of[block.legs] = number
         #: for each block's p and q, the most by which its legs together exceed their lower ends
         self._limits = np.full((len(self.blocks), 2, shape[1]), np.inf)
         self.balances: list[Balance] = []
+        self._element_of = np.arange(network.leg_count)
+        for doubt in network.doubts:
+            self._element_of[doubt.legs] = doubt.legs[0]
+        #: two ways to pool the legs, each of which gives a bound: by metered phase, and by supply
+        self._poolings: tuple[list[_Pool], ...] = ()
 
     def rule_out(self, legs: Indices) -> None:
         self.is_possible[legs] = False
@@ -148,6 +171,10 @@ class Enclosure:
         legs = np.flatnonzero(is_outside.any(axis=1) & self.is_possible & ~self.is_certain)
         return {int(leg): int(is_outside[leg].argmax()) for leg in legs}
 
+    def room(self, legs: Indices) -> Floats:
+        """By leg and time, the active power on that leg's metered phase that is not yet accounted for."""
+        return self._limits[self._block_of[legs], 0]
+
     def drawn(self) -> Interval:
         """The p and q of each leg, which are zero if its element is on another phase."""
         either = Interval(np.minimum(self.powers.lo, 0), np.maximum(self.powers.hi, 0))
@@ -176,8 +203,13 @@ class Enclosure:
     def _prepare_legs(self) -> None:
         """What holds for each leg if its element is on it. If it is not, its current is zero anyway."""
         voltages = self.network.leg_voltages
-        sizes = self.sizes[voltages] & self.own_sizes
         self.angles = ((self.voltages.im / self.voltages.re).arctan() & _PRIOR_ANGLES).ordered()
+        for meter in self.network.meters:
+            own = voltages[meter.legs[meter.is_local]]
+            for voltage in meter.voltages:
+                self.angles = self.angles.narrowed(own, self.angles[voltage] + _LOCAL_ANGLES).ordered()
+                self.sizes = self.sizes.narrowed(own, self.sizes[voltage] / _LOCAL_RATIOS).ordered()
+        sizes = self.sizes[voltages] & self.own_sizes
         self.leg_sizes = Interval.where(sizes.empty, self.sizes[voltages], sizes)
         inverse = Rectangle.polar(Interval.of(1.0) / self.leg_sizes, self.angles[voltages])
         self._epsilons = ((inverse - _ONE).magnitude().hi + INVERSE_SWING / self.leg_sizes.lo) * ROUNDED_UP
@@ -272,15 +304,18 @@ class Enclosure:
 
         Each also depends a little on the other, so the limits take turns.
         """
+        supplied = list(self._pools_of_supplies())
         drawn = self.drawn()
         spans = drawn.width
-        self._lowest, self._limits = (
-            drawn.lo,
-            np.array([spans[:, b.legs].sum(axis=1) for b in self.blocks]) * ROUNDED_UP,
-        )
-        block_of = np.zeros(self.network.leg_count, np.intp)
-        for number, block in enumerate(self.blocks):
-            block_of[block.legs] = number
+        self._limits = np.array([spans[:, block.legs].sum(axis=1) for block in self.blocks]) * ROUNDED_UP
+        block_of = self._block_of
+        # In a block, a doubted leg counts from zero or from its lower end, whichever is less.
+        offsets = np.abs(self.powers.lo) * (self.is_possible & ~self.is_certain)[:, None]
+        for pool in supplied:
+            outside = np.setdiff1d(np.flatnonzero(self.is_possible), pool.legs)
+            for number in np.setdiff1d(block_of[pool.legs], block_of[outside]):
+                limits = (pool.limits + offsets[:, self.blocks[number].legs].sum(axis=1)) * ROUNDED_UP
+                self._limits[number] = np.fmin(self._limits[number], limits)
         for number, block in enumerate(self.blocks):
             if block.meter is None:
                 continue
@@ -306,38 +341,67 @@ class Enclosure:
             highest = up(drawn.lo[:, block.legs] + self._limits[number][:, None])
             own = self.powers[:, block.legs]
             self.powers.hi[:, block.legs] = np.clip(highest, own.lo, own.hi)
-        self._spans = np.minimum(spans, self.drawn().width)
+        spans = np.minimum(spans, self.drawn().width)
+        legs = (block.legs[self.is_possible[block.legs]] for block in self.blocks)
+        by_phase = [
+            _Pool(own, np.arange(len(own)), drawn.lo[:, own], spans[:, own], limits)
+            for own, limits in zip(legs, self._limits, strict=True)
+        ]
+        self._poolings = (by_phase, supplied) if len(supplied) > 1 else (by_phase,)
+
+    def _pools_of_supplies(self) -> Iterator[_Pool]:
+        """Each element is in the pool of the smallest supply that feeds it. The last pool has the rest."""
+        is_left = self.is_possible.copy()
+        for supply in sorted(self.network.supplies, key=lambda each: len(each.legs)):
+            legs = supply.legs[self.is_possible[supply.legs]]
+            least = total(Interval.of(self._pool_of(legs, np.inf).lowest), 1)
+            limits = np.maximum(np.nan_to_num((supply.most - least).hi, nan=np.inf, posinf=np.inf), 0)
+            highest = up(self.powers.lo[:, legs] + limits[:, None])
+            self.powers.hi[:, legs] = np.minimum(self.powers.hi[:, legs], highest)
+            yield self._pool_of(legs[is_left[legs]], limits)
+            is_left[legs] = False
+        yield self._pool_of(np.flatnonzero(is_left), np.inf)
+
+    def _pool_of(self, legs: Indices, limits: Floats | float) -> _Pool:
+        legs = legs[np.argsort(self._element_of[legs], kind="stable")]
+        starts = np.unique(self._element_of[legs], return_index=True)[1]
+        lowest = np.minimum.reduceat(self.powers.lo[:, legs], starts, axis=1)
+        spans = up(np.maximum.reduceat(self.powers.hi[:, legs], starts, axis=1) - lowest)
+        return _Pool(legs, starts, lowest, spans, np.minimum(limits, spans.sum(axis=1) * ROUNDED_UP))
 
     def bound(self, forms: Forms) -> Rectangle:
         """The means of some phasors at all the times. `narrow` must have been called."""
         return self._of_legs(forms) + self._of_emfs(forms)
 
     def _of_legs(self, forms: Forms) -> Rectangle:
+        faint = forms.faint[:, None] * self.currents.max(axis=0, initial=0) + forms.slack[:, None]
+        return widened(reduce(and_, (self._over_pools(forms, pools) for pools in self._poolings)), faint)
+
+    def _over_pools(self, forms: Forms, pools: list[_Pool]) -> Rectangle:
         """A leg's mean current is conj(S)·(1 + ε), where ε is small, so a form is nearly linear in S."""
         shape = len(forms.slack), len(self.network.times)
         most, errors = np.zeros((4, *shape)), np.zeros(shape)
         all_coefficients, all_radii = forms.of_legs.tocsc(), forms.leg_radii.tocsc()
-        for block, limits in zip(self.blocks, self._limits, strict=True):
+        for legs, starts, lowest, spans, limits in pools:
             self._check_time()
-            legs = block.legs[self.is_possible[block.legs]]
             if not len(rows := np.unique(all_radii[:, legs].indices)):
                 continue
-            coefficients, radii = (
-                matrix[:, legs][rows].toarray() for matrix in (all_coefficients, all_radii)
-            )
-            lowest, spans = self._lowest[:, legs], self._spans[:, legs]
+            coefficients, radii = (each[:, legs][rows].toarray() for each in (all_coefficients, all_radii))
+            largest = partial(np.maximum.reduceat, indices=starts)  # over the legs of each load
+            imports, exports = np.maximum(lowest, 0), np.maximum(-lowest, 0)
             for side, direction in enumerate((1, -1, -1j, 1j)):
                 turned = coefficients * direction
                 for part, weights in enumerate((turned.real, turned.imag)):
-                    most[side, rows] += weights @ lowest[part] + _most(weights, spans[part], limits[part])
-            at_lowest, epsilon = (
-                np.abs(lowest).sum(axis=0) + self.reversals[legs],
-                self._epsilons[legs].max(axis=0),
-            )
-            for weights, share in ((np.abs(coefficients), epsilon), (radii, 1 + epsilon)):
-                above = sum(_most(weights, spans[part], limits[part]) for part in (0, 1))
-                errors[rows] += share * (weights @ at_lowest + above)
-        errors += forms.faint[:, None] * self.currents.max(axis=0, initial=0) + forms.slack[:, None]
+                    highest = largest(weights, axis=1)
+                    at_lowest = highest @ imports[part] + largest(-weights, axis=1) @ exports[part]
+                    most[side, rows] += at_lowest + _most(highest, spans[part], limits[part])
+            # A load's |p| is at most that of its lower end, plus what it has above the size of that end.
+            sizes = np.abs(lowest).sum(axis=0) + largest(self.reversals[legs])
+            beyond, epsilon = np.maximum(up(spans - 2 * exports), 0), largest(self._epsilons[legs])
+            for weights, shares in ((np.abs(coefficients), epsilon), (radii, 1 + epsilon)):
+                highest = largest(weights, axis=1)
+                above = sum(_most(highest, beyond[part], limits[part]) for part in (0, 1))
+                errors[rows] += highest @ (shares * sizes) + shares.max(axis=0) * above
         return widened(Rectangle(Interval(-most[1], most[0]), Interval(-most[3], most[2])), errors)
 
     def _narrow_emfs(self, of_legs: Rectangle) -> None:

@@ -61,15 +61,15 @@ class Fit:
             if sweep and (self._weights == before).all():
                 return
 
-    def _move(self, doubt: Doubt, voltages: Floats, left_over: Floats, by_voltage: bool) -> None:
+    def _move(self, doubt: Doubt, voltages: Floats, left_over: Complexes, by_voltage: bool) -> None:
         """Puts the element on its best phase, and brings `left_over` up to date."""
         legs = doubt.legs
         meters = np.flatnonzero(np.abs(self._shares[:, legs]).max(axis=1) > 0.1)
-        through = (self._shares[meters][:, legs, None] * self._powers[legs]).real  # by meter, leg and time
+        through = self._shares[meters][:, legs, None] * self._powers[legs]  # by meter, leg and time
         without = left_over[meters] + np.einsum("mlt,l->mt", through, self._weights[legs])
         costs = _cost(self._own_misfits(legs, voltages))
         if not (by_voltage and costs.any()):
-            costs = costs + _cost(without[:, None] - through).sum(axis=0)
+            costs = costs + _cost((without[:, None] - through).real).sum(axis=0)
         costs -= _CLEARLY_BETTER * (np.array(doubt.phases) == doubt.attachment.recorded)
         best = int(np.argmin(np.where(self._is_possible[legs], costs, np.inf)))
         self._weights[legs] = np.arange(len(legs)) == best
@@ -84,13 +84,15 @@ class Fit:
         moved = np.einsum("vlt,vl->vt", on_itself.real, np.eye(len(legs)) - self._weights[legs])
         return np.asarray(self._own_sizes[legs] - voltages[own] - moved)
 
-    def _unexplained_powers(self) -> Floats:
-        """For each meter, its active power less that of the legs."""
-        read = np.array([_middles(meter.readings[0]) for meter in self._network.meters])
-        through = ((self._shares * self._weights) @ self._powers).real
-        return np.asarray(read.reshape(through.shape) - through)
+    def _unexplained_powers(self) -> Complexes:
+        """For each meter, its power less that of the legs. It is NaN where p is not read."""
+        through = (self._shares * self._weights) @ self._powers
+        left_over = np.reshape(
+            [_middles(each.readings) for each in self._network.meters], (-1, 2, through.shape[1])
+        )
+        return np.asarray(left_over[:, 0] - through.real + 1j * np.nan_to_num(left_over[:, 1] - through.imag))
 
-    def _predicted_voltages(self, left_over: Floats) -> Floats:
+    def _predicted_voltages(self, left_over: Complexes) -> Floats:
         """The legs that have no readings share the power that the others do not explain."""
         network = self._network
         drawn = self._powers * self._weights[:, None]

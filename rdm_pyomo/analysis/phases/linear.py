@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from rdm_pyomo.analysis.phases.observations import NoProofsError, Observations
+from rdm_pyomo.analysis.phases.supplies import supplies
 from rdm_pyomo.analysis.phases.transfer import Forms, Transfer
 from rdm_pyomo.arithmetic.interval import EPS, PI, Floats, Indices, Interval
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
@@ -101,12 +102,13 @@ class LinearNetwork:
         self.readings, self.read_at = self._voltage_readings(read)
         meters = self._power_meters(transfer, products)
         self.meters = [
-            PowerMeter(site, *meters[address], self._power_readings(site))
+            self._power_meter(site, meters[address])
             for site, address in zip(sites, powers, strict=True)
             if address in meters
         ]
         self._read_legs(meters)
         self._read_emfs()
+        self.supplies = list(supplies(observed, equations.legs))
         self._transfer = transfer
         self._rows = quantities.phasors[self._phasors].combined(sparse.diags_array(self._scales).tocsr())
         #: how each voltage moves in a few random loadings; voltages that are close together move alike
@@ -157,10 +159,15 @@ class LinearNetwork:
             readings.lo[voltage], readings.hi[voltage], read_at[int(voltage[0])] = found.lo, found.hi, address
         return readings, read_at
 
-    def _power_readings(self, site: Address) -> Interval:
-        addresses = [site._replace(quantity=quantity) for quantity in POWER_QUANTITIES]
-        read = next(address for address in addresses if address in self._observed.quantities)
-        return self._observed.of(addresses) / self._observed.quantities.locate([read])[1]
+    def _power_meter(self, site: Address, metered: _Metered) -> PowerMeter:
+        """A meter at the far end of a branch reads the loads' power as negative, so it is turned round."""
+        voltages, currents, legs, is_local = metered
+        powers = [self._observed.per_unit(site._replace(quantity=quantity)) for quantity in POWER_QUANTITIES]
+        readings = Interval.join(*(power[None] for power in powers))
+        if currents.of_legs.sum().real < 0:
+            currents = currents._replace(of_legs=-currents.of_legs, of_emfs=-currents.of_emfs)
+            readings = -readings
+        return PowerMeter(site, voltages, currents, legs, is_local, readings)
 
     def _readings_into(self, lateral: Attachment) -> Interval:
         """The p and q that a meter at the lateral's own head reads."""

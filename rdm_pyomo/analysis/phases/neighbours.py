@@ -15,7 +15,7 @@ from rdm_pyomo.analysis.phases.enclosure import Enclosure
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 
-_NEIGHBOURS = 10  # of each doubted leg
+_NEIGHBOURS = 12  # of each doubted leg
 _PAIRS_AT_ONCE = 512
 _CERTAIN = -1  # stands for the leg of a voltmeter whose phase is not in doubt
 

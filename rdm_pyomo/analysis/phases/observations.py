@@ -137,6 +137,11 @@ class Observations:
         ends = ends.reshape(len(addresses), 2, len(self.times))
         return Interval.outward(ends[:, 0], ends[:, 1])
 
+    def per_unit(self, address: Address) -> Interval:
+        """The same for one address, in per unit."""
+        values = self.of([address])[0]
+        return values / self.quantities.locate([address])[1][0] if address in self._ends else values
+
     def figures(self) -> Interval:
         """The range of each θ over all the times. With no row at some time, it is the file's there."""
         equations = self.real.equations

@@ -256,6 +256,14 @@ class Zone:
                 ends = _reading_along(meter.readings[:, time], direction) - rest - constant
                 rows = _side_by_side(rows, Interval.of(np.zeros((1, spare))))
                 constraints.add(rows, ends, [(meter.site._replace(quantity=quantity), time)])
+        for supply in network.supplies:
+            if np.isin(supply.legs, self._legs).all():
+                ones = np.eye(2)[:, :, None] * np.isin(self._legs, supply.legs)
+                rows, constant = columns.written(Interval.of(ones), np.zeros((2, len(self._legs))))
+                rows = _side_by_side(rows, Interval.of(np.zeros((2, spare))))
+                constraints.add(
+                    rows, Interval.of(-np.inf, supply.most[:, time]) - constant, [(None, time)] * 2
+                )
         built = constraints.built(
             enclosure, neighbours, columns.doubted, np.pad(columns.links(), ((0, 0), (0, spare)))
         )

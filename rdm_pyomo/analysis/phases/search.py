@@ -106,15 +106,13 @@ class Search:
             promise[:, time] = 0
 
     def _promise(self, legs: np.ndarray) -> Floats:
-        """By leg and time: how near its reading is to the edge of its bounds, or else its power."""
+        """By leg and time: how near its voltage reading or its power comes to the edge of what is possible."""
         enclosure = self._enclosure
         read, bounds = enclosure.own_sizes[legs], enclosure.sizes[self._network.leg_voltages[legs]]
         missed = np.fmax(np.maximum(read.lo - bounds.mid, bounds.mid - read.hi) / (bounds.width / 2), 0)
         missed *= self._misfits[legs] > read.width / 2
-        drawn = enclosure.powers[:, legs].smallest.sum(axis=0)
-        by_power = drawn / (2 * drawn.max(axis=1, keepdims=True, initial=0))
-        has_voltmeter = np.isfinite(self._misfits[legs]).any(axis=1, keepdims=True)
-        return np.nan_to_num(np.where(has_voltmeter, missed, by_power))
+        share = enclosure.powers[0, legs].smallest / enclosure.room(legs)
+        return np.nan_to_num(np.fmax(missed, np.minimum(share, 1)) * ~self._is_likely[legs, None])
 
     def _solve(self, programs: Iterable[Built | None]) -> None:
         """All are built before any result is used, so the outcome does not depend on the workers."""
