@@ -171,6 +171,10 @@ class Enclosure:
         legs = np.flatnonzero(is_outside.any(axis=1) & self.is_possible & ~self.is_certain)
         return {int(leg): int(is_outside[leg].argmax()) for leg in legs}
 
+    def as_read(self, sizes: Interval) -> Interval:
+        """The means of magnitudes that some of `read_sizes` or `own_sizes` were made from."""
+        return Interval((Interval.of(sizes.lo) * _MEAN_MAGNITUDE.hi).lo, sizes.hi)
+
     def room(self, legs: Indices) -> Floats:
         """By leg and time, the active power on that leg's metered phase that is not yet accounted for."""
         return self._limits[self._block_of[legs], 0]
@@ -369,15 +373,26 @@ class Enclosure:
         spans = up(np.maximum.reduceat(self.powers.hi[:, legs], starts, axis=1) - lowest)
         return _Pool(legs, starts, lowest, spans, np.minimum(limits, spans.sum(axis=1) * ROUNDED_UP))
 
-    def bound(self, forms: Forms) -> Rectangle:
-        """The means of some phasors at all the times. `narrow` must have been called."""
-        return self._of_legs(forms) + self._of_emfs(forms)
+    def magnitude_gaps(self, first: Indices, second: Indices, differences: Forms) -> Interval:
+        """The mean magnitude of each voltage of `first` less that of `second`, after `narrow`.
 
-    def _of_legs(self, forms: Forms) -> Rectangle:
+        At any instant, |u| − |w| is at most the part of u − w along u, and at least its part along w. Those
+        directions stray by less than δ/(1 − δ), which adds that share of the mean of |u − w|.
+        """
+        sway = INVERSE_SWING * (1 + INVERSE_SWING) * ROUNDED_UP
+        of_emfs = (np.abs(differences.of_emfs) + differences.emf_radii) @ self.emfs.magnitude().hi
+        difference = self._of_legs(differences, sway) + widened(self._of_emfs(differences), sway * of_emfs)
+        most, least = (difference * Rectangle.polar(_ONE.re, -self.angles[each]) for each in (first, second))
+        return Interval(least.re.lo, most.re.hi)
+
+    def _of_legs(self, forms: Forms, sway: float = 0.0) -> Rectangle:
+        """With `sway`, each term is widened by that share of the most that its mean magnitude can be."""
+        epsilons = (self._epsilons + sway / self.leg_sizes.lo) * ROUNDED_UP
         faint = forms.faint[:, None] * self.currents.max(axis=0, initial=0) + forms.slack[:, None]
-        return widened(reduce(and_, (self._over_pools(forms, pools) for pools in self._poolings)), faint)
+        found = reduce(and_, (self._over_pools(forms, pools, epsilons) for pools in self._poolings))
+        return widened(found, faint * (1 + sway))
 
-    def _over_pools(self, forms: Forms, pools: list[_Pool]) -> Rectangle:
+    def _over_pools(self, forms: Forms, pools: list[_Pool], epsilons: Floats) -> Rectangle:
         """A leg's mean current is conj(S)·(1 + ε), where ε is small, so a form is nearly linear in S."""
         shape = len(forms.slack), len(self.network.times)
         most, errors = np.zeros((4, *shape)), np.zeros(shape)
@@ -397,7 +412,7 @@ class Enclosure:
                     most[side, rows] += at_lowest + _most(highest, spans[part], limits[part])
             # A load's |p| is at most that of its lower end, plus what it has above the size of that end.
             sizes = np.abs(lowest).sum(axis=0) + largest(self.reversals[legs])
-            beyond, epsilon = np.maximum(up(spans - 2 * exports), 0), largest(self._epsilons[legs])
+            beyond, epsilon = np.maximum(up(spans - 2 * exports), 0), largest(epsilons[legs])
             for weights, shares in ((np.abs(coefficients), epsilon), (radii, 1 + epsilon)):
                 highest = largest(weights, axis=1)
                 above = sum(_most(highest, beyond[part], limits[part]) for part in (0, 1))

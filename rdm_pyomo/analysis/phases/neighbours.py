@@ -13,7 +13,6 @@ from scipy.spatial import KDTree
 
 from rdm_pyomo.analysis.phases.enclosure import Enclosure
 from rdm_pyomo.arithmetic.interval import Indices, Interval
-from rdm_pyomo.arithmetic.rectangle import Rectangle
 
 _NEIGHBOURS = 12  # of each doubted leg
 _PAIRS_AT_ONCE = 512
@@ -51,6 +50,7 @@ class Neighbours:
         read = Interval.where(
             is_certain[:, None], enclosure.read_sizes[self._voltages], enclosure.own_sizes[self._legs]
         )
+        read = enclosure.as_read(read)
         for pairs, forms in self._batches:
             # Only readings that do not overlap can clash.
             is_wanted = is_possible[pairs].all(axis=1) & is_open[pairs].any(axis=1)
@@ -59,14 +59,11 @@ class Neighbours:
             if not is_wanted.any():
                 continue
             first, second = pairs[is_wanted].T
-            difference = enclosure.bound(forms.rows(is_wanted))
-            # |u| − |w| is at most the part of u − w that lies along u, and at least the part along w.
-            most, least = (
-                (difference * Rectangle.polar(Interval.of(1.0), -enclosure.angles[self._voltages[each]])).re
-                for each in (first, second)
+            allowed = enclosure.magnitude_gaps(
+                self._voltages[first], self._voltages[second], forms.rows(is_wanted)
             )
             gap = read[first] - read[second]
-            excess = np.nan_to_num(np.fmax(gap.lo - most.hi, least.lo - gap.hi), nan=-1)
+            excess = np.nan_to_num(np.fmax(gap.lo - allowed.hi, allowed.lo - gap.hi), nan=-1)
             for k in np.flatnonzero(excess.max(axis=1) > 0):
                 one, other = int(self._legs[first[k]]), int(self._legs[second[k]])
                 self._clashes[one][other] = self._clashes[other][one] = int(excess[k].argmax())

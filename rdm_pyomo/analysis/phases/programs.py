@@ -22,11 +22,11 @@ from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.lp.program import Program, normalised
 
-#: The balances of p, of q, and of a mix of them that every lagging load adds to, whatever its size.
-_DIRECTIONS = {1: "p", -1j: "q", cmath.exp(-0.25j): "p"}
+#: The balances of p, of q, and of two mixes of them that a lagging load adds to, whatever its size.
+_DIRECTIONS = {1: "p", -1j: "q", cmath.exp(-0.1j): "p", cmath.exp(-0.25j): "p"}
 _WIDE = 0.1  # a power gets a variable of its own if its range is above this share of its size
 _MOST_VOLTMETERS = 200  # in one program
-_FEWEST_BALANCES, _BALANCES_A_LEG = 100, 4  # in a pooled program
+_FEWEST_BALANCES, _BALANCES_A_LEG = 300, 4  # in a pooled program
 _MOST_COEFFICIENTS = 4_000_000
 
 #: The reading that a constraint comes from, and the number of its time.

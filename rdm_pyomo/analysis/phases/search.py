@@ -106,7 +106,7 @@ class Search:
             promise[:, time] = 0
 
     def _promise(self, legs: np.ndarray) -> Floats:
-        """By leg and time: how near its voltage reading or its power comes to the edge of what is possible."""
+        """By leg and time: how near its voltage or its power comes to the edge of what is possible."""
         enclosure = self._enclosure
         read, bounds = enclosure.own_sizes[legs], enclosure.sizes[self._network.leg_voltages[legs]]
         missed = np.fmax(np.maximum(read.lo - bounds.mid, bounds.mid - read.hi) / (bounds.width / 2), 0)
