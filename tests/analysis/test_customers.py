@@ -1,12 +1,14 @@
 """Each customer's hours, against results worked by hand."""
 
+import pandas as pd
 import pytest
-from support.jobs import TUTORIAL, write_readings
+from support.jobs import ROOT, TUTORIAL, write_readings
 
 import rdm_pyomo
 from rdm_pyomo.analysis.compliance.customers import Customers, CustomerVoltage, supplies
 from rdm_pyomo.analysis.compliance.standards import standard_named
 from rdm_pyomo.estimation.limits.verdicts import Item, Verdicts
+from rdm_pyomo.grid.attachments import Attachment
 from rdm_pyomo.grid.network import Bus, Leg, Network
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.problem.service import Service
@@ -52,7 +54,7 @@ def test_ansi_range_a_is_narrower_above_600_volts(nominal_volts, outside):
         ([1], {}, "violated"),
         ([2], {}, "within"),
         ([1, 2], {}, "violated"),
-        ([2], {"load.x": "ab"}, "undecided"),
+        ([2], {Attachment("load.x", "1", (2, 0), ("a", "b")): ("a", "b")}, "undecided"),
     ],
 )
 def test_a_customer_is_judged_on_its_own_phases_and_on_any_that_it_may_be_on(nodes, phases, verdict):
@@ -85,3 +87,28 @@ def test_a_series_writes_the_table_and_refuses_an_unknown_standard(tmp_path):
     assert (farm.lowest, farm.highest) == pytest.approx((voltages.lower.min(), voltages.upper.max()))
     for text in (" ".join(repr(result).split()), (tmp_path / "report.html").read_text(encoding="utf-8")):
         assert "covers only 3 hours" in text
+
+
+@pytest.mark.parametrize("doubt", ["moved", "unknown"])
+def test_a_home_whose_service_line_is_on_another_phase_keeps_its_row(tmp_path, doubt):
+    estate = ROOT / "data/estate"
+    times = ("time", "2026-06-17 12:00", "2026-06-17 12:30")
+    for name in ("homes.csv", "substation.csv"):
+        lines = (estate / name).read_text().splitlines(keepends=True)
+        (tmp_path / name).write_text("".join(line for line in lines if any(time in line for time in times)))
+    rows = [
+        "element,phase,quantity,lower,upper",
+        "line.service5,c,connected,1,1",
+        "line.service10,b,connected,1,1",
+    ]
+    rows.append("line.service15,a,connected,1,1" if doubt == "moved" else "line.service15,a,connected,0,1")
+    (tmp_path / "phases.csv").write_text("\n".join(rows))
+    scenario = rdm_pyomo.read_scenario(
+        estate / "network.dss", sorted(tmp_path.glob("*.csv")), tags=estate / "tags.csv", lines="5%"
+    )
+    customers = rdm_pyomo.estimate_series(scenario, tmp_path / "out", quantities="v", workers=1).customers
+    truth = pd.read_csv(estate / "truth.csv").query("time in @times").groupby("element").true
+    assert len(customers) == 18
+    for row in customers.itertuples():
+        true = truth.get_group(row.element.replace("load", "bus"))
+        assert true.min() - 0.02 < row.lowest <= true.min() <= true.max() <= row.highest < true.max() + 0.02

@@ -10,6 +10,7 @@ from rdm_pyomo.analysis.compliance.standards import Band, Limits, Standard
 from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VERDICTS, VIOLATED, WITHIN, Item, Verdicts
 from rdm_pyomo.grid.addresses import NODE_PAIRS
 from rdm_pyomo.grid.network import Leg, Network, element_name
+from rdm_pyomo.grid.phasing import Possible
 from rdm_pyomo.grid.scenario import VoltageLimits
 from rdm_pyomo.problem.service import Service
 
@@ -29,14 +30,14 @@ class CustomerVoltage(NamedTuple):
         return WITHIN if limits[0] <= self.lowest[0] and self.highest[1] <= limits[1] else UNDECIDED
 
 
-def supplies(
-    verdicts: Verdicts, network: Network, phases: Mapping[str, tuple[str, ...]]
-) -> dict[str, CustomerVoltage]:
-    """For each load whose voltage was judged.
+def supplies(verdicts: Verdicts, network: Network, possible: Possible) -> dict[str, CustomerVoltage]:
+    """The voltages of each load that has some judged.
 
     Args:
-        phases: For a single-phase load that may not be on its recorded phase, the phases that it may be on.
+        possible: The phases left to each load or lateral that may not be on its recorded phase.
     """
+    phases = {each.element: left for each, left in possible.items()}
+    on_laterals = {bus for each in possible for bus in each.primary}
     at_bus: dict[str, list[tuple[Service, Item]]] = defaultdict(list)
     for item in verdicts.voltages:
         service = verdicts.services[item.element, item.phase]
@@ -53,7 +54,9 @@ def supplies(
         choices = [set(_nodes_of(phase)) for phase in phases.get(name, ())]
         choices = choices or [{node for leg in legs for node in leg.nodes}]
         seen = [[pair for pair in at_bus[bus] if _is_across(pair[0], nodes)] for nodes in choices]
-        if all(seen):
+        if bus in on_laterals:  # it has one voltage, which is named after whichever phase feeds it
+            seen = [[pair] for pair in at_bus[bus]]
+        if seen and all(seen):
             volts = 1e3 * base_kv[bus] / math.sqrt(3) * seen[0][0][0].nominal
             items = [[item for _, item in choice] for choice in seen]
             found[name] = CustomerVoltage(volts, _hull(items, min), _hull(items, max))

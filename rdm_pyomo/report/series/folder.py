@@ -115,9 +115,8 @@ def _entry(time: str, snapshot: Scenario, findings: Findings) -> TimeRecord:
         summary["verdicts_before"] = tally(comparison.before.items)
         summary["verdicts_worse"] = sum(move.is_worse for move in comparison.moves)
     extremes, details["bands"] = extremes_of(verdicts.voltages, verdicts.loadings)
-    phases = {each.element: left for each, left in phasing_of(snapshot).possible.items() if not each.terminal}
     details |= {"places": places, "of_means": verdicts.of_means}
-    details["supplies"] = supplies(verdicts, snapshot.network, phases)
+    details["supplies"] = supplies(verdicts, snapshot.network, phasing_of(snapshot).possible)
     at_risk = verdict_rows(verdicts, (item for item in verdicts.items if item.verdict != WITHIN))
     _, *at_risk_rows = marked((), ((time, *row) for row in at_risk), outcome.guaranteed)
     return TimeRecord(
