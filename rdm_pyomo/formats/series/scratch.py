@@ -20,7 +20,7 @@ Integers = NDArray[np.int64]
 
 #: A reading as it was found. If it is bad, `lower` is NaN and `upper` is the number of the reason.
 RAW = np.dtype([("channel", "i4"), ("stamp", "i4"), ("line", "u4"), ("lower", "f8"), ("upper", "f8")])
-_HELD_RECORDS = 400_000
+_HELD_RECORDS = 300_000
 _POSITION = np.dtype(np.int64)
 
 
