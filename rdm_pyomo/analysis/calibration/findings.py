@@ -106,7 +106,7 @@ def frozen_meters(coverage: Sequence[Coverage]) -> Iterator[Finding]:
         )
 
 
-def of_mend(mend: Mend, total: int) -> Iterator[Finding]:
+def of_mend(mend: Mend, total: int, learnt: Mapping[Address, Ends]) -> Iterator[Finding]:
     """The finding on a correction, where `total` times were checked."""
     if not (explanation := mend.explanation):
         return  # the proofs of phases report it
@@ -130,6 +130,8 @@ def of_mend(mend: Mend, total: int) -> Iterator[Finding]:
         address = address._replace(element=hypothesis.subject)
     elif hypothesis.fault is Fault.PARAMETER:
         address = mend.correction.addresses[0]  # a line of the user's, where the fit had a joined one
+    if address in learnt and hypothesis.fault is Fault.PARAMETER:
+        remedy += f" The {parameter_name(address)} is then {span(*learnt[address], '')}."
     yield Finding(address, kind, mend.is_sure, f"{claim} {evidence} {remedy}")
 
 
@@ -174,7 +176,7 @@ def _diagnosis(mend: Mend, explanation: Explanation) -> tuple[str, str, str]:
             "It was let lie anywhere in its range. Give later runs --taps any, or its readings.",
         )
     likely = float(np.median(explanation.values[:, 0]))
-    remedy = "It was given a wider range, and then narrowed."
+    remedy = "It was given a wider range."
     if hypothesis.addresses[0].quantity == "tap":
         return "tap", f"The tap of {subject} is not as recorded: it seems to be about {likely:.3f}.", remedy
     parts = listing(dict.fromkeys(_FACTORS[each.quantity] for each in hypothesis.addresses))

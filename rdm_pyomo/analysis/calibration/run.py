@@ -210,7 +210,7 @@ class _Run:
 
     def _findings_of(self, mend: Mend) -> Iterator[Finding]:
         others = [each for each in self._screening.mends if each.correction != mend.correction]
-        found = wording.of_mend(mend, len(self._screening.checked))
+        found = wording.of_mend(mend, len(self._screening.checked), self.result.narrowing.learnt)
         return wording.resting_on(found, self._corrected(others))
 
     @staticmethod

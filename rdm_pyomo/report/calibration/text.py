@@ -24,7 +24,7 @@ def achievements(calibration: Calibration) -> list[str]:
     if elements:
         proved = sum(len(each.possible) == 1 for each in elements)
         wrong = sum(each.recorded not in each.possible for each in elements)
-        sentence = f"Phases: {proved:,} of {len(elements):,} are proved."
+        sentence = f"Phases proved: {proved:,} of {len(elements):,}."
         sentence += f" The records are proved wrong for {wrong:,}." * bool(wrong)
         if unmetered := sum(len(each.possible) > 1 and not each.metered for each in elements):
             sentence += f" Of the rest, {unmetered:,} would need a meter."
@@ -32,7 +32,7 @@ def achievements(calibration: Calibration) -> list[str]:
     for name, is_tap in (("Taps", True), ("Impedance factors", False)):
         if doubted := [address for address in narrowing.given if (address.quantity == "tap") == is_tap]:
             narrowed = len(set(narrowing.narrowed).intersection(doubted))
-            sentence = f"{name}: {narrowed:,} of {len(doubted):,} were narrowed."
+            sentence = f"{name} narrowed: {narrowed:,} of {len(doubted):,}."
             if 2 * narrowed < len(doubted) and all(each.element.startswith("line.") for each in doubted):
                 sentence += " One line can seldom be told from its neighbours; --cable-types pools each type."
             sentences.append(sentence)
