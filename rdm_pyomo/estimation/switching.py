@@ -1,8 +1,15 @@
-"""The union of the estimates over every state of the unknown switches that is not proved contradictory.
+"""Bounds that hold whichever way the switches of unknown position stand.
 
-The search decides one switch at a time. It leaves a switch undecided where that makes no difference, or where
-a `relaxation` covers both of its states. A state leaves the union only by a proof: one that could not be
-estimated, or was not reached in time, counts at its prior.
+In this module a *state* says which switches are open and which are closed. Each state is estimated, and is
+either proved to contradict the readings or gives a set of bounds, called a *case*. The result is the union of
+the cases.
+
+The search decides one switch at a time. It skips a switch that nothing energises. With many switches, one
+estimate of a `relaxation` covers many states, by letting each switch carry any share of its current from 0
+(open) to 1 (closed). A relaxation is *split* by deciding one of its switches, which tightens the bounds.
+
+Only a proof removes a state from the union. A state that could not be estimated, or was not reached in time,
+contributes the wide bounds that the prior alone gives.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -30,8 +37,8 @@ from rdm_pyomo.grid.segments import Segments
 from rdm_pyomo.grid.switches import State, closed_address, in_state, is_closed, state_name, stated, switches
 from rdm_pyomo.wording import Assumption, count, listing
 
-_FEW = 4  # unknown switches, whose states are all tried one by one
-_MOST_CASES = 8  # beyond so many cases with bounds, a relaxation is not split to tighten it
+_FEW = 4  # with no more unknown switches than this, every state is estimated separately
+_MOST_CASES = 8  # relaxations are split until there are this many cases
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,25 +46,32 @@ class Switched(Union):
     """A union over the states of switches, with what was proved about those states."""
 
     unknown: list[str] = field(default_factory=list)
-    #: each is proved contradictory, whatever the states of the switches that it leaves out
+    #: the states that are proved to contradict the readings, however the switches that they omit stand
     ruled_out: list[State] = field(default_factory=list)
-    #: each was not estimated, and counts at its prior
+    #: the states that were not estimated, and contribute the bounds of the prior
     unbounded: list[State] = field(default_factory=list)
     proved: State = field(default_factory=dict)  # the unknown switches that have one state left
-    leading: State = field(default_factory=dict)  # the state that `problem` is in
+    #: one state that was not ruled out, to which `problem` and the point estimate belong
+    leading: State = field(default_factory=dict)
 
     def _in_lead(self, address: Address) -> float:
+        """The value of an address that `problem` lacks: a switch's position, or 0 if it is de-energised."""
         return self.leading[address.element] if address.quantity == CLOSED else 0.0
 
 
 class _Relaxed(NamedTuple):
+    """One estimate that covers every state of the `undecided` switches, with the others as in `state`."""
+
     state: State
     undecided: list[str]  # the one with the most power behind it first
     case: Case
 
 
 def over_switches(inner: Contractor, task: Task) -> Outcome:
-    """The union over the states. If all are contradictory, the outcome of the one nearest the file's."""
+    """Runs the estimate `inner` for the possible states of the switches, and returns the union.
+
+    If every state contradicts the readings, it returns the outcome of the state nearest to the file's.
+    """
     fixed, unknown = stated(task.scenario)
     return _Search(inner, task).outcome() if fixed or unknown else inner(task)
 
@@ -72,8 +86,9 @@ class _Search:
         scenario, method = task.scenario, METHODS[task.request.method]
         self._inner, self._task = inner, task
         self._scenario, self._selection, self._budget = scenario, task.request.selection, task.budget
-        # A narrow prior or a user's constraint could deny what a relaxation computes beyond an open switch,
-        # and the total loss would count it.
+        # A relaxation computes the section beyond an open switch as if it were still fed. A narrow prior or a
+        # user's constraint could wrongly rule out those fictitious values, and the total loss would include
+        # them.
         self._may_relax = (
             method.takes_figures
             and method.guaranteed
@@ -91,17 +106,19 @@ class _Search:
             self._segments.read_as_live(scenario.measurements) if not scenario.tolerate else set()
         )
         self._hull = Hull()
-        self._possible: set[tuple[str, bool]] = set()
-        self._relaxed: list[_Relaxed] = []
+        self._possible: set[tuple[str, bool]] = set()  # each (switch, is closed) that some kept state has
+        self._relaxed: list[_Relaxed] = []  # the relaxations that may still be split
         self._ruled_out: list[State] = []
-        self._unreached: list[State] = []
+        self._unreached: list[State] = []  # the states for which time ran out
         self._failed: list[tuple[State, InputError]] = []
-        self._overloaded: list[State] = []
+        self._overloaded: list[State] = []  # the states in which no power flow of the loads was found
         self._being_split: Case | None = None
-        self._advance: Callable[[int], None] = lambda states: None
+        self._advance: Callable[[int], None] = lambda states: None  # moves the progress display
+        # The leading case is the first state that has a point estimate (it is then "attained"), or until
+        # there is one, the first that has bounds.
         self._lead: tuple[Outcome, State] | None = None
         self._lead_is_attained = self._is_section_relaxed = False
-        self._contradiction: Outcome | None = None
+        self._contradiction: Outcome | None = None  # the first contradictory outcome, for the diagnosis
 
     def outcome(self) -> Outcome:
         self._refuse_loads_of_unknown_power()
@@ -184,7 +201,11 @@ class _Search:
                 self._lead = outcome, {**self._in_file, **state}
 
     def _try_relaxed(self, state: State, relaxation: Relaxation) -> None:
-        """Estimate many states at once. A share proved to be above 0 or below 1 decides its switch."""
+        """Estimates many states at once, with each undecided switch carrying a share of its current.
+
+        A switch is proved closed if its share is above 0, and open if its share is below 1. Raises
+        UnsuitableError if a switch has to be tried in each position instead.
+        """
         names = sorted(relaxation.figures, key=lambda name: -relaxation.powers[name])
         try:
             outcome = self._estimate(relaxation.scenario)
@@ -197,7 +218,9 @@ class _Search:
             self._rule_out(state, outcome)
             return
         if relaxation.maybe_dead and len(outcome.problem.resting(outcome.box)):
-            raise UnsuitableError(names[0])  # the prior may be denying a section its loads
+            # The bounds touch the prior, so a section that may be cut off might be unable to carry its loads
+            # within the prior. The relaxation would then miss the states in which it is cut off.
+            raise UnsuitableError(names[0])
         shares = outcome.bounds_of([relaxation.figures[name] for name in names])
         proved = {
             name: bool(low > 0)
@@ -219,7 +242,11 @@ class _Search:
         return len(self._hull) + len(self._relaxed) < most and self._budget.remaining > 0
 
     def _urgency(self, relaxed: _Relaxed) -> int:
-        """Split the deepest relaxation until a state has a point estimate, and then the shallowest."""
+        """The priority of a relaxation for splitting.
+
+        Until some state has a point estimate, the one with the fewest undecided switches goes first, since it
+        is nearest to a single state. After that, the one with the most goes first.
+        """
         return len(relaxed.undecided) if self._lead_is_attained else -len(relaxed.undecided)
 
     def _split(self, relaxed: _Relaxed) -> None:
@@ -229,13 +256,18 @@ class _Search:
         self._branch(relaxed.state, relaxed.undecided[0])
 
     def _leave_unreached(self, state: State) -> None:
-        """The relaxation that was being split holds this state too, and far more tightly than the prior."""
+        """Records a state for which no time is left.
+
+        If it came from splitting a relaxation, that relaxation's bounds hold for it, and are far tighter than
+        the prior.
+        """
         if self._being_split:
             self._keep(replace(self._being_split, complete=False), state)
         else:
             self._unreached.append(self._of_unknown(state))
 
     def _keep_at_the_prior(self, states: list[State], solved: Union) -> None:
+        """Adds one case, bounded by the prior alone, to stand for all the states that were not estimated."""
         all_closed = {**self._fixed, **dict.fromkeys(self._unknown, True)}
         try:
             case = case_at_the_prior(self._task, all_closed, solved, judge(solved))
@@ -254,6 +286,7 @@ class _Search:
         self._allow(state)
 
     def _allow(self, state: State) -> None:
+        """Records the switch positions of this state as possible, and both positions of those it omits."""
         self._possible |= {
             (name, state.get(name, closed)) for name in self._unknown for closed in (False, True)
         }
@@ -272,7 +305,11 @@ class _Search:
         return {name: state[name] for name in self._unknown if name in state}
 
     def _estimate(self, scenario: Scenario) -> Outcome:
-        """All that the user selected may be de-energised in this state, so a source's angle is added."""
+        """Runs the inner estimate on one scenario.
+
+        Everything that the user selected may be de-energised in this state. A source's angle is added to the
+        selection, so that there is always something to bound.
+        """
         elements, quantities = self._selection.elements, self._selection.quantities
         source = element_name(scenario.network.sources[0])
         wider = replace(
@@ -300,7 +337,11 @@ class _Search:
         return replace(case, wanted=[addresses[k] for k in kept], bounds=bounds[kept])
 
     def _without_bounds(self) -> Outcome:
-        """The readings are contradictory only if every state was proved so."""
+        """The outcome when no state gave bounds.
+
+        The readings are reported as contradictory only if every state was proved so. If a state could not be
+        estimated, its error is raised instead.
+        """
         if self._failed:
             raise self._with_state(*self._failed[0])
         nearest = {**self._in_file, **self._fixed}

@@ -1,8 +1,12 @@
-"""Default ranges of the legs that stay valid if up to `tolerate` meters are faulty.
+"""Default ranges for the powers of loads and generators that stay valid if some meters are faulty.
 
-Some defaults are worked out from readings: of a bus's power, and with `--allocate` of a branch's. The faulty
-meters are not known, so each leg gets the range that holds its defaults for every choice of meters to leave
-out. A leg that would be left with no sound guess is bounded by what the network can carry.
+Some defaults are worked out from readings: from a bus's power, and with `--allocate` from a branch's. It is
+not known which meters are faulty. So the defaults are worked out once for each choice of up to `tolerate`
+meters to leave out, and each leg (one branch of a load or generator) gets a range that covers all these
+*variants*.
+
+Without its meter, a leg falls back on a *guess*, which is its power in the network's file. If the file has no
+usable power for it, the leg is bounded by what the network can carry.
 """
 
 import math
@@ -28,10 +32,14 @@ from rdm_pyomo.wording import Assumption, count
 
 _MOST_ALLOCATIONS = 300
 _UNALLOCATED = 2.0  # times the file's power: the most that a load draws if its meter upstream is faulty
-# No load can draw more than this share of the short-circuit power, nor any generator in the prior give it.
-_CARRIED = 0.5
-_STIFFEST = 1e-5  # pu; stands in for the zero impedance at an ideal source, since a range must be finite
-_UPSTREAM_MARGIN = 2.0  # for q, and for losses
+# The largest power of a leg, as a share of the short-circuit power at its bus. No load can draw more, and no
+# generator can supply more while its voltage stays within the prior.
+_SHORT_CIRCUIT_SHARE = 0.5
+_LEAST_IMPEDANCE = (
+    1e-5  # pu; stands in for the zero impedance at an ideal source, since a range must be finite
+)
+# A limit from an active power read upstream is multiplied by this, to allow for reactive power and losses.
+_UPSTREAM_MARGIN = 2.0
 
 
 def tolerant_leg_defaults(
@@ -42,10 +50,12 @@ def tolerant_leg_defaults(
         return leg_defaults(quantities, given, scenario)
     allocation = Allocation(quantities, given) if scenario.allocate else None
     variants = [leg_defaults(quantities, rows, scenario, allocation) for rows in _subsets(given, scenario)]
-    own = variants[0]
+    own = variants[0]  # the defaults if every meter is right
     # If the loads of a variant have no power flow, it still includes a faulty meter.
     variants = [each for each in variants if each.can_be_carried] or variants
 
+    # Two kinds of power need a further range: those with no usable guess, and those that were allocated from
+    # a meter upstream which may be faulty.
     guessed = {address for each in variants for address in each.guessed}
     unguessed = _without_guess(quantities.equations, scenario, guessed, guessed - own.guessed)
     unallocated = {
@@ -54,10 +64,15 @@ def tolerant_leg_defaults(
         for quantity in POWER_QUANTITIES
         if (address := leg_address(leg, quantity)) in guessed and address in own.allocated
     }
-    carried = _within_capacity(quantities, given, scenario.tolerate, own, unguessed)
-    others = unallocated | carried
-    # The file's power of such a leg may be a reader's estimate from a faulty sensor, so it is not used.
-    stated = [_ranges(each) | {at: carried[at] for at in each.guessed & carried.keys()} for each in variants]
+    capacities = _within_capacity(quantities, given, scenario.tolerate, own, unguessed)
+    others = unallocated | capacities
+    # Where a variant falls back on a guess that is not usable, the network's capacity replaces it. That guess
+    # may have been worked out from the faulty meter when the file was read.
+    stated = [
+        _ranges(each) | {at: capacities[at] for at in each.guessed & capacities.keys()} for each in variants
+    ]
+    # Legs in parallel also have narrower ranges, for one fixed split of their sum (see `Pools`). Those must
+    # cover every variant too.
     pooled = [ranges | each.pools.ends for ranges, each in zip(stated, variants, strict=True)]
     hull, narrower = (_hull([*each, each[0] | others]) for each in (stated, pooled))
     pools = Pools(
@@ -91,9 +106,10 @@ def tolerant_leg_defaults(
 
 
 def _subsets(given: Sequence[Measurement], scenario: Scenario) -> Iterator[list[Measurement]]:
-    """The rows without each choice of power meters that defaults depend on. All the rows come first."""
+    """Yields all the rows, and then the rows without each set of power meters that may be faulty."""
 
     def choice_of(row: Measurement) -> Hashable:
+        """A label shared by the rows that are left out together, or None if the row is always kept."""
         meter = meter_of(row)
         if not meter or row.address.quantity not in POWER_QUANTITIES:
             return None
@@ -119,10 +135,11 @@ def _subsets(given: Sequence[Measurement], scenario: Scenario) -> Iterator[list[
 def _without_guess(
     equations: Equations, scenario: Scenario, guessed: set[Address], otherwise_read: set[Address]
 ) -> dict[Address, int]:
-    """The `guessed` powers of which the file says nothing, each with the number of its leg.
+    """The `guessed` powers for which the file has no usable value, each with the number of its leg.
 
-    A leg with no power in the file may be there only to take a reading, so zero is no guess of it. Nor is a
-    value that a reader worked out from the sensors.
+    There are two kinds. One was worked out from the meters when the file was read, so a faulty meter spoils
+    it. The other is zero in the file and is normally set by a reading, which `otherwise_read` lists. Such a
+    leg may exist only to take that reading, so its zero means nothing.
     """
     derived = {row.address for row in scenario.measurements if row.origin == Origin.DERIVED}
     return {
@@ -141,28 +158,34 @@ def _within_capacity(
     own: LegRows,
     legs: dict[Address, int],
 ) -> dict[Address, Range]:
-    """Ranges for legs with no guess. `own` has the defaults for the case that every meter is right.
+    """Ranges for the powers with no usable guess, from the short-circuit power and the meters upstream.
 
-    Of any `most_faulty + 1` meters upstream of a leg one is right, and the leg cannot exceed what that one
-    reads plus all the other legs. One meter fewer will do if the leg has no guess only when another fails.
+    A leg's power cannot exceed what a correct meter upstream reads, plus the powers of all the other legs.
+    Among any `most_faulty + 1` such meters one is correct, so the largest of their limits holds. If the leg
+    loses its default only when its own meter is faulty, that uses up one fault, and `most_faulty` meters
+    upstream are enough.
+
+    `own` has the defaults for the case that every meter is right.
     """
     if not legs:
         return {}
     numbers = sorted(set(legs.values()))
-    carried = dict(zip(numbers, _CARRIED * _short_circuit_kva(quantities.equations, numbers), strict=True))
+    carried = dict(
+        zip(numbers, _SHORT_CIRCUIT_SHARE * _short_circuit_kva(quantities.equations, numbers), strict=True)
+    )
     if _can_hide_each_other(quantities.equations, legs, own, most_faulty):
         return {address: Range.around(0.0, float(carried[number])) for address, number in legs.items()}
     allocation, leg_powers = Allocation(quantities, given), _leg_powers(quantities.equations, given, own)
     flows = [row for row in given if is_flow(row.address) and row.address.quantity == "p"]
     ranges = {}
     for address, number in legs.items():
-        shown: dict[Meter | Address, float] = {}
+        limit_by_meter: dict[Meter | Address, float] = {}
         for row in flows:
             if share := allocation.share(row.address, number):
                 most = (Range(row.lower, row.upper).largest + leg_powers) / share
-                shown[meter_of(row) or row.address] = _UPSTREAM_MARGIN * most
+                limit_by_meter[meter_of(row) or row.address] = _UPSTREAM_MARGIN * most
         needed = most_faulty + (address in own.guessed or address in own.allocated)
-        limits = [*sorted(shown.values())[needed - 1 : needed], float(carried[number])]
+        limits = [*sorted(limit_by_meter.values())[needed - 1 : needed], float(carried[number])]
         ranges[address] = Range.around(0.0, min(limits))
     return ranges
 
@@ -192,7 +215,7 @@ def _short_circuit_kva(equations: Equations, numbers: list[int]) -> np.ndarray:
         for state in [equations.leg_states.start + k]
     ]
     voltages = np.abs(across @ no_load_state(equations))[numbers]
-    return BASE_KVA * np.maximum(voltages, 1) ** 2 / np.maximum(np.abs(impedances), _STIFFEST)
+    return BASE_KVA * np.maximum(voltages, 1) ** 2 / np.maximum(np.abs(impedances), _LEAST_IMPEDANCE)
 
 
 def _ranges(defaults: LegRows) -> dict[Address, Range]:
@@ -200,7 +223,10 @@ def _ranges(defaults: LegRows) -> dict[Address, Range]:
 
 
 def _hull(variants: Iterable[dict[Address, Range]]) -> dict[Address, Range]:
-    """The range that holds every variant's. A power that any variant leaves to a user's row needs none."""
+    """For each power, the smallest range that covers its range in every variant.
+
+    A power that is missing from a variant has a row from the user there, and so gets no default.
+    """
     first, *others = variants
     return {
         address: Range.of(*own, *(end for other in others for end in other[address]))

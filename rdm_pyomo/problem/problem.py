@@ -1,4 +1,10 @@
-"""One snapshot made ready for any method: its intervals in per unit, its prior, and what is to be bounded."""
+"""One snapshot of a network, made ready for any method of estimation.
+
+A *row* is an interval that one quantity must lie in: a reading, a pseudo-measurement or a default. A *leg* is
+one branch of a load or generator, between two nodes. The *inputs* are the legs' powers, the sources' EMFs and
+the uncertain parameters, from which a power flow gives the whole state. The *prior* is the range that the
+voltages are assumed to lie in at the start, the paper's [x⁰].
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -24,7 +30,9 @@ from rdm_pyomo.problem.feeder import Feeder
 from rdm_pyomo.problem.prior import PriorBox, prior_box
 from rdm_pyomo.problem.rows import Rows
 
-_DEEP_SAG = 0.8  # of the no-load voltage; a low root lies below 0.71 unless the loads lead
+# A power flow may be the low-voltage solution if a leg's voltage is below this share of its no-load value.
+# That solution lies below 0.71, unless the loads have a leading power factor.
+_DEEP_SAG = 0.8
 
 
 class _Options(NamedTuple):
@@ -36,7 +44,8 @@ class _Options(NamedTuple):
     also: tuple[Address, ...]
 
 
-#: Takes a power flow of a reduced network to the matching one of a problem on the user's network.
+#: A function that converts a power flow of a reduced network into the same power flow of the full network.
+#: Its first argument is the problem on the full network.
 Carry = Callable[["Problem", Complexes], Complexes]
 
 
@@ -49,7 +58,7 @@ class Reduced(NamedTuple):
 
 
 class Problem:
-    """What is known (the rows and the prior) and what is wanted."""
+    """What is known about a snapshot (the rows and the prior), and which quantities are to be bounded."""
 
     def __init__(
         self,
@@ -63,18 +72,21 @@ class Problem:
         also: Iterable[Address] = (),
         must_solve: bool = True,
     ) -> None:
-        """Apply the defaults, find power flows that the rows allow, and place the prior about them.
+        """Applies the defaults, finds power flows that the rows allow, and places the prior around them.
 
         Args:
+            scenario: The network, the readings and the settings.
+            feeder: The scenario's network, prepared for estimation.
+            selection: The quantities to bound, or None for the usual ones.
             published_prior: Whether to start from the paper's narrow prior.
-            corners: Further power flows, which a default prior is widened to hold.
-            held: The defaults of the generators that hold their voltage.
-            pooled: Whether legs that share a bus's reading take one split of it, as `Pools` explains.
+            corners: Power flows at extreme inputs. A default prior is widened to contain them.
+            held: The default rows and assumptions for generators that regulate their voltage.
+            pooled: Whether to fix how parallel legs divide the power read at their bus (see `Pools`).
             also: Addresses to prepare, beyond those that are reported or measured.
             must_solve: Whether it is an error that no power flow of the loads is found.
         """
         self._options = _Options(published_prior, held, pooled, tuple(also))
-        #: if this problem was bounded on a reduced network, how it was
+        #: the problem on a reduced network that was solved in place of this one, if there was one
         self.reduced: Reduced | None = None
         likely = self._declare(scenario, feeder, selection or Selection())
         middle, nearest = self._typical_inputs(likely)
@@ -84,7 +96,11 @@ class Problem:
         self._place_prior(flows or self._lighter_flows(middle, must_solve), corners)
 
     def _declare(self, scenario: Scenario, feeder: Feeder, selection: Selection) -> Mapping[Address, float]:
-        """Sets the rows and the inputs. Returns the legs' probable powers, as `Declared.likely` has them."""
+        """Sets the rows, the inputs and the wanted quantities.
+
+        Returns a power that fits the readings for each leg whose default range is too wide for its middle to
+        be a good guess.
+        """
         _, held, pooled, also = self._options
         self.scenario, self.feeder, self.equations = scenario, feeder, feeder.equations
         others = [*(row.address for row in scenario.measurements), *selection.on_request(self.equations)]
@@ -102,7 +118,7 @@ class Problem:
         self.doubted = declared.doubted
 
         self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
-        #: the legs' powers, the EMFs and the figures, which together fix the state; every one has a row
+        #: the legs' powers, the EMFs and the uncertain parameters, which fix the state; each has a row
         self.inputs = Entries.join(
             Entries.of(quantities.legs, Part.P, Part.Q),
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
@@ -114,7 +130,7 @@ class Problem:
 
     def _place_prior(self, flows: list[Complexes], corners: Sequence[Complexes]) -> None:
         self._flows, self._corners = flows, corners
-        #: a power flow amid the inputs' rows, about which the first round is linearised
+        #: a power flow with the inputs inside their rows, about which the first round is linearised
         self.solved = flows[0]
         self.prior = self._prior_about(corners)
         self.assumptions += self.prior.assumptions
@@ -130,18 +146,25 @@ class Problem:
 
     @cached_property
     def targets(self) -> Entries:
-        """The distinct wanted quantities that are not zero by construction."""
+        """The quantities that a method must bound, each listed once.
+
+        They are the wanted quantities, and the denominators of those that are ratios. A quantity that nothing
+        energises is known to be zero, and is left out.
+        """
         entries = Entries.join(
             self.quantities.locate(self.wanted)[0], self.quantities.divisors(self.wanted)[1]
         )
         return entries[~self.quantities.are_dead(entries)].distinct()
 
     def believing(self, rows: Sequence[Measurement]) -> "Problem":
-        """A copy that takes these rows as true too, and doubts none. The defaults stay as they are."""
+        """A copy in which these rows hold too, and no meter may be faulty. The defaults do not change."""
         return self._changed(rows=Rows(self.quantities, [*rows, *self.rows], self.pools.ends), doubted=[])
 
     def unpooled(self) -> "Problem":
-        """A copy with every row as it is stated, for a diagnosis to find the one at fault."""
+        """A copy in which legs that share a bus's reading keep their full ranges, not one fixed split.
+
+        A diagnosis needs every row as it was stated, to find the one at fault.
+        """
         if not self.pools.ends:
             return self
         return self._changed(rows=Rows(self.quantities, list(self.rows)), pools=Pools({}, set()))
@@ -173,7 +196,10 @@ class Problem:
         return state if ((size >= prior.lo / 2) & (size <= 2 * prior.hi)).all() else self.solved
 
     def resting(self, box: Box) -> Indices:
-        """The voltages that were to be bounded, but are known no better than the prior has them."""
+        """The voltages whose bounds still rest on the prior, because the readings have not narrowed them.
+
+        Only the wanted voltages and those across the legs are considered.
+        """
         wanted = self.targets.indices(Part.MAGNITUDE, Part.ANGLE)
         bounded = np.union1d(wanted, self.quantities.voltage[self.quantities.legs])
         return np.intersect1d(self.prior.supports(box), bounded)
@@ -182,10 +208,12 @@ class Problem:
         """Whether the default prior is too narrow for these power flows."""
         wider, own = self._prior_about(corners), self.prior
         grown = (wider.magnitude.width > own.magnitude.width) | (wider.angle.width > own.angle.width)
-        return bool(grown[np.isfinite(own.angle.width)].any())  # a neutral's room follows any flow
+        # A voltage with no prior on its angle, such as a neutral's, is ignored: its range grows with almost
+        # any further power flow.
+        return bool(grown[np.isfinite(own.angle.width)].any())
 
     def unpack(self, inputs: Floats) -> tuple[Complexes, Complexes, Floats]:
-        """The powers, EMFs and figures, from values of `self.inputs`."""
+        """Splits values of `self.inputs` into the complex powers, the complex EMFs and the parameters."""
         legs, emfs = len(self.equations.legs), len(self.emfs)
         p, q, magnitude, angle, figures = np.split(inputs, np.cumsum([legs, legs, emfs, emfs]))
         return p + 1j * q, magnitude * np.exp(1j * angle), figures
@@ -196,16 +224,17 @@ class Problem:
 
     @cached_property
     def _filed_inputs(self) -> Floats:
-        """The inputs as the network's file has them, with each angle on the turn of its row."""
+        """The inputs as the network's file has them, with each angle moved by whole turns towards its row."""
         powers, emfs = nominal_powers(self.equations), nominal_emfs(self.equations)
         angles, stated = np.angle(emfs), self.rows.narrowest(self.inputs[self.inputs.part == Part.ANGLE])
         angles += 2 * np.pi * np.round((stated.mid - angles) / (2 * np.pi))
         return np.concatenate([powers.real, powers.imag, np.abs(emfs), angles, np.ones(len(self.figures))])
 
     def _typical_inputs(self, likely: Mapping[Address, float]) -> tuple[Floats, Floats]:
-        """The middle of the inputs' rows, and their point nearest to the file's own values.
+        """Two typical sets of inputs: the middle of their rows, and the allowed values nearest the file's.
 
-        The middle of a wide default need not fit the reading that it came from, so `likely` replaces both.
+        The middle of a wide default range need not fit the reading that the range came from. So a power that
+        is listed in `likely` takes that value in both sets.
         """
         ranges = self.rows.narrowest(self.inputs)
         middle, nearest = ranges.mid.copy(), self._filed_inputs.copy()
@@ -237,8 +266,10 @@ class Problem:
         try:
             lightest = self.power_flow(start)
         except NoPowerFlowError:
+            # Even the lightest loads have no power flow. Start from the file's own loads, and leave it to the
+            # estimate to prove that the network cannot carry what the rows state.
             try:
-                return [power_flow(self.equations)]  # the rounds will show that the rows ask too much
+                return [power_flow(self.equations)]  # at the file's loads
             except NoPowerFlowError:
                 if must_solve:
                     raise

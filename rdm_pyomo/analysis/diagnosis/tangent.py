@@ -1,10 +1,13 @@
-"""The state that fits the conditions best, by Newton steps that each solve one linear program.
+"""Finds the state that best fits contradictory readings, by Newton steps that each solve one LP.
 
-The conditions are linearised at a state. The program may stretch any of them at a price, and it finds the
-cheapest stretch. This is plain floating point with no remainders, so it explains and proves nothing.
+A *condition* is an interval that the state should meet: a reading, a default or a part of the prior. The
+conditions are linearised at a state. The LP may *stretch* (widen) any of them at a price, and finds the
+cheapest stretches that make them consistent. The linearisation error is ignored, so the result can suggest
+what is wrong but is no proof.
 
-Whatever can be stretched is called a cause, and has a number. The conditions come first. The last two causes
-are errors common to many conditions: one factor on all load guesses, and one on all source voltages.
+Whatever can be stretched is called a *cause*, and has a number. The conditions come first. The last two
+causes are errors common to many conditions: one factor on all pseudo-measurements of load, and one on all
+source voltages. The caller *excuses* the causes that it suspects, which makes them cheap to stretch.
 """
 
 from collections.abc import Callable
@@ -23,26 +26,29 @@ from rdm_pyomo.lp.elastic import ElasticProgram, Unsolved
 
 LOAD_LEVEL, SOURCE_LEVEL = -2, -1  # every load guess, or every EMF, is off by one factor
 
-#: The seconds that are left.
+#: A function that returns the seconds that are left.
 Clock = Callable[[], float]
 
-# Each price dwarfs the next: keep the conditions, then stretch the excused ones least, then move least.
-FIRM, EXCUSED, _INERTIA = 1e6, 1e3, 1.0
-_PRIOR_FIRMNESS = 10.0
+# The prices of stretching an ordinary condition, of stretching an excused one, and of moving an input within
+# its range. Each is far above the next, so the LP minimises them in that order.
+FIRM, EXCUSED, _MOVE_PRICE = 1e6, 1e3, 1.0
+_PRIOR_FIRMNESS = 10.0  # the prior costs this many times more to stretch than a reading
 _FEW_METERS = 100  # with more, each becomes a row of the LP only once it is broken
 _ROWS_AT_ONCE = 32
 _MOST_ROWS = 400
-_NEGLIGIBLE = 1e-6  # units
+_NEGLIGIBLE = 1e-6  # a smaller violation is ignored; it is measured in `Conditions.units`
 _LONGEST_STEP = 0.25  # pu of voltage
 _STEPS = 12
-_SETTLED = 0.003  # the error of a step's prediction, as a share of the excess
+_SETTLED = 0.003  # a fit has converged if its linearisation error is below this share of the largest stretch
 
 
 @dataclass(frozen=True, eq=False)
 class FittedState:
-    """A state, with how far it stretches each cause and what that cause weighs in the misfit.
+    """A fitted state, with the stretch that each cause needs in it.
 
-    Both are counted in the cause's size.
+    `excess` is how far each cause lies above (+) or below (−) its interval, as a share of its size in
+    `Conditions.sizes`. `multipliers` are the LP's dual values on the same scale. They are nonzero for the
+    causes that limit the fit.
     """
 
     state: Complexes
@@ -52,6 +58,7 @@ class FittedState:
     settled: bool  # whether the state is as the linearisation predicted
 
     def unexplained(self, excused: Indices) -> float:
+        """The total stretch of the causes that are not excused."""
         return float(np.abs(np.delete(self.excess, excused)).sum())
 
     def explains(self, excused: Indices) -> bool:
@@ -88,13 +95,15 @@ class Tangent:
         self._ranges = conditions.ranges(state)
         self._sizes = np.concatenate([conditions.sizes / units, [1.0, 1.0]])
 
+        # Each of the two common errors moves its inputs in proportion to their values.
         level = conditions.values.mid[inputs] / units[inputs]
         shifts = [
             level * np.isin(inputs, conditions.guesses),
             level * np.isin(inputs, conditions.sources) * VOLTAGE_SWING,
         ]
         is_leg = problem.inputs.part >= Part.P
-        inertia = _INERTIA * np.where(is_leg, units[inputs] / (units[inputs] @ is_leg or 1.0), 0.01)
+        # A small price on moving each input makes the LP choose, of equal fits, the one nearest this state.
+        inertia = _MOVE_PRICE * np.where(is_leg, units[inputs] / (units[inputs] @ is_leg or 1.0), 0.01)
         self._program = ElasticProgram(self._ranges[inputs], np.array(shifts), inertia)
         self._causes = np.concatenate([[LOAD_LEVEL, SOURCE_LEVEL], inputs])  # in the program's order
         meters = np.setdiff1d(np.arange(len(problem.rows)), inputs)
@@ -106,9 +115,14 @@ class Tangent:
         return self._by_inputs(self._response.derivatives(entries))
 
     def fit(self, prices: Floats, objective: Floats | None = None) -> FittedState:
-        """The cheapest stretch, with an `objective` on the inputs if there is one."""
+        """Solves the LP for the cheapest stretches, and takes one Newton step towards its solution.
+
+        `prices` has the price of each cause. `objective` adds a linear cost on the inputs.
+        """
         conditions, ranges, inputs = self._conditions, self._ranges, self._conditions.inputs
         objective = np.zeros(len(inputs)) if objective is None else objective
+        # The LP starts with only some of the conditions. Add those that its solution violates, and solve
+        # again until it violates none or the LP is too large.
         while True:
             causes = self._causes
             found = self._program.minimise((prices / self._sizes)[causes], objective, self._clock())
@@ -131,7 +145,9 @@ class Tangent:
         change = to_complex(step)
         longest = np.abs(change[conditions.problem.equations.voltage_states]).max()
         state = self._state + change * _LONGEST_STEP / max(longest, _LONGEST_STEP)
-        if conditions.problem.equations.figures:  # a step keeps their products to first order only
+        # The linear step only approximates each product of an uncertain parameter and a phasor, so the
+        # network's equations are solved again.
+        if conditions.problem.equations.figures:
             state = network_state(conditions.problem.equations, state)
         reached = conditions.ranges(state)
         error = np.abs(ranges.lo - reached.lo - moved)[causes[causes >= 0]].max()
@@ -170,7 +186,11 @@ def settle(
 
 
 def best_fit(conditions: Conditions, clock: Clock) -> FittedState:
-    """The state with the least total excess, from the solved circuit or the rows' own power flow."""
+    """The state that needs the least total stretch when no cause is excused.
+
+    The search starts from the file's solved circuit or from the power flow of the stated loads, whichever
+    violates the conditions less.
+    """
     start = min(
         conditions.problem.solved,
         conditions.nominal,
