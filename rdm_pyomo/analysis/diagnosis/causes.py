@@ -32,20 +32,26 @@ _NOT_METERS = {
     "network": "A parameter of the network",
 }
 _MOST_METERS = 2
-_GROSS = 10.0  # times the loads of the solved circuit
+_GROSS = 10.0  # pseudo-measurements this many times the solved circuit's loads suggest a wrong unit
 _MOSTLY = 0.8  # if the solved circuit meets this share of the meters, the file shows the state that they read
 
 
 @dataclass(frozen=True, eq=False)
 class Causes:
-    """What would restore consistency. A cause that is not one reading is set only if it is likeliest."""
+    """The repairs that would each make the readings consistent.
+
+    `rows` lists single readings. Each field after `faults` is another kind of cause, and is set only if it is
+    the likeliest.
+    """
 
     conditions: Conditions
     rows: list[Repair] = field(default_factory=list)  # likeliest first
-    faults: int = 0  # so many of the first `rows` are wrong at once; the rest are alternatives
+    faults: int = 0  # this many of the first `rows` are wrong at once; the rest are alternatives
     load_level: Repair | None = None  # every load guess is off by one factor
-    source_level: Repair | None = None  # every source voltage is
-    meters: list[Repair] = field(default_factory=list)  # each explains it alone, with several rows wrong
+    source_level: Repair | None = None  # every source voltage is off by one factor
+    meters: list[Repair] = field(
+        default_factory=list
+    )  # each has several wrong readings, and would explain it
     prior: Repair | None = None
     network: Remedy | None = None
 
@@ -62,7 +68,7 @@ class Causes:
         return is_one_row and kind_of(self.conditions.problem.rows[self.rows[0].row]) == "meter"
 
     def sentences(self) -> list[str]:
-        """What is the likeliest cause, unless that is simply the first suspect."""
+        """A sentence that names the likeliest cause, or none if that is simply the first suspect reading."""
         if self.prior:
             return [ONLY_PRIOR]
         if self.load_level:
@@ -112,7 +118,10 @@ def likeliest_causes(conditions: Conditions, clock: Clock) -> tuple[Causes, Fitt
 
 
 def _search(conditions: Conditions, misfit: FittedState, clock: Clock) -> Causes:
-    """One cause is likelier than several, and of two causes, the one that needs less widening is."""
+    """Tries each kind of repair, and picks the likeliest.
+
+    One cause is likelier than several. Of two causes, the one that needs less widening is likelier.
+    """
     search = RepairSearch(conditions, misfit, clock)
     by_row = {repair.row: repair for repair in (*search.single_sensors(), *search.single_rows(NONE))}
     rows = sorted(by_row.values(), key=lambda repair: repair.measure)
@@ -148,13 +157,20 @@ def _odd_ones_first(conditions: Conditions, repairs: list[Repair]) -> list[Repai
 
 
 def _blame_guesses(conditions: Conditions, level: Repair, rows: list[Repair]) -> Causes:
-    """Where no one row would do, the guesses that are furthest out stand for them all."""
+    """Blames one factor on all the pseudo-measurements.
+
+    If no single row would explain the contradiction too, the suspects are the pseudo-measurements that are
+    furthest out.
+    """
     rows = rows or broken_rows(conditions, level.fit, conditions.guesses)[:MOST_SUSPECTS]
     return Causes(conditions, rows, load_level=level)
 
 
 def _is_far_fetched(conditions: Conditions, repair: Repair) -> bool:
-    """Whether it needs an impedance to be far off, or another row that is no reading by its whole size."""
+    """Whether a repair is implausibly large for a row that is not a meter's reading.
+
+    The limit is `FURTHEST_LINES` for a line's impedance, and the row's whole size for anything else.
+    """
     row = conditions.problem.rows[repair.row]
     furthest = FURTHEST_LINES if row.address.quantity in LINE_FACTORS else 1.0
     return kind_of(row) != "meter" and repair.measure > furthest

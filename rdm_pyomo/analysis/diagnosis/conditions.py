@@ -1,4 +1,8 @@
-"""Every interval that a state has to meet, on scales that can be compared across units and tolerances."""
+"""The *conditions*: every interval that a state has to meet, whether a reading, a default or the prior.
+
+A diagnosis has to compare, say, a voltage that is 0.01 pu out with a power that is 5 kW out. So each
+condition is given a *size*, typical of its quantity, and a violation is measured as a share of that size.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -20,12 +24,14 @@ from rdm_pyomo.problem.problem import Problem
 
 Kind = Literal["meter", "pseudo-measurement", "source", "network"]
 
-#: A voltage moves by about a tenth of itself at most, so this share counts as its size. So does 0.1 rad.
+#: The size of a voltage is this share of its value, since a voltage seldom moves further. That of an angle is
+#: this many radians.
 VOLTAGE_SWING = 0.1
 _LIKE_VOLTAGES = (*VOLTAGE_QUANTITIES, "tap")
 _LEAST_UNIT = 0.01  # of the mean load: the size of a flow that is zero in the solved circuit
 _FURTHEST = 1e6  # units; a reading beyond this would only upset the LP
-_GUESS = 0.045  # a power known no better than this share of itself, either way, was not read off a meter
+# A power with a tolerance wider than this share of its value is taken for a pseudo-measurement.
+_GUESS = 0.045
 
 
 def kind_of(row: Measurement) -> Kind:
@@ -49,7 +55,7 @@ class Conditions:
     nominal: Complexes  # the file's solved circuit, which no faulty reading has touched
     entries: Entries  # the quantity that each condition is about
     values: Interval
-    units: Floats  # the size in the solved circuit: of the apparent power, the current or a voltage's swing
+    units: Floats  # each quantity's size in the solved circuit: |S|, |I|, or a tenth of a voltage
     swings: Floats  # the share of a reading that counts as its size
     inputs: Indices  # for each load, source and parameter, the first of its rows
     guesses: Indices  # those of the inputs that are pseudo-measurements
@@ -71,20 +77,20 @@ class Conditions:
         return replace(self, values=self.values.replaced(rows, values))
 
     def at(self, state: Complexes) -> Floats:
-        """The quantities in a state, each angle on the turn nearest its interval."""
+        """Each condition's quantity in a state, with each angle moved by whole turns towards its row."""
         found = self.problem.quantities.evaluate(state, self.entries)
         turns = np.round((self.values.mid - found) / (2 * np.pi)) * (self.entries.part == Part.ANGLE)
         return found + 2 * np.pi * turns
 
     def ranges(self, state: Complexes) -> Interval:
-        """How far each quantity may move from a state, in its own units."""
+        """How far each quantity may move from its value in a state, as a multiple of its `units`."""
         found = self.at(state)
         ends = ((end - found) / self.units for end in (self.values.lo, self.values.hi))
         return Interval(*(np.clip(end, -_FURTHEST, _FURTHEST) for end in ends))
 
 
 def conditions_of(outcome: Outcome, reduced: bool = False) -> Conditions:
-    """With every meter believed, even those that the estimate allowed to be faulty.
+    """The conditions of an estimate, with every meter believed, even those that it allowed to be faulty.
 
     Fits are several times quicker on the `reduced` network, if the estimate had one. It has the same
     readings, loads and sources, but some of the user's lines are joined or left out.
@@ -133,9 +139,10 @@ def apparent(quantities: Quantities, state: Complexes, entries: Entries) -> Floa
 
 
 def _prior(problem: Problem, nominal: Complexes, published: bool) -> tuple[Entries, Interval]:
-    """A default prior lies about the rows' own power flow, which a faulty row can drag far away.
+    """The quantities and intervals of the prior, widened to cover the prior of the file's solved circuit.
 
-    So it is widened here to hold the prior that the solved circuit would have had.
+    A default prior lies around the power flow of the stated loads and sources, and one faulty row can drag
+    that far from the truth.
     """
     own, chosen = problem.prior, problem.scenario.prior
     plain = prior_box(problem.quantities, [nominal], problem.feeder.unloaded, chosen, published)

@@ -1,7 +1,8 @@
-"""A small set of rows that cannot all hold.
+"""Finds the *conflict*: a small set of rows that cannot all hold.
 
-The multipliers of the best fit are a Farkas certificate of the linearised conditions: a weighted sum of rows
-that misses zero by a gap. The rows with the greatest weights are the conflict.
+The multipliers of the best fit weight the linearised conditions so that their sum is an impossible inequality
+(a Farkas certificate). The amount by which it fails is its *gap*. The rows with the greatest weights are the
+conflict.
 """
 
 from contextlib import suppress
@@ -30,7 +31,11 @@ class Conflict(NamedTuple):
 
 
 def find_conflict(outcome: Outcome, causes: Causes, misfit: FittedState | None, clock: Clock) -> Conflict:
-    """With several faults, it is the conflict of the first. It has no rows if none can be singled out."""
+    """The rows that cannot all hold, with sentences that explain them.
+
+    If there are several faults, it is the conflict that the first one causes. It has no rows if none can be
+    singled out.
+    """
     assert outcome.evidence
     conditions = causes.conditions
     conflict = _plain_conflict(conditions)
@@ -45,7 +50,7 @@ def find_conflict(outcome: Outcome, causes: Causes, misfit: FittedState | None, 
 
 
 def _plain_conflict(conditions: Conditions) -> Conflict | None:
-    """One that shows without the network's laws, such as two readings of one quantity that do not overlap."""
+    """A conflict that needs no power flow to see, such as two readings of one quantity that disagree."""
     problem = conditions.problem
     try:
         measured = problem.rows.box
@@ -89,7 +94,11 @@ def _certificate(conditions: Conditions, repair: Repair, clock: Clock) -> Fitted
 
 
 def _certified_conflict(conditions: Conditions, misfit: FittedState) -> Conflict:
-    """The certificate's rows, without those that could be off by their whole size and not close its gap."""
+    """The rows that a certificate needs, heaviest first.
+
+    The lightest rows are left out, as long as they could all be off by their whole size and still not close
+    the certificate's gap.
+    """
     rows, weights = conditions.problem.rows, np.abs(misfit.multipliers[: len(conditions)])
     order = np.argsort(weights, kind="stable")
     is_spare = np.cumsum(weights[order]) < min(misfit.gap, weights[order[:-1]].sum() / 2)

@@ -45,10 +45,10 @@ class Cause:
     """The likeliest explanation of a contradiction, in a form that can be tried at another time."""
 
     kind: Literal["defaults", "phases", "network", "reading", "several readings", "unknown"] = "unknown"
-    headline: str = ""  # one sentence or two, which also hold wherever it recurs
+    headline: str = ""  # one or two sentences, which are also true at any other time with this cause
     cure: Cure | None = None  # checked to give bounds
     faulty: tuple[Address, ...] = ()  # the rows without which the rest agree
-    #: set if it looks like wrong records, which `calibrate` can put right: what that command is to doubt
+    #: if the network's records look wrong, the parameters that `calibrate` should treat as uncertain
     to_calibrate: Cure | None = None
 
     @property
@@ -63,15 +63,19 @@ class Diagnosis:
     conflict: list[Measurement]  # the rows that weigh most in the contradiction, heaviest first
     sentences: list[str]
     cause: Cause = Cause()
-    implied: str | None = None  # the one of the sentences that bounds the first suspect by the other readings
+    implied: str | None = None  # the sentence, if any, that gives the first suspect's range from the others
 
 
 def diagnose(outcome: Outcome, trials: Trials) -> tuple[Diagnosis, Causes]:
-    """For an outcome that is a contradiction. Once the time is up, it gives what is known by then."""
+    """Explains an outcome that is a contradiction, and returns the explanation with the repairs behind it.
+
+    If the time runs out, it returns what is known by then.
+    """
     assert outcome.evidence
     clock = trials.clock
     causes, misfit = likeliest_causes(conditions_of(outcome, reduced=True), clock)
-    if outcome.problem.reduced and _blames_a_parameter(causes):  # which must go by the user's name for it
+    # The reduced network joins lines together, so a suspect line must be found again in the user's network.
+    if outcome.problem.reduced and _blames_a_parameter(causes):
         causes, misfit = likeliest_causes(conditions_of(outcome), clock)
     conditions = causes.conditions
     conflict = find_conflict(outcome, causes, misfit, clock)
@@ -135,7 +139,10 @@ def recurs(cause: Cause, outcome: Outcome, trials: Trials) -> bool:
 
 
 def _wider_guesses_fit(pseudo: float, outcome: Outcome, trials: Trials) -> bool:
-    """A power flow that meets every row shows that the estimate will give bounds, and is far quicker."""
+    """Whether a power flow meets every row once the pseudo-measurements have the spread `pseudo`.
+
+    If so, the estimate will give bounds, and this is far quicker than running it.
+    """
     with suppress(InputError, Unsolved):
         if pseudo:
             scenario = conditions_of(outcome, reduced=True).problem.scenario
@@ -170,7 +177,10 @@ def _among_the_rows(outcome: Outcome, causes: Causes, misfit: FittedState | None
 def _network_remedies(
     outcome: Outcome, causes: Causes, misfit: FittedState, trials: Trials, may_be_phases: bool
 ) -> list[Remedy]:
-    """Likeliest first. The signs of wrong phases fit no other remedy, so they spare the search for one."""
+    """The changes to the network that would explain the contradiction, likeliest first.
+
+    The signs of wrongly recorded phases fit no other remedy, so if they are found the search ends there.
+    """
     is_one_fault = causes.faults <= 1 or bool(causes.source_level)
     is_open = may_be_phases and not (trials.scenario.phases or causes.prior or causes.load_level)
     if is_open and (phases := wrong_phases(causes.conditions, misfit, is_one_fault)):
@@ -180,7 +190,11 @@ def _network_remedies(
 
 
 def _network_is_likelier(remedy: Remedy, causes: Causes, is_slip: bool) -> bool:
-    """A slip such as a flipped sign is too exact a match to be chance, and so is a common factor."""
+    """Whether a change to the network is a likelier cause than the suspect readings.
+
+    It is not if a mistake such as a flipped sign (`is_slip`) or one factor on all loads explains the
+    readings. Such a match is too exact to be chance.
+    """
     if causes.faults > 1 and not causes.source_level:
         return True
     if is_slip or causes.prior or causes.load_level:
@@ -194,7 +208,7 @@ def _alone(causes: Causes) -> list[Repair]:
 
 
 def _blame_network(causes: Causes, remedy: Remedy) -> Causes:
-    """Readings that would each explain it alone stay suspects. Those that only do so together do not."""
+    """The causes with the network as the likeliest. Only readings that explain it alone stay suspects."""
     return Causes(causes.conditions, _alone(causes), network=remedy)
 
 
@@ -245,7 +259,10 @@ def _cause(
     defaults: DefaultsAtFault | None,
     trials: Trials,
 ) -> Cause:
-    """A cause with no cure of its own gets that of setting its suspects aside later, if that works."""
+    """The likeliest cause, in the form that can be tried at other times of a series.
+
+    Some causes have no cure here. The caller may then try setting their suspects aside.
+    """
     rows = causes.conditions.problem.rows
 
     def addresses(numbers: np.ndarray) -> tuple[Address, ...]:

@@ -1,4 +1,7 @@
-"""Slips that would explain a suspect's reading: a sign, a factor of 1,000, a unit, a shunt counted in."""
+"""Looks for a common mistake, or *slip*, that would explain a suspect reading.
+
+The slips are a flipped sign, a factor of 1,000, a wrong unit, and a bus's power that includes its shunt.
+"""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +19,7 @@ from rdm_pyomo.lp.elastic import Unsolved
 
 
 def hint(conditions: Conditions, repair: Repair, clock: Clock) -> str | None:
-    """The first slip whose correction restores consistency."""
+    """A phrase that names the first slip whose correction makes the readings consistent, or None."""
     if counts_a_shunt(conditions, repair, clock):
         return "it may include the shunt at that bus, which a bus's power does not"
     for factor, text in _slips(conditions, repair.row):
@@ -47,7 +50,8 @@ def _corrects(conditions: Conditions, repair: Repair, corrected: Interval, clock
     needed, first = conditions.at(repair.fit.state)[repair.row], corrected[0]
     if first.lo <= needed <= first.hi:
         return True
-    # The value that is needed is the nearest that works, so a correction must reach past it.
+    # `needed` is the value nearest the reading that fits the other rows. A correction that falls short of it
+    # cannot work, but one that goes past it may.
     if first.lo > needed if repair.fit.excess[repair.row] > 0 else first.hi < needed:
         with suppress(Unsolved):
             return _restores(conditions.replaced(repair.causes, corrected), repair, clock)
@@ -69,7 +73,8 @@ def _slips(conditions: Conditions, number: int) -> Iterator[tuple[float, str]]:
     problem = conditions.problem
     address, reading = problem.rows[number].address, float(conditions.values.mid[number])
     usual = conditions.at(conditions.nominal)[number]
-    # Between them a feeder's loads can make up for much, so one that agrees with the file is no slip.
+    # The other loads can make up for almost any change in one load. So a flipped sign is not suggested for a
+    # load or source whose sign agrees with the file.
     if number not in conditions.inputs or reading * usual <= 0:
         yield -1.0, "its sign may be flipped"
     if address.quantity == "angle":
@@ -79,7 +84,8 @@ def _slips(conditions: Conditions, number: int) -> Iterator[tuple[float, str]]:
         yield 1e-3 / kv, "it may be in volts, not per unit"
         yield 1 / kv, "it may be in kV, not per unit"
         yield 1e-2, "it may be in percent, not per unit"
-    # A value near zero explains many things, so a factor has to bring the reading nearer its usual size.
+    # A value near zero would fit in many cases by chance. So a factor of 1,000 is suggested only if it brings
+    # the reading nearer to its size in the solved circuit.
     ratio = abs(reading) / (abs(usual) or conditions.units[number])
     if ratio > np.sqrt(1e3):
         yield 1e-3, "it may be 1,000 times too large"

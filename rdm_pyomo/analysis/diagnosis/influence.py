@@ -20,12 +20,17 @@ from rdm_pyomo.lp.elastic import Unsolved
 
 _LEAST_SHARE = 1e-5
 _LONGEST = 30.0  # seconds; only thousands of voltage meters come near it
-_EMPHASIS = 1e3  # on all the costs, so that the LP's inertia does not show in the multipliers
+# All costs are multiplied by this, so that the LP's small price on moving an input does not affect the
+# multipliers.
+_EMPHASIS = 1e3
 
 
 @dataclass(frozen=True)
 class Contribution:
-    """This row's `share` of what the bound would gain if every tolerance were narrowed by the same factor."""
+    """One row's part in the width of a bound.
+
+    If every tolerance were narrowed by the same small factor, `share` of the gain would come from this row.
+    """
 
     address: Address
     place: Place | None
@@ -62,7 +67,10 @@ def contributions(outcome: Outcome, addresses: Sequence[Address]) -> list[list[C
 
 
 def _with_switches(outcome: Switched, address: Address, shares: list[Contribution]) -> list[Contribution]:
-    """The switches that are still unknown account, together, for what the union adds to one state's bound."""
+    """The shares, with one more for the switches whose positions are still unknown.
+
+    Their share is the width that the union over all their states adds to the bound in one state.
+    """
     names = [name for name in outcome.unknown if name not in outcome.proved]
     width = float(outcome.bounds_of([address]).width[0])
     own = Outcome.bounds_of(outcome, [address]).width[0] if address in outcome.problem.quantities else 0.0

@@ -1,4 +1,4 @@
-"""Contradictions in which no reading need be wrong, since the defaults alone can give way."""
+"""Recognises a contradiction that wider defaults would remove, so that no reading need be wrong."""
 
 import math
 from contextlib import suppress
@@ -101,7 +101,10 @@ class _Guesses:
 
 
 def _least_percent(guesses: _Guesses, fit: FittedState, trials: Trials) -> float | None:
-    """Each certificate of a conflict shows how far the spread must grow, at least, to close its gap."""
+    """The least `--pseudo`, in percent, at which a power flow meets every row. None if none is found.
+
+    Each fit that fails gives a lower bound on how much the spread must grow, and the next fit starts there.
+    """
     percent = 100 * guesses.spread
     for _ in range(_TRIES):
         conditions = guesses.at(percent / 100)

@@ -37,15 +37,17 @@ from rdm_pyomo.problem.figures import default_figure_rows, figures_of
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import listing
 
+# The errors in line impedances that are tried: a usual one, and the largest that is believable.
 _USUAL_LINES, FURTHEST_LINES = 0.1, 0.25
-_USUAL_STEPS = 1  # beyond what the meters' tolerances absorb
+_USUAL_STEPS = 1  # a regulator that is off by no more steps than this is likelier than a faulty meter
 _SLIGHT = 0.03  # of a reading's size: a faulty meter is seldom off by so little
-_FIXED_STEP, _FIXED_STEPS = 0.025, 2  # of a winding with no changer, as a share of its tap
-_FIXED_PRICE = 5  # times a regulator's: a fixed tap is less often wrong
+# A winding with no tap changer may be off by this many steps, each of this share of its tap.
+_FIXED_STEP, _FIXED_STEPS = 0.025, 2
+_FIXED_PRICE = 5  # moving a fixed tap costs this many times more, since it is less often wrong
 _MOST_FIXED = 50  # transformers; among more, some tap could explain any voltage meter
 _TRIAL_WORK = 20_000  # states of the switches to try, times the unknowns of the network
 _FEWEST_TRIALS, _MOST_TRIALS = 4, 40
-_LOOKS_PER_TRIAL = 10  # at states that a meter rules out with no power flow
+_LOOKS_PER_TRIAL = 10  # states looked at for each one tried, since many are ruled out with no power flow
 _MOST_SWITCHINGS = 2
 
 
@@ -60,6 +62,8 @@ class WrongParameter:
 
 @dataclass(frozen=True)
 class Remedy:
+    """A change to the network that makes the readings consistent."""
+
     cause: str  # what is not as the file says
     words: str  # the options or rows to give, as a user would write them
     cure: Cure
@@ -68,7 +72,10 @@ class Remedy:
 
 
 def remedies(problem: Problem, trials: Trials, is_unexplained: bool) -> list[Remedy]:
-    """Likeliest first. If no one row would do (`is_unexplained`), less likely changes are tried too."""
+    """The changes to the network that make the readings consistent, likeliest first.
+
+    If no single row explains the contradiction (`is_unexplained`), less likely changes are tried too.
+    """
     scenario = problem.scenario
     states = int(np.clip(_TRIAL_WORK // problem.equations.size, _FEWEST_TRIALS, _MOST_TRIALS))
     found = [*_of_taps(scenario, trials), *_of_lines(scenario, _USUAL_LINES, trials)]
@@ -114,7 +121,10 @@ def _values(conditions: Conditions, fit: FittedState, addresses: list[Address]) 
 
 
 def _of_taps(scenario: Scenario, trials: Trials, lines: float = 0.0) -> Iterator[Remedy]:
-    """All the taps that have no row may move at once, at a price that keeps most of them still."""
+    """Yields a remedy that moves some taps, if there is one. `lines` lets the impedances be off too.
+
+    Every tap that the user gave no row for may move. Moving has a price, so most of them stay where they are.
+    """
     windings, given = _tappable(scenario), {row.address for row in scenario.measurements}
     stated = {row.address: row for row in default_figure_rows(scenario)}
     rows = [stated.get(a, Measurement(a, w.tap, w.tap)) for a, w in windings.items() if a not in given]
@@ -144,7 +154,10 @@ def _of_taps(scenario: Scenario, trials: Trials, lines: float = 0.0) -> Iterator
 def _by_one_tap(
     conditions: Conditions, fit: FittedState, taps: Indices, clock: Clock
 ) -> Iterator[FittedState]:
-    """The tap that moved furthest may do alone: the others move a little whenever that is cheaper."""
+    """Yields a fit in which only the tap that moved furthest may move, if that is enough.
+
+    The first fit may have moved other taps a little just because that was cheaper.
+    """
     if np.count_nonzero(fit.excess[taps]) > 1:
         furthest = taps[[np.abs(fit.excess[taps]).argmax()]]
         with suppress(Unsolved):
@@ -169,7 +182,10 @@ def _step(winding: Winding) -> float:
 def _tap_move(
     stated: Measurement, winding: Winding, needed: float
 ) -> tuple[WrongParameter, Measurement] | None:
-    """With a row from the stated tap to the next whole step. None if the winding cannot go so far."""
+    """The error in a tap, and a row that reaches from its stated value to the first step past `needed`.
+
+    Returns None if the winding's tap cannot go so far.
+    """
     step, changer = _step(winding), winding.changer
     reach = _FIXED_STEPS * step
     lowest, highest = (
@@ -189,7 +205,10 @@ def _tap_move(
 def _tap_remedy(
     moves: list[tuple[WrongParameter, Measurement]], windings: dict[Address, Winding], lines: float
 ) -> Remedy:
-    """`--taps` stands in for the rows of regulated windings, since other regulators may be as far off."""
+    """The remedy for these moves of taps.
+
+    For a regulator it advises `--taps` and not a row, since the other regulators may be as far off.
+    """
     moves = sorted(moves, key=lambda move: -move[0].distance)
     rows, fixed, steps = [row for _, row in moves], [], 0
     for row in rows:
@@ -216,14 +235,18 @@ def _is_switchgear(element: Switch) -> bool:
 
 
 def _single_switchings(scenario: Scenario) -> list[State]:
-    """Each capacitor and switch the other way. Capacitors come first, since they move most often."""
+    """Each state with one capacitor or switch reversed. Capacitors come first, since they move most."""
     gear = {name: each for name, each in switches(scenario.network).items() if _is_switchgear(each)}
     order = sorted(gear, key=lambda name: (isinstance(gear[name], Line), is_closed(gear[name])))
     return [{name: not is_closed(gear[name])} for name in order]
 
 
 def _rarer_switchings(scenario: Scenario) -> Iterator[State]:
-    """Load moved from one switch to another; then any line open; then load moved from any line."""
+    """Yields the less likely states of the switches, in order.
+
+    First a tie is closed and a switch opened. Then one ordinary line is open. Last, a tie is closed and an
+    ordinary line is open.
+    """
     lines = {element_name(line): line for line in scenario.network.lines}
     ties = [name for name, line in lines.items() if not is_closed(line)]
     closed_gear = [name for name, line in lines.items() if is_closed(line) and _is_switchgear(line)]
@@ -234,7 +257,7 @@ def _rarer_switchings(scenario: Scenario) -> Iterator[State]:
 
 
 def _of_switches(scenario: Scenario, states: Iterable[State], most: int, trials: Trials) -> list[Remedy]:
-    """Tries `most` of the states, leaving out those that would cut off a meter which reads something."""
+    """Remedies from trying up to `most` of the states. One that cuts off a live meter is skipped."""
     found: list[Remedy] = []
     looked_at = (state for state in islice(states, _LOOKS_PER_TRIAL * most) if trials.clock() > 0)
     plausible = (state for state in looked_at if _supplies_enough(scenario, state))
@@ -256,7 +279,10 @@ def _supplies_enough(scenario: Scenario, state: State) -> bool:
 
 
 def _switch_remedy(state: State) -> Remedy:
-    """The words give the state that fits. The cure allows either state, and leaves it to the readings."""
+    """The remedy for a state of the switches that fits the readings.
+
+    Its words tell the user that state. Its cure allows both positions, and leaves the readings to decide.
+    """
     needed = [Measurement(closed_address(name), closed, closed) for name, closed in state.items()]
     corrections = [
         WrongParameter(Measurement(row.address, 1 - row.lower, 1 - row.lower), 1) for row in needed

@@ -20,8 +20,9 @@ from rdm_pyomo.lp.elastic import Unsolved
 
 MOST_SUSPECTS = 5
 _TRIES = 24  # rows tried in the linearisation, for each fault
-PROMISING = 0.25  # of the misfit may be left in the linearisation, for a row to be tried in earnest
-_ABSURD = 100.0  # times its size; a row that would have to widen further is not tried
+# A row is tried on the full equations if excusing it leaves at most this share of the violations.
+PROMISING = 0.25
+_ABSURD = 100.0  # a row that would have to widen by more than this many times its size is not tried
 _REWEIGHTINGS = 2
 _RESCALINGS = 6
 NONE: Indices = np.array([], np.intp)
@@ -29,9 +30,10 @@ NONE: Indices = np.array([], np.intp)
 
 @dataclass(frozen=True, eq=False)
 class Repair:
-    """A fit that meets every condition except the `stretched` ones. Of those, it blames the `causes`.
+    """A way to make the conditions consistent: a fit that meets all of them except the `stretched` ones.
 
-    Several causes are the rows of one sensor, or of the prior. The other stretched rows are other faults.
+    `causes` are the stretched conditions that this repair blames. There are several if they all come from one
+    sensor, or from the prior. Any other stretched rows belong to other faults.
     """
 
     causes: Indices
@@ -53,7 +55,10 @@ class Repair:
 
 
 class RepairSearch:
-    """It starts from the best fit to all the rows, `misfit`. When the time is up, it gives what it has."""
+    """Searches for repairs, starting from `misfit`, the best fit with no row excused.
+
+    When the time is up, each method returns what it has found so far.
+    """
 
     def __init__(self, conditions: Conditions, misfit: FittedState, clock: Clock) -> None:
         self._conditions, self._misfit, self._clock = conditions, misfit, clock
@@ -74,7 +79,7 @@ class RepairSearch:
         return None
 
     def single_rows(self, others: Indices, wanted: int = MOST_SUSPECTS) -> list[Repair]:
-        """Rows that each restore consistency alone, beside the `others`; least widening first."""
+        """The rows that each restore consistency if the `others` are excused too; least widening first."""
         found: list[Repair] = []
         with suppress(Unsolved):
             for candidate in sorted(self._promising(others, wanted), key=lambda repair: repair.measure):
@@ -94,7 +99,7 @@ class RepairSearch:
         return sorted(self._each_together(_meters(self._conditions)), key=lambda repair: repair.measure)
 
     def _each_together(self, groups: list[Indices]) -> list[Repair]:
-        # Rows with no weight in the misfit's certificate cannot close its gap.
+        # Widening can only help for rows that have a nonzero multiplier in the best fit.
         weights = np.abs(self._misfit.multipliers)
         groups = sorted(
             (rows for rows in groups if weights[rows].any()), key=lambda rows: -weights[rows].sum()
@@ -119,8 +124,9 @@ class RepairSearch:
     def _promising(self, others: Indices, wanted: int) -> list[Repair]:
         """The rows that nearly restore consistency in the linearisation.
 
-        Each fit's certificate shows that a row must widen by at least the gap over the row's multiplier. The
-        row for which that is least is tried next, until no row left can beat those already found.
+        Each fit gives a lower bound on how far any one row would have to widen: the gap of its certificate
+        (see `conflict`) divided by the row's multiplier. The row with the lowest bound is tried next, until
+        no row that is left could need less widening than those already found.
         """
         fit = self._tangent.fit(prices(self._conditions, others))
         misfit, least = fit.unexplained(others), np.zeros(self._rows)
@@ -192,9 +198,10 @@ def _meters(conditions: Conditions) -> list[Indices]:
 
 
 def load_level(conditions: Conditions, clock: Clock) -> Repair | None:
-    """The repair by one factor on all the load guesses, if there is one.
+    """The repair that multiplies all the pseudo-measurements of load by one factor, if there is one.
 
-    The LP can only shift the guesses. Their widths follow when they are scaled and the LP is solved again.
+    The LP can move their intervals but cannot scale their widths. So they are scaled by the factor that it
+    finds, and it is solved again until the factor settles.
     """
     guesses, cause, factor = conditions.guesses, np.array([LOAD_LEVEL]), 1.0
     with suppress(Unsolved):

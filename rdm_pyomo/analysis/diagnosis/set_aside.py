@@ -22,13 +22,15 @@ from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.problem.defaults import source_rows
 from rdm_pyomo.wording import count, listing, span
 
-_LOAD_REACH = 2.0  # a load with no row may be this many times its apparent power from its likely value
-_CREDIBLE = 5.0  # a row that lies within so many reaches of that value may yet be true
+# A load whose row is set aside gets a range around its likely value, of this many times its apparent power on
+# each side.
+_LOAD_REACH = 2.0
+_CREDIBLE = 5.0  # the new range also covers the old row, if that is within this many half-widths
 _LEVEL_ROOM = 1.25  # the load guesses' common factor may be off by this factor
 _SLIPPED_LEVEL = 3.0  # beyond this factor, the guesses as given cannot be true
 _FAR = 100.0  # times the feeder's whole load: a row as wide as this cannot bind
-_FAR_BY_UNIT = {"pu": 10.0, "deg": 720.0}
-_SAME = 1e-6  # of a width
+_FAR_BY_UNIT = {"pu": 10.0, "deg": 720.0}  # the same for voltages and angles
+_SAME = 1e-6  # two ends count as equal if they differ by less than this share of the width
 
 
 class WithoutSuspects(NamedTuple):
@@ -37,9 +39,13 @@ class WithoutSuspects(NamedTuple):
 
 
 def without_suspects(causes: Causes, trials: Trials) -> WithoutSuspects | None:
-    """Every suspect goes, since the first is not always the faulty one. None if nothing can be changed."""
+    """The scenario with its suspects set aside, or None if there is nothing to change.
+
+    All the suspects are removed, since the first is not always the faulty one.
+    """
     conditions, problem, scenario = causes.conditions, causes.conditions.problem, trials.scenario
-    # Guesses that only stand for all the guesses are widened with the rest.
+    # If all the pseudo-measurements are off by one factor, those listed only as examples are not removed.
+    # They are widened with the rest below.
     repairs = [repair for repair in causes.rows if not (causes.load_level and len(repair.others))]
     dropped = list(dict.fromkeys(number for repair in repairs for number in repair.causes.tolist()))
     suspects, sentences = [problem.rows[number] for number in dropped], []
@@ -116,7 +122,11 @@ def implied_range(causes: Causes, trials: Trials) -> str | None:
 
 
 def _implied_claim(suspect: Measurement, lower: float, upper: float, stand_in: Measurement | None) -> str:
-    """An end that is the stand-in's own says nothing of the other rows."""
+    """The words for the range that the other rows imply for a suspect.
+
+    An end that merely repeats the end of the `stand_in` row says nothing about the other rows, and is
+    omitted.
+    """
     address, unit = suspect.address, UNITS[suspect.address.quantity]
     has_lower = has_upper = True
     if stand_in:
@@ -132,14 +142,14 @@ def _implied_claim(suspect: Measurement, lower: float, upper: float, stand_in: M
 
 
 def _identity(row: Measurement) -> object:
-    """What a row of the user's keeps when the estimator moves its element to another phase."""
+    """A key that identifies a user's row even after the estimator has moved its element to another phase."""
     if not row.place:
         return row
     return row.place, row.address.element, row.address.quantity, row.lower, row.upper
 
 
 def _on_recorded_phases(rows: list[Measurement], scenario: Scenario) -> list[Measurement]:
-    """A scenario's rows name a single-phase load by the phase in its file, wherever it is thought to be."""
+    """The rows, with each single-phase load named by its phase in the file, as a scenario requires."""
     phases: dict[str, list[str]] = {}
     for leg in scenario.network.legs:
         phases.setdefault(element_name(leg), []).append(leg.phase)
@@ -173,7 +183,10 @@ def _level_range(factor: float) -> tuple[float, float]:
 
 
 def _stand_in(conditions: Conditions, repair: Repair, clock: Clock) -> Measurement:
-    """A generous interval about the likely value, which also holds the row's own unless that is far off."""
+    """A wide row to replace one that is set aside.
+
+    It lies around the likely value, and also covers the original row unless that is far off.
+    """
     number, problem = repair.row, conditions.problem
     likely, reach = _likely_value(conditions, repair, clock), conditions.units[number]
     if conditions.entries.part[number] >= Part.P:

@@ -1,4 +1,4 @@
-"""Advice as data, and the estimates that check it. Advice that does not give bounds is never printed."""
+"""Checks advice by running the estimate with it. Advice that does not give bounds is never printed."""
 
 import signal
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ from rdm_pyomo.problem.problem import Problem
 
 @dataclass(frozen=True)
 class Cure:
-    """What to add to a run so that it has bounds: the options of these names, and further rows."""
+    """What to add to a run so that it has bounds. Each field but `rows` is the option of the same name."""
 
     pseudo: float = 0.0
     lines: float = 0.0
@@ -30,7 +30,10 @@ class Cure:
     set_aside: bool = False
 
     def applied(self, scenario: Scenario) -> Scenario:
-        """No range is narrowed. A row for a switch replaces the scenario's own, and any other is added."""
+        """The scenario with this cure, which never narrows a range.
+
+        A row for a switch replaces the scenario's own row for it. Any other row is added.
+        """
         switches = {row.address for row in self.rows if row.address.quantity == CLOSED}
         kept = [row for row in scenario.measurements if row.address not in switches]
         return replace(
@@ -58,7 +61,7 @@ class Trials:
         return self._verdicts[cure]
 
     def estimate(self, scenario: Scenario, selection: Selection | None = None) -> Outcome | None:
-        """With the user's options. None if the time is up, or if the estimator refuses the scenario."""
+        """Estimates a scenario with the user's options. None if time is up or the scenario is refused."""
         if not (seconds := self.clock()) > 0:
             return None
         request, budget = self._estimator.request, Budget(seconds)
@@ -76,10 +79,10 @@ class Trials:
                 signal.raise_signal(signal.SIGINT)
 
     def conditions(self, scenario: Scenario, is_rewired: bool = False) -> Conditions:
-        """Of a scenario whose switches and phases are known, with every meter believed.
+        """The conditions of a scenario whose switches and phases are known, with every meter believed.
 
-        A network that `is_rewired` for one trial is not kept among the prepared ones.
-        Raises Unsolved if the time is up, and InputError if the network has no power flow.
+        Set `is_rewired` if its network differs for this trial only, so that it is not cached. Raises Unsolved
+        if the time is up, and InputError if the network has no power flow.
         """
         if not self.clock() > 0:
             raise Unsolved
