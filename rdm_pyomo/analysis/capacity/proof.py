@@ -9,6 +9,7 @@ Two linearisations share the work. The screen, about today's state, serves every
 are large, so it only clears the limits that are far off. The rest are linearised again, near the capacity.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -95,8 +96,13 @@ class Prover:
 
     def step(self, used: np.ndarray, start: float, aim: float, end: float) -> ProvedRange:
         """Prove as much as can be of the sizes from `start` to `end`. The proof is tightest near `aim`."""
-        screen = self._screen
-        enclosure = screen.linked.enclose(self._sizes(used, start, end))
+        screen, sizes = self._screen, self._sizes(used, start, end)
+        enclosure = screen.linked.enclose(sizes)
+        if enclosure.rests_on_prior and start:
+            # The sizes are too far from today's state, so this range gets a screen of its own.
+            with suppress(NetworkError, RuntimeError):  # there is no power flow, or a singular Jacobian
+                screen = self._about(aim * used, np.ones_like(used), screen.quantities)
+                enclosure = screen.linked.enclose(sizes)
         if enclosure.rests_on_prior:
             return ProvedRange(start, None, start)
         reached = self._chords(screen, enclosure.shifts, used, start, end)

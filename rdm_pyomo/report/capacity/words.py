@@ -65,7 +65,8 @@ def table(study: CapacityStudy) -> tuple[list[str], list[list[str]]]:
         name = f"each of {count(len(least), 'site')}" if study.plan.together else site_name(each)
         cells = [name, kw_text(each.safe_kw), kw_text(each.likely_kw), what_binds(each)]
         if study.broken:
-            cells += [kw_text(each.others_kw), limit_name(each.others_limit) if each.others_limit else ""]
+            which = limit_name(each.others_limit) if each.others_limit else "the proof ends before any limit"
+            cells += [kw_text(each.others_kw), which]
         rows.append(cells + [time] * is_series)
     headings = ["site", "least safe kW" if is_series else "safe kW", "likely kW", "what binds"]
     return headings + ["other limits' kW", "which"] * bool(study.broken) + ["at"] * is_series, rows
