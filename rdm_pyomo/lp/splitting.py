@@ -36,12 +36,11 @@ _HORIZON = 15  # steps for which the present rate of gain is taken to last
 _CACHED_NUMBERS = 2**16
 _WEIGHT_PASSES, _LEAST_WEIGHT = 4, 1e-9
 _REGISTER = 8  # numbers in single precision
-_MOST_POINTS = 1024
+_MOST_POINTS = 1024  # that one call returns; they serve only to choose a centre and to skip free inputs
 _THINNEST = 1e-10  # of its coefficients' sum: a constraint is given this much room, so that M has full rank
 _GROUPS, _GROUPS_PER_CONSTRAINT = 288, 6  # more columns than the greater of these are merged
 _SAMPLE = 64  # targets
 _SKETCH = 32  # random directions in which targets are compared
-_MOST_DONORS = 100000
 _ALIKE = 0.015  # of its gap: the squared Hellinger distance within which a target takes another's multipliers
 _PROJECTIONS, _INSIDE = 20, 0.9  # in the search for any point of the program
 
@@ -312,7 +311,7 @@ class Splitting:
                 wave, waiting = waiting[: max(size, 0)], waiting[max(size, 0) :]
                 donors = None
                 if len(joined):
-                    donors, unlike = searches.nearest(wave, joined[:_MOST_DONORS])
+                    donors, unlike = searches.nearest(wave, joined)
                     alike = (unlike <= _ALIKE * gaps[wave]) & (gaps[donors[: len(wave)]] <= gaps[wave])
                     stand_ins[searches.both(wave[alike])] = donors[np.tile(alike, 2)]
                     wave, donors = wave[~alike], donors[np.tile(~alike, 2)]

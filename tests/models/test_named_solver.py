@@ -111,7 +111,8 @@ def test_a_solver_also_serves_when_meters_may_be_wrong(tmp_path):
         estimate(tutorial(tmp_path), tolerate=1, elements="bus.farm", quantities="v", solver=solver)
         for solver in (None, QUICK)
     )
-    assert ends(named, "bus.farm", "v") == pytest.approx(ends(default, "bus.farm", "v"), abs=1e-3)
+    lower, upper = ends(default, "bus.farm", "v")
+    assert ends(named, "bus.farm", "v") == pytest.approx((lower, upper), abs=0.01 * (upper - lower))
     assert not hasattr(named.model, "doubted_meter")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from rdm_pyomo.analysis.findings import Findings, findings_of
 from rdm_pyomo.analysis.placement.forecast import Forecast
 from rdm_pyomo.analysis.placement.goals import Narrowing, Settling
-from rdm_pyomo.analysis.placement.plan import KINDS, VERDICTS, Meter, Placement, Plan, Step
+from rdm_pyomo.analysis.placement.plan import KINDS, VERDICTS, Meter, Placement, Plan, Prospect
 from rdm_pyomo.analysis.placement.ranking import Readings, best_meter
 from rdm_pyomo.analysis.placement.sites import Site, Sites, allowed_sites, candidates
 from rdm_pyomo.arithmetic.context import numerics
@@ -91,21 +91,21 @@ def _placement(
     forecast = Forecast(estimator, state, outcome.lead, outcome)
     meters = candidates(forecast.own, plan, allowed)
     expected = _expected_readings(forecast.own, state, plan, meters)
-    now, notes = Step((), forecast.width, len(forecast.undecided)), list(_notes(forecast, plan))
+    now, notes = Prospect((), forecast.width, len(forecast.undecided)), list(_notes(forecast, plan))
     # A verdict that is settled stays so, and flows take long to bound.
     wanted = {"v", *("i" for item in forecast.undecided if item.quantity != "v")}
     selection = Selection(quantities=frozenset(wanted.union(KINDS[plan.kind] * (outcome.cases > 1))))
     forecast = replace(forecast, estimator=estimator.fork(request=Request(selection=selection)))
     if _frees_the_source(forecast.own, plan) and not budget.spent():
         forecast = forecast.after([Measurement(meters[0][0], *_ANY_VOLTAGE)], budget, afresh=True)
-    steps: list[Step] = []
+    steps: list[Prospect] = []
     while len(steps) < plan.count and not budget.spent():
         tried = {k: forecast.after(expected[k], budget) for k in _finalists(forecast, plan, expected, budget)}
         if budget.spent():  # the trials were cut short, so their widths say nothing of the meters
             break
         best, forecast = min(tried.items(), key=lambda each: _shortcoming(each[1], plan))
         del expected[best]
-        steps.append(Step(meters.pop(best), forecast.width, len(forecast.undecided)))
+        steps.append(Prospect(meters.pop(best), forecast.width, len(forecast.undecided)))
         advance(1)
     return Placement(plan, now, steps, notes)
 

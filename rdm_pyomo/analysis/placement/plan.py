@@ -41,7 +41,7 @@ def plan_meters(count: int, kind: str, tolerance: str | float | None, goal: str)
     return Plan(int(count), kind, tolerance, goal.lower())
 
 
-class Step(NamedTuple):
+class Prospect(NamedTuple):
     """One chosen meter, and the bounds that are expected with it and those before it."""
 
     meter: Meter
@@ -52,6 +52,6 @@ class Step(NamedTuple):
 @dataclass(frozen=True)
 class Placement:
     plan: Plan
-    now: Step  # with no new meter
-    steps: list[Step]
+    now: Prospect  # with no new meter
+    steps: list[Prospect]
     notes: list[str]  # sentences: what the prediction assumes, and any reason to take care
