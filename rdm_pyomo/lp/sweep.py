@@ -1,8 +1,11 @@
-"""Proving the least and greatest value of many targets over one program.
+"""Proves the least and greatest value of many targets over one linear program: problem (39) of the paper.
 
-A target is a linear objective, and its greatest value is minus the least value of its negative. By default
-the splitting finds multipliers for all the targets at once, and HiGHS then solves, one at a time, the LPs
-that the splitting left open. Either way, the certificate turns the multipliers into bounds.
+A *target* is a linear objective, and its greatest value is minus the least value of its negative. Its *gap*
+is the share of its width by which its proved range may be wider than the LP's exact one.
+
+By default an iterative solver, `splitting`, finds approximate multipliers (dual solutions) for all the
+targets at once. HiGHS then solves, one at a time, the LPs that are still *open* because that solver did not
+converge on them. Either way, `certificate` turns the multipliers into bounds that hold despite rounding.
 """
 
 from dataclasses import dataclass
@@ -22,6 +25,8 @@ from rdm_pyomo.lp.targets import Targets
 NEGLIGIBLE = 1e-12  # a range, in per unit, that the output's rounding hides
 LARGE = 100_000  # coefficients, beyond which a simplex solve costs more than a thousand splitting steps
 _FEW = 8  # targets, for which the simplex alone is quick enough
+# A zone with more than _MANY_TARGETS, in a program with at least _MANY_CONSTRAINTS, is bounded with only the
+# _ZONE_CONSTRAINTS that matter most to it.
 _MANY_TARGETS, _MANY_CONSTRAINTS, _ZONE_CONSTRAINTS = 150, 96, 64
 # A target counts as a copy of another if they differ by less than this share of its size times its gap.
 # The share is small because the meters may narrow a target to a two-hundredth of its size.
@@ -36,7 +41,7 @@ class Extremes:
     family is its *original*, and only the originals are solved for. A *cost* is an original or its negative.
     """
 
-    rough: Interval  # from multipliers of zero
+    rough: Interval  # each target's range from 0 ≤ α ≤ 1 alone, without the constraints
     solved_for: Indices  # the targets that are worth an LP; each is a factor times an original, plus an error
     originals: Indices
     factors: Floats
@@ -45,8 +50,8 @@ class Extremes:
     gaps: Floats  # of the originals
     proved: Floats  # a lower bound on each cost: the originals, then their negatives
     open: Indices  # the costs that are left for the simplex
-    hulls: list[Interval]  # of groups of nearly feasible α
-    means: list[Floats]  # and their means
+    hulls: list[Interval]  # for each set of approximate solutions, the range of α that it spans
+    means: list[Floats]  # for each such set, the mean α
 
     @property
     def open_costs(self) -> Targets:
@@ -61,7 +66,11 @@ class Extremes:
 
 
 class Sweep:
-    """Bounds targets over one program: `begin` a batch on any thread, and `complete` it on the first."""
+    """Bounds batches of targets over one linear program.
+
+    Each batch takes two calls. `begin` may run on any thread. `complete` uses the one simplex solver, so it
+    must always run on the same thread.
+    """
 
     def __init__(
         self,
@@ -110,8 +119,9 @@ class Sweep:
         program, targets = self._binding, Targets.of(targets)
         rough = rough_bounds(targets)
         worth = np.flatnonzero(rough.width > negligible + NEGLIGIBLE)
-        originals, factors, errors = (each[worth] for each in targets.copies(_COPY * gaps))
-        distinct, originals = np.unique(originals, return_inverse=True)
+        originals, factors, errors = targets.copies(_COPY * gaps)
+        factors, errors = factors[worth], errors[worth]
+        distinct, originals = np.unique(originals[worth], return_inverse=True)
         least_gaps = np.full(len(distinct), np.inf)
         np.minimum.at(least_gaps, originals, gaps[worth])
         targets = targets[distinct]
@@ -133,7 +143,11 @@ class Sweep:
         return extremes
 
     def _for_zone(self, splitting: Splitting, targets: Targets, gaps: Floats) -> tuple[Program, Splitting]:
-        """One zone's targets feel few of a great many constraints, so the rest are left out."""
+        """The program and its solver for these targets, with fewer constraints if that saves much work.
+
+        The targets in one zone of a large feeder depend on few of the constraints. Leaving out the others can
+        only widen the bounds, so it is safe.
+        """
         program = self._binding
         is_zone = len(targets.shared) and len(targets) > _MANY_TARGETS
         if not is_zone or len(program.rows) < _MANY_CONSTRAINTS or program.matrix.size <= LARGE:
@@ -142,7 +156,7 @@ class Sweep:
         return Program(program.matrix[kept], program.rows[kept]), splitting.over(kept)
 
     def complete(self, extremes: Extremes) -> Extremes:
-        """Solve the open costs in turn, each from the last one's basis."""
+        """Solves the open LPs by the simplex method, each starting from the last one's basis."""
         budget, costs = self._budget, extremes.open_costs
         budget.solves += 2 * len(extremes.solved_for) * bool(len(self._program.rows))
         solved, solutions = [], []
@@ -165,5 +179,6 @@ class Sweep:
 
 
 def _note_points(extremes: Extremes, points: np.ndarray, places: Indices | slice) -> None:
+    """Records the range and the mean of some solutions. `places` gives the column of `points` for each α."""
     extremes.hulls.append(Interval(points.min(axis=0), points.max(axis=0))[places])
     extremes.means.append(points.mean(axis=0).astype(float)[places])

@@ -1,13 +1,16 @@
-"""Bounds over a program that hold even if a few meters are faulty, whichever they are.
+"""Bounds over a linear program that hold even if a few meters are faulty, whichever they are.
 
-A *group* is the constraints that come from one meter. A faulty meter's constraints do not hold, but each of
-their sums still lies in a wider proved range, its *reach*. So multipliers y that prove a bound with every
-meter still prove a bound when one is faulty: the first, less y times the distance from that meter's readings
-to their reach. This *loss* is zero if the meter has no multiplier. The LP is solved again without the meter
-only for the targets that lose too much.
+Each constraint keeps a linear function of α within a reading, and a *group* is the constraints that come from
+one meter. If the meter is faulty, the function may lie outside the reading, but it still lies in a wider
+proved range, its *reach*.
 
-When there are very many meters, they are left out in *bundles*. That is safe, since K faulty meters lie in no
-more than K bundles.
+A bound is proved by the LP's multipliers y (its dual solution, see `certificate`). The same y still proves a
+bound when a meter is faulty, but a weaker one. It is weaker by y times the distance from the ends of that
+meter's readings to the ends of their reach. This *loss* is zero if the meter's multipliers are zero. Only for
+the targets that lose too much is the LP solved again without the meter.
+
+When there are very many meters, they are left out several at a time, in *bundles*. That is safe, since K
+faulty meters lie in no more than K bundles.
 """
 
 from collections.abc import Iterator
@@ -30,20 +33,22 @@ Mask = NDArray[np.bool_]
 Groups = frozenset[int]  # a set of meters, by number
 
 TRUSTED = -1  # the group of a constraint that always holds
-_LENIENCE = 2.0  # gaps: a loss that is not worth another LP
-_GLARING = 12.0  # gaps: a loss that is worth one, however few targets share it
-_WORTHWHILE = 0.05  # gaps: so is a gain of this much in the mean over a batch of targets
-_FOREMOST = 0.6  # of a target's greatest loss; the bundles above it go first, and show what to beat
-_REACH_GAP = 0.02
-_NOISE = 1e-9  # of a ray's greatest multiplier
-_KEPT_SPLITTINGS = 32
-_MOST_BRANCHES = 600  # LPs without a bundle, for one batch of targets
-_MOST_PROOFS = 1000  # of emptiness, in one program
+# The next three decide whether to solve again without a bundle. They count the width that this could gain in
+# gaps, where a target's gap is the share of its width that it may be too wide by (see `sweep`).
+_LEAST_GAIN = 2.0  # a gain below this is ignored
+_LARGE_GAIN = 12.0  # a gain above this is worth solving for, even for one target
+_WORTHWHILE = 0.05  # so is a mean gain above this over a batch of targets
+_LEADING_LOSS = 0.6  # a bundle is tried early if its loss is this share of a bound's greatest loss
+_REACH_GAP = 0.02  # the gap to which a reach is narrowed
+_NOISE = 1e-9  # multipliers below this share of the greatest are dropped from a proof of conflict
+_KEPT_SPLITTINGS = 32  # solver set-ups that are cached, one for each set of meters left out
+_MOST_BRANCHES = 600  # times that the LP is solved again without a bundle, for one batch of targets
+_MOST_PROOFS = 1000  # candidate sets of faulty meters that are tested, for one program
 _MOST_CANDIDATES = 500
 
 
 class Conflicts:
-    """What is proved about which meters are faulty, given that at `most` so many are."""
+    """What is proved about which meters are faulty, given that no more than `most` of them are."""
 
     def __init__(self, most: int) -> None:
         self.most = most
@@ -52,10 +57,14 @@ class Conflicts:
 
     def add(self, conflict: Groups) -> None:
         """Takes in a proof that at least one of these meters is faulty."""
+        # A candidate that has one of these meters stands. Any other must gain one, if it has room.
         kept = [faulty for faulty in self.candidates if faulty & conflict]
-        short = [faulty for faulty in self.candidates if not faulty & conflict and len(faulty) < self.most]
-        if len(short) * len(conflict) <= _MOST_CANDIDATES - len(kept):  # to forget a conflict is always safe
-            grown = (faulty | {group} for faulty in short for group in sorted(conflict))
+        with_room = [
+            faulty for faulty in self.candidates if not faulty & conflict and len(faulty) < self.most
+        ]
+        # A conflict that would make too many candidates is forgotten, which is always safe.
+        if len(with_room) * len(conflict) <= _MOST_CANDIDATES - len(kept):
+            grown = (faulty | {group} for faulty in with_room for group in sorted(conflict))
             self.candidates = kept + [each for each in grown if not any(faulty <= each for faulty in kept)]
 
 
@@ -69,7 +78,10 @@ class DoubtedConstraints(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Some targets. An array of their bounds has a row for them, and one for their negatives."""
+    """Targets that are bounded together.
+
+    An array of their bounds has two rows: the lower bounds of the targets, and those of their negatives.
+    """
 
     targets: Targets
     gaps: Floats
@@ -90,7 +102,8 @@ class TolerantSweep(Sweep):
         super().__init__(program, budget, simplex_only=True, session=session)
         self._groups, self._conflicts = doubts.groups, doubts.conflicts
         doubted = np.unique(doubts.groups[doubts.groups != TRUSTED]).tolist()
-        # Neighbours stand in for each other, so they go in different bundles.
+        # Neighbouring meters go in different bundles, so that one still bounds the area when the other is
+        # left out.
         self._bundles = [
             frozenset(doubted[k :: doubts.bundles]) for k in range(doubts.bundles) if doubted[k:]
         ]
@@ -124,6 +137,7 @@ class TolerantSweep(Sweep):
         return None if conflicts.candidates else proof
 
     def complete(self, extremes: Extremes) -> Extremes:
+        """Proves bounds on a batch of targets that hold for every candidate set of faulty meters."""
         if len(extremes.open):
             count, self._means = len(extremes.gaps), extremes.means
             self._branches_left, self._worthwhile = _MOST_BRANCHES, _WORTHWHILE * count
@@ -131,6 +145,7 @@ class TolerantSweep(Sweep):
         return extremes
 
     def _proof_without(self, dropped: Groups, seconds: float) -> Floats | None:
+        """Multipliers that prove the LP infeasible even without the `dropped` meters, if any are found."""
         is_out = self._rows_of(dropped)
         self._session.ignore(is_out)
         if is_out.all() or (ray := self._session.infeasibility_ray(seconds)) is None:
@@ -168,13 +183,14 @@ class TolerantSweep(Sweep):
             return down(value - up(losses[..., bundle] + others))
 
         def worth_solving(bundle: int, is_due: Mask | bool) -> Indices:
+            """The targets to solve again without this bundle, among the bounds that `is_due` marks."""
             half_gaps = -batch.found.sum(axis=0) * batch.gaps / 2
             gains = np.nan_to_num((batch.found - less_losses(bundle)) / half_gaps, posinf=0)
-            gains = np.where(is_due & (losses[..., bundle] > 0) & (gains > _LENIENCE), gains, 0)
-            is_worthwhile = gains.max() > _GLARING or gains.sum() / 2 > self._worthwhile
+            gains = np.where(is_due & (losses[..., bundle] > 0) & (gains > _LEAST_GAIN), gains, 0)
+            is_worthwhile = gains.max() > _LARGE_GAIN or gains.sum() / 2 > self._worthwhile
             return np.flatnonzero(gains.any(axis=0) & is_worthwhile)
 
-        for bundle, is_due in _turns(losses):
+        for bundle, is_due in _bundles_in_order(losses):
             if len(chosen := worth_solving(bundle, is_due)) and self._refine(bundle):
                 losses[..., bundle] = self._losses(multipliers, [bundle])[..., 0] * batch.may_fail[:, bundle]
                 chosen = worth_solving(bundle, is_due)
@@ -246,12 +262,13 @@ class TolerantSweep(Sweep):
         return np.isin(self._groups, list(groups))
 
 
-def _turns(losses: Floats) -> Iterator[tuple[int, Mask | bool]]:
-    """The order in which to leave out the bundles, each with the bounds to try it for.
+def _bundles_in_order(losses: Floats) -> Iterator[tuple[int, Mask | bool]]:
+    """Yields the bundles in the order in which to leave them out, each with the bounds to try it for.
 
-    Each bundle comes twice: first for the bounds to which it does the most harm, and later for all.
+    A bundle comes first for the bounds that it weakens most, and later for all bounds. The result can be no
+    better than its worst case, so finding that case early saves solving for the milder ones.
     """
-    foremost = (losses >= _FOREMOST * losses.max(axis=2, keepdims=True, initial=0)) & (losses > 0)
+    foremost = (losses >= _LEADING_LOSS * losses.max(axis=2, keepdims=True, initial=0)) & (losses > 0)
     order = np.argsort(-foremost.sum(axis=(0, 1)), kind="stable").tolist()
     yield from ((bundle, foremost[..., bundle]) for bundle in order if foremost[..., bundle].any())
     yield from ((bundle, True) for bundle in order if losses[..., bundle].any())

@@ -1,4 +1,10 @@
-"""The rounds of `rdm`. Each builds an LP about the last one's solutions, and narrows the box."""
+"""The iteration of the `rdm` method: steps 2 to 4 of the paper.
+
+The *box* is the present interval of every quantity, the paper's [x]. Each *round* linearises the equations
+about the mean of the last round's solutions, and narrows the box with the resulting LP. A *remainder* is the
+interval that encloses the error of a linearisation, as B does in (38). A narrower box has smaller remainders,
+so the next round can narrow it further.
+"""
 
 from functools import partial
 from typing import Any
@@ -21,17 +27,22 @@ from rdm_pyomo.methods.rdm.step import GRACE_SECONDS, Step
 from rdm_pyomo.problem.box import Box, Contradiction
 from rdm_pyomo.problem.problem import Problem
 
-_EARLY = 0.6  # while the feedback is above this, more rounds will follow anyway
-_LARGE_REMAINDER = 0.1  # over the widths of the legs' powers; from here on their hulls repay the work
+_EARLY = 0.6  # while `feedback` is above this, more rounds will follow, so a rough solve is enough
+# The hulls are worth trying once the remainders add this share to the widths of the loads' powers.
+_LARGE_REMAINDER = 0.1
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
-_FAINT = 0.01  # of the loads' widths: the most that the remainders of charging currents may add to them
-_FAINT_DROPS = 0.004  # of the loads' voltage widths: the same for the remainders of voltage drops
-_MANY_TERMS = 4000  # with fewer, the LPs of faint drops cost too little to give up any width for
+# A round skips the uncertain lines whose remainders are too small to matter (see `_significant_terms`).
+_NEGLIGIBLE_CHARGING = 0.01  # the limit for charging currents, as a share of the widths of the loads' powers
+_NEGLIGIBLE_DROPS = 0.004  # the limit for voltage drops, as a share of the widths of the loads' voltages
+_MANY_TERMS = 4000  # voltage drops are skipped only if there are more product terms than this
 _POLAR = (Part.MAGNITUDE, Part.ANGLE)
 
 
 class RdmContractor:
-    """A round bounds only the phasors that the remainders depend on. The rest are bounded at the end."""
+    """Narrows a box round by round with `contract`, and then bounds the wanted quantities with `finish`.
+
+    A round bounds only the phasors that the remainders depend on, since no others help the next round.
+    """
 
     def __init__(
         self, problem: Problem, budget: Budget, extend: Extension | None = None, solver: str | None = None
@@ -43,10 +54,16 @@ class RdmContractor:
         self._gaps = gaps_for(problem)
         self._hulls: Hulls | None = None
         self._step: Step | None = None
+        #: a function that takes the proved box and returns the last round's Pyomo instance
         self.model: Any = None
+        #: the share of this round's narrowing that the next round is expected to repeat
         self.feedback = 1.0
 
     def contract(self, box: Box) -> Box:
+        """Runs one round, and returns the narrower box. Raises Contradiction if no state fits.
+
+        On a small feeder the first round needs no LP: see `discs`.
+        """
         is_first = self.model is None
         if is_first and not self._extend and (narrower := narrowed_by_discs(self._problem, box)):
             self.model = partial(instance_for, self._problem, start=narrower, is_first=True)
@@ -62,7 +79,10 @@ class RdmContractor:
         return box
 
     def widths(self, box: Box) -> list[Floats]:
-        """The widths of the LP's own intervals in this box. Another round gains only if these have shrunk."""
+        """The widths that the LP's ranges of inputs, meters and remainders would have in this box.
+
+        Another round can gain only if these have shrunk.
+        """
         if not self._step:  # the only round so far was that of the discs
             return [box.magnitude.width[self._problem.prior.phasors]]
         return [each.widths for each in self._step.lp.spreads(box)]
@@ -78,11 +98,11 @@ class RdmContractor:
         # Against the clock, voltages come first, though that repeats some adjoint solves.
         for batch in (is_voltage, ~is_voltage) if has_time_limit else (slice(None),):
             box = step.bound(box, targets[batch], gaps[batch])
-        sized = self._problem.targets.indices(Part.MAGNITUDE)
+        magnitude_targets = self._problem.targets.indices(Part.MAGNITUDE)
         # With no meters, the hulls have already bounded the voltages better than sectors could.
         if self._hulls and not len(step.lp.program.rows):
-            sized = np.setdiff1d(sized, self._problem.prior.phasors)
-        return step.bound_in_sectors(box, sized, self._gaps.others)
+            magnitude_targets = np.setdiff1d(magnitude_targets, self._problem.prior.phasors)
+        return step.bound_in_sectors(box, magnitude_targets, self._gaps.others)
 
     def step_at(self, box: Box) -> Step:
         """Builds the LP of this box. Raises Contradiction if it is proved to have no point."""
@@ -122,6 +142,8 @@ class RdmContractor:
             return box
         powers = slice(2 * len(self._problem.quantities.legs))
         before, after = (lp.spreads(each).inputs for each in (lp.box, box))
+        # `own` is the powers' total width as stated. The remainders add `was` to it before this round, and
+        # `left` after it.
         own = after.own[powers].sum()
         was, left = before.widths[powers].sum() - own, after.widths[powers].sum() - own
         stalled = left > max(_LARGE_REMAINDER * own, was / 2)
@@ -143,17 +165,21 @@ def _in_remainders(problem: Problem, box: Box, subjects: Entries) -> Entries:
     phasors = np.r_[voltages, quantities.current[products], subjects.indices(*_POLAR), problem.emfs]
     return Entries.join(
         Entries.of(np.unique(phasors), *_POLAR),
-        Entries.of(_felt_terms(problem, box), Part.RE, Part.IM),
+        Entries.of(_significant_terms(problem, box), Part.RE, Part.IM),
         Entries.of(problem.figures, Part.RE),
     )
 
 
-def _felt_terms(problem: Problem, box: Box) -> Indices:
-    """The φ of the product terms, but for those whose remainders are already too small to be worth an LP.
+def _significant_terms(problem: Problem, box: Box) -> Indices:
+    """The phasors φ that uncertain parameters multiply, less those whose remainders are too small to matter.
 
-    The remainder of a charging current acts as a small uncertain load, so it is set against the widths of the
-    real loads. That of a voltage drop moves the voltage of all the load beyond it, so it is weighted by its
-    line's current and set against the loads' voltage widths, weighted likewise.
+    An uncertain parameter θ enters the equations as a product (θ − 1)·φ (see `grid.departures`). Narrowing φ
+    shrinks the remainder of that product, but costs LPs.
+
+    The remainder of a charging current acts as a small uncertain load, so it is compared with the widths of
+    the real loads. The remainder of a voltage drop moves the voltage of all the load beyond it. So it is
+    weighted by its line's current, and compared with the widths of the loads' voltages, weighted by their
+    currents.
     """
     quantities, equations = problem.quantities, problem.equations
     terms, phasors, legs = equations.terms, quantities.term_phasors, quantities.legs
@@ -165,18 +191,18 @@ def _felt_terms(problem: Problem, box: Box) -> Indices:
     # Each φ is a multiple of its line's currents or voltages, and this is their mean size.
     weights = factors @ sizes[: equations.size] / factors.sum(axis=1)
     effects = weights * box.re[terms.figure].width / 2 * (box.re[phasors].width + box.im[phasors].width)
-    is_felt = np.ones(len(phasors), bool)
+    is_significant = np.ones(len(phasors), bool)
 
     def leave_out(names: list[str], allowed: float) -> None:
         own = np.flatnonzero(np.isin(kinds, names))
         own = own[np.argsort(effects[own], kind="stable")]
-        is_felt[own[np.cumsum(effects[own]) < allowed]] = False
+        is_significant[own[np.cumsum(effects[own]) < allowed]] = False
 
-    leave_out(["c_factor"], _FAINT * (box.p.width + box.q.width)[legs].sum())
+    leave_out(["c_factor"], _NEGLIGIBLE_CHARGING * (box.p.width + box.q.width)[legs].sum())
     if len(phasors) > _MANY_TERMS:
         voltages = sizes[quantities.current[legs]] @ box.magnitude.width[quantities.voltage[legs]]
-        leave_out(["r_factor", "x_factor"], _FAINT_DROPS * voltages)
-    return phasors[is_felt]
+        leave_out(["r_factor", "x_factor"], _NEGLIGIBLE_DROPS * float(voltages))
+    return phasors[is_significant]
 
 
 def closing_targets(problem: Problem) -> Entries:

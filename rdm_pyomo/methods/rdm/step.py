@@ -17,20 +17,21 @@ from rdm_pyomo.problem.box import Box, reconcile
 
 GRACE_SECONDS = 1.0  # past the time limit, for bounds that need no LP
 _MOST_POWER_PASSES = 8
-_POWER_GAIN = 0.1  # of its width; another pass follows while any power gains this much
-_UNFELT = 1e-6  # of a constraint
+_POWER_GAIN = 0.1  # another pass follows while any power loses this share of its width
+_LEAST_COEFFICIENT = 1e-6  # an α whose coefficients sum to less than this is taken to be in no constraint
 _MANY_COLUMNS = 500  # from here on, most inputs are too small for any meter to narrow
 
 
 class Step:
-    """An LP, its solver, and the nearly feasible points that the solver has met so far."""
+    """One round's LP and its solver, with a record of the approximate solutions found so far."""
 
     def __init__(self, lp: Condensed, sweep: Sweep, budget: Budget) -> None:
         self.lp, self.sweep, self._budget = lp, sweep, budget
         self._means: list[Floats] = []
-        is_felt = abs(lp.program.matrix).sum(axis=0)[: len(lp.columns)] > _UNFELT
-        #: how far each α has been seen to go; one that no constraint feels can go anywhere
-        self._reached = Interval(1.0 * is_felt, 1.0 - is_felt)
+        is_constrained = abs(lp.program.matrix).sum(axis=0)[: len(lp.columns)] > _LEAST_COEFFICIENT
+        #: The range that each α has covered in those solutions. It starts empty, as [1, 0], except that an α
+        #: in no constraint is known to cover all of [0, 1].
+        self._reached = Interval(1.0 * is_constrained, 1.0 - is_constrained)
 
     def centre(self) -> Complexes:
         """The mean of the LP's solutions so far, as a state. The next round linearises about it."""
@@ -50,8 +51,9 @@ class Step:
             found = self._ranges(lp.linearisation.weights(targets[chosen]), gaps[chosen])
             linear.lo[chosen], linear.hi[chosen] = found.lo, found.hi
 
-        # The inputs wait until last. If the other targets' solutions have put an input at both ends of its
-        # range, the LP cannot narrow it, and it is skipped.
+        # In a large LP, the targets that are themselves inputs, such as the loads' powers, are solved last.
+        # If the other targets' solutions have put an input at both ends of its range, the LP cannot narrow
+        # it, and it is skipped.
         waiting = np.isin(targets.keys, inputs[inputs.part != Part.ANGLE].keys)
         waiting &= (targets.part != Part.MAGNITUDE) & (len(lp.columns) > _MANY_COLUMNS)
         solve(~waiting)
@@ -73,6 +75,7 @@ class Step:
         lp, sweep, budget = self.lp, self.sweep, self._budget
 
         def begin(block: ZoneBlock) -> tuple[Indices, Interval, Extremes] | None:
+            """Writes the targets in one zone of the feeder in terms of α, and starts to bound them."""
             if budget.spent(GRACE_SECONDS):
                 return None
             targets, constant = lp.condensation.targets(weights[block.targets], block.zone)
@@ -93,7 +96,11 @@ class Step:
 
 
 def narrowed_by(linearisation: Linearisation, box: Box, targets: Entries, linear: Interval) -> Box:
-    """The box, given the range of each target's linear part."""
+    """The box, narrowed by the ranges that the LP has proved.
+
+    Each target is a linear function of the state plus a remainder. `linear` has the range of each linear
+    function, and the remainders are bounded here from the box.
+    """
     polar, powers = np.isin(targets.part, (Part.MAGNITUDE, Part.ANGLE)), targets.part >= Part.P
     if polar.any():
         box = linearisation.narrow(box, targets[polar], linear[polar])
