@@ -32,8 +32,9 @@ from rdm_pyomo.problem.ranges import Range, leg_address
 from rdm_pyomo.problem.shares import leg_shares
 
 _MOST_FLOWS = 8
-_SETTLED = 1e-3  # of the loads: the allocation ends when a power flow moves them by less than this
-#: Readings share one factor if the loads that they see differ by less than about this share.
+_SETTLED = 1e-3  # the allocation ends when a power flow moves the loads by less than this share
+#: Two readings share one factor if the loads that they see differ by less than about this share. The second
+#: value is for meters in a loop.
 _DISTINCT, _DISTINCT_IN_LOOP = 1e-7, 0.05
 _SEEN = 0.15  # a meter that sees less of a load than this is not upstream of it
 
@@ -74,9 +75,10 @@ class Allocation:
     def allocate(
         self, known: Mapping[Address, Range], likely: Mapping[Address, float], spread: float
     ) -> Allocated:
-        """Share the readings in `known` among the loads' p and q that it lacks.
+        """Shares the readings in `known` among the loads' p and q that have no range there.
 
-        `likely` has a value for those known ranges whose middle is not the best guess.
+        `likely` has a value for those known ranges whose middle is not the best guess. `spread` is the
+        tolerance on each allocated power, as a share of it.
         """
         legs = self._equations.legs
         addresses = [leg_address(leg, quantity) for quantity in POWER_QUANTITIES for leg in legs]
@@ -113,7 +115,8 @@ class Allocation:
                 break
             own_part = self._readings_in(state)[used] - shares @ powers
 
-        # What is left for these loads is no surer than the readings and the powers that were taken off them.
+        # The allocated loads also inherit the uncertainty of the readings, and of the losses and the other
+        # powers that were subtracted from the readings.
         doubt = np.abs(gain) @ (upper - lower) / 2 + spread * np.abs(gain @ own_part)
         doubt += _doubt_from(gain, *self._with_totals(shares * ~is_moved, radii, known))
         radii = spread * np.abs(powers) + doubt
@@ -124,10 +127,10 @@ class Allocation:
     def _with_totals(
         self, shares: Floats, radii: Floats, known: Mapping[Address, Range]
     ) -> tuple[Floats, Floats]:
-        """The shares and radii of the legs' powers, with one more for each total that is read.
+        """The shares and half-widths of the legs' powers, with one more of each for every total that is read.
 
-        The legs under a total are uncertain one by one, but their sum is not. So the part of their shares
-        that they have in common goes with the total.
+        The legs under a total are uncertain one by one, but their sum is known well. So the part of their
+        shares that they have in common is given the total's half-width, and not their own.
         """
         legs = self._equations.legs
         under: dict[Address, list[int]] = defaultdict(list)
@@ -172,16 +175,20 @@ def _scalings(shares: Floats, is_p: np.ndarray, powers: Floats, is_free: np.ndar
 
 
 def _sizes(in_file: Floats, is_free: np.ndarray, zones: np.ndarray, otherwise: Floats | float) -> Floats:
-    """The free powers in the file. In a zone where all of them are zero, `otherwise` takes their place."""
+    """The size of each power that is to be allocated, which sets its share of a reading.
+
+    It is the power in the file. A zone is the legs that the same meters see. If all such powers in a zone are
+    zero, `otherwise` takes their place.
+    """
     has_size = np.bincount(zones.ravel(), in_file * is_free)[zones.ravel()] > 0
     return np.where(has_size, in_file, otherwise) * is_free
 
 
 def _gain(shares: Floats, scalings: Floats, is_radial: np.ndarray) -> Floats:
-    """How far each leg's power has to move, for each kW or kvar that a reading is more.
+    """How far each leg's power has to move for each extra kW or kvar of each reading.
 
-    The readings of radial branches are met first. Those in loops then use what freedom is left. They see
-    much the same loads as each other, so small differences between them are not taken at their word.
+    The readings of radial branches are met first, and those in loops use the freedom that is left. Meters in
+    a loop see much the same loads, so small differences between them are ignored.
     """
     sizes = np.sqrt(np.abs(scalings).sum(axis=0))
     scale = np.divide(1, sizes, np.zeros_like(sizes), where=sizes > 0)
@@ -195,15 +202,19 @@ def _gain(shares: Floats, scalings: Floats, is_radial: np.ndarray) -> Floats:
 
 
 def _common_scaling(shares: Floats, powers: Floats, missing: Floats) -> Floats:
-    """The change of the powers by the one factor that best makes up what the readings of p miss.
+    """The change in the powers from the one common factor that best fits the readings of p.
 
-    This comes first, for the sake of differences between loads that no reading can see, as in a loop.
+    It is applied before the factors of single readings. Loads that the readings cannot tell apart, as in a
+    loop, then keep their proportions.
     """
     effect = shares @ powers
     return powers * (effect @ missing) / (effect @ effect) if effect.any() else np.zeros_like(powers)
 
 
 def _doubt_from(gain: Floats, shares: Floats, radii: Floats) -> Floats:
-    """|gain @ shares| @ radii. Few of the shares' many columns are distinct, so equal ones are joined."""
+    """The half-width that uncertain powers add to each allocated one: |gain @ shares| @ radii.
+
+    Few of the many columns of `shares` are distinct, so equal ones are joined first.
+    """
     columns, which = np.unique(shares + 0.0, axis=1, return_inverse=True)
     return np.abs(gain @ columns) @ np.bincount(which.ravel(), radii, columns.shape[1])

@@ -9,14 +9,14 @@ from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.problem import Problem
 
-TOLERANCE = 1e-9  # pu or radians; no float meets an exact row exactly
+TOLERANCE = 1e-9  # pu or radians; rounding keeps a power flow from meeting a zero-width row exactly
 
 
 class Attained:
     """The least and greatest value so far of each of the problem's targets. Empty until a point is found."""
 
     def __init__(self, problem: Problem, box: Box) -> None:
-        """Angles are taken on the turn that the box has them on."""
+        """`box` has the outer bounds. Each angle is moved by whole turns to lie near its bound there."""
         self._problem, self._outer = problem, box[problem.targets]
         self._inputs = problem.rows.box[problem.inputs]
         prior = Entries.of(problem.prior.phasors, Part.MAGNITUDE, Part.ANGLE)
@@ -40,8 +40,9 @@ class Attained:
     def _power_flow(self, guess: Complexes) -> Complexes:
         """The exact power flow nearest to a solver's guess.
 
-        A state that meets the network's laws is the exact power flow of whatever its legs draw. Substitution
-        then only has to bring those powers from the solver's tolerance to within their rows.
+        Any state that meets Kirchhoff's and Ohm's laws is the exact power flow of whatever its legs draw. The
+        solver may have left those powers slightly outside their rows, so a fixed-point iteration brings them
+        in.
         """
         equations, allowed = self._problem.equations, self._inputs
         inputs = evaluate_near(self._problem.quantities, guess, self._problem.inputs, allowed)
@@ -54,7 +55,7 @@ class Attained:
 
 
 def evaluate_near(quantities: Quantities, state: Complexes, entries: Entries, near: Interval) -> Floats:
-    """The entries' values in a state, with each angle on the turn that `near` has it on."""
+    """The entries' values in a state, with each angle moved by whole turns towards its interval in `near`."""
     values = quantities.evaluate(state, entries)
     turns = np.round((np.nan_to_num(near.mid, posinf=0, neginf=0) - values) / (2 * np.pi))
     return values + np.where(entries.part == Part.ANGLE, 2 * np.pi * turns, 0)

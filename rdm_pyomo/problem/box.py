@@ -1,4 +1,4 @@
-"""What is known so far: an interval for every part of every phasor and power, in per unit."""
+"""The *box* is what is known so far: an interval for each part of each phasor and power, in per unit."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,7 +28,11 @@ class Contradiction(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """The paper's [X] and [Z]. Narrowing it to nothing raises Contradiction. Angles are arcs, in radians."""
+    """An interval for every quantity: the paper's [X] and [Z].
+
+    An angle's interval is an arc in radians, and means the same if it is moved by a whole turn. Narrowing any
+    interval to nothing raises Contradiction.
+    """
 
     re: Interval
     im: Interval
@@ -39,7 +43,7 @@ class Box:
 
     @staticmethod
     def whole(quantities: Quantities) -> "Box":
-        """The box that knows only which quantities are zero by construction."""
+        """The widest box. Everything is unbounded, except the quantities that are always zero."""
         phasors = np.where(np.arange(quantities.phasor_count) == quantities.zero, 0, np.inf)
         has_terms = np.diff(quantities.sums.indptr) > 0
         powers = np.concatenate([np.full(len(quantities.voltage), np.inf), np.where(has_terms, np.inf, 0)])
@@ -108,7 +112,11 @@ def _not_empty(part: Part, values: Interval) -> Interval:
 
 
 def _narrowed_arcs(arcs: Interval, index: Indices, values: Interval) -> Interval:
-    """Arcs that meet may lie whole turns apart, so a repeated index takes its values one at a time."""
+    """The arcs, with those at `index` intersected with the `values`.
+
+    Two arcs that overlap may be written whole turns apart. So if an index is repeated, its values are applied
+    one at a time.
+    """
     pending = np.flatnonzero(values.hi - values.lo < 2 * np.pi)
     chosen = np.empty(len(arcs), np.intp)
     while len(pending) and not arcs.empty.any():

@@ -1,8 +1,11 @@
-"""Default ranges for legs whose power is read at their bus, where the usual guess could overrule the reading.
+"""Default ranges for the loads and generators at a bus whose power is read.
 
-The reading itself is a row on the sum of the legs. The ranges here only give each leg the finite interval
-that every method needs. Powers are as drawn, in kW and kvar, unless they are said to be in a leg's own sign,
-in which a generator's output is positive.
+The usual pseudo-measurements could contradict such a reading, so these wider ranges replace them. The reading
+itself is a row on the sum of the bus's legs. The ranges here only give each leg the finite interval that
+every method needs.
+
+Powers are in kW and kvar and *as drawn*, which means positive when taken from the network. Where they are
+said to be in a leg's *own sign*, a generator's output is positive.
 """
 
 import math
@@ -17,8 +20,11 @@ from rdm_pyomo.problem.customer_powers import TOTAL_CLAIM, ReactiveRule, part_of
 from rdm_pyomo.problem.ranges import Range, file_power, leg_address
 from rdm_pyomo.wording import Assumption
 
-_MOST_P_OVER_Q = 5.0  # a power factor of 0.98, where only q is read
-_CANCELLING = 2.0  # times the reading and the solved powers, for a load and a generator that hide each other
+# Where only q is read, |p| may be this many times |q|, which is a power factor of 0.98.
+_MOST_P_OVER_Q = 5.0
+# Where a load and a generator can cancel, each may be this many times the sum of the reading and their powers
+# in the solved circuit.
+_CANCELLING = 2.0
 _DELTA_RATIO = 2.0  # a leg between phases has √3 times the apparent power that one phase's wattmeter sees
 
 _READ = "The power read at {} replaces the pseudo-measurements there."
@@ -41,7 +47,7 @@ _ONLY_Q = (
 
 
 class Pools(NamedTuple):
-    """Narrower ranges for legs that lie side by side, between the same two nodes.
+    """Narrower ranges for legs in parallel, between the same two nodes.
 
     The network sees only the sum of such legs, so any one split of that sum stands for every split. Fixing
     one changes no bound but those of the legs themselves. Without it, a method would add up the
@@ -64,8 +70,10 @@ class BusPowers:
         self.likely: dict[Address, float] = {}
         self.pools = Pools({}, set())
         self._read, self._spread, self._rule = read, spread, rule
-        self._fitting: dict[Address, Range] = {}  # as drawn, and as near the solved split as fits
-        self._buses: dict[str, list[str]] = defaultdict(list)  # by the claim that was made of them
+        self._fitting: dict[Address, Range] = {}  # the range, as drawn, that fits the reading best
+        self._buses: dict[str, list[str]] = defaultdict(
+            list
+        )  # for each assumption, the buses that it is about
         at_bus: dict[str, list[Leg]] = defaultdict(list)
         metered = {address.element for address in read}
         for leg in legs:
@@ -95,7 +103,8 @@ class BusPowers:
             for quantity in POWER_QUANTITIES
         }
         is_complete = all(len(readings) == len(coupled_phases) for readings in wattmeters.values())
-        # The wattmeters add up to the legs' total. But where legs can cancel, each may see more than that.
+        # The phases' readings add up to the legs' total power. That total is shared out only if all the legs
+        # are loads, since a load and a generator that cancel may each be larger than it.
         if coupled and is_complete and all(leg.sign > 0 for leg in coupled):
             for quantity, readings in wattmeters.items():
                 self._share(coupled, quantity, Range.sum(readings))
@@ -178,7 +187,7 @@ class BusPowers:
         }
 
     def _pool(self, likely: dict[Leg, float], quantity: str, together: Range) -> None:
-        """Fix all but the largest of the legs, which then carries the whole uncertainty of their sum."""
+        """Fixes each leg but the largest at its likely power. The largest takes all the sum's uncertainty."""
         *others, largest = sorted(likely, key=lambda leg: abs(likely[leg]))
         ends = {leg: Range.of(likely[leg]) for leg in others}
         ends[largest] = together.less(ends.values())
@@ -186,7 +195,11 @@ class BusPowers:
         self.pools.arbitrary.update(leg_address(leg, quantity) for leg in ends if others)
 
     def _free_coupled(self, legs: list[Leg]) -> None:
-        """A wattmeter on one phase mixes the p and q of the legs between phases, so it frees both."""
+        """Gives wide ranges to both the p and the q of legs on phases that a delta leg couples.
+
+        A wattmeter on one phase reads a mixture of the p and q of a leg between phases, so it settles
+        neither.
+        """
         for leg in legs:
             addresses = (Address(_bus(leg), None, at, name) for at in leg.phase for name in POWER_QUANTITIES)
             if readings := [self._read[address] for address in addresses if address in self._read]:
@@ -199,14 +212,14 @@ class BusPowers:
                         self._set(leg, quantity, _drawn(leg, quantity), [free], [_READ, _MIXED])
 
     def _follow_p(self, leg: Leg) -> None:
-        """The q of a leg whose p is read at its bus has the same range as under a meter of its own."""
+        """Gives a range to the q of a leg whose p is read at its bus, as if the leg had its own meter."""
         meters = (Address(_bus(leg), None, phase, "p") for phase in (leg.phase, TOTAL, *leg.phase))
         meter, p = next(filter(self._read.__contains__, meters)), self._fitting[leg_address(leg, "p")]
         limit = self._rule.limit([leg], p, meter, self._read[meter])
         self._set(leg, "q", 0.0, [Range.around(0.0, limit)], [self._rule.claim])
 
     def _follow_q(self, leg: Leg) -> None:
-        """The p of a leg whose q is read at its bus may have moved with that q."""
+        """Gives a range to the p of a leg whose q is read at its bus, since p may have moved with q."""
         address, p, q = leg_address(leg, "q"), _drawn(leg, "p"), _drawn(leg, "q")
         if abs(p) < _MOST_P_OVER_Q * abs(q):
             moved, likely = self._fitting[address].times(p / q), leg.sign * self.likely[address] * p / q
@@ -217,9 +230,10 @@ class BusPowers:
     def _set(
         self, leg: Leg, quantity: str, likely: float, ranges: Sequence[Range], claims: list[str]
     ) -> None:
-        """The first of the `ranges` fits the reading best, and the default holds them all.
+        """Records a default that covers all the `ranges`, of which the first fits the reading best.
 
-        It holds the pseudo-measurement too, so that a diagnosis can find the reading to be wrong.
+        The default covers the usual pseudo-measurement too, so that a diagnosis can find the reading to be
+        wrong.
         """
         address, guess = leg_address(leg, quantity), Range.of(_drawn(leg, quantity)).widened(self._spread)
         self._fitting[address], self.likely[address] = ranges[0], leg.sign * likely
@@ -239,7 +253,10 @@ def _drawn(leg: Leg, quantity: str) -> float:
 
 
 def _apportioned(solved: dict[Leg, float], missing: float) -> dict[Leg, float]:
-    """More power drawn goes to the loads, and less to the generators if there are any, by their sizes."""
+    """The solved powers, adjusted to draw `missing` more in total, in proportion to their sizes.
+
+    An increase goes to the loads. A decrease goes to the generators, if there are any.
+    """
     takers = [leg for leg in solved if leg.sign * missing > 0] or list(solved)
     size = sum(abs(solved[leg]) for leg in takers)
     shares = {leg: abs(solved[leg]) / size if size else 1 / len(takers) for leg in takers}

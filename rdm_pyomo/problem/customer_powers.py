@@ -18,9 +18,10 @@ from rdm_pyomo.wording import Assumption
 
 _ROOFTOP_KW = 4.0  # solar panels of about this size may be on one phase of any customer, unrecorded
 _ONE_PHASE_KW = 20.0  # a leg may always be this far from an equal share, so all of 30 kW may be on one phase
-_EVEN_IN_FILE = 0.25  # of the mean: legs that differ by more in the file are not taken as one balanced supply
-# With p at its peak, |q| may equal p: a power factor of 0.7. With p at zero, |q| may still be this share of
-# the peak: a load of that size at a power factor of 0.8, which generation hides.
+# Legs whose powers in the file differ by more than this share of their mean are not a balanced supply.
+_EVEN_IN_FILE = 0.25
+# When p is at its peak, |q| may equal p, which is a power factor of 0.7. When p is zero, |q| may still be
+# this share of the peak, since generation may be hiding a load of that size at a power factor of 0.8.
 _PEAK_RATIO = 0.75
 # Even if the total q is zero, a leg's q may be this many kvar from its share, plus this part of the total p.
 _UNEVEN_KVAR, _UNEVEN_Q = 1.0, 0.05
@@ -96,7 +97,7 @@ class ReactiveRule:
 
 
 class CustomerPowers:
-    """The ranges that an element's own rows call for, for those of its legs' p and q that are not `known`."""
+    """Default ranges for the p and q that are not `known`, worked out from each element's own readings."""
 
     def __init__(self, legs: Sequence[Leg], known: Mapping[Address, Range], rule: ReactiveRule) -> None:
         self.ranges: dict[Address, Range] = {}
@@ -172,7 +173,8 @@ class CustomerPowers:
                 limit = self._rule.limit([leg], self._range(leg, "p") or reading, meter, reading)
                 self.ranges[leg_address(leg, "q")] = Range(-limit, limit)
                 self._subjects[self._rule.claim].append(meter.element)
-        # Each leg may take all of a total p, but not all of them at once.
+        # The total q gets a range too. Any one leg may carry all of the total p, but they cannot all do so at
+        # once, so this range is narrower than the sum of theirs.
         if len(unread) == len(legs) > 1 and (reading := self._known.get(total_p)):
             limit = self._rule.limit(legs, reading, total_p, reading)
             self.ranges[total_q] = Range(-limit, limit)

@@ -38,7 +38,7 @@ class LegRows(NamedTuple):
 
     rows: list[Measurement]
     sentences: list[str]
-    likely: dict[Address, float]  # values that fit the readings, where the middle of a row need not
+    likely: dict[Address, float]  # a power that fits the readings, where a row's middle may not
     pools: Pools
     allocated: frozenset[Address] = frozenset()  # the powers that follow a meter upstream
     guessed: frozenset[Address] = frozenset()  # the powers that are those of the solved circuit
@@ -46,7 +46,7 @@ class LegRows(NamedTuple):
 
 
 def default_addresses(measured: Sequence[Address]) -> list[Address]:
-    """What `leg_defaults` may give a row besides the legs' own powers: the total q beside a total p."""
+    """The addresses besides the legs' own that may get a default: the total q where a total p is read."""
     totals = (address for address in measured if address[1:] == (None, TOTAL, "p"))
     return [each._replace(quantity="q") for each in totals if not each.element.startswith("bus.")]
 
@@ -96,10 +96,10 @@ def leg_defaults(
 def _pseudo_measurements(
     legs: Sequence[Leg], covered: Container[Address], scenario: Scenario
 ) -> tuple[dict[Address, Range], list[str]]:
-    """A range about the solved power for each p and q that is not `covered`.
+    """A range around the solved power for each p and q that is not `covered`, and the assumptions.
 
-    A gap in a leg's own readings has no stand-in while its bus is read. If the bus's meter is then doubted,
-    the leg comes here, and its readings at other times count as well.
+    In a series, a leg with a meter of its own can come here. That happens when its reading is missing at this
+    time, and its bus's meter may be faulty. Its range then also covers its readings at other times.
     """
     at_other_times = power_ranges(scenario.extremes)
     ranges = {}
@@ -129,9 +129,10 @@ def _totals_of_single_legs(equations: Equations, known: dict[Address, Range]) ->
 
 
 def source_rows(equations: Equations, given: Sequence[Measurement]) -> Defaults:
-    """A row for each magnitude or angle of an EMF that has none.
+    """A default row for each magnitude or angle of an EMF that has none, and the assumptions.
 
-    A voltage meter frees the magnitudes even if it is doubted, since it may be right.
+    A magnitude is fixed at the file's value unless some voltage is read, and then it gets a range. A voltage
+    meter that may be faulty counts too, since it may also be right.
     """
     known = {row.address for row in given}
     spread = FREE_SOURCE if any(map(reads_voltage, known)) else 0.0

@@ -28,10 +28,10 @@ class Meter(NamedTuple):
 
 
 def meter_of(row: Measurement) -> Meter | None:
-    """None for a row on a load, a generator, a source or a parameter of the network.
+    """The meter that a row belongs to. None for a row on a load, generator, source or network parameter.
 
-    A sensor of another tool that reads the power of a source's bus has its rows on the source, and is a meter
-    all the same. If one sensor gave the rows of all three phases, they are right or wrong together.
+    One kind of row on a source does have a meter: that of a sensor, imported from another tool, which reads
+    the power of the source's bus. If one sensor gave the rows of all three phases, they are one meter.
     """
     element, terminal, phase, _ = row.address
     is_sensed_source = element.startswith("vsource.") and row.origin in (Origin.SENSOR, Origin.BALANCED)
@@ -45,9 +45,10 @@ def meters_in(rows: Iterable[Measurement]) -> list[Meter]:
 
 
 def tolerating(scenario: Scenario, tolerate: int) -> Scenario:
-    """The scenario, in which so many meters may be faulty. Raises InputError if that leaves no meter.
+    """The scenario with up to `tolerate` meters allowed to be faulty.
 
-    A series needs only one time with a meter to spare. At its other times, the bounds do without meters.
+    Raises InputError unless it has more meters than that. In a series, one time with more is enough. At the
+    other times, the bounds are found without the meters.
     """
     if not isinstance(tolerate, Integral) or tolerate < 0:
         raise InputError(f"tolerate: give a number of meters, 0 or more, not {tolerate}")
@@ -72,11 +73,12 @@ def all_trusted(scenario: Scenario, purpose: str) -> None:
 
 
 def independent_rows(rows: Sequence[Measurement], tolerate: int) -> tuple[list[Measurement], list[str]]:
-    """The rows that may be used if so many meters are faulty, and the assumptions that this makes.
+    """The rows that may be used if up to `tolerate` meters are faulty, and the assumptions that this makes.
 
-    A row that a reader derived from other sensors would be wrong along with them, so it is left out. The
-    sources' angles are an exception. They come from the median of the angle sensors, which stays sound while
-    most of those are right. With too few for that, the sensors' frame is unknown and their angles are no use.
+    A row that was derived from other sensors when the file was read would be wrong along with them, so it is
+    left out. The sources' angles are an exception. They come from the median of the angle sensors, which
+    stays sound while most of those are right. With too few sensors for that, their reference angle is
+    unknown, so their angles are left out too.
     """
     if not tolerate:
         return list(rows), []

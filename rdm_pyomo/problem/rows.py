@@ -1,4 +1,4 @@
-"""The intervals that hold the truth: the user's rows and the defaults, in per unit."""
+"""The *rows*: the intervals that are taken to contain the true values, from the user and the defaults."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
@@ -22,7 +22,10 @@ class Rows:
         measurements: Sequence[Measurement],
         narrower: Mapping[Address, Range] | None = None,
     ) -> None:
-        """`narrower` has ends that take the place of some rows' own, in `values` but not in `stated`."""
+        """Converts the measurements to per unit.
+
+        `narrower` has ranges to use in place of some rows' own. They affect `values`, but not `stated`.
+        """
         self._quantities, self._measurements = quantities, list(measurements)
         self.entries, scale = quantities.locate([row.address for row in measurements])
         ends = np.array([(narrower or {}).get(row.address, (row.lower, row.upper)) for row in measurements])

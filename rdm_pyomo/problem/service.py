@@ -17,8 +17,10 @@ from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Network, Terminal
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.problem.feeder import Feeder
 
-_LOPSIDED = math.radians(100)  # phases nearer than this are on a delta earthed at a corner or a centre tap
-_LEAKAGE = 1e-4  # of a terminal's admittance; less is only there to keep a winding from floating
+# Phase voltages that are closer in angle than this belong to a delta earthed at a corner or a centre tap.
+_LOPSIDED = math.radians(100)
+# A path to earth below this share of a terminal's admittance is only there to keep a winding from floating.
+_LEAKAGE = 1e-4
 
 
 class Service(NamedTuple):
@@ -48,7 +50,7 @@ def services(feeder: Feeder) -> Iterator[Service]:
     for bus, nodes in at_bus.items():
         base, floats, legs = feeder.equations.base_volts[bus], section[bus] not in earthed, legs_at[bus]
         phases = {node.number: node for node in nodes if levels.is_phase(node)}
-        # A star point with no wire and no load on it is nobody's neutral.
+        # A star point counts as a neutral only if a wire or a load is connected to it.
         others = [node for node in nodes if node.number not in phases]
         neutrals = [node.number for node in others if any((phase, node.number) in legs for phase in phases)]
         neutrals += [node.number for node in others if node in wired]

@@ -14,22 +14,23 @@ from rdm_pyomo.grid.network import EARTH, NEUTRAL, Network, element_name
 from rdm_pyomo.grid.powerflow import factorise
 from rdm_pyomo.grid.quantities import Part, Quantities
 
-_UNSUPPLIED = 0.05  # pu across a leg at no load
+_UNSUPPLIED = 0.05  # a leg with less voltage than this at no load, in pu, is taken to be unsupplied
 _ROUNDED = 0.06  # the most that a share is moved by rounding
 
 
 class Shares(NamedTuple):
-    #: a row for each meter: what it reads more for each leg's kW drawn, and then for each leg's kvar
+    #: a row for each meter: the rise in its reading per kW that each leg draws, and then per kvar
     matrix: Floats
     #: whether each meter's shares follow from the wiring alone, as they do in a radial feeder
     is_radial: np.ndarray
 
 
 def leg_shares(quantities: Quantities, meters: Sequence[Address], unloaded: Complexes) -> Shares:
-    """From the network's laws at no load, so that transformers, delta loads and loops need no special rules.
+    """The share of each leg's power that each meter reads, in the no-load state `unloaded`.
 
-    If a leg's current I adds c·I to the meter's current, the meter reads U_meter·conj(c)/U_leg times the
-    leg's power more.
+    The shares come from the network's equations, so transformers, delta loads and loops need no special
+    rules. If a leg's current I adds c·I to the meter's current, the reading rises by U_meter·conj(c)/U_leg
+    times the leg's power.
     """
     equations, phasors = quantities.equations, quantities.phasors.value
     entries, scale = quantities.locate(meters)
@@ -65,7 +66,7 @@ def _are_in_loops(network: Network, meters: Sequence[Address]) -> np.ndarray:
         ]
 
     def is_in_loop(element: str) -> bool:
-        """The other units of a bank of single-phase branches are no way round."""
+        """Whether another path joins the element's ends. A parallel branch on other phases is not one."""
         own = {(first, second): phases for name, first, second, phases in edges if name == element}
         others = [
             (first, second)

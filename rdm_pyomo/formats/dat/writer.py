@@ -142,7 +142,7 @@ def _distinct_codes(lines: tuple[Line, ...]) -> dict[LineCode, LineCode]:
 
 
 def _sequence_cells(code: LineCode) -> dict[str, Value]:
-    """Empty unless sequence values give the code's matrices exactly."""
+    """The cells for a line code's sequence values, or none if those do not give its matrices exactly."""
     cells: dict[str, Value] = {}
     for name in "rxc":
         values = notation.sequence_values(getattr(code, name))
@@ -162,7 +162,7 @@ def _matrix_rows(code: LineCode) -> _Rows:
 
 
 def _length(line: Line) -> dict[str, Value]:
-    """In the code's unit, unless feet or metres say exactly the same in fewer digits."""
+    """The cells for a line's length: in its code's unit, unless feet or metres are exact in fewer digits."""
     if line.code.unit in notation.METRES and notation.shortened(line.length) != line.length:
         for unit in ("ft", "m"):
             length = notation.shortened(notation.converted(line.length, line.code.unit, unit))

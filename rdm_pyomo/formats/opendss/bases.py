@@ -13,7 +13,8 @@ from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Branch, Line, Tra
 from rdm_pyomo.wording import listing
 
 _DEAD_KV = 1e-6
-_FAR = 2.8  # on a base that is off by more, a phase could not be told from a neutral
+# A base that is wrong by more than this factor is unusable, since a phase could not be told from a neutral.
+_FAR = 2.8
 
 
 def _is_near(first: float, second: float) -> bool:
@@ -52,7 +53,7 @@ class Bases:
         """
         for branch in branches:
             for terminal in branch.terminals:
-                self.kv.setdefault(terminal.bus, 0.0)  # only what is disabled reaches it
+                self.kv.setdefault(terminal.bus, 0.0)  # only disabled elements reach such a bus
         doubtful = {bus for bus, kv in self.kv.items() if not _is_near(self._solved.get(bus, 0), kv)}
         if not doubtful:
             return
@@ -70,9 +71,10 @@ class Bases:
     def _levels(
         self, supplies: list[SolvedSource], branches: list[Branch], doubtful: set[str]
     ) -> Iterator[tuple[str, float, bool]]:
-        """Each doubtful bus, with its rated kV and whether a phase conductor led there.
+        """Yields each bus whose base is in doubt, with its rated kV and whether a phase conductor led to it.
 
-        The caller must settle each bus's base at once, since the buses beyond it take theirs from it.
+        The walk goes outward from the sources and the buses with good bases. The caller must set each bus's
+        base before it asks for the next, since the buses beyond take theirs from it.
         """
         waiting, settled = set(doubtful), [bus for bus in self.kv if bus not in doubtful]
         for supply in supplies:
@@ -86,7 +88,8 @@ class Bases:
             for bus in settled:
                 for other, rated, is_phase in neighbours.get(bus, ()):
                     if other in waiting and (is_phase or through_neutrals):
-                        # A regulator is rated a little off the level that it keeps.
+                        # A regulator's rated voltage may differ a little from its bus's, but that is no new
+                        # level.
                         is_new = rated and not same_level(rated, self.kv[bus])
                         yield other, (is_new and rated) or self.kv[bus], not through_neutrals
                         waiting.remove(other)

@@ -13,7 +13,8 @@ ComplexArray = NDArray[np.complex128]
 #: for each terminal, the positions of its open conductors
 Openings = tuple[tuple[int, ...], ...]
 
-# Relative to the largest entry. It leaves room for the rounding of two inversions, and no more.
+# Our admittance matrix must match OpenDSS's to this share of the largest entry. That leaves room for the
+# rounding of two matrix inversions, and no more.
 _AGREEMENT = 1e-11
 SOLID_OHMS = 1e-6  # what OpenDSS makes of rneut=0 xneut=0
 
@@ -70,7 +71,11 @@ def admittance(engine: Engine) -> ComplexArray:
 
 
 def star_admittance(phases: Terminal, star: Terminal, whole: ComplexArray) -> ComplexArray | None:
-    """The admittance among the phases and their star point, if the second terminal is one, at their bus."""
+    """The admittance matrix among the phases and their star point.
+
+    Returns None unless the second terminal is a star point: one node, which is earth or is at the phases'
+    bus.
+    """
     if star.open or len(set(star.nodes)) > 1 or (star.nodes[0] and star.bus != phases.bus):
         return None
     n = len(phases.nodes)

@@ -154,7 +154,7 @@ class Engine:
         return self.text("DSSProperty_Get_Val")
 
     def property_names(self, index: int) -> tuple[str, ...]:
-        """The properties of the class at this place in OpenDSS's list. This adds an object to it."""
+        """The property names of the class with this index. It creates a sample object to find them."""
         lib.Obj_New(self._context, index + 1, b"sample", True, True)
         return tuple(self.texts("DSSElement_Get_AllPropertyNames"))
 
@@ -175,7 +175,7 @@ def private_engine() -> Iterator[Engine]:
 
 
 class Vocabulary(NamedTuple):
-    """OpenDSS's words, in the order that positional values follow and that settles an abbreviation."""
+    """OpenDSS's keywords, in its own order. That order assigns unnamed values and resolves abbreviations."""
 
     commands: tuple[str, ...]
     options: tuple[str, ...]

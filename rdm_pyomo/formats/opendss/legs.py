@@ -31,10 +31,11 @@ from rdm_pyomo.grid.network import (
 from rdm_pyomo.grid.primitives import coil_volts, coils
 
 LEG_KINDS = ("load", "generator", "pvsystem", "storage")
-# In pu. A leg that is solved below this gets its power at 1 pu and no `volts`, and is found to be cut off.
+# A leg whose solved voltage is below this, in pu, is taken to be cut off. It is given the power that it would
+# draw at 1 pu, and no solved voltage.
 _CUT_OFF = 0.05
 _DEAD = 1e-7  # pu; a voltage below this is too near the solution's tolerance to divide by
-_DIGITS = 9  # the solution is good to ten
+_DIGITS = 9  # powers are rounded to this many digits, since the solution is good to ten
 
 
 @dataclass
@@ -138,7 +139,10 @@ def read_device(engine: Engine, kind: str, name: str) -> Device:
 
 
 def _held_voltage(engine: Engine, phases: int, delta: bool) -> HeldVoltage | None:
-    """OpenDSS steers the mean of the legs' voltages, which it divides by √3 in a delta, to this target."""
+    """The voltage that the active generator regulates to, with its limits on q. None if it cannot regulate.
+
+    OpenDSS compares its target with the mean of the legs' voltages, which it divides by √3 in a delta.
+    """
     kv, pu, least, most = (engine.number("generator", name) for name in ("kv", "vpu", "minkvar", "maxkvar"))
     volts = 1e3 * kv * pu * np.sqrt(3) ** (delta - (phases > 1))
     return HeldVoltage(tidy(volts), least / phases, most / phases) if least < most and volts > 0 else None

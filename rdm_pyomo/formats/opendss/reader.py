@@ -125,7 +125,7 @@ def _from_fork(path: Path) -> bytes:
 
 
 def _read_script(path: Path, watch: Watcher) -> Scenario:
-    # Absurd figures overflow on their way to being refused.
+    # Absurdly large values in a script may overflow before they are refused, so NumPy's warnings are off.
     with private_engine() as engine, np.errstate(all="ignore"):
         script = Script(engine, path, watch)
         faulty_lines = script.run()

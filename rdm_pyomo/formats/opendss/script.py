@@ -33,7 +33,8 @@ _WHOLE_CIRCUIT = (
     "_samplecontrols", "_docontrolactions", "_solvedirect", "_solvepflow", "next", "updatestorage",
     "finishtimestep", "cleanup",
 )  # fmt: skip
-# These change the circuit, but cannot be followed. Every command not named in this file is a report.
+# These commands change the circuit in ways that this reader cannot follow. Any command that is not named in
+# this file only writes a report.
 _REFUSED = ("makeposseq", "rephase", "capacity", "obfuscate", "newactor", "clone")
 # The classes that OpenDSS takes before there is a circuit.
 _LIBRARY = (

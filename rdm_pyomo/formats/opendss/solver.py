@@ -132,7 +132,7 @@ class Solver:
         try:
             self._earths.update()
             self._engine.run("solve")
-        except EngineError as cause:  # the last solution has more iterations, and decides
+        except EngineError as cause:  # only a warning, since the final solution is allowed more iterations
             return f"this Solve did not finish: {cause}"
         finally:
             for load in open_loads:  # the script may close it later

@@ -34,7 +34,7 @@ class SolvedSource:
     source: Source
     kv: float
     rated_kv: float  # line to line
-    #: an impedance that its sequence impedances do not hold
+    #: a further branch for any impedance that the source's sequence impedances cannot represent
     branch: Admittance | None = None
 
     def on_base(self, bus_kv: dict[str, float]) -> Source:

@@ -1,6 +1,6 @@
-"""The results of a series.
+"""The results of a series of times.
 
-`folder` runs it and writes the files. The `journal` keeps each finished time, so that a run can be resumed.
-The `overview` gathers what all the times come to, with the help of `tallies`, `contradictions` and the
-`timeline`. `text` says that in the terminal, and `page` and `chart` in the report.
+`folder` runs the series and writes the files. The `journal` keeps each finished time, so that a run can be
+resumed. The `overview` sums up all the times, with the help of `tallies`, `contradictions` and the
+`timeline`. `text` presents the overview in the terminal, and `page` and `chart` present it in the report.
 """

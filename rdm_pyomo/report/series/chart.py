@@ -1,4 +1,4 @@
-"""Plots over time. The axis is true, so a stretch with no readings shows as a hole."""
+"""Plots over time. The time axis is to scale, so a period with no readings shows as a gap."""
 
 import math
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ _NARROWEST = 1.0  # pixels
 
 
 def state_strip(overview: Overview) -> svg.Figure:
-    """A column that holds several times takes the worst one's colour."""
+    """A strip coloured by the verdict at each time. Where times share a column, the worst one is shown."""
     size: dict[str, Any] = {"width": svg.RIGHT - svg.LEFT, "height": _STRIP_BOTTOM - svg.TOP}
     marks = [svg.tag("rect", x=svg.LEFT, y=svg.TOP, fill="#fff", stroke=svg.GRID, **size)]
     for column in overview.columns:
@@ -41,7 +41,7 @@ def state_strip(overview: Overview) -> svg.Figure:
 
 
 def band_charts(overview: Overview) -> dict[str, svg.Figure]:
-    """The extremes over time, under the kind of quantity. A kind that has no bounds is left out."""
+    """A chart of the extremes over time for each kind of quantity that has bounds, keyed by that kind."""
     voltage_limits = [overview.limits.v_min, overview.limits.v_max]
     charts = {
         "voltage": ("The feeder's voltages", ["lowest_voltage", "highest_voltage"], voltage_limits, "pu"),
@@ -59,7 +59,7 @@ def band_charts(overview: Overview) -> dict[str, svg.Figure]:
 def _band_chart(
     overview: Overview, title: str, names: list[str], limits: list[float], unit: str
 ) -> svg.Figure:
-    """Of the extremes that have the `names`."""
+    """One chart, with a band for each of the extremes in `names`."""
     ends = [end for column in overview.columns for name in names for end in column.ranges.get(name, ())]
     ends = [*filter(math.isfinite, ends), *limits]
     ends = ends or [0.0]
@@ -82,7 +82,7 @@ def _band_chart(
 
 
 def _bands(overview: Overview, name: str, y: svg.Axis) -> Iterator[str]:
-    """One for each stretch of columns that have bounds and no hole between them."""
+    """Yields one extreme's band as polygons, one for each unbroken run of columns that have bounds."""
     colour = _BAND_COLOURS.get(name, svg.ACCENT)
     runs: list[list[tuple[float, tuple[float, float]]]] = []
     for column in overview.columns:
@@ -124,7 +124,7 @@ def _cell(overview: Overview, column: Column, bottom: int, fill: str, note: str)
 
 
 def _time_axis(overview: Overview, bottom: int) -> Iterator[str]:
-    """A time is in the middle of its column."""
+    """Yields the marks of the time axis. Each time is placed in the middle of its column."""
     last_date, timeline = "", overview.timeline
     for seconds, date, clock in timeline.ticks():
         x = _x(overview, seconds + timeline.step / 2) if timeline.span else (svg.LEFT + svg.RIGHT) / 2

@@ -14,7 +14,8 @@ from rdm_pyomo.wording import count, listing
 Record = dict[str, Any]
 
 _MOST_CONTRADICTIONS, _MOST_STRETCHES = 100, 100
-_FIRST_KINDS = ("defaults", "phases", "network")  # these are told first, as one step cures all their times
+# These kinds of cause are reported first, since one change cures all the times that they affect.
+_FIRST_KINDS = ("defaults", "phases", "network")
 
 
 @dataclass
@@ -27,7 +28,7 @@ class Recurring:
     implied: str | None  # a sentence that bounds that suspect by the other readings
     count: int = 0
     stretches: list[list[str]] = field(default_factory=list)  # the first and last of each run of times
-    last_number: int = -2  # of its latest time in the series
+    last_number: int = -2  # the position in the series of its latest time
 
     def add(self, number: int, time: str) -> None:
         self.count += 1
@@ -63,10 +64,11 @@ class Contradictions:
         self._diagnoses: dict[str, tuple[str, list[Record]]] = {}
 
     def add(self, number: int, summary: Record, details: Record) -> None:
-        """Take in a contradictory time, which is the series' time of this `number`."""
+        """Records a contradictory time. `number` is its position in the series."""
         time, cause = summary["time"], cause_from(details.get("cause"))
         if cause:
-            # Times that each needed a wider --pseudo than the last have one cause, as do all wrong phases.
+            # All the times that need a wider --pseudo are reported as one contradiction, with the widest
+            # value. So are all the times with wrongly recorded phases.
             is_shared = cause.kind == "phases" or cause.pseudo > 0
             key = cause.kind if is_shared else time
             self._diagnoses[time] = key, summary["suspects"]

@@ -1,4 +1,4 @@
-"""Running a series into its result folder. Nothing has a result's name until the run ends."""
+"""Runs a series and writes its result folder. The files get their final names only when the run ends."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -42,7 +42,9 @@ from rdm_pyomo.report.tables import (
 
 _OF_EACH_TIME = ("status", "complete", "point", "rounds", "seconds", "assumptions", "warnings", "network")
 _OF_A_CONTRADICTION = ("diagnosis", "suspects", "set_aside", "wrong_meters", "point_without")
-_TO_BE_REDONE = ""  # the digest of a time that the time limit cut short; no readings have it
+# The digest that is recorded for a time which the time limit cut short. It matches no readings, so a resumed
+# run estimates that time again.
+_TO_BE_REDONE = ""
 
 
 def write_series(
@@ -129,7 +131,7 @@ def _entry(time: str, snapshot: Scenario, findings: Findings) -> TimeRecord:
 
 
 def _completed(time: str, result: Examined[TimeRecord] | Failure) -> TimeRecord:
-    """With what only the whole series knows: which earlier time, if any, has the same contradiction."""
+    """A time's record, with its failure, its cause, or the earlier time that has the same contradiction."""
     if isinstance(result, Failure):
         return TimeRecord({"time": time, "status": "failed", "error": result.cause})
     entry = result.told
@@ -141,7 +143,7 @@ def _completed(time: str, result: Examined[TimeRecord] | Failure) -> TimeRecord:
 
 
 def _publish(folder: Path, journal: Journal, overview: Overview) -> None:
-    """The summary takes its name last."""
+    """Writes the result files. The summary gets its name last, once all the others are complete."""
     customers, guaranteed = overview.customers, overview.guaranteed
     files: dict[str, Iterable[str] | Path] = {
         BOUNDS: journal.bounds_text() if journal.is_needed else journal.bounds,

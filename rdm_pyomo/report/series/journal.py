@@ -27,7 +27,11 @@ class TimeRecord(NamedTuple):
 
 
 class Journal:
-    """Bounds are appended to a file. A time counts once the database records where its lines end."""
+    """The results of the times that are done, kept on disk.
+
+    Bounds are appended to a file, and the rest goes in a database. A time counts as done once the database
+    records where its lines in the file end.
+    """
 
     def __init__(self, database: sqlite3.Connection, bounds: Path, header: str) -> None:
         self._database, self.bounds, self._header = database, bounds, _encoded(header)
@@ -60,7 +64,7 @@ class Journal:
         return kept
 
     def add(self, digest: str, entry: TimeRecord) -> None:
-        """A later run does the time again unless it has the same `digest` for it."""
+        """Records a finished time. A resumed run reuses it only if its readings have the same `digest`."""
         with self.bounds.open("ab") as stream:
             stream.write(_encoded(entry.bounds))
             stream.flush()
@@ -98,9 +102,10 @@ class Journal:
 
 @contextmanager
 def journal_in(folder: Path, run: str, header: str) -> Iterator[Journal]:
-    """Each `run` has its own files, so a run with other options neither uses nor destroys them.
+    """Opens the journal of a run, in its result folder.
 
-    If the block ends normally, it has moved `Journal.bounds` away or else set `Journal.is_needed`.
+    Each `run` has its own files, so a run with other options neither uses nor destroys them. Before the
+    `with` block ends normally, the caller must either move `Journal.bounds` away or set `Journal.is_needed`.
     """
     place = folder / UNFINISHED
     times = place / f"{run}.times"

@@ -1,4 +1,4 @@
-"""What a whole series comes to. It is gathered time by time, without keeping the times' own results."""
+"""The summary of a whole series. It is gathered time by time, without keeping each time's own results."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -54,7 +54,8 @@ class Column:
     end: float = 0.0
     last: str = ""
     states: Counter[str] = field(default_factory=Counter)
-    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)  # by extreme: the hull of its bands
+    #: for each extreme, such as the lowest voltage, the range that covers it at all these times
+    ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 class Overview:
@@ -175,7 +176,7 @@ class Overview:
         return [f"{standard.name}: {standard.rule}", *cannot_show]
 
     def suspects(self) -> list[Summary]:
-        """Those most often ranked first, with the number of times at which each is named at all."""
+        """The suspect readings that most often rank first, with how often each is first and is named."""
         ranked = sorted(self._named, key=lambda address: (-self._named_first[address], -self._named[address]))
         return [
             address._asdict() | {"times_first": self._named_first[address], "times": self._named[address]}
@@ -218,9 +219,10 @@ class Overview:
 
 
 def extremes_of(voltages: list[Item], loadings: list[Item]) -> tuple[Summary, Summary]:
-    """For each extreme, the one bound that reaches furthest, and the band in which the extreme lies.
+    """For each extreme, such as the lowest voltage: the bound that reaches furthest, and the extreme's band.
 
-    A wide bound may reach furthest while a narrow one is certainly beyond a limit. The band shows that.
+    The band is the range in which the extreme itself must lie. Both are needed, because a wide bound may
+    reach furthest while a narrow one is certainly beyond a limit.
     """
     found, bands = {}, {}
     for name, items in zip(EXTREMES, (voltages, voltages, loadings), strict=False):

@@ -1,4 +1,4 @@
-"""report.html for a series: one file with no scripts, whose size has a bound whatever the series' length."""
+"""report.html for a series: one file with no scripts, which stays small however long the series is."""
 
 from collections.abc import Iterator
 
@@ -53,7 +53,7 @@ def _verdicts(overview: Overview) -> Iterator[str]:
 
 
 def _wrapping(time: str) -> str:
-    """So that a narrow cell breaks between the date and the clock."""
+    """The time with a space after its date, so that a narrow cell can break the line there."""
     return time.replace("T", " ")
 
 

@@ -21,7 +21,7 @@ _SHOWN = 10
 
 
 def places_of(items: Iterable[Item]) -> Places:
-    """A branch is one place, whichever of its conductors is the most loaded at the time."""
+    """The verdict of each item, with its place. All the conductors of a branch count as one place."""
     return [
         (item.element, item.phase if item.quantity == "v" else "", item.quantity, item.verdict, item.rests_on)
         for item in items
@@ -46,7 +46,7 @@ class Hours:
                 self._seconds[name][verdict] += seconds
 
     def unstated(self) -> list[str]:
-        """A sentence each for the voltages and the loadings, if they rest on something unstated."""
+        """Sentences that say which verdicts depend on a value that the user did not state."""
         return [
             sentence
             for quantity, noun in (("v", "voltage verdict"), ("loading", "loading verdict"))
@@ -54,7 +54,7 @@ class Hours:
         ]
 
     def records(self) -> list[Record]:
-        """The worst place first."""
+        """A record of the hours under each verdict for each place, with the worst place first."""
         ranked = sorted(
             self._seconds.items(), key=lambda pair: (-pair[1][VIOLATED], -pair[1][UNDECIDED], pair[0])
         )
@@ -122,7 +122,7 @@ def customer_records(customers: Customers) -> list[Record]:
 
 
 def coverage_records(coverage: Iterable[Coverage]) -> list[Record]:
-    """The least covered first."""
+    """A record of how much of the series each meter read, with the least complete first."""
     return [
         {"meter": each.meter, **each.address._asdict()}
         | {"times": each.times, "skipped": each.skipped, "repeated": each.repeated}

@@ -36,7 +36,7 @@ def state_counts(overview: Overview) -> list[str]:
 
 
 def provisos(overview: Overview) -> list[str]:
-    """What the verdicts are about, and what they rest on that nobody stated."""
+    """Sentences that qualify the verdicts, such as that they are about means or rest on unstated values."""
     if not overview.bounded:
         return []
     return [*([OF_MEANS] if overview.of_means else []), *overview.hours.unstated(), *overview.caveat]

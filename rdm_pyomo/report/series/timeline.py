@@ -1,4 +1,4 @@
-"""Where a series' times lie on a true axis, and how long each stands for."""
+"""Where the times of a series lie on an axis drawn to scale, and how long a period each represents."""
 
 import bisect
 import math
@@ -20,9 +20,9 @@ _MOST_TICKS = 9
 
 
 class Timeline:
-    """In seconds from the first time.
+    """The times of a series, in seconds from the first.
 
-    A time stands for the usual step, or until the next if that is sooner.
+    Each time represents a period of the usual step, or until the next time if that comes sooner.
     """
 
     def __init__(self, labels: Sequence[str]) -> None:
@@ -43,7 +43,7 @@ class Timeline:
         return start, min(start + self.step, *following, self.span)
 
     def ticks(self) -> Iterator[tuple[float, str, str]]:
-        """Round times: their seconds, and the date and the time of day that the clock then showed."""
+        """Yields round times for the axis: the seconds, the local date and the local time of day."""
         size = next((each for each in _TICK_STEPS if self.span <= _MOST_TICKS * each), None)
         size = size or _DAY * math.ceil(self.span / _DAY / _MOST_TICKS)
         into_day = times.microseconds(self._first) % times.DAY / times.SECOND
