@@ -91,7 +91,8 @@ class Causes:
         if self.faults > 1:
             return [
                 f"No one reading explains it: it takes {count(self.faults, 'row')} widened at once, and "
-                "these head the suspects. Or else a switch, a tap or a phase is not as the file describes it."
+                "these are the first suspects. Or else a switch, a tap or a phase is not as the file "
+                "describes it."
             ]
         first = self.conditions.problem.rows[self.rows[0].row]
         if (kind := kind_of(first)) != "meter":

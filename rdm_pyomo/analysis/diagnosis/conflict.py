@@ -107,7 +107,7 @@ def _certified_conflict(conditions: Conditions, misfit: FittedState) -> Conflict
     if rest := found[_LISTED:]:
         guesses = sum(kind_of(row) == "pseudo-measurement" for row in rest)
         among = f" ({count(guesses, 'pseudo-measurement')})" if guesses else ""
-        sentences.append(f"The conflict also draws on {count(len(rest), 'lighter row')}{among}.")
+        sentences.append(f"The conflict also involves {count(len(rest), 'less important row')}{among}.")
     if len(found) < len(needed):
         sentences.append("The conflict depends on the prior: these rows would take a voltage outside it.")
     return Conflict(found[:_LISTED], sentences)
