@@ -8,7 +8,7 @@ from support.changes import Trial, change_table, cut_off, example, random_change
 from support.random_feeders import CONSTANT_POWER
 from support.uncertain import matrix_text
 
-from rdm_pyomo import InputError, estimate
+from rdm_pyomo import InputError, estimate, read_scenario
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name
 
@@ -74,6 +74,22 @@ def test_a_rebuilt_line_holds_the_truth(tmp_path, seed):
     ]
     old = f"line.{'true_' * trial.has_figures}{line.name}"
     holds(trial, trial.truth_after([f"disable {old}", f"new line.rebuilt {' '.join(ends + matrices)}"]))
+
+
+@pytest.mark.parametrize(("row", "held"), [((0, 15), (0, 15)), ((-0.1, 0.1), (0, 5.5)), ((1, 2), (1, 2))])
+def test_a_load_that_is_energised_may_draw_all_that_its_row_allows(tmp_path, row, held):
+    (tmp_path / "spur.dss").write_text(
+        "new circuit.c basekv=0.416 bus1=s\n"
+        "new line.spur phases=1 bus1=s.1 bus2=d.1 r1=0.1 x1=0.02 r0=0.1 x0=0.02\n"
+        f"new load.x phases=1 bus1=d.1 kv=0.24 kw=5 kvar=1 {CONSTANT_POWER}\n"
+        "set voltagebases=[0.416]\ncalcvoltagebases\nsolve\n"
+    )
+    rows = change_table(("line.spur", None, None, "closed", 0), ("load.x", None, "a", "p", *row))
+    scenario = read_scenario(tmp_path / "spur.dss", measurements=rows)
+    bounds = estimate(scenario, change=change_table(("line.spur", None, None, "closed", 1))).bounds
+    [power] = bounds.query("element == 'load.x' and quantity == 'p'").itertuples()
+    assert power.lower <= held[0]
+    assert held[1] <= power.upper <= 1.01 * held[1]
 
 
 def test_the_model_holds_both_networks_in_the_same_unknowns(tmp_path):

@@ -209,22 +209,39 @@ def _refuse_islands(today: Problem, after: Feeder, new_legs: Sequence[Leg]) -> N
 def _rows_of_restored(
     restored: Sequence[Leg], today: Scenario, replaced: frozenset[Address]
 ) -> tuple[Measurement, ...]:
-    """The user's rows for the legs that the change energises. One that allows zero may only say 'off'."""
+    """The user's rows for the legs that the change energises.
+
+    A row that allows zero may be the load's usual range, or a reading that only says that it is off. So it is
+    widened to hold the default too.
+    """
     names = {element_name(leg) for leg in restored}
     rows = tuple(
         row
         for row in today.measurements
         if row.address.element in names and row.address.quantity in POWER_QUANTITIES
-        if row.address not in replaced and not row.lower <= 0 <= row.upper
+        if row.address not in replaced
     )
-    known = {address.element for address in (*replaced, *(row.address for row in rows))}
+    powered = (row.address for row in rows if not row.lower <= 0 <= row.upper)
+    known = {address.element for address in (*replaced, *powered)}
     idle = (element_name(leg) for leg in restored if not (leg.kw or leg.kvar))
     if unknown := dict.fromkeys(name for name in idle if name not in known):
         raise InputError(
             f"the change energises {listing(unknown)}, which the network has cut off and with no power; "
             "give rows for p and q in the change"
         )
-    return rows
+    return tuple(
+        _with_default(row, restored, today.pseudo) if row.lower <= 0 <= row.upper else row for row in rows
+    )
+
+
+def _with_default(row: Measurement, legs: Sequence[Leg], pseudo: float) -> Measurement:
+    """The row, widened to hold every power within the share `pseudo` of the file's."""
+    element, _, phase, quantity = row.address
+    default = Interval.of(0.0)
+    for leg in legs:
+        if element_name(leg) == element and phase in (leg.phase, TOTAL):
+            default += Interval.around(1.0, pseudo) * (leg.kw if quantity == "p" else leg.kvar)
+    return replace(row, lower=min(row.lower, float(default.lo)), upper=max(row.upper, float(default.hi)))
 
 
 def _assumptions(scenario: Scenario, replaced: frozenset[Address], restored: Sequence[Leg]) -> Iterator[str]:
@@ -245,7 +262,8 @@ def _assumptions(scenario: Scenario, replaced: frozenset[Address], restored: Seq
     yield from Assumption.about(
         (element_name(leg) for leg in restored if _power_address(leg, "p") not in replaced),
         "The change energises {}. Where no row gives its power, that is within "
-        f"±{100 * scenario.pseudo:g}% of the file's.",
+        f"±{100 * scenario.pseudo:g}% of the file's. A row that allows zero may only say that it is off, "
+        "so it is widened to hold that range too.",
     )
     yield Assumption(
         "After the change the network settles within a prior like today's, placed about a power flow of the "

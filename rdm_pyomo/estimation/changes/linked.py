@@ -1,17 +1,25 @@
 """The changed network's quantities as linear functions of today's α, plus small remainders.
 
-An input of today's LP is the linear part of a leg's power S about a centre (U₀, I₀). With z = U/U₀ and
-S₀ = U₀·conj(I₀) it is L = S₀·z + S/z. The changed network has a centre of its own, which is the power flow of
-the same powers, and there the same true S has the linear part L′ = S₀′·z′ + S/z′. Exactly,
+*Today* is the network before the change, to which the readings belong. An *addition* is a load or generator
+that the change adds, and its *size* is its power in per unit.
+
+Today's LP is linearised about one power flow, its *centre*, where a leg has the voltage U₀, the current I₀
+and the power S₀ = U₀·conj(I₀). The LP's variable for that leg is not the true power S = U·conj(I), but its
+linear part L = U·conj(I₀) + U₀·conj(I). With z = U/U₀, that is L = S₀·z + S/z. The changed network has a
+centre of its own, which is the power flow of the same powers, and there the same true S has the linear part
+L′ = S₀′·z′ + S/z′. Exactly,
 
     L′ − L = (S₀′ − S₀)·z′ + (z′ − z)·(S₀ − S/(z·z′)).
 
-So the changed network's input is today's plus a remainder. The remainder is small because the shift z′ − z
+So the changed network's input is today's plus a remainder. The remainder is small because the *shift* z′ − z
 is: a load that lowers a voltage before the change lowers it by nearly as much afterwards.
 
-Likewise, an uncertain parameter θ leaves the remainder dθ·dφ today, and dθ·dφ′ afterwards. They differ by
-dθ times the shift of φ. The z and the φ are the watched phasors. Their shifts are linear functions of the α
-and of the remainders, so bounds on the shifts and on the remainders narrow each other in turn.
+An uncertain parameter θ multiplies a phasor φ, such as a line's voltage drop (see `grid.departures`). With dθ
+and dφ for their distances from the centre, linearising that product leaves the remainder dθ·dφ today, and
+dθ·dφ′ afterwards. These differ by dθ times the shift of dφ.
+
+The z and the φ are called the *watched* phasors. Their shifts are linear functions of the α and of the
+remainders, so bounds on the shifts and on the remainders narrow each other in turn.
 """
 
 from functools import cached_property
@@ -32,16 +40,16 @@ from rdm_pyomo.linear.elimination import Forms, eliminate, rdm_forms
 from rdm_pyomo.linear.linearisation import Linearisation
 from rdm_pyomo.problem.box import Box, reconcile
 
-_SHIFT_GAP = 0.1  # of a shift's width; it only enters the remainders
-_SMALL_SHIFT = 1e-5  # pu; one that is known this well without the meters needs no LP
+_SHIFT_GAP = 0.1  # a shift's range may be this share too wide, since it only enters the remainders
+_SMALL_SHIFT = 1e-5  # pu; a shift that is known this well without the meters needs no LP
 _SETTLED = 0.01  # the share of the shifts' widths that another pass must take off
 _MOST_PASSES = 100
-_BLOCK_NUMBERS = 2**22  # in the gradients that are found at once
-_MOST_DENSE_NUMBERS = 2**24  # in a response; a larger one is thinned
+_BLOCK_NUMBERS = 2**22  # the most gradient entries that are computed at once
+_MOST_DENSE_NUMBERS = 2**24  # with more gradient entries than this, the small ones are not stored
 
 
 class Ratio(NamedTuple):
-    """For each of some legs, the magnitude and the angle of z = U/U₀."""
+    """For each of some legs, the magnitude (`size`) and the angle (`turn`) of z = U/U₀."""
 
     size: Interval
     turn: Interval
@@ -53,7 +61,11 @@ class Ratio(NamedTuple):
         return Rectangle.polar(Interval.of(1.0) / self.size, -self.turn)
 
     def linear_part_less_power(self, centre: Rectangle, power: Rectangle) -> Rectangle:
-        """L − S = S₀·(z + 1/z − 1) + (S − S₀)·(1/z − 1), which is S₀ but for terms of second order."""
+        """Encloses L − S, for the power S₀ at the `centre` and the true `power` S.
+
+        It is written as S₀·(z + 1/z − 1) + (S − S₀)·(1/z − 1). That differs from S₀ only by terms of second
+        order, so the interval is narrow.
+        """
         inverse, cos, sin = Interval.of(1.0) / self.size, self.turn.cos(), self.turn.sin()
         both = Rectangle(((self.size - 1).square() * inverse + 2) * cos - 1, (self.size - inverse) * sin)
         return centre * both + (power - centre) * Rectangle(inverse * cos - 1, -inverse * sin)
@@ -62,7 +74,8 @@ class Ratio(NamedTuple):
 class ShiftBounds(NamedTuple):
     """Bounds on how far the change moves the watched phasors, for some range of the additions' sizes."""
 
-    shifts: Rectangle  # of the legs' z and then the terms' φ, from today's; from zero for a new one
+    #: z′ − z for each leg, and then φ′ − φ for each product term; today's value is 0 if it is new
+    shifts: Rectangle
     rests_on_prior: bool  # whether some leg's voltage is known no better than it was at the start
 
 
@@ -85,11 +98,13 @@ class _Centre:
         self.terms = Rectangle.of(centre[self.phasors])
 
     def ratios(self, box: Box) -> Ratio:
+        """The range of z = U/U₀ that the box allows for each leg."""
         angles = self.angles[self.voltages]
         turns = nearest_turn(box.angle[self.voltages], angles) - angles
         return Ratio(box.magnitude[self.voltages] / self.sizes[self.voltages], turns)
 
     def watched(self, box: Box) -> Rectangle:
+        """The ranges that the box allows for the watched phasors: each leg's z, and then each term's φ."""
         turned, size = box.turned(self.voltages, self.angles[self.voltages]), self.sizes[self.voltages]
         return _joined(Rectangle(turned.re / size, turned.im / size), box.phasors[self.phasors])
 
@@ -127,6 +142,7 @@ class Linked:
         self._elimination = eliminate(after, self.linearisation)
         self._state_sizes = start.state_sizes(after.equations)
 
+        # An input is kept if it also exists today and the change does not replace it.
         self._is_kept = is_kept = link.inputs != NEW
         places = np.flatnonzero(is_kept), link.inputs[is_kept]
         picks = sparse.csr_array((np.ones(len(places[0])), places), (len(is_kept), len(columns.sides)))
@@ -134,13 +150,15 @@ class Linked:
         self._lows, self._steps = picks @ columns.sides.lo, (picks @ columns.steps).tocsr()
 
         self._legs = len(link.legs)
+        #: for each watched phasor, whether it also exists today
         self._has_past = np.append(link.legs, link.terms) != NEW
         watched = np.delete(np.arange(len(self._has_past)), list(idle))
         self._watched_parts = np.append(watched, watched + len(self._has_past))
         self._new = _Centre(self.linearisation, np.arange(self._legs), np.arange(len(link.terms)))
         self._old = _Centre(today.lp.linearisation, *(each[each != NEW] for each in (link.legs, link.terms)))
         self._old_ratios, self._start_ratios = self._old.ratios(today.box), self._new.ratios(start)
-        self._past = _scattered(self._old.watched(today.box), self._has_past)
+        #: today's range of each watched phasor, or 0 if it is new
+        self._watched_today = _scattered(self._old.watched(today.box), self._has_past)
         self._start_watched = self._new.watched(start)
 
     def response(self, rows: Coefficients, gap: float) -> Dependence:
@@ -152,14 +170,16 @@ class Linked:
 
     def enclose(self, sizes: Interval, known: Rectangle | None = None) -> ShiftBounds:
         """Narrow the shifts and the remainders in turn until they settle, from the box or `known` shifts."""
-        shifts = known or self._start_watched - self._past
+        shifts = known or self._start_watched - self._watched_today
         count, last_gain = len(self._has_past), 0.0
         for _ in range(_MOST_PASSES):
             remainders = self.remainders(shifts, sizes)
             parts = self._shifts.reach(remainders).over((sizes - self.sizes)[remainders.additions])
             parts = Interval.join(shifts.re, shifts.im).narrowed(self._watched_parts, parts)
             if parts.empty.any():
-                return ShiftBounds(self._start_watched - self._past, True)  # no state stays in the start box
+                return ShiftBounds(
+                    self._start_watched - self._watched_today, True
+                )  # no state stays in the start box
             before, shifts = shifts, Rectangle(parts[:count], parts[count:])
             gain = self._gain(before, shifts)
             # The next pass is expected to gain less than this one by the same factor again.
@@ -171,13 +191,16 @@ class Linked:
         return ShiftBounds(shifts, rests)
 
     def shifts_from(self, other: "Linked", shifts: Rectangle) -> Rectangle:
-        """The same enclosure about this centre: with k = U₀ there over U₀ here, D = D·k + z·(k − 1)."""
+        """Converts shifts that were bounded about the centre of `other` to this centre.
+
+        With k = U₀ there over U₀ here, a leg's shift D becomes D·k + z·(k − 1).
+        """
         here, there, legs = self._new, other._new, slice(self._legs)
         k = Rectangle.polar(
             Interval.of(there.sizes[here.voltages]) / here.sizes[here.voltages],
             Interval.of(there.angles[here.voltages]) - here.angles[here.voltages],
         )
-        moved = shifts[legs] * k + self._past[legs] * Rectangle(k.re - 1, k.im)
+        moved = shifts[legs] * k + self._watched_today[legs] * Rectangle(k.re - 1, k.im)
         return _joined(moved, shifts[self._legs :])
 
     def remainders(self, shifts: Rectangle, sizes: Interval) -> Remainders:
@@ -186,6 +209,8 @@ class Linked:
         of_legs, of_departures = self._of_legs(shifts[: self._legs], ratios), self._of_departures(shifts)
         fixed = Interval.join(of_legs.re, of_legs.im, self._of_sources_and_parameters, of_departures)
 
+        # An addition whose size differs from the centre's adds that difference, times its direction over z′,
+        # to the linear part of each of its legs.
         additions = np.flatnonzero((sizes.lo != self.sizes) | (sizes.hi != self.sizes))
         pairs = np.flatnonzero(np.isin(link.additions, additions))
         legs = link.added_legs[pairs]
@@ -197,7 +222,7 @@ class Linked:
 
     def narrowed(self, shifts: Rectangle) -> Box:
         """The `start` box, with what the shifts show."""
-        new, watched = self._new, (self._past + shifts)[self._legs :]
+        new, watched = self._new, (self._watched_today + shifts)[self._legs :]
         ratios, voltages = self._ratios(shifts), new.voltages
         box = self._start.narrowed_part(Part.MAGNITUDE, voltages, ratios.size * new.sizes[voltages])
         box = box.narrowed_part(Part.ANGLE, voltages, ratios.turn + new.angles[voltages])
@@ -220,6 +245,7 @@ class Linked:
 
     @cached_property
     def _shifts(self) -> Dependence:
+        """How the shifts of the watched phasors depend on the inputs."""
         rows = self._new.weights()[self._watched_parts].times(self._link.after.quantities.real_phasors)
         has_past = np.tile(self._has_past, 2)
         places = np.flatnonzero(has_past), np.arange(has_past.sum())
@@ -230,7 +256,7 @@ class Linked:
     def _response(
         self, rows: Coefficients, gap: float, negligible: float, less: Coefficients | None
     ) -> Dependence:
-        """`less` has weights on today's phasors, whose sums are subtracted from the rows'."""
+        """As `response`, but first subtracts from each row the function of today's phasors in `less`."""
         count, inputs = rows.value.shape[0], len(self._link.after.inputs)
         numbers, spans = count * len(self._lows), abs(self._steps).sum(axis=1)
         is_unused = self._is_kept & (np.arange(len(self._lows)) < inputs)
@@ -259,14 +285,17 @@ class Linked:
 
     def _ratios(self, shifts: Rectangle) -> Ratio:
         legs, start = slice(self._legs), self._start_ratios
-        z = (self._past[legs] + shifts[legs]) & self._start_watched[legs]
+        z = (self._watched_today[legs] + shifts[legs]) & self._start_watched[legs]
         z = Rectangle(z.re.ordered(), z.im.ordered())
         turn = Interval.where(z.re.lo > 0, (z.im / z.re).arctan(), start.turn)
         return Ratio((z.magnitude() & start.size).ordered(), (turn & start.turn).ordered())
 
     @cached_property
     def _powers(self) -> tuple[Rectangle, Rectangle, Rectangle]:
-        """For each leg: its power today, its power afterwards at the centre's sizes, and the step."""
+        """For each leg: its power today, its power after the change, and the second less the first.
+
+        The additions are taken at the sizes that they have at the centre.
+        """
         link, has_past = self._link, self._has_past[: self._legs]
         todays = _scattered(self._today.box.powers[link.legs[has_past]], has_past)
         added = Rectangle.of(link.directions) * Rectangle.of(self.sizes[link.additions])
@@ -288,7 +317,11 @@ class Linked:
         return self._old_ratios.linear_part_less_power(self._old.powers, todays)
 
     def _of_legs(self, shifts: Rectangle, ratios: Ratio) -> Rectangle:
-        """L′ − L where the leg keeps that part of its power, and otherwise L′ itself."""
+        """The remainder of each leg's input.
+
+        It is L′ − L for a p or q that the change leaves as it is. A new or replaced one has no input today,
+        so its remainder is the whole of L′.
+        """
         (todays, after, step), has_past = self._powers, self._has_past[: self._legs]
         excess = ratios.linear_part_less_power(self._new.powers, after)
         new, old, centre = Ratio(*(x[has_past] for x in ratios)), self._old_ratios, self._old.powers
@@ -303,7 +336,12 @@ class Linked:
 
     @cached_property
     def _of_sources_and_parameters(self) -> Interval:
-        """A kept parameter has no remainder. A kept EMF has one only if rounding has turned its centre."""
+        """The remainders of the EMFs and the uncertain parameters.
+
+        A parameter that the change keeps has none. An EMF that it keeps has one only because rounding may
+        give the two centres slightly different angles. A new or replaced input's remainder is its whole
+        range.
+        """
         after, today = self._link.after, self._link.today
         places = slice(2 * self._legs, len(after.inputs))
         entries = after.inputs[places]
@@ -314,7 +352,10 @@ class Linked:
         return Interval.where(self._is_kept[places], Interval(-rounding, rounding), own)
 
     def _of_departures(self, shifts: Rectangle) -> Interval:
-        """The sum of dθ·dφ′ − θ₀·φ₀′ over each departure's terms, less today's sum where it is today's."""
+        """The remainders of the departures, the extra voltages and currents that uncertain parameters cause.
+
+        Each is the sum of dθ·dφ′ − θ₀·φ₀′ over its product terms, less the same sum today if it exists today.
+        """
         equations, terms = self._link.after.equations, slice(self._legs, None)
         if not len(figures := equations.terms.figure):
             return Interval.of([])
