@@ -5,10 +5,11 @@ the times share. A phase is ruled out when the certificate proves that its varia
 
 - `observations` turns the series into arrays, on the split network of `estimation.phases`.
 - `transfer` and `linear` write the voltages and the metered currents as linear forms in the legs' currents.
-- `enclosure` bounds the mean voltages at all times at once. That makes each reading a linear form in the
-  legs' powers, with coefficients that lie in proved intervals.
-- `programs` builds the linear programs from those forms, and `probing` rules phases out with them.
-- `proofs` lets these steps take turns until nothing more is gained.
+- `enclosure` bounds the mean voltages at all times at once, with the help of the limits in `supplies`. That
+  makes each reading a linear form in the legs' powers, with coefficients that lie in proved intervals.
+- `neighbours` finds the pairs of voltmeters that cannot be on one phase.
+- `programs` builds the linear programs from all this, and `probing` rules phases out with them.
+- `search` lets these steps take turns until nothing more is gained, and `proofs` gives the result.
 - `likely` picks the best-fitting phase of each element. It proves nothing.
 """
 

@@ -5,8 +5,9 @@ S = u·conj(i) does not hold for means. If u stays within the share δ of its me
 
     ū·conj(mean i) = mean S + error,  with |error| ≤ δ / (1 − δ) · mean |S|
 
-and the power through a meter, Σ S·(u at the meter)/(u at the leg), has a like error. Those are the only
-margins. All else is interval arithmetic on the readings.
+The power through a meter, Σ S·(u at the meter)/(u at the leg), has a like error if that ratio stays within δ
+too, and the mean of a magnitude is slightly above the magnitude of the mean. Those are the only margins.
+All else is interval arithmetic on the readings.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rdm_pyomo.analysis.phases.linear import LOW_VOLTAGE_KV, NO_ANCHOR, Doubt, LinearNetwork, PowerMeter
-from rdm_pyomo.analysis.phases.transfer import ROUNDED_UP, Forms
+from rdm_pyomo.analysis.phases.transfer import ROUNDED_UP, CurrentForms
 from rdm_pyomo.arithmetic.interval import PI, Floats, Indices, Interval, sum_error, up
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.measurement import Address
@@ -297,7 +298,7 @@ class Enclosure:
             )
         return Balance(factors, np.asarray(margins), rest)
 
-    def _of_emfs(self, forms: Forms) -> Rectangle:
+    def _of_emfs(self, forms: CurrentForms) -> Rectangle:
         re, im = forms.of_emfs.real, forms.of_emfs.imag
         parts = Interval.join(self.emfs.re, self.emfs.im)
         found = Rectangle(parts.mapped(np.hstack([re, -im])), parts.mapped(np.hstack([im, re])))
@@ -373,7 +374,7 @@ class Enclosure:
         spans = up(np.maximum.reduceat(self.powers.hi[:, legs], starts, axis=1) - lowest)
         return _Pool(legs, starts, lowest, spans, np.minimum(limits, spans.sum(axis=1) * ROUNDED_UP))
 
-    def magnitude_gaps(self, first: Indices, second: Indices, differences: Forms) -> Interval:
+    def magnitude_gaps(self, first: Indices, second: Indices, differences: CurrentForms) -> Interval:
         """The mean magnitude of each voltage of `first` less that of `second`, after `narrow`.
 
         At any instant, |u| − |w| is at most the part of u − w along u, and at least its part along w. Those
@@ -385,14 +386,14 @@ class Enclosure:
         most, least = (difference * Rectangle.polar(_ONE.re, -self.angles[each]) for each in (first, second))
         return Interval(least.re.lo, most.re.hi)
 
-    def _of_legs(self, forms: Forms, sway: float = 0.0) -> Rectangle:
+    def _of_legs(self, forms: CurrentForms, sway: float = 0.0) -> Rectangle:
         """With `sway`, each term is widened by that share of the most that its mean magnitude can be."""
         epsilons = (self._epsilons + sway / self.leg_sizes.lo) * ROUNDED_UP
         faint = forms.faint[:, None] * self.currents.max(axis=0, initial=0) + forms.slack[:, None]
         found = reduce(and_, (self._over_pools(forms, pools, epsilons) for pools in self._poolings))
         return widened(found, faint * (1 + sway))
 
-    def _over_pools(self, forms: Forms, pools: list[_Pool], epsilons: Floats) -> Rectangle:
+    def _over_pools(self, forms: CurrentForms, pools: list[_Pool], epsilons: Floats) -> Rectangle:
         """A leg's mean current is conj(S)·(1 + ε), where ε is small, so a form is nearly linear in S."""
         shape = len(forms.slack), len(self.network.times)
         most, errors = np.zeros((4, *shape)), np.zeros(shape)

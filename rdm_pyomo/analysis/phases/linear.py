@@ -17,7 +17,7 @@ from scipy import sparse
 
 from rdm_pyomo.analysis.phases.observations import NoProofsError, Observations
 from rdm_pyomo.analysis.phases.supplies import supplies
-from rdm_pyomo.analysis.phases.transfer import Forms, Transfer
+from rdm_pyomo.analysis.phases.transfer import Adjoint, CurrentForms
 from rdm_pyomo.arithmetic.interval import EPS, PI, Floats, Indices, Interval
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
 from rdm_pyomo.grid.attachments import Attachment
@@ -27,7 +27,7 @@ from rdm_pyomo.grid.powerflow import nominal_emfs
 from rdm_pyomo.problem.feeder import Feeder
 
 Mask = NDArray[np.bool_]
-_Metered = tuple[Indices, Forms, Indices, Mask]  # a `PowerMeter` without its site and its readings
+_Metered = tuple[Indices, CurrentForms, Indices, Mask]  # a `PowerMeter` without its site and its readings
 
 NO_ANCHOR = -1
 _LEAST_VOLTAGE = 0.3  # pu at no load; below this it is a neutral, or has no supply
@@ -43,7 +43,7 @@ class PowerMeter:
 
     site: Address  # with a blank quantity
     voltages: Indices
-    currents: Forms
+    currents: CurrentForms
     legs: Indices  # those that it feeds
     is_local: Mask  # for each of those, whether both it and the meter are at low voltage
     readings: Interval  # p and then q, by time
@@ -80,7 +80,7 @@ class LinearNetwork:
         self._quantities = quantities = feeder.quantities([*read, *powers, *heads])
         if equations.passive_legs or equations.topology.adrift:
             raise NoProofsError("part of the network is cut off by an open phase, or has no path to earth")
-        transfer = Transfer(equations, observed.figures(), check_time)
+        transfer = Adjoint(equations, observed.figures(), check_time)
         self.leg_count = len(equations.legs)
         emfs = np.concatenate([np.zeros(self.leg_count), nominal_emfs(equations)])
         self._unloaded = quantities.phasors.value @ transfer.states(emfs[:, None])[:, 0]
@@ -121,7 +121,7 @@ class LinearNetwork:
         #: each voltage less its anchor
         self.drops = self.differences(np.arange(len(self.anchors)), self.anchors)
 
-    def differences(self, first: Indices, second: Indices) -> Forms:
+    def differences(self, first: Indices, second: Indices) -> CurrentForms:
         """Each voltage of `first` less that of `second`, which may be NO_ANCHOR for none."""
         each = sparse.eye_array(len(self._phasors) + 1, len(self._phasors), format="csr")  # the last is zero
         return self._transfer.forms(self._rows.combined(each[first] - each[second]), self._units)
@@ -180,7 +180,7 @@ class LinearNetwork:
                 readings &= meter.readings
         return readings
 
-    def _power_meters(self, transfer: Transfer, products: dict[Address, Indices]) -> dict[Address, _Metered]:
+    def _power_meters(self, transfer: Adjoint, products: dict[Address, Indices]) -> dict[Address, _Metered]:
         """For each power, its voltages, its currents, and the legs that it feeds."""
         products = {address: own for address, own in products.items() if len(own)}
         if not products:

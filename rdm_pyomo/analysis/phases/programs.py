@@ -160,24 +160,24 @@ def _origin(enclosure: Enclosure, leg: int, voltage: int, time: int) -> Origin:
 
 
 class _VoltageForms:
-    """Some voltages, each at a time of its own, as linear forms in the powers of some legs.
+    """Some voltages at one time, as linear forms in the powers of some legs.
 
     Each is projected on the middle of its own angle, where that is all but its magnitude. It then equals
     `coefficients`·(p, q) + `weights`·`roots` + `stray`. The roots are the parts of the anchors and the EMFs.
     """
 
-    def __init__(self, enclosure: Enclosure, voltages: Indices, times: Indices, legs: Indices) -> None:
-        """`legs` must have every possible leg that the voltages feel. One time may stand for all."""
-        network, when = enclosure.network, times[:, None]
-        forms, angles = network.drops.rows(voltages), enclosure.angles[voltages, times]
+    def __init__(self, enclosure: Enclosure, voltages: Indices, time: int, legs: Indices) -> None:
+        """`legs` must have every possible leg that the voltages feel."""
+        network = enclosure.network
+        forms, angles = network.drops.rows(voltages), enclosure.angles[voltages, time]
         turns = Rectangle.turn(-angles.mid[:, None])
         self._shortening = (angles - angles.mid).cos()
-        self._anywhere = enclosure.sizes[voltages, times] * self._shortening
+        self._anywhere = enclosure.sizes[voltages, time] * self._shortening
 
         # The mean current of a leg is conj(S)/conj(u), give or take a share of its mean |S|.
-        sizes = enclosure.leg_sizes[legs, when]
+        sizes = enclosure.leg_sizes[legs, time]
         inverse = Rectangle.polar(
-            Interval.of(1.0) / sizes, enclosure.angles[network.leg_voltages[legs], when]
+            Interval.of(1.0) / sizes, enclosure.angles[network.leg_voltages[legs], time]
         )
         of_legs, radii = forms.of_legs[:, legs].toarray(), forms.leg_radii[:, legs].toarray()
         factors = Rectangle.of(of_legs) * turns * inverse
@@ -189,10 +189,10 @@ class _VoltageForms:
         gains = Rectangle.of(np.hstack([network.anchors[voltages, None] == anchors, forms.of_emfs[:, emfs]]))
         gains *= turns
         self.weights = _side_by_side(gains.re, -gains.im)
-        at_anchors, at_emfs = enclosure.voltages[anchors, when], enclosure.emfs[emfs, when]
-        self.roots = _side_by_side(at_anchors.re, at_emfs.re, at_anchors.im, at_emfs.im)
-        stray = (forms.emf_radii * enclosure.emfs[:, times].magnitude().hi.T).sum(axis=1) + forms.slack
-        stray = (stray + forms.faint * enclosure.currents[:, times].max(axis=0)) * ROUNDED_UP
+        at_anchors, at_emfs = enclosure.voltages[anchors, time], enclosure.emfs[emfs, time]
+        self.roots = Interval.join(at_anchors.re, at_emfs.re, at_anchors.im, at_emfs.im)
+        stray = forms.emf_radii @ enclosure.emfs[:, time].magnitude().hi + forms.slack
+        stray = (stray + forms.faint * enclosure.currents[:, time].max()) * ROUNDED_UP
         self.stray = Interval(-stray, stray)
 
     def conditional(self, rows: Interval, read: Interval, columns: Indices) -> Interval:
@@ -276,7 +276,7 @@ class Zone:
         is_possible = np.append(enclosure.is_possible[self._own], np.ones(len(self._others), bool))
         is_used = np.isfinite(read.lo) & is_possible
         own, voltages = np.append(self._own, np.full(len(self._others), -1))[is_used], self._voltages[is_used]
-        forms = _VoltageForms(enclosure, voltages, np.array([time]), self._legs)
+        forms = _VoltageForms(enclosure, voltages, time, self._legs)
         rows, known = columns.written(forms.coefficients, forms.margins)
         known += total(forms.weights * forms.roots.lo, 1) + forms.stray
         rows = _side_by_side(rows, forms.weights * forms.roots.width)
@@ -284,7 +284,7 @@ class Zone:
         ends = forms.conditional(rows, read[is_used], places)
         origins = [_origin(enclosure, leg, voltage, time) for leg, voltage in zip(own, voltages, strict=True)]
         constraints.add(rows, ends - known, origins)
-        return int(forms.roots.lo.size)
+        return len(forms.roots)
 
 
 class _Columns:
@@ -304,7 +304,7 @@ class _Columns:
         self.count = len(self.doubted) + len(self._widths)
 
     def written(self, coefficients: Interval, margins: Floats) -> tuple[Interval, Interval]:
-        """Forms, given by part, form and leg, as rows over the variables and constants."""
+        """CurrentForms, given by part, form and leg, as rows over the variables and constants."""
         reversing = margins * self._reversals * ROUNDED_UP
         if_on = total(coefficients * self._firm[:, None], 0) + Interval(-reversing, reversing)
         parts, legs = self._wide

@@ -34,7 +34,7 @@ _NEGLIGIBLE = 1e-9  # pu
 _MOST_SUBSTITUTIONS = 40
 
 
-class Forms(NamedTuple):
+class CurrentForms(NamedTuple):
     """Phasor r lies within `slack[r]` + `faint[r]`·max|i| + Σ radius·|input| of Σ coefficient·input.
 
     The radii also cover the rounding of that last sum.
@@ -47,11 +47,11 @@ class Forms(NamedTuple):
     faint: Floats
     slack: Floats
 
-    def rows(self, which: Any) -> "Forms":
-        return Forms(*(part[which] for part in self))
+    def rows(self, which: Any) -> "CurrentForms":
+        return CurrentForms(*(part[which] for part in self))
 
 
-class Transfer:
+class Adjoint:
     def __init__(self, equations: Equations, figures: Interval, check_time: Callable[[], None]) -> None:
         """`figures` has the range of each θ. `check_time` is called often, and may raise to stop the work."""
         self._equations, self._check_time = equations, check_time
@@ -95,7 +95,7 @@ class Transfer:
         states[self._equations.dependent] = self._factors.solve(-(self._laws.value @ states))
         return states
 
-    def forms(self, phasors: Coefficients, units: Complexes) -> Forms:
+    def forms(self, phasors: Coefficients, units: Complexes) -> CurrentForms:
         """Of these rows over the state. Each input is counted in multiples of its entry of `units`."""
         legs, blocks = len(self._equations.legs), []
         for coefficients, weights, slack in self._solved(phasors):
@@ -112,7 +112,7 @@ class Transfer:
             sizes = (np.abs(coefficients) + radii)[:, :legs]
             listed = np.nonzero(sizes > _FAINT)
             blocks.append(
-                Forms(
+                CurrentForms(
                     sparse.csr_array((coefficients[listed], listed), shape=sizes.shape),
                     sparse.csr_array((radii[listed], listed), shape=sizes.shape),
                     coefficients[:, legs:],
@@ -122,7 +122,9 @@ class Transfer:
                 )
             )
         stacks = (sparse.vstack, sparse.vstack, np.vstack, np.vstack, np.concatenate, np.concatenate)
-        return Forms(*(stack(parts) for stack, parts in zip(stacks, zip(*blocks, strict=True), strict=True)))
+        return CurrentForms(
+            *(stack(parts) for stack, parts in zip(stacks, zip(*blocks, strict=True), strict=True))
+        )
 
     def _solved(self, phasors: Coefficients) -> Iterator[tuple[Complexes, Floats, Floats]]:
         """For a block of rows at a time: the coefficients of u, the sizes of those of w, and the rest."""

@@ -88,12 +88,12 @@ def over_phases(inner: Contractor, task: Task) -> Outcome:
     """The union over the assignments. If all are contradictory, the outcome of the one nearest the file's."""
     phasing = phasing_of(task.scenario)
     if phasing.possible or phasing.unordered:
-        return _Search(inner, task, phasing).outcome()
+        return _Assignments(inner, task, phasing).outcome()
     outcome = inner(replace(task, scenario=assigned(task.scenario)))
     return replace(outcome, warnings=[*outcome.warnings, *phasing.warnings]) if phasing.warnings else outcome
 
 
-class _Search:
+class _Assignments:
     """Until the end, an element whose phase is unknown goes by its recorded phase, wherever it is."""
 
     def __init__(self, inner: Contractor, task: Task, phasing: Phasing) -> None:
