@@ -45,7 +45,8 @@ ASSUMPTIONS = [
     Assumption(
         "The proofs of phases take the readings of a time as simultaneous, or as means over one interval. "
         f"Within that interval, no voltage and no ratio of two voltages strays by more than {SWING:.0%} from "
-        "its value for the means. Power changes direction within it only at a load that both imports and "
+        "its value for the means. The network does not change within it. "
+        "Power changes direction within it only at a load that both imports and "
         "exports, and by no more than that load's largest mean export in that interval or those beside it."
     ),
     Assumption(
@@ -389,12 +390,20 @@ class Enclosure:
     def _of_legs(self, forms: CurrentForms, sway: float = 0.0) -> Rectangle:
         """With `sway`, each term is widened by that share of the most that its mean magnitude can be."""
         epsilons = (self._epsilons + sway / self.leg_sizes.lo) * ROUNDED_UP
+        reversing = self.reversals * (INVERSE_SWING + sway) / self.leg_sizes.lo * ROUNDED_UP
         faint = forms.faint[:, None] * self.currents.max(axis=0, initial=0) + forms.slack[:, None]
-        found = reduce(and_, (self._over_pools(forms, pools, epsilons) for pools in self._poolings))
+        found = reduce(
+            and_, (self._over_pools(forms, pools, epsilons, reversing) for pools in self._poolings)
+        )
         return widened(found, faint * (1 + sway))
 
-    def _over_pools(self, forms: CurrentForms, pools: list[_Pool], epsilons: Floats) -> Rectangle:
-        """A leg's mean current is conj(S)·(1 + ε), where ε is small, so a form is nearly linear in S."""
+    def _over_pools(
+        self, forms: CurrentForms, pools: list[_Pool], epsilons: Floats, reversing: Floats
+    ) -> Rectangle:
+        """A leg's mean current is conj(S)·(1 + ε), where ε is small, so a form is nearly linear in S.
+
+        `reversing` is the most that power which changes direction within an interval adds to that current.
+        """
         shape = len(forms.slack), len(self.network.times)
         most, errors = np.zeros((4, *shape)), np.zeros(shape)
         all_coefficients, all_radii = forms.of_legs.tocsc(), forms.leg_radii.tocsc()
@@ -412,12 +421,14 @@ class Enclosure:
                     at_lowest = highest @ imports[part] + largest(-weights, axis=1) @ exports[part]
                     most[side, rows] += at_lowest + _most(highest, spans[part], limits[part])
             # A load's |p| is at most that of its lower end, plus what it has above the size of that end.
-            sizes = np.abs(lowest).sum(axis=0) + largest(self.reversals[legs])
+            sizes = np.abs(lowest).sum(axis=0)
             beyond, epsilon = np.maximum(up(spans - 2 * exports), 0), largest(epsilons[legs])
             for weights, shares in ((np.abs(coefficients), epsilon), (radii, 1 + epsilon)):
                 highest = largest(weights, axis=1)
                 above = sum(_most(highest, beyond[part], limits[part]) for part in (0, 1))
-                errors[rows] += highest @ (shares * sizes) + shares.max(axis=0) * above
+                errors[rows] += (
+                    highest @ (shares * sizes + largest(reversing[legs])) + shares.max(axis=0) * above
+                )
         return widened(Rectangle(Interval(-most[1], most[0]), Interval(-most[3], most[2])), errors)
 
     def _narrow_emfs(self, of_legs: Rectangle) -> None:

@@ -103,7 +103,7 @@ class Fit:
         at_anchors = np.where(np.isfinite(self._sizes).any(axis=1, keepdims=True), self._sizes, drops)
         voltages = drops + np.where((network.anchors != NO_ANCHOR)[:, None], at_anchors[network.anchors], 0)
         # With no voltmeter to start from, the sources' movement is what all the meters have in common.
-        is_adrift = ~np.isfinite(self._sizes).any(axis=1)[network.anchors] | (network.anchors == NO_ANCHOR)
+        is_adrift = ~np.isfinite(self._sizes[network.anchors]).any(axis=1) | (network.anchors == NO_ANCHOR)
         legs = np.flatnonzero(is_adrift[network.leg_voltages] & (self._weights > 0))
         offsets = np.vstack(
             [

@@ -82,7 +82,7 @@ class LinearNetwork:
             raise NoProofsError("part of the network is cut off by an open phase, or has no path to earth")
         transfer = Adjoint(equations, observed.figures(), check_time)
         self.leg_count = len(equations.legs)
-        emfs = np.concatenate([np.zeros(self.leg_count), nominal_emfs(equations)])
+        emfs = np.concatenate([np.zeros(self.leg_count), nominal_emfs(equations)]).astype(complex)
         self._unloaded = quantities.phasors.value @ transfer.states(emfs[:, None])[:, 0]
         if not (np.abs(self._unloaded[quantities.voltage[quantities.legs]]) > _LEAST_VOLTAGE).all():
             raise NoProofsError("a load or generator has next to no voltage across it")
@@ -116,8 +116,8 @@ class LinearNetwork:
         #: for each voltage, its anchor or NO_ANCHOR
         self.anchors = self._choose_anchors(read)
         #: whether each voltage is on a doubted lateral
-        heads = [doubt.head.voltages[0] for doubt in self.doubts if doubt.head]
-        self.is_on_lateral = np.isin(self.anchors, heads) | np.isin(np.arange(len(self.anchors)), heads)
+        starts = [doubt.head.voltages[0] for doubt in self.doubts if doubt.head]
+        self.is_on_lateral = np.isin(self.anchors, starts) | np.isin(np.arange(len(self.anchors)), starts)
         #: each voltage less its anchor
         self.drops = self.differences(np.arange(len(self.anchors)), self.anchors)
 

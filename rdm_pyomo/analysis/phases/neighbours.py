@@ -24,10 +24,9 @@ class Neighbours:
 
     def __init__(self, enclosure: Enclosure) -> None:
         self._enclosure, network = enclosure, enclosure.network
-        doubted = np.concatenate(
-            [doubt.legs for doubt in network.doubts if network.has_voltmeter(doubt)] or [[]]
+        doubted = np.array(
+            [leg for doubt in network.doubts if network.has_voltmeter(doubt) for leg in doubt.legs], np.intp
         )
-        doubted = doubted.astype(np.intp)
         certain = np.flatnonzero(np.isfinite(network.readings.lo).any(axis=1) & ~network.is_on_lateral)
         #: for each voltmeter, its leg and its voltage
         self._legs = np.append(doubted, np.full(len(certain), _CERTAIN))

@@ -181,8 +181,9 @@ class _VoltageForms:
         )
         of_legs, radii = forms.of_legs[:, legs].toarray(), forms.leg_radii[:, legs].toarray()
         factors = Rectangle.of(of_legs) * turns * inverse
-        self.margins = (np.abs(of_legs) * INVERSE_SWING + radii * (1 + INVERSE_SWING)) / sizes.lo * ROUNDED_UP
-        self.coefficients = stacked(factors.re, factors.im) + Interval(-self.margins, self.margins)
+        self.margins = (np.abs(of_legs) + radii) * INVERSE_SWING / sizes.lo * ROUNDED_UP
+        reach = (self.margins + radii / sizes.lo) * ROUNDED_UP
+        self.coefficients = stacked(factors.re, factors.im) + Interval(-reach, reach)
 
         anchors = np.setdiff1d(network.anchors[voltages], [NO_ANCHOR])
         emfs = np.flatnonzero(forms.of_emfs.any(axis=0))
