@@ -14,6 +14,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.phasing import assigned, with_phases_of
+from rdm_pyomo.grid.scenario import Prior
 
 EVERY_KIND = ["load", "lateral", "generator", "transformer", "delta", "lateral", "load"]
 DOUBTED = ["load.x*", "generator.x*", "line.x*", "transformer.x*"]
@@ -224,3 +225,45 @@ def test_a_change_follows_a_moved_load_and_holds_on_every_phase(tmp_path):
     (tmp_path / "after.dss").write_text(case.feeder.script())
     case.truth = opendss_truth(tmp_path / "after.dss")
     case.assert_holds_truth(rdm_pyomo.estimate(scenario, change=change))
+
+
+STREET = """\
+new circuit.c basekv=0.4 bus1=s r1=0.001 x1=0.001 r0=0.001 x0=0.001
+new linecode.k nphases=3 r1=0.3 x1=0.1 r0=0.6 x0=0.2 c1=0 c0=0 units=km
+new line.main bus1=s bus2=m linecode=k length=0.3 units=km
+new load.home bus1=m.1 phases=1 kv=0.23 kw=10 kvar=2 vminpu=0.5 vmaxpu=1.5
+{}
+set voltagebases=[0.4]
+calcvoltagebases
+solve
+"""
+SPUR = "new line.spur bus1=m bus2=d linecode=k length=0.1 units=km\n"
+LATERAL = """\
+new line.lateral{1} bus1={0}.{1} bus2=e{1}.{1} phases=1 r1=0.003 x1=0.001 c1=0 c0=0
+new load.far{1} bus1=e{1}.{1} phases=1 kv=0.23 kw=40 kvar=8 vminpu=0.5 vmaxpu=1.5
+"""
+
+
+def assert_wider_doubt_holds_the_homes(path, rows=None, prior=None):
+    def estimate(phases):
+        scenario = rdm_pyomo.read_scenario(path, rows, phases=phases, pseudo="1%")
+        return rdm_pyomo.estimate(replace(scenario, prior=prior or scenario.prior))
+
+    every, address = estimate("load.*"), Address("bus.m", None, "b", "v")
+    (lower, upper), (least, most) = bounds_of(every)[address], bounds_of(estimate("load.home"))[address]
+    assert lower <= least + 1e-5 and most - 1e-5 <= upper
+    assert possible(every, "load.home") == "abc"
+
+
+@pytest.mark.parametrize("dead", ["new load.far bus1=d.1 phases=1 kv=0.23 kw=5", LATERAL.format("d", 1)])
+def test_a_de_energised_element_rules_nothing_out(tmp_path, dead):
+    (tmp_path / "street.dss").write_text(STREET.format(SPUR + dead))
+    opened = pd.DataFrame([("line.spur", None, "", "closed", 0, 0)], columns=COLUMNS)
+    assert_wider_doubt_holds_the_homes(tmp_path / "street.dss", opened)
+
+
+def test_the_prior_need_not_hold_without_the_laterals(tmp_path):
+    solar = "new generator.farm bus1=m phases=3 kv=0.4 kw=120 kvar=0 vmaxpu=1.5\n"
+    laterals = "".join(LATERAL.format("m", node) for node in (1, 2, 3))
+    (tmp_path / "street.dss").write_text(STREET.format(solar + laterals))
+    assert_wider_doubt_holds_the_homes(tmp_path / "street.dss", prior=Prior(0.9, 1.05))

@@ -35,6 +35,7 @@ _DOMINANT = 0.3  # of a leg's current, for a meter to limit that leg
 _PRICES = (0.25, 0.5, 0.75, 1.0)  # shares of the largest coefficient, tried as multipliers of a limit
 _ONE = Rectangle.of(1.0)
 
+_GROSS_EXPORT = 1.25  # the most that a load exports in any interval, over its largest net export
 _LOCAL_SPREAD, _LOCAL_DEGREES = 0.2, 10.0  # between a low-voltage meter and the legs that it feeds
 _LOCAL_RATIOS = Interval.of(1.0) / Interval.around(1.0, _LOCAL_SPREAD)
 _LOCAL_ANGLES = Interval.of(-1, 1) * (PI * _LOCAL_DEGREES / 180.0)
@@ -44,10 +45,14 @@ ASSUMPTIONS = [
     Assumption("Each doubted element is on the same phase at all the times."),
     Assumption(
         "The proofs of phases take the readings of a time as simultaneous, or as means over one interval. "
-        f"Within that interval, no voltage and no ratio of two voltages strays by more than {SWING:.0%} from "
-        "its value for the means. The network does not change within it. "
-        "Power changes direction within it only at a load that both imports and "
-        "exports, and by no more than that load's largest mean export in that interval or those beside it."
+        "Within that interval, the taps and switches do not move, and no voltage and no ratio of two "
+        f"voltages strays by more than {SWING:.0%} from its value for the means."
+    ),
+    Assumption(
+        "Within one interval, no load's reactive power changes sign. If its active power does, the smaller "
+        "of its mean import and mean export is at most its largest net export in that interval or those "
+        "beside it, and at most its largest net import in the series. Its mean export is at most "
+        f"{_GROSS_EXPORT:g} times its largest net export in the series."
     ),
     Assumption(
         f"In the proofs of phases, each mean voltage is within {SPREAD:.0%} and {SPREAD_DEGREES:g}° of its "
@@ -488,13 +493,15 @@ def _most(weights: Floats, spans: Floats, limit: Floats) -> Floats:
 def _reversals(powers: Interval) -> Floats:
     """Power that flows against the net direction counts twice in the mean of |p|: it cancels as much again.
 
-    A leg that both imports and exports may do both within one interval, by as much as it exports in that
-    interval or in those beside it.
+    `ASSUMPTIONS` has the three limits on that reverse flow.
     """
     active = powers[0]
-    exports = np.where((active.lo > 0).any(axis=1, keepdims=True), np.maximum(-active.hi, 0), 0)
-    padded = np.pad(exports, ((0, 0), (1, 1)))
-    return 2 * np.maximum(exports, np.maximum(padded[:, :-2], padded[:, 2:]))
+    exports = np.pad(np.maximum(-active.lo, 0), ((0, 0), (1, 1)))
+    nearby = np.maximum.reduce([exports[:, :-2], exports[:, 1:-1], exports[:, 2:]])
+    most_import = active.hi.max(axis=1, initial=0, keepdims=True)
+    # The gross export is the net export plus the reverse flow.
+    headroom = up(_GROSS_EXPORT * exports.max(axis=1, keepdims=True) - np.maximum(-active.hi, 0))
+    return np.asarray(2 * np.minimum(np.minimum(nearby, most_import), headroom))
 
 
 def _narrowed(values: Rectangle, index: Indices, others: Rectangle) -> Rectangle:

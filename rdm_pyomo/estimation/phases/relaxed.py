@@ -24,6 +24,7 @@ from rdm_pyomo.grid.addresses import NODE_PAIRS, POWER_QUANTITIES, TOTAL
 from rdm_pyomo.grid.measurement import FIGURES, Address, Measurement
 from rdm_pyomo.grid.network import EARTH, element_name
 from rdm_pyomo.grid.phasing import Possible, at_address, with_bus_voltages
+from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.problem.declared import declare
@@ -145,6 +146,8 @@ class RelaxedPhases:
             self._task.scenario, network=self._split.network, measurements=tuple(rows), allocate=False
         )
         task = self._task.asking(selection=self._selection())
+        if only_laterals:  # nor need the feeder then meet the user's prior or constraints
+            scenario, task = replace(scenario, prior=Prior()), task.asking(constrain=None)
         outcome = self._inner(replace(task, scenario=with_bus_voltages(scenario), is_one_case=True))
         if outcome.box:
             self.bounds = bounds_by_address(outcome.before or outcome)  # the readings are of today

@@ -21,7 +21,7 @@ from rdm_pyomo.estimation.phases.split import can_be_split
 from rdm_pyomo.estimation.task import Contractor, Task
 from rdm_pyomo.estimation.union import Case, Hull, Union
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
-from rdm_pyomo.grid.attachments import Attachment, Rewiring
+from rdm_pyomo.grid.attachments import PHASE_NODES, Attachment, Rewiring
 from rdm_pyomo.grid.measurement import CONNECTED, Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.phasing import (
@@ -36,6 +36,7 @@ from rdm_pyomo.grid.phasing import (
     renamed,
     with_bus_voltages,
 )
+from rdm_pyomo.grid.topology import Node, Topology
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.wording import Sentence, listing
 
@@ -116,6 +117,8 @@ class _Assignments:
         self._task = replace(task, scenario=self._scenario)
         self._hull = Hull()
         self._left: dict[Attachment, set[str]] = defaultdict(set)
+        self._dead, self._partly_dead = self._without_supply()
+        self._left.update({each: set(phases) for each, phases in self._dead.items()})
         self._orders: list[list[Order]] = [[] for _ in self._voltmeters]
         self._lead: Outcome | None = None
         self._powers: Powers = {}
@@ -130,6 +133,25 @@ class _Assignments:
             self._try_exactly({})
         return self._union(self._lead) if self._lead else self._all_ruled_out()
 
+    def _without_supply(self) -> tuple[Possible, set[Attachment]]:
+        """The doubted elements that are dead on every phase and stay so, and others that may be cut off.
+
+        The phase of the first kind changes nothing. The second kind may draw nothing, whatever its rows say.
+        """
+        network, request = self._scenario.network, self._task.request
+        if not self._unknown:
+            return {}, set()
+        dead, partly_dead, topology = {}, set(), Topology(network)
+        opened = {element_name(each) for each in network.branches if any(end.open for end in each.terminals)}
+        for each, phases in self._unknown.items():
+            numbers = {node for phase in phases for node in each.nodes_on(phase) if node in PHASE_NODES}
+            nodes = [Node(each.bus, number) for number in numbers]
+            if not (request.change or any(map(topology.modelled, nodes))):
+                dead[each] = phases
+            elif each.element in opened or not all(map(topology.energised, nodes)):
+                partly_dead.add(each)
+        return dead, partly_dead
+
     def _to_enumerate(self) -> Possible:
         """The elements that a split network cannot stand for."""
         scenario = self._scenario
@@ -143,7 +165,9 @@ class _Assignments:
         changed = {row.address.element for row in request.change.rows} if request.change else set()
 
         def can_be_relaxed(each: Attachment) -> bool:
-            if not can_be_split(each):
+            if each in self._dead:
+                return True
+            if each in self._partly_dead or not can_be_split(each):
                 return False
             if each.terminal is None:
                 return each.element not in holding | changed and f"bus.{each.bus}" not in by_phase
@@ -161,7 +185,11 @@ class _Assignments:
         return found
 
     def _try_relaxed(self, moves: Moves) -> None:
-        others = {each: phases for each, phases in self._unknown.items() if each not in moves}
+        others = {
+            each: phases
+            for each, phases in self._unknown.items()
+            if each not in moves and each not in self._dead
+        }
         if not (others or self._voltmeters):
             self._try_exactly(moves)
             return
@@ -230,7 +258,7 @@ class _Assignments:
             orders += [order for order in voltmeter.orders if order not in orders]
         today = bounds(outcome.before or outcome) if voltmeters else {}
         likeliest = [voltmeter.likeliest(today) for voltmeter in voltmeters]
-        self._likely.append((moves | nearest_assignment(possible), likeliest))
+        self._likely.append((moves | nearest_assignment({**possible, **self._dead}), likeliest))
 
     def _union(self, lead: Outcome) -> Outcome:
         if not len(self._hull):
@@ -302,6 +330,11 @@ class _Assignments:
         outcome = self._contradiction or self._inner(_with_bus_voltages(nearest))
         if not self._unknown:
             return outcome
+        if outcome.box:  # these bounds are of one assignment, so they must not pass for those of all
+            raise InputError(
+                f"no bounds could be found that hold for every phase of "
+                f"{listing([each.element for each in self._unknown])}; fix some with {CONNECTED} rows"
+            )
         warning = (
             "No assignment of the doubted phases fits the readings. The diagnosis takes each element to be "
             "on its recorded phase, unless its rows rule that out."
