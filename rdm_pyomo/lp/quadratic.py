@@ -74,7 +74,7 @@ def _small_weights(
     def factor_at(weights: Floats) -> Floats | None:
         with suppress(np.linalg.LinAlgError):
             if (weights > 0).all():
-                return np.linalg.cholesky(scaled.T @ (weights[:, None] * scaled) - objective)
+                return np.linalg.cholesky(scaled.T @ (weights[:, None] * scaled) - objective).astype(float)
         return None
 
     weights = np.full(len(radii), np.abs(objective).sum() + np.finfo(float).tiny)
