@@ -40,7 +40,7 @@ _PREFIXES = {"buses": "bus.", "linecodes": "linecode."}
 
 
 class _ReportedError(Exception):
-    """The row rests on another, whose problem has been reported."""
+    """Raised for a row that depends on another row, whose problem has already been reported."""
 
 
 def read_network(document: Document) -> tuple[Network, set[str]]:
@@ -194,7 +194,7 @@ def _terminal(row: Row, bus: str = "bus", nodes: str = "nodes") -> Terminal:
 
 
 def _exactly(row: Row, family: list[str], wanted: list[str], things: str) -> tuple[float, ...]:
-    """The wanted columns of a family, none of whose others may be filled."""
+    """The values in the `wanted` columns. The other columns of the `family` must be blank."""
     if [column for column in family if row.has(column)] != wanted:
         raise InputError(f"its {things} need {', '.join(wanted)}, and no more")
     return tuple(map(row.number, wanted))

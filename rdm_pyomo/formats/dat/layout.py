@@ -17,14 +17,14 @@ class Entry(NamedTuple):
 
 
 def value_text(value: Value) -> str:
-    """A number gets the fewest digits that read back as the same float."""
+    """The text of one value. A number gets the fewest digits that read back as the same float."""
     if value is None:
         return BLANK
     return spelled(value) if isinstance(value, str) else repr(float(value) + 0.0).removesuffix(".0")
 
 
 def table_text(table: Table, entries: Sequence[Entry]) -> str:
-    """Leaves out each column that holds nothing but its default."""
+    """The text of a table. A column that holds nothing but its default is left out."""
     used = set()
     for key, cells in entries:
         for name, value in cells.items():

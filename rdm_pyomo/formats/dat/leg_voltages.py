@@ -48,7 +48,10 @@ def voltage_cells(leg: Leg) -> dict[str, Value]:
 
 
 def legs_to_write(network: Network) -> tuple[Leg, ...]:
-    """Without their solved voltages, if the power flow finds the same root from no load."""
+    """The network's legs, without their solved voltages unless the power flow needs them.
+
+    They are not needed if a power flow that starts from no load reaches the same solution.
+    """
     if not any(leg.volts for leg in network.legs):
         return network.legs
     # Here, so that reading a file does not load SciPy.

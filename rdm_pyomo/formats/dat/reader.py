@@ -123,7 +123,11 @@ def _doubts(document: Document) -> dict[str, float]:
 
 
 def _fraction(document: Document, name: str, default: float) -> float:
-    """The decimal point is moved before the number is rounded, so that every float can be written."""
+    """A percentage as a fraction.
+
+    The decimal point is moved before the number is rounded to a float, so that any fraction can be written
+    exactly.
+    """
     percent = document.scalars.get(name)
     if percent is None:
         return default
@@ -131,7 +135,7 @@ def _fraction(document: Document, name: str, default: float) -> float:
 
 
 def _readings(document: Document, network: Network, left_out: set[str]) -> ReadRows:
-    """Raises the problems of the whole file, if it has any."""
+    """Reads the measurements. Raises InputError with all the problems of the file, if it has any."""
     readings = Readings(network)
     for row in document.table("measurements"):
         element = row.text("element")
