@@ -1,7 +1,8 @@
-"""The reactive powers that generators need to keep their voltages at their targets.
+"""The reactive powers that voltage-regulating generators need to keep their voltages at their targets.
 
-`holding` sizes its default rows with these. They are assumptions, so plain floating point will do. Powers are
-in per unit and as drawn, like all of `problem.inputs`.
+`holding` uses these to set default ranges for those generators' q. A default is an assumption and not a
+proof, so plain floating point will do. Powers are in per unit and positive when drawn from the network, like
+all of `problem.inputs`.
 """
 
 from contextlib import suppress
@@ -21,14 +22,18 @@ from rdm_pyomo.problem.problem import Problem
 
 _MOST_STEPS = 15
 _LONGEST_STEP, _SETTLED = 0.25, 1e-7  # pu of voltage
-_DEPENDENT = 1e-8  # of the greatest singular value: legs that move the voltages alike
-_REACH = 2.0  # times the swing that the tangent, or the heaviest or lightest corner, shows
+# Singular values below this share of the greatest count as zero. They arise when several generators have the
+# same effect on the voltages.
+_DEPENDENT = 1e-8
+_MARGIN = 2.0  # the safety factor on the estimated variation of each reactive power
 
 
 class Steered(NamedTuple):
+    """A power flow in which the regulated voltages are at their targets."""
+
     state: Complexes
-    powers: Floats  # of the steering legs
-    slopes: Floats  # of each voltage, by each input
+    powers: Floats  # the reactive power of each regulating leg
+    slopes: Floats  # the derivative of each regulated voltage by each input
 
 
 def voltage_slopes(response: Response, voltages: Entries) -> Floats:
@@ -38,9 +43,11 @@ def voltage_slopes(response: Response, voltages: Entries) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Steering:
-    """The inputs at `columns`, each of which moves to keep one of the `voltages` within its target.
+    """Reactive powers that are adjusted to keep some voltages at their targets, as at a PV bus.
 
-    Its methods raise NetworkError if they find no such state.
+    `columns` has the positions of those powers in `problem.inputs`. Each regulates the matching one of
+    `voltages`, whose allowed range is in `targets`. The methods raise NetworkError if they find no such
+    state.
     """
 
     problem: Problem
@@ -68,7 +75,9 @@ class Steering:
                 step = to_complex(response.step(change))
                 longest = np.abs(step[problem.equations.voltage_states]).max()
                 state = state + step * _LONGEST_STEP / max(longest, _LONGEST_STEP)
-                if problem.equations.figures:  # a step keeps their products to first order only
+                # The linear step only approximates each product of an uncertain parameter and a phasor, so
+                # the network's equations are solved again.
+                if problem.equations.figures:
                     state = network_state(problem.equations, state)
                 if longest <= _SETTLED:
                     return Steered(state, (given + change)[columns], slopes)
@@ -86,24 +95,25 @@ class Steering:
         return self.problem.power_flow(inputs)
 
     def needs(self, inputs: Interval) -> Interval:
-        """Generous ranges of the steering powers, wherever in their ranges the other inputs lie.
+        """Generous ranges for the reactive powers, for any values of the other `inputs` in their ranges.
 
-        The swing about the centre is the largest that the tangent or two corners of the inputs show, and
-        it is then doubled.
+        Each power is first found with the inputs at the middle of their ranges. Its variation from there is
+        estimated from the derivatives, and from power flows at the two extremes of the inputs that need the
+        most and the least reactive power. The largest estimate is doubled for safety.
         """
         problem, columns = self.problem, self.columns
         state, centre, slopes = self.solve(inputs.mid, problem.solved)
         radius, inverse = inputs.width / 2, np.linalg.pinv(slopes[:, columns], _DEPENDENT)
         radius[columns] = 0
-        following = inverse @ slopes  # how far each steering power has to answer each input, but for its sign
-        swing = np.abs(following) @ radius
-        heavier = np.where(following.sum(axis=0) < 0, -radius, radius)
-        for corner in (inputs.mid + heavier, inputs.mid - heavier):
+        sensitivity = inverse @ slopes  # minus the derivative of each reactive power by each input
+        swing = np.abs(sensitivity) @ radius
+        to_extreme = np.where(sensitivity.sum(axis=0) < 0, -radius, radius)
+        for corner in (inputs.mid + to_extreme, inputs.mid - to_extreme):
             with suppress(NetworkError):
                 swing = np.maximum(swing, np.abs(self.solve(corner, state).powers - centre))
         swing += np.abs(inverse) @ self.targets.width / 2
         # Legs that hold one voltage between them may share the work in any way. So each may take on the
         # others' swings, and also their shifts from the solved circuit.
-        together = np.abs(following[:, columns]) > np.sqrt(_DEPENDENT)
+        together = np.abs(sensitivity[:, columns]) > np.sqrt(_DEPENDENT)
         shift = np.abs(centre - problem.quantities.evaluate(problem.solved, problem.inputs[columns]))
-        return Interval.around(centre, together @ (_REACH * swing + shift) - shift)
+        return Interval.around(centre, together @ (_MARGIN * swing + shift) - shift)
