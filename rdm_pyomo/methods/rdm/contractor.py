@@ -156,8 +156,9 @@ class RdmContractor:
 def _in_remainders(problem: Problem, box: Box, subjects: Entries) -> Entries:
     """The quantities that a round must bound, because the next round's remainders depend on them.
 
-    They are the voltages across the legs, the phasors in the `subjects` of the LP's constraints, the EMFs,
-    and the uncertain parameters with the phasors that those multiply.
+    `subjects` are the quantities that the LP's constraints are about, such as the metered ones. The result
+    has their phasors, the voltages across the legs, the EMFs, and the uncertain parameters with the phasors
+    that those multiply.
     """
     quantities = problem.quantities
     products = quantities.products_in(subjects.indices(Part.P, Part.Q))
