@@ -122,13 +122,13 @@ class Enclosure:
         #: of each leg, given that its element is on it: its p and q, and the magnitude of its voltage
         self.powers = Interval(network.powers.lo.copy(), network.powers.hi.copy())
         self.own_sizes = network.own_readings / _MEAN_MAGNITUDE
-        #: by how much its mean |S| may exceed |mean p| + |mean q|
-        self.reversals = _reversals(self.powers)
         self.emfs = Rectangle.polar(network.emf_sizes, network.emf_angles)
         self._laterals = [doubt for doubt in network.doubts if doubt.head]
         for doubt in self._laterals:
             self.powers.lo[:, doubt.legs] = self.powers.hi[:, doubt.legs] = 0.0  # until they are found
             self.emfs.im.lo[doubt.emf] = self.emfs.im.hi[doubt.emf] = 0.0
+        #: by how much its mean |S| may exceed |mean p| + |mean q|
+        self.reversals = _reversals(self.powers)
         self.blocks = list(_blocks(network))
         self._block_of = np.zeros(network.leg_count, np.intp)
         for number, block in enumerate(self.blocks):

@@ -32,6 +32,7 @@ _Metered = tuple[Indices, CurrentForms, Indices, Mask]  # a `PowerMeter` without
 NO_ANCHOR = -1
 _LEAST_VOLTAGE = 0.3  # pu at no load; below this it is a neutral, or has no supply
 _FELT = 0.02  # a meter's current has at least this share of the current of a leg that it feeds
+_CLEARLY_CLOSER = 2.0  # times, for another anchor to be chosen over that of the feeding meter
 _TRIAL_LOADINGS = 24
 _TRIAL_SHARE = 0.1  # of each leg's largest power, since the legs are never all at their largest
 LOW_VOLTAGE_KV = 1.0
@@ -302,6 +303,12 @@ class LinearNetwork:
         for candidate in candidates:
             distance = np.abs(moves - moves[candidate]).sum(axis=1)
             anchors[distance < least], least = candidate, np.minimum(least, distance)
+        # A few loadings cannot tell close rivals apart. A meter's own voltage keeps other feeders out.
+        for meter in sorted(self.meters, key=lambda each: -len(each.legs)):
+            if len(meter.voltages) == 1 and (voltage := meter.voltages[0]) in candidates:
+                fed = self.leg_voltages[meter.legs]
+                distance = np.abs(moves[fed] - moves[voltage]).sum(axis=1)
+                anchors[fed[distance < _CLEARLY_CLOSER * least[fed]]] = voltage
         anchors[candidates] = NO_ANCHOR
         return anchors
 
