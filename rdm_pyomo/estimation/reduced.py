@@ -60,6 +60,7 @@ def _has_same_unknowns(full: Feeder, reduced: Feeder, reduction: Reduction) -> b
 
 def _needed(selection: Selection, reduction: Reduction) -> Selection:
     """What must be bounded on the reduced network, for the selected bounds to be tight."""
+    selection = replace(selection, unmeasured=(*selection.unmeasured, *reduction.far_powers))
     if selection.elements is None:
         return selection
     stand_ins = reduction.stand_ins

@@ -16,7 +16,7 @@ from rdm_pyomo.grid.coefficients import TERM_ERROR
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.linear.enclosure import enclose
 from rdm_pyomo.problem.box import Box, Evidence
-from rdm_pyomo.reduction.chains import Drops, Polar, Sections, polar_voltages, powers, rectangular_voltages
+from rdm_pyomo.reduction.chains import Drops, Polar, Sections, between_ends, polar_voltages
 from rdm_pyomo.reduction.network import Reduction
 from rdm_pyomo.reduction.places import Pairs, Places
 
@@ -135,7 +135,7 @@ class Carrier:
         a, b, polar = a[inner.strand], b[inner.strand], Polar(found.magnitude, found.angle)
         drops = self._drops(found, np.zeros(len(frames))).at(inner.strand)
         box = box.narrowed_phasors(
-            inner.voltage, rectangular_voltages(found.phasors[a], found.phasors[b], drops, r, x, along)
+            inner.voltage, between_ends(found.phasors[a], found.phasors[b], drops, r, x, along)
         )
         voltages = polar_voltages(
             polar.at(a), polar.at(b), turned.at(inner.strand), frames[inner.strand], r, x, along
@@ -144,9 +144,19 @@ class Carrier:
         box = box.narrowed_part(Part.ANGLE, inner.voltage, voltages.angle)
 
         r, x = (sections.split(*factor, wires.cuts) for factor in factors)
-        currents = found.turned(strands.current, frames)[wires.strand]
-        onward = powers(found.powers[strands.power[wires.strand]], turned.at(wires.strand), currents, r, x)
+        losses = turned.times(found.turned(strands.current, frames).conj()).at(wires.strand)
+        entering, leaving = found.powers[strands.power], self._leaving_powers(found)
+        along = sections.before(1.0, wires.cuts).clip(0, 1)
+        onward = between_ends(entering[wires.strand], leaving[wires.strand], losses, r, x, along)
         return box.narrowed_powers(wires.power, Rectangle(onward.re * wires.sign, onward.im * wires.sign))
+
+    def _leaving_powers(self, found: Box) -> Rectangle:
+        """The power that each strand delivers at its far end."""
+        strands = self._places.strands
+        rough = found.phasors[strands.at_b] * found.phasors[strands.current].conj()
+        known = np.flatnonzero(strands.far_power >= 0)
+        into = found.powers[strands.far_power[known]]
+        return Rectangle(rough.re.narrowed(known, -into.re), rough.im.narrowed(known, -into.im))
 
     def _drops(self, found: Box, frames: Floats) -> Drops:
         """ρ and χ of each strand, times exp(−j·frame).

@@ -14,6 +14,8 @@ at the cut. So h + t is the joined line's factor, and for any λ from 0 to 1,
 With λ the share of the length before the cut, δ is zero for exact lines and small for uncertain ones, so U is
 known as well as Ua and Ub are. Where one end is known much better than the other, λ = 0 or 1 can be tighter.
 All three are used.
+
+Multiplying each equation by conj(J) gives the same for the power that flows past the cut.
 """
 
 from collections.abc import Sequence
@@ -63,6 +65,9 @@ class Drops(NamedTuple):
 
     def at(self, index: Indices) -> "Drops":
         return Drops(self.resistive[index], self.reactive[index])
+
+    def times(self, factor: Rectangle) -> "Drops":
+        return Drops(self.resistive * factor, self.reactive * factor)
 
     def scaled(self, r: Interval, x: Interval) -> Rectangle:
         """r·ρ + x·χ."""
@@ -115,10 +120,10 @@ def _sums(terms: Interval, first: Indices, stop: Indices) -> Interval:
     return Interval.outward(lower[stop] - lower[first], upper[stop] - upper[first]) + Interval(-error, error)
 
 
-def rectangular_voltages(
+def between_ends(
     at_a: Rectangle, at_b: Rectangle, drops: Drops, r: Split, x: Split, along: Floats
 ) -> Rectangle:
-    """U at each cut, which lies a share `along` of the way from a to b."""
+    """U, or the power, at each cut. The cut lies a share `along` of the way from a to b."""
     found = (at_a - drops.scaled(r.before, x.before)) & (at_b + drops.scaled(r.after, x.after))
     rest = 1 - Interval.of(along)
     between = Rectangle(rest * at_a.re + at_b.re * along, rest * at_a.im + at_b.im * along)
@@ -128,7 +133,7 @@ def rectangular_voltages(
 def polar_voltages(
     at_a: Polar, at_b: Polar, drops: Drops, frames: Floats, r: Split, x: Split, along: Floats
 ) -> Polar:
-    """The same in polar form. The drops are given times exp(−j·frame), with each frame near Ua's angle."""
+    """U in polar form. The drops are given times exp(−j·frame), with each frame near Ua's angle."""
     whole_drop = drops.scaled(r.before + r.after, x.before + x.after).magnitude()
     magnitude, angle = _shifted(at_a, drops.scaled(-r.before, -x.before), frames)
     for start, shift in (
@@ -167,8 +172,3 @@ def _between(at_a: Polar, at_b: Polar, drop: Interval, along: Floats) -> Polar:
     return Polar(
         Interval(np.fmax(magnitude.lo, 0), magnitude.hi), Interval.where(on_one_turn, angle, FULL_TURN)
     )
-
-
-def powers(at_a: Rectangle, drops: Drops, current: Rectangle, r: Split, x: Split) -> Rectangle:
-    """U·conj(J) at each cut: the power at a, less the loss so far. `current` is in the frame of the drops."""
-    return at_a - drops.scaled(r.before, x.before) * current.conj()

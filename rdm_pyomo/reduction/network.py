@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from rdm_pyomo.grid.network import EARTH, Line, Network, Terminal, element_name
+from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.network import EARTH, Line, Network, Terminal, element_name, phase_name
 from rdm_pyomo.grid.topology import Topology, conductor_points
 from rdm_pyomo.problem.feeder import Recent
 
@@ -64,6 +65,16 @@ class Reduction:
             feeding = f"bus.{spur.start.bus}"
             found[element_name(spur.line)] = found[f"bus.{spur.end.bus}"] = found.get(feeding, (feeding,))
         return found
+
+    @cached_property
+    def far_powers(self) -> tuple[Address, ...]:
+        """P and Q into terminal 2 of each joined line. The powers inside a chain follow from both ends."""
+        return tuple(
+            Address(element_name(joined), 2, phase_name(node), quantity)
+            for joined, _ in self.chains
+            for node in joined.terminals[1].nodes
+            for quantity in "pq"
+        )
 
 
 class Reducer:

@@ -34,6 +34,7 @@ class Strands(NamedTuple):
     at_a: Indices  # the voltage at terminal 1
     at_b: Indices
     power: Indices  # into terminal 1
+    far_power: Indices  # into terminal 2, or −1 if no power of its chain was asked for
     r_term: Indices  # the product term whose φ is the drop ρ, or −1 if the resistance is exact
     x_term: Indices  # the same for χ
 
@@ -98,14 +99,17 @@ class _Directory:
     def factors(self, lines: Iterable[Line], factor: str) -> Indices:
         return np.array([self._figures.get((element_name(line), factor), _NONE) for line in lines], np.intp)
 
-    def powers(self, lines: Iterable[Line]) -> Indices:
-        """Into terminal 1 of each conductor of each line."""
+    def powers(self, lines: Iterable[Line], terminal: int = 1) -> Indices:
+        """Into one terminal of each conductor of each line, or −1 where that is not prepared."""
         addresses = [
-            Address(element_name(line), 1, phase_name(node), "p")
+            Address(element_name(line), terminal, phase_name(node), "p")
             for line in lines
-            for node in line.terminals[0].nodes
+            for node in line.terminals[terminal - 1].nodes
         ]
-        return self.quantities.locate(addresses)[0].index
+        known = [k for k, address in enumerate(addresses) if address in self.quantities]
+        found = np.full(len(addresses), _NONE)
+        found[known] = self.quantities.locate([addresses[k] for k in known])[0].index
+        return found
 
 
 class Places:
@@ -174,7 +178,7 @@ class Places:
                 for k in range(len(line.code.r))
             ),
         )
-        return Strands(current, at_a, at_b, reduced.powers(lines), r_term, x_term)
+        return Strands(current, at_a, at_b, reduced.powers(lines), reduced.powers(lines, 2), r_term, x_term)
 
     def _couplings(self) -> Couplings:
         entries = []

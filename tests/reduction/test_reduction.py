@@ -168,7 +168,7 @@ def test_the_result_is_that_of_the_whole_network(tmp_path, monkeypatch, seed):
         whole.assumptions,
         whole.warnings,
     )
-    for quantity, most in (("v", 1.02), ("i", 1.02), ("p", 1.1), ("r_factor", 1.001)):
+    for quantity, most in (("v", 1.02), ("i", 1.02), ("p", 1.02), ("r_factor", 1.001)):
         assert total_width(found, quantity) < most * total_width(whole, quantity), quantity
 
 
