@@ -44,6 +44,17 @@ def test_a_healthy_street_has_no_finding(tmp_path):
 def test_a_wrong_phase_is_found_though_the_user_did_not_doubt_it(tmp_path):
     result = calibrated(simulate(tmp_path, records=WRONG_RECORD))
     assert found(result) == [("load.h4", "phase", True)]
+    assert "<circle" in result.plot().svg and "proved bounds" in result.plot("readings").svg
+
+
+def test_a_home_that_was_reconnected_is_proved_on_its_new_phase(tmp_path):
+    before = simulate(tmp_path, truth=WRONG_RECORD)
+    street = simulate(tmp_path)
+    street.readings.iloc[:8] = before.readings.iloc[:8]
+    result = calibrated(street, phases="load.*")
+    assert found(result) == [("load.h4", "phase", False)]
+    assert "moved from phase a to b" in result.findings.text[0]
+    assert result.phases.set_index("element").possible["load.h4"] == "b"
 
 
 def test_a_wrong_scale_is_corrected_within_the_new_tolerance(tmp_path):
@@ -72,7 +83,9 @@ def test_only_the_faulty_meters_are_set_aside(tmp_path):
     result = calibrated(street)
     assert found(result) == [("load.h5", "conflict", True), ("load.h2", "frozen", False)]
     assert [each["element"] for each in result.summary["set_aside"]] == ["load.h5", "load.h2"]
-    assert list(result.tags.query("element == ''").tag) == ["h5_v"]
+    later = read_scenario(**street.save() | {"tags": result.tags})
+    read = {row.address.element for row in later.series.extremes if row.address.quantity == "v"}
+    assert read == {"bus.lv", "bus.n3", *(f"load.{home}" for home in HOMES if home not in ("h2", "h5"))}
 
 
 def test_one_wild_reading_costs_only_that_reading(tmp_path):

@@ -11,6 +11,7 @@ from rdm_pyomo.analysis.calibration.explanations import Explanation
 from rdm_pyomo.analysis.calibration.hints import Order, OrderHint
 from rdm_pyomo.analysis.calibration.parameters import Ends, Narrowing
 from rdm_pyomo.analysis.calibration.remedies import Mend
+from rdm_pyomo.analysis.calibration.screening import Reconnection
 from rdm_pyomo.analysis.calibration.suspects import Fault
 from rdm_pyomo.analysis.phases import ElementPhase
 from rdm_pyomo.grid.addresses import TOTAL
@@ -123,6 +124,22 @@ def of_mend(mend: Mend, total: int, learnt: Mapping[Address, Ends]) -> Iterator[
         evidence += " There are other faults at those times too, so the cause is a hint."
     elif mend.proof:
         evidence += " No other single fault that was tried explains it as well."
+    address = _address_of(mend, explanation)
+    if address in learnt and hypothesis.fault is Fault.PARAMETER:
+        remedy += f" The {parameter_name(address)} is then {span(*learnt[address], '')}."
+    yield Finding(address, kind, mend.is_sure, f"{claim} {evidence} {remedy}")
+
+
+def of_suspect(mend: Mend) -> Finding:
+    """The finding on a correction that was tried in a search which then failed."""
+    assert mend.explanation
+    kind, claim, _ = _diagnosis(mend, mend.explanation)
+    text = f"{claim} This is only a hint, since it explains just a part of the conflict."
+    return Finding(_address_of(mend, mend.explanation), kind, False, text)
+
+
+def _address_of(mend: Mend, explanation: Explanation) -> Address:
+    hypothesis = explanation.hypothesis
     address = _common(hypothesis.addresses)
     if hypothesis.fault is Fault.UNEXPLAINED:
         address = Address(hypothesis.subject, None, address.phase or TOTAL, "p")
@@ -130,9 +147,7 @@ def of_mend(mend: Mend, total: int, learnt: Mapping[Address, Ends]) -> Iterator[
         address = address._replace(element=hypothesis.subject)
     elif hypothesis.fault is Fault.PARAMETER:
         address = mend.correction.addresses[0]  # a line of the user's, where the fit had a joined one
-    if address in learnt and hypothesis.fault is Fault.PARAMETER:
-        remedy += f" The {parameter_name(address)} is then {span(*learnt[address], '')}."
-    yield Finding(address, kind, mend.is_sure, f"{claim} {evidence} {remedy}")
+    return address
 
 
 def _diagnosis(mend: Mend, explanation: Explanation) -> tuple[str, str, str]:
@@ -259,6 +274,16 @@ def wrong_phases(elements: Iterable[ElementPhase]) -> Iterator[Finding]:
                 "This is a hint from statistics. More readings may prove it."
             )
             yield Finding(address, "phase", False, text)
+
+
+def of_reconnection(reconnection: Reconnection) -> Iterator[Finding]:
+    for element, before, after in reconnection.moves:
+        text = (
+            f"{element} seems to have been moved from phase {before} to {after}, at about "
+            f"{reconnection.earlier[-1]}. This is a hint. Only the later times were used, so what was learnt "
+            "does not hold before then."
+        )
+        yield Finding(Address(element, None, after, CONNECTED), "phase", False, text)
 
 
 def recorded_values(network: Network, addresses: Iterable[Address]) -> dict[Address, float]:

@@ -23,8 +23,8 @@ from rdm_pyomo.estimation.phases.orders import Voltmeters
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.addresses import NODE_PAIRS, VOLTAGE_QUANTITIES
 from rdm_pyomo.grid.doubts import regulated_windings
-from rdm_pyomo.grid.measurement import BETWEEN_PHASES, FIGURES, Address, Measurement
-from rdm_pyomo.grid.phasing import phasing_of
+from rdm_pyomo.grid.measurement import BETWEEN_PHASES, CONNECTED, FIGURES, Address, Measurement
+from rdm_pyomo.grid.phasing import assigned, phasing_of
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
@@ -128,7 +128,8 @@ def narrow(
     times = _telling_times(prospects, scenario.series.times, fits[0].slopes.size if fits else 0)
     # A feeder may have thousands of factors, and they are bounded only if one is expected to narrow.
     skips_lines = fits and all(each.address.quantity == "tap" for each in prospects)
-    wanted = frozenset([*watched, *(each for each in given if each.quantity == "tap" or not skips_lines)])
+    wanted = {each: each for each in given if each.quantity == "tap" or not skips_lines}
+    wanted |= _as_reported(scenario, list(watched))
     untimed = replace(scenario, series=None, of_a_series=True)
     task = partial(_bound_one, Estimator(untimed, Request(selection=_selection(scenario, wanted))), wanted)
     with _running(task, len(times), workers, budget) as run:
@@ -149,6 +150,21 @@ def narrow(
             if found.moved or not _gained(before, found.learnt) or budget.spent():
                 break
     return found
+
+
+def _as_reported(scenario: Scenario, readings: Sequence[Address]) -> dict[Address, Address]:
+    """Each reading's address, under the one that its bounds have once the elements are on their proved phases."""
+    connections = [row for row in scenario.measurements if row.address.quantity == CONNECTED]
+    rows = (*connections, *(Measurement(address, 0, 0) for address in readings))
+    probe, possible = replace(scenario, series=None, measurements=rows), phasing_of(scenario).possible
+    first, last = (
+        assigned(probe, {each.element: phases[end] for each, phases in possible.items()}).measurements
+        for end in (0, -1)
+    )
+    return {
+        one.address if one == other else address: address
+        for address, one, other in zip(readings, first, last, strict=True)
+    }
 
 
 def _prospects(fits: Sequence[LinearFit]) -> list[_Prospect]:
@@ -263,7 +279,7 @@ def _bound_each(run: _Run, jobs: list[_Job], found: Narrowing, budget: Budget) -
 
 
 def _bound_one(
-    estimator: Estimator, wanted: frozenset[Address], job: _Job, budget: Budget | None = None
+    estimator: Estimator, wanted: Mapping[Address, Address], job: _Job, budget: Budget | None = None
 ) -> TimeBounds:
     snapshot = with_ranges(estimator.scenario, job.ranges).with_rows(job.rows, job.assumptions)
     found = _bounds_of(estimator.fork(scenario=snapshot), wanted, budget)
@@ -279,12 +295,12 @@ def _bound_one(
     return found
 
 
-def _bounds_of(estimator: Estimator, wanted: frozenset[Address], budget: Budget | None) -> TimeBounds:
+def _bounds_of(estimator: Estimator, wanted: Mapping[Address, Address], budget: Budget | None) -> TimeBounds:
     outcome = estimator.bound(budget)
     if not outcome.box:
         return TimeBounds(None, {}, [])
     ends = zip(outcome.wanted, outcome.bounds.lo.tolist(), outcome.bounds.hi.tolist(), strict=True)
-    bounds = {address: (lower, upper) for address, lower, upper in ends if address in wanted}
+    bounds = {wanted[address]: (lower, upper) for address, lower, upper in ends if address in wanted}
     return TimeBounds(bounds, getattr(outcome, "orders", {}), list(outcome.assumptions))
 
 

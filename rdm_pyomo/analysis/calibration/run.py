@@ -123,20 +123,24 @@ class _Run:
         self.result.warnings += scenario.warnings
         self.result.checked = len(screening.checked)
         self.result.findings += wording.frozen_meters(self._series.coverage)
-        if 2 * len(screening.misfits) > len(screening.checked):
+        if screening.has_failed:
             self._give_up()
         else:
             self._learn(cable_types)
         self.result.findings = wording.in_order(self.result.findings)
 
     def _give_up(self) -> None:
-        """Most times conflict even so. Some premise is false, so no proof that rests on them all is kept."""
+        """No few faults explain the conflict, so nothing is proved from the readings."""
         screening, result = self._screening, self.result
         result.phases = replace(_NO_PHASES, elements=likely_phases(self._scenario, self._budget))
-        proof = screening.proved_conflict([], screening.worst_times)
-        conflict = wording.unresolved_conflict(screening.worst_times, len(screening.checked), proof, True)
-        hints = (replace(mend, is_tangled=True) for mend in screening.mends)
-        result.findings += [conflict, *(each for mend in hints for each in self._findings_of(mend))]
+        times = list(
+            dict.fromkeys(
+                [*(time for mend in screening.mends for time in mend.times), *screening.worst_times]
+            )
+        )
+        proof = screening.proved_conflict([], times)
+        result.findings.append(wording.unresolved_conflict(times, len(screening.checked), proof, True))
+        result.findings += (wording.of_suspect(mend) for mend in screening.mends if mend.explanation)
         result.status = "contradictory" if proof else "ok"
         result.assumptions += self._scenario.assumptions
 
@@ -150,6 +154,9 @@ class _Run:
         corrections += [
             Shuffling(hint.addresses) for hint in orders if hint.addresses[0].element not in self._unordered
         ]
+        if reconnection := screening.reconnection:
+            result.times_set_aside += reconnection.earlier
+            result.findings += wording.of_reconnection(reconnection)
         if times := screening.worst_times:
             self._set_times_aside(times, screening.proved_conflict(screening.mends, times))
         result.phases = screening.proved_phases(corrections, result.times_set_aside)
@@ -254,8 +261,9 @@ class _Run:
         network = self._scenario.network
         distance = lay_out(network).distance
         buses = {f"{leg.kind}.{leg.name}": leg.bus for leg in network.legs}
+        unknown = {each.element for each in self.result.phases.elements if len(each.possible) > 1}
         furthest = sorted(
-            (address for address in read if address.quantity == "v"),
+            (address for address in read if address.quantity == "v" and address.element not in unknown),
             key=lambda each: -distance.get(buses.get(each.element, each.element.partition(".")[2]), 0),
         )
         return list(

@@ -32,6 +32,8 @@ from rdm_pyomo.lp.elastic import Unsolved
 Item = TypeVar("Item")
 
 _MOST_CORRECTIONS = 16
+_FEW_FAULTS, _MOST_FREED = 2, 1 / 3  # more faults than that may free only this share of the channels
+_MOST_WITH_OTHER_GUESSES = 3  # corrections, after which the likely phases are trusted
 _CONFLICTING_TIMES, _AGREEING_TIMES = 8, 5  # on which hypotheses are tried
 _TIMES_TO_PROVE = 2
 #: In the slopes of all the fits that are made in one check, and of those that are kept from it.
@@ -65,6 +67,13 @@ class _Trial(NamedTuple):
         return self.found.hypothesis.fault.is_constant or len(self.found.hypothesis.addresses) == 1
 
 
+class Reconnection(NamedTuple):
+    """A hint that some elements were moved to other phases during the series."""
+
+    earlier: list[str]  # the times before that, which are left out
+    moves: list[tuple[str, str, str]]  # each element, with its phase before and after
+
+
 class Screening:
     """A series, and the corrections that have been adopted for it so far."""
 
@@ -79,6 +88,7 @@ class Screening:
         self._proofs: dict[tuple[tuple[Correction, ...], tuple[str, ...]], PhaseProofs] = {}
         self._guess: list[ElementPhase] = []
         self.mends: list[Mend] = []
+        self.reconnection: Reconnection | None = None
         #: the times that have a linear fit, and those of them whose readings conflict, with their misfits
         self.checked: set[str] = set()
         self.misfits: dict[str, float] = {}
@@ -97,11 +107,15 @@ class Screening:
         if self.misfits and self._is_guessed() and not (proofs := self.proved_phases([])).conflict:
             self._guess = proofs.elements  # the misfit may only have shown that a guess was wrong
             self._check_all()
-        while self.misfits and len(self.mends) < _MOST_CORRECTIONS and (mend := self._next_mend()):
+        if self.misfits and self._is_guessed():
+            self._leave_out_earlier_phases()
+        while self.misfits and self._may_go_on() and (mend := self._next_mend()):
             self.mends.append(mend)
             self._guess = likely_phases(self.scenario(), self._budget)
             self._check_all()
         self._drop_needless()
+        if self._frees_too_much():
+            return
         self.mends = [self._judged(mend) for mend in self.mends]
         if self.misfits and self._is_guessed() and not self.proved_conflict(self.mends, self.worst_times):
             self.misfits = {}
@@ -143,6 +157,45 @@ class Screening:
     @property
     def worst_times(self) -> list[str]:
         return _worst_first(self.misfits)
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether no few faults were found with which most of the times agree."""
+        return 2 * len(self.misfits) > len(self.checked) or self._frees_too_much()
+
+    def _frees_too_much(self) -> bool:
+        """With many quantities free at every time, any readings at all would agree."""
+        faults = [mend.explanation.hypothesis for mend in self.mends if mend.explanation]
+        freed = [len(each.addresses) for each in faults if not each.fault.is_constant]
+        return len(freed) > _FEW_FAULTS and sum(freed) > _MOST_FREED * len(self._estimator.scenario.extremes)
+
+    def _may_go_on(self) -> bool:
+        return len(self.mends) < _MOST_CORRECTIONS and not self._frees_too_much()
+
+    def _leave_out_earlier_phases(self) -> None:
+        """If one guess of the phases fits the start of the series and another its end, keeps only the end."""
+        scenario = self._estimator.scenario
+        conflicting = [number for number, time in enumerate(self._times) if time in self.misfits]
+        for cut in (conflicting[0], conflicting[-1] + 1):
+            earlier, later = self._times[:cut], self._times[cut:]
+            if min(len(earlier), len(later)) < _FEWEST_TIMES:
+                continue
+            start, end = corrected(scenario, [], later), corrected(scenario, [], earlier)
+            before, after = likely_phases(start, self._budget), likely_phases(end, self._budget)
+            moves = [
+                (old.element, old.likely, new.likely)
+                for old, new in zip(before, after, strict=True)
+                if old.metered and old.likely != new.likely
+            ]
+            parts = ((before, earlier), (after, later))
+            if moves and not any(
+                self._misfits(self._fitter([], guess), spread(times, _MOST_KEPT)) for guess, times in parts
+            ):
+                self.reconnection = Reconnection(earlier, moves)
+                self._estimator, self._times = self._estimator.fork(scenario=end), later
+                self._guess, self._proofs, self.misfits = after, {}, {}
+                self._check_all()
+                return
 
     def _is_guessed(self) -> bool:
         return any(each.metered and len(each.possible) > 1 for each in self._guess)
@@ -250,7 +303,7 @@ class Screening:
 
     def _other_guesses(self) -> Iterator[list[ElementPhase]]:
         """The likely phases without the buses' voltmeters, those without the flows, and the recorded ones."""
-        if not self._is_guessed():
+        if not self._is_guessed() or len(self.mends) >= _MOST_WITH_OTHER_GUESSES:
             return
         scenario = self.scenario()
         assert scenario.series
