@@ -153,7 +153,7 @@ def narrow(
 
 
 def _as_reported(scenario: Scenario, readings: Sequence[Address]) -> dict[Address, Address]:
-    """Each reading's address, under the one that its bounds have once the elements are on their proved phases."""
+    """Each reading's address, under the one that its bounds have with the elements on their proved phases."""
     connections = [row for row in scenario.measurements if row.address.quantity == CONNECTED]
     rows = (*connections, *(Measurement(address, 0, 0) for address in readings))
     probe, possible = replace(scenario, series=None, measurements=rows), phasing_of(scenario).possible
