@@ -32,7 +32,8 @@ def case_at_the_prior(task: Task, all_closed: State, solved: Outcome, verdicts: 
     """One case that covers every state. `solved` and `verdicts` are of the states that were estimated."""
     scenario, selection = assigned(in_state(task.scenario, all_closed)), task.request.selection
     # The laws and the rows below are those of today's network, with the phases nearest to the records.
-    only_voltages = solved.before or phasing_of(task.scenario).unknown
+    phasing = phasing_of(task.scenario)
+    only_voltages = solved.before or phasing.unknown or phasing.unordered
     feeder = task.networks.of(scenario)
     others = [*(row.address for row in scenario.measurements), *selection.on_request(feeder.equations)]
     quantities = feeder.quantities(others)

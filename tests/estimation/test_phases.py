@@ -267,3 +267,13 @@ def test_the_prior_need_not_hold_without_the_laterals(tmp_path):
     laterals = "".join(LATERAL.format("m", node) for node in (1, 2, 3))
     (tmp_path / "street.dss").write_text(STREET.format(solar + laterals))
     assert_wider_doubt_holds_the_homes(tmp_path / "street.dss", prior=Prior(0.9, 1.05))
+
+
+def test_an_allocation_does_not_confirm_the_recorded_phases(tmp_path):
+    (tmp_path / "street.dss").write_text(
+        STREET.format("new load.small bus1=m.2 phases=1 kv=0.23 kw=2 kvar=0.4")
+    )
+    swapped = [("line.main", 1, phase, "p", kw - 0.05, kw + 0.05) for phase, kw in (("a", 2), ("b", 10.25))]
+    rows = pd.DataFrame(swapped, columns=COLUMNS)
+    scenario = rdm_pyomo.read_scenario(tmp_path / "street.dss", rows, phases="load.*", allocate=True)
+    assert "b" in possible(rdm_pyomo.estimate(scenario), "load.home")

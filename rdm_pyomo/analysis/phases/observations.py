@@ -44,6 +44,11 @@ class Observations:
                 f"a lateral or transformer can be doubted only if it is between one phase and earth, unlike "
                 f"{listing(unsuitable)}"
             )
+        if scenario.allocate:
+            raise NoProofsError("--allocate shares out the readings by the recorded phases; leave it out")
+        beyond = {bus for each in self.doubts for bus in each.beyond}
+        if nested := [each.element for each in self.doubts if each.terminal and each.bus in beyond]:
+            raise NoProofsError(f"another doubted lateral or transformer feeds {listing(nested)}")
         # A line that has a row keeps its name, and is not joined to the next.
         named = (*scenario.measurements, *connected_rows(phasing.possible))
         scenario = reduce_scenario(replace(scenario, measurements=named, phases=()))[0]

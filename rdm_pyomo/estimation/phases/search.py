@@ -167,7 +167,8 @@ class _Assignments:
         def can_be_relaxed(each: Attachment) -> bool:
             if each in self._dead:
                 return True
-            if each in self._partly_dead or not can_be_split(each):
+            # An allocation shares each phase's reading among the loads that are on that phase.
+            if scenario.allocate or each in self._partly_dead or not can_be_split(each):
                 return False
             if each.terminal is None:
                 return each.element not in holding | changed and f"bus.{each.bus}" not in by_phase
