@@ -341,3 +341,34 @@ def test_bounds_with_losses_and_unbalance_read_back(tmp_path):
     scenario = add_measurements(street(), tmp_path / "bounds.csv")
     assert len(scenario.measurements) == (bounds.quantity == "v").sum() == 9
     assert scenario.warnings[-1].startswith(f"Skipped {len(bounds) - 9} rows of unbalance and loss")
+
+
+@pytest.mark.parametrize("scale", [1, -1])
+def test_a_register_that_stands_still_and_catches_up_holds_the_steady_power(tmp_path, scale):
+    table = timed([f"{50_000.125 + count}" for count in (0, 1, 1, 1, 4, 5)])
+    tags = f"x,,load.farm,,,p,kWh,{scale},,0.001"
+    scenario = read(tmp_path, table, tags=tags)
+    assert all(lower < 4 * scale < upper for lower, upper in ranges(scenario))
+    assert sum(lower < 0 < upper for lower, upper in ranges(scenario)) == 3
+    assert any("catches up" in each for each in scenario.assumptions)
+    as_read = ranges(read(tmp_path, table, tags=tags, keep_frozen=True))
+    assert as_read[1] == pytest.approx((-0.008, 0.008))
+
+
+def test_a_register_whose_load_is_switched_off_and_on_is_taken_as_it_reads(tmp_path):
+    table = timed([f"{50_000.125 + count}" for count in (0, 1, 1, 1, 4, 7)])
+    assert all(upper - lower < 0.02 for lower, upper in ranges(read(tmp_path, table, tags=f"{ENERGY}.001")))
+
+
+@pytest.mark.parametrize("heading", ["kVAh", "import_kvah"])
+def test_apparent_energy_is_refused_without_brackets_too(tmp_path, heading):
+    table = timed(["1.5", "1.25"], header=f"t,{heading}")
+    assert "apparent" in refusal(tmp_path, table, tags=heading + ENERGY[1:])
+
+
+def test_a_file_of_no_bytes_in_a_folder_is_named_and_the_others_are_read(tmp_path):
+    written(tmp_path, "monday.csv", timed(["1.5", "1.25"]))
+    (tmp_path / "tuesday.csv").touch()
+    tags = written(tmp_path, "tags.csv", f"{MAP}|{POWER}")
+    scenario = add_measurements(feeder(), tmp_path, options=table_options(tags))
+    assert len(scenario.series.times) == 2 and any("tuesday.csv" in each for each in scenario.warnings)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.series.channels import Channel, Energy, EnergyKind, Samples
@@ -26,6 +27,9 @@ _IMPLAUSIBLE = 10.0  # times the power that the network file has
 _FEW_RISES, _MANY_RISES = 5, 12  # with no fall; a load may do that, but it raises a doubt
 _ENDLESS_RISES = 48  # no load grows for so many readings without once falling
 _ENOUGH_STAMPS = 4  # to tell the interval from a gap
+# A register that stood still has caught up if its next rise is this many times the rises on either side,
+_CATCHING_UP = 1.5
+_STILL_IN_USE = 0.25  # and if that rise, spread over the standstill, is at least this share of them.
 
 _NO_INTERVAL = (
     "energy needs an interval to become power, and {} gives no interval; add --interval 15min, or a column "
@@ -44,6 +48,10 @@ _FROM_STAMPS = "The interval of {} is the step between its time stamps. --interv
 _CHANGING = (
     "The interval of {} changes, as the steps between its time stamps show. Where long steps could also be "
     "missing rows, the power covers both explanations."
+)
+_STALLED = (
+    "The register of {} stands still and then catches up, as if it had been frozen. At those times, the "
+    "power covers any share of that rise. --keep-frozen takes the register as it reads."
 )
 _UNMOVED = (
     "The stamps of {} seem to start their intervals, and each mean holds at that start. `start` in a column "
@@ -119,7 +127,9 @@ class EnergyConverter:
         self._note(channel, _FROM_STAMPS, not is_given)
         self._note(channel, _AS_REGISTER if kind == "register" else _AS_INTERVALS, not _energy(channel).kind)
         if kind == "register":
-            samples, stamps = _from_register(channel, samples, lengths[1], is_given), stamps[1:]
+            stalls = [] if self._options.keep_frozen else _stalls(np.diff(np.abs(samples.lower)))
+            self._note(channel, _STALLED, bool(stalls))
+            samples, stamps = _from_register(channel, samples, lengths[1], is_given, stalls), stamps[1:]
         else:
             samples, stamps = self._from_intervals(channel, samples, stamps, lengths, is_given)
         return self._with_swing(samples), stamps
@@ -291,7 +301,20 @@ def _powers_either_way(channel: Channel, sizes: np.ndarray, interval: int) -> tu
     return float(sizes.max() * to_power), float(np.diff(sizes).max(initial=0) * to_power)
 
 
-def _from_register(channel: Channel, samples: Samples, interval: int, is_given: bool) -> Samples:
+def _stalls(rises: Floats) -> list[slice]:
+    """Each run of a register's rises in which it stood still and then caught up, as a frozen one does."""
+    edges = np.flatnonzero(np.diff(np.r_[False, rises[:-1] == 0, False]))
+    firsts, lasts = edges[::2], edges[1::2]  # the last is the rise that ends the standstill
+    padded = np.r_[np.nan, rises, np.nan]
+    before, after = padded[firsts], padded[lasts + 2]
+    least, most, means = np.fmin(before, after), np.fmax(before, after), rises[lasts] / (lasts - firsts + 1)
+    is_stall = (least > 0) & (rises[lasts] > _CATCHING_UP * most) & (means >= _STILL_IN_USE * least)
+    return [slice(first, last + 1) for first, last in zip(firsts[is_stall], lasts[is_stall], strict=True)]
+
+
+def _from_register(
+    channel: Channel, samples: Samples, interval: int, is_given: bool, stalls: list[slice]
+) -> Samples:
     """The power from each reading's rise over the last. Each may be off by the absolute tolerance."""
     assert channel.factors
     if not channel.meter:
@@ -321,7 +344,10 @@ def _from_register(channel: Channel, samples: Samples, interval: int, is_given: 
     channel.skipped["register after a gap"] += int(is_late.sum())
 
     earlier, later = samples[:-1], samples[1:]
-    rise = later.with_ends(later.lower - earlier.upper, later.upper - earlier.lower)
+    lower, upper = later.lower - earlier.upper, later.upper - earlier.lower
+    for stall in stalls:  # the energy may have been used in any of these intervals
+        lower[stall], upper[stall] = lower[stall].min(), upper[stall].max()
+    rise = later.with_ends(lower, upper)
     least, most = channel.factors
     longest, shortest = np.maximum(steps, rounded), np.minimum(steps, rounded)
     power = rise.widened(2 * channel.absolute).scaled(least * HOUR / longest, most * HOUR / shortest)

@@ -12,6 +12,7 @@ from rdm_pyomo.formats.table.quality import is_quality_word, verdict
 #: A `count` is a plain number in the range of Excel's days or of the epoch's seconds.
 TimeForm = Literal["moment", "date", "clock", "count"]
 _SAMPLED = 60
+_APPARENT_ENERGY = re.compile(r"(?<![a-z])[km]vah(?![a-z])", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+−–]?((\d+|\d{1,3}([.,'’\s]\d{3})+)([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -80,4 +81,8 @@ def unit_of_remark(text: str) -> str | None:
 def unit_in_heading(heading: str) -> str | None:
     """The unit in `Energy (kWh)` or `Energy [kWh]`. One letter in round brackets could be a phase instead."""
     found = re.search(r"(\([^()]{2,8}\)|\[[^\[\]]{1,8}\])\s*$", heading[-40:])
-    return unit_of_remark(found[1]) if found else None
+    if found:
+        return unit_of_remark(found[1])
+    # Apparent energy is easily mapped as kWh by mistake, so it is recognised without brackets too.
+    found = _APPARENT_ENERGY.search(heading)
+    return amounts.unit_named(found[0]) if found else None

@@ -60,8 +60,15 @@ def _holds_readings(path: Path, locate: Locate) -> bool:
     if path.is_dir() or is_result or suffix not in (*_TABLES, *_MAYBE_TABLES):
         return False
     if suffix in _TABLES:
-        return not _is_tag_map(path)
+        return not (_is_empty(path) or _is_tag_map(path))
     return _has_header(path, locate) and not _is_tag_map(path)
+
+
+def _is_empty(path: Path) -> bool:
+    """A meter that sent nothing may leave a file of no bytes, which must not stop the others being read."""
+    with suppress(OSError):
+        return path.is_file() and not path.stat().st_size
+    return False
 
 
 def _has_header(path: Path, locate: Locate) -> bool:
