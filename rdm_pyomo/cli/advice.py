@@ -24,6 +24,7 @@ _PURPOSES = {
     "network": "that allow for this in the network",
 }
 _WITHOUT_SUSPECTS = "without the suspects, if you cannot correct them"
+_ALLOCATED = "with guesses that follow the meters (raise --pseudo if the loads do not move in step)"
 _NO_ADVICE = "Next: check the rows in conflict, and the network's switches, taps and phases."
 
 
@@ -57,7 +58,7 @@ def next_steps(options: argparse.Namespace, causes: "Iterable[Cause]", is_series
 def _solve_step(options: argparse.Namespace, cause: "Cause", at_some: bool) -> str:
     cure = cause.cure
     assert cure
-    purpose = _WITHOUT_SUSPECTS if cure.set_aside else _PURPOSES[cause.kind]
+    purpose = _WITHOUT_SUSPECTS if cure.set_aside else _ALLOCATED if cure.allocate else _PURPOSES[cause.kind]
     start = f"Next, for bounds {'at more of the times ' if at_some else ''}{purpose}"
     flags = _flags(cure)
     arguments = [
@@ -66,6 +67,8 @@ def _solve_step(options: argparse.Namespace, cause: "Cause", at_some: bool) -> s
     ]
     if cure.set_aside:
         arguments.append("--set-aside")
+    if cure.allocate:
+        arguments.append("--allocate")
     if not cure.rows:
         return _step(start, arguments)
     table = _table_of(cure)

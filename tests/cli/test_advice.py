@@ -106,3 +106,14 @@ def test_a_balanced_sensor_that_counts_a_shunt_is_the_first_suspect(is_the_files
         estimate(read_scenario(net), quantities="v")
     first = caught.value.result.suspects.iloc[0]
     assert (first.element, first.quantity) == ("bus.2", "q") and "shunt" in first.hint
+
+
+@pytest.mark.parametrize("powers", [[60], [60, 90, 40]])
+def test_guesses_behind_a_power_meter_are_allocated_and_not_widened(tmp_path, capsys, powers):
+    rows = "|".join(f"{hour}:00,line.spur,b,p,{power},1%" for hour, power in enumerate(powers, 1))
+    table = written(tmp_path, "meters.csv", f"time,{VALUES}|{rows}")
+    network = written(tmp_path, "a.dat", TUTORIAL.read_text("utf-8").partition("# Each reading")[0])
+    options = ["--measurements", str(table), "--quantities", "v", "--workers", "1"]
+    assert main(["solve", str(network), *options]) == 3
+    _, *arguments = shlex.split(capsys.readouterr().out.splitlines()[-1])
+    assert arguments[-1] == "--allocate" and "--pseudo" not in arguments and main(arguments) == 0

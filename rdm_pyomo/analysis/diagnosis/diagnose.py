@@ -123,7 +123,7 @@ def diagnose(outcome: Outcome, trials: Trials) -> tuple[Diagnosis, Causes]:
 def recurs(cause: Cause, outcome: Outcome, trials: Trials) -> bool:
     """Whether a cause that was found at one time explains the contradiction of another."""
     if cause.kind in ("defaults", "network") and cause.cure and not cause.cure.set_aside:
-        return _wider_guesses_fit(cause.pseudo, outcome, trials) or trials.helps(cause.cure)
+        return _other_guesses_fit(cause.cure, outcome, trials) or trials.helps(cause.cure)
     with suppress(Unsolved):
         conditions, faulty = conditions_of(outcome, reduced=True), set(cause.faulty)
         misfit = best_fit(conditions, trials.clock)
@@ -138,15 +138,15 @@ def recurs(cause: Cause, outcome: Outcome, trials: Trials) -> bool:
     return False
 
 
-def _wider_guesses_fit(pseudo: float, outcome: Outcome, trials: Trials) -> bool:
-    """Whether a power flow meets every row once the pseudo-measurements have the spread `pseudo`.
+def _other_guesses_fit(cure: Cure, outcome: Outcome, trials: Trials) -> bool:
+    """Whether a power flow meets every row once the cure has widened or allocated the loads' guesses.
 
     If so, the estimate will give bounds, and this is far quicker than running it.
     """
     with suppress(InputError, Unsolved):
-        if pseudo:
+        if cure.pseudo or cure.allocate:
             scenario = conditions_of(outcome, reduced=True).problem.scenario
-            return best_fit(trials.conditions(replace(scenario, pseudo=pseudo)), trials.clock).explains(NONE)
+            return best_fit(trials.conditions(cure.applied(scenario)), trials.clock).explains(NONE)
     return False
 
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions
 from rdm_pyomo.analysis.diagnosis.repairs import NONE
-from rdm_pyomo.analysis.diagnosis.tangent import FittedState, prices, settle
+from rdm_pyomo.analysis.diagnosis.tangent import FittedState, best_fit, prices, settle
 from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.grid.gaps import is_flow
 from rdm_pyomo.grid.measurement import FIGURES
+from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.wording import listing
 
@@ -25,7 +27,7 @@ _TRIES = 12
 
 class DefaultsAtFault(NamedTuple):
     sentence: str
-    cure: Cure | None  # a wider `pseudo`, if one was checked to give bounds
+    cure: Cure | None  # `allocate` or a wider `pseudo`, if it was checked to give bounds
     defaults: Indices  # the numbers of the rows that have to give way
     is_credible: bool = True  # False if they would have to be so far off that a faulty meter is likelier
 
@@ -39,10 +41,7 @@ def only_defaults(
         may_be_a_meter: Whether one faulty meter would explain the contradiction too.
     """
     rows, clock = conditions.problem.rows, trials.clock
-    given = set(conditions.problem.scenario.measurements)
-    # The ranges of --lines and --taps are the user's own statement about the network.
-    is_default = [not (row.place or row in given or row.address.quantity in FIGURES) for row in rows]
-    defaults = np.flatnonzero(is_default)
+    defaults = _defaults_among(conditions)
     with suppress(InputError, Unsolved):
         fit = settle(conditions, misfit, prices(conditions, defaults), clock)
         if not (fit.explains(defaults) and fit.excess[defaults].any()):
@@ -55,6 +54,14 @@ def only_defaults(
                 f"{percent:g}%, but a faulty meter is likelier."
             )
             return DefaultsAtFault(sentence, None, guesses.growing, is_credible=False)
+        if percent and (cure := _by_allocation(conditions, percent, trials)):
+            wider = f" and --pseudo {100 * cure.pseudo:g}%" if cure.pseudo else ""
+            sentence = (
+                f"{ONLY_DEFAULTS} The guesses for the unmetered loads are at fault. They fit if they follow "
+                f"the power meters upstream, with --allocate{wider}. Otherwise the least --pseudo that fits "
+                f"them is {percent:g}%."
+            )
+            return DefaultsAtFault(sentence, cure, guesses.growing)
         if percent and trials.helps(Cure(percent / 100)):
             sentence = (
                 f"{ONLY_DEFAULTS} The guesses for the unmetered loads are at fault. "
@@ -72,6 +79,42 @@ def only_defaults(
             sentence = f"{ONLY_DEFAULTS} No --pseudo fits them, but rows of your own for {names} would."
             return DefaultsAtFault(sentence, None, stretched)
     return None
+
+
+def _defaults_among(conditions: Conditions) -> Indices:
+    """The numbers of the rows that are defaults. The ranges of --lines and --taps are the user's own."""
+    rows, given = conditions.problem.rows, set(conditions.problem.scenario.measurements)
+    return np.flatnonzero(
+        [not (row.place or row in given or row.address.quantity in FIGURES) for row in rows]
+    )
+
+
+def _by_allocation(conditions: Conditions, most_percent: float, trials: Trials) -> Cure | None:
+    """`--allocate` with the least `--pseudo` that it needs, if that is at most `most_percent` and helps."""
+    if not _can_try_allocation(trials.scenario):
+        return None
+    with suppress(InputError, Unsolved):
+        allocated = trials.conditions(replace(conditions.problem.scenario, allocate=True))
+        cure = Cure(allocate=True)
+        if not (fit := best_fit(allocated, trials.clock)).explains(NONE):
+            percent = _least_percent(_Guesses(allocated, _defaults_among(allocated), trials), fit, trials)
+            if not percent or percent > most_percent:
+                return None
+            cure = replace(cure, pseudo=percent / 100)
+        if trials.helps(cure):
+            return cure
+    return None
+
+
+def _can_try_allocation(scenario: Scenario) -> bool:
+    """Whether a power meter is upstream, and a trial would be the same as the user's run with `--allocate`.
+
+    It would not be if a load's meter is always silent, since that run would read no stand-in for it.
+    """
+    rows, read = scenario.measurements, {row.address.element for row in scenario.extremes}
+    has_meter = any(is_flow(row.address) and row.address.quantity == "p" for row in rows)
+    silent = {row.address.element for row in rows if not row.place} - read
+    return has_meter and not scenario.allocate and not any(name.startswith("load.") for name in silent)
 
 
 class _Guesses:

@@ -28,9 +28,10 @@ class Cure:
     phases: tuple[str, ...] = ()
     rows: tuple[Measurement, ...] = ()
     set_aside: bool = False
+    allocate: bool = False
 
     def applied(self, scenario: Scenario) -> Scenario:
-        """The scenario with this cure, which never narrows a range.
+        """The scenario with this cure, which never lowers one of its options.
 
         A row for a switch replaces the scenario's own row for it. Any other row is added.
         """
@@ -42,6 +43,7 @@ class Cure:
             lines=max(scenario.lines, self.lines),
             taps=max(scenario.taps, self.taps),
             phases=tuple(dict.fromkeys((*scenario.phases, *self.phases))),
+            allocate=scenario.allocate or self.allocate,
             measurements=(*kept, *self.rows),
         )
 

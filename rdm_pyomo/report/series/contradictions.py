@@ -47,7 +47,10 @@ class Recurring:
     def words(self) -> str:
         """Why these times have no bounds."""
         cause, suspect, sentences = self.cause, self.first_suspect, [self.cause.headline]
-        if cause.pseudo:
+        if cause.cure and cause.cure.allocate:
+            wider = f" and --pseudo {100 * cause.pseudo:g}%" if cause.pseudo else ""
+            sentences.append(f"They fit at all these times with --allocate{wider}.")
+        elif cause.pseudo:
             sentences.append(f"The least --pseudo that fits at all these times is {100 * cause.pseudo:g}%.")
         elif suspect and cause.kind not in ("defaults", "network") and "*" not in suspect["element"]:
             place = f" ({Place(suspect['file'], suspect['line'])})" if suspect["file"] else ""
@@ -68,9 +71,10 @@ class Contradictions:
         time, cause = summary["time"], cause_from(details.get("cause"))
         if cause:
             # All the times that need a wider --pseudo are reported as one contradiction, with the widest
-            # value. So are all the times with wrongly recorded phases.
-            is_shared = cause.kind == "phases" or cause.pseudo > 0
-            key = cause.kind if is_shared else time
+            # value. So are all the times that need --allocate, and all those with wrongly recorded phases.
+            allocates = bool(cause.cure and cause.cure.allocate)
+            is_shared = cause.kind == "phases" or cause.pseudo > 0 or allocates
+            key = "allocate" if allocates else cause.kind if is_shared else time
             self._diagnoses[time] = key, summary["suspects"]
             if key in self._found:
                 self._found[key].cause = max(self._found[key].cause, cause, key=attrgetter("pseudo"))
