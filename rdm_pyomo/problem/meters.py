@@ -57,7 +57,7 @@ def tolerating(scenario: Scenario, tolerate: int) -> Scenario:
     most = 0
     for snapshot in map(scenario.at, scenario.series.times) if scenario.series else [scenario]:
         rows = with_bus_voltages(snapshot).measurements
-        most = max(most, len({row.address[:3] for row in rows if meter_of(row)}))
+        most = max(most, len(meters_in(rows)))
         if most > tolerate:
             return replace(scenario, tolerate=int(tolerate))
     raise InputError(
