@@ -1,6 +1,6 @@
 """Calibration from end to end: what it proves, which faults it finds, and whether later runs hold the truth.
 
-    python benchmarks/calibration.py [estates] [keele] [streets] [--step 12] [--seeds 3] [--workers N]
+    python benchmarks/calibration.py [estates] [keele] [streets] [--step 24] [--seeds 3] [--workers N]
 
 estates  Calibrates the two simulated estates, and then estimates one time in `step` with learnt.csv.
 keele    Calibrates Keele University's July telemetry as published, and then estimates November with only the
@@ -160,7 +160,7 @@ def main() -> int:
     parts = {"estates": estates, "keele": keele, "streets": streets}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", help="all of them unless some are named")
-    parser.add_argument("--step", type=int, default=12)
+    parser.add_argument("--step", type=int, default=24)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdm_pyomo.analysis.calibration.corrections import MAGNITUDES, rescaled, tolerance_share
 from rdm_pyomo.analysis.calibration.linear_fit import FREE, LinearFit
-from rdm_pyomo.analysis.calibration.suspects import Fault, Hypothesis, best_factor, ranked, reordered
+from rdm_pyomo.analysis.calibration.suspects import FaultKind, Hypothesis, best_factor, ranked, reordered
 from rdm_pyomo.arithmetic.interval import Floats
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.lp.budget import Budget
@@ -29,14 +29,14 @@ Ends = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
-class Explanation:
+class FittedFault:
     hypothesis: Hypothesis
     misfits: list[float]  # what is left at each time
     ends: list[Ends]  # of each time's rows under the hypothesis
     values: Floats  # at each time and address: the value in the fitted state
     gain: float  # in the sum of squares
     factors: tuple[float, float] = (1.0, 1.0)  # the range of a constant factor that fits
-    rivals: tuple["Explanation", ...] = ()  # others that are as good, and as simple
+    rivals: tuple["FittedFault", ...] = ()  # others that are as good, and as simple
     places: tuple[Hypothesis, ...] = ()  # of unexplained power: all that are about as likely
 
     @property
@@ -46,7 +46,7 @@ class Explanation:
 
 def explain(
     fits: Sequence[LinearFit], candidates: Sequence[Hypothesis], budget: Budget
-) -> Explanation | None:
+) -> FittedFault | None:
     """The best of the candidates, or None if none of them helps.
 
     A gross fault drags the fits away from the true state. So if the best explanation leads far from them,
@@ -67,7 +67,7 @@ class _Inquiry:
         self._fits, self._candidates, self._budget = fits, candidates, budget
         self._misfit = sum(fit.own.total for fit in fits)
 
-    def best(self) -> Explanation | None:
+    def best(self) -> FittedFault | None:
         """A constant fault if such faults explain everything, and otherwise whichever explains the most."""
         constant = self._tried(constant=True)
         irregular = self._tried(constant=False)
@@ -79,7 +79,7 @@ class _Inquiry:
         if constant and (self._as_good(constant, least) or self._opens_a_run(constant)):
             tied = self._as_good(constant, min(each.misfit for each in constant))
             chosen = _likeliest(tied)
-            if chosen.hypothesis.fault is not Fault.ORDER:
+            if chosen.hypothesis.fault is not FaultKind.ORDER:
                 chosen = self._with_factor(chosen.hypothesis, chosen.gain, to_the_ends=True) or chosen
         else:
             tied = self._as_good(irregular, least)
@@ -87,13 +87,13 @@ class _Inquiry:
         rivals = tuple(each for each in tied if each.hypothesis.subject != chosen.hypothesis.subject)
         return replace(chosen, rivals=rivals, places=self._places(chosen))
 
-    def _as_good(self, explanations: list[Explanation], least: float) -> list[Explanation]:
+    def _as_good(self, explanations: list[FittedFault], least: float) -> list[FittedFault]:
         """An explanation that leaves no misfit is better than any that leaves some."""
         margin = _AS_GOOD * self._misfit
         found = [each for each in explanations if each.misfit <= least + margin]
         return [each for each in found if not each.misfit] or found
 
-    def _opens_a_run(self, constant: list[Explanation]) -> bool:
+    def _opens_a_run(self, constant: list[FittedFault]) -> bool:
         """Whether a few constant faults explain everything. One irregular fault could hide them all."""
         inquiry = self
         for _ in range(_MOST_TOGETHER):
@@ -109,24 +109,24 @@ class _Inquiry:
             constant = inquiry._tried(constant=True)
         return False
 
-    def _tried(self, constant: bool) -> list[Explanation]:
+    def _tried(self, constant: bool) -> list[FittedFault]:
         found = []
-        for fault in (fault for fault in Fault if fault.is_constant == constant):
+        for fault in (fault for fault in FaultKind if fault.is_constant == constant):
             gains = ranked((each for each in self._candidates if each.fault is fault), self._fits)
             for hypothesis in _shortlist(gains):
                 if not self._budget.spent() and (explanation := self._try(hypothesis, gains[hypothesis])):
                     found.append(explanation)
         return found
 
-    def _try(self, hypothesis: Hypothesis, gain: float) -> Explanation | None:
-        if hypothesis.fault is Fault.ORDER:
+    def _try(self, hypothesis: Hypothesis, gain: float) -> FittedFault | None:
+        if hypothesis.fault is FaultKind.ORDER:
             return self._under(hypothesis, gain, [reordered(hypothesis, fit) for fit in self._fits])[0]
         if hypothesis.fault.is_constant:
             return self._with_factor(hypothesis, gain)
         addresses = hypothesis.addresses
         ends = [fit.freed([*fit.rows_of(addresses), *fit.derived_from(addresses)]) for fit in self._fits]
         explanation = self._under(hypothesis, gain, ends)[0]
-        if hypothesis.fault is not Fault.UNEXPLAINED:
+        if hypothesis.fault is not FaultKind.UNEXPLAINED:
             return explanation
         # A hidden load only draws, and a hidden generator only produces.
         is_active = [address.quantity == "p" for address in addresses]
@@ -137,7 +137,7 @@ class _Inquiry:
 
     def _under(
         self, hypothesis: Hypothesis, gain: float, ends: list[Ends]
-    ) -> tuple[Explanation, list[Floats]]:
+    ) -> tuple[FittedFault, list[Floats]]:
         """The explanation with these ends for the rows, and the weights of each time's misfit."""
         misfits = [fit.misfit(*own) for fit, own in zip(self._fits, ends, strict=True)]
         values = []
@@ -149,12 +149,12 @@ class _Inquiry:
                     for each in hypothesis.addresses
                 ]
             )
-        explanation = Explanation(hypothesis, [each.total for each in misfits], ends, np.array(values), gain)
+        explanation = FittedFault(hypothesis, [each.total for each in misfits], ends, np.array(values), gain)
         return explanation, [each.weights for each in misfits]
 
     def _with_factor(
         self, hypothesis: Hypothesis, gain: float, to_the_ends: bool = False
-    ) -> Explanation | None:
+    ) -> FittedFault | None:
         """Kelley's cutting planes: each factor that is tried bounds the misfit of all others from below."""
         scaling = _Scaling(hypothesis, self._fits)
         likeliest, tolerance = best_factor(hypothesis.addresses, self._fits)[0], 1e-3 * self._misfit
@@ -167,7 +167,9 @@ class _Inquiry:
                 break
             open_ = scaling.factors[bounds <= bounds.min() + tolerance]
             is_round = [
-                each for each in ROUND_FACTORS if hypothesis.fault is Fault.SCALE and _is_near(each, open_)
+                each
+                for each in ROUND_FACTORS
+                if hypothesis.fault is FaultKind.SCALE and _is_near(each, open_)
             ]
             trial = next((each for each in is_round if each not in scaling.tried), None)
             trial = trial or float(open_[np.abs(open_ - likeliest).argmin()])
@@ -188,14 +190,14 @@ class _Inquiry:
         least, most = scaling.factors.take(ends, mode="clip").tolist()
         return replace(best, factors=(least, most))
 
-    def _places(self, chosen: Explanation) -> tuple[Hypothesis, ...]:
-        if chosen.hypothesis.fault is not Fault.UNEXPLAINED:
+    def _places(self, chosen: FittedFault) -> tuple[Hypothesis, ...]:
+        if chosen.hypothesis.fault is not FaultKind.UNEXPLAINED:
             return ()
         phases = {address.phase for address in chosen.hypothesis.addresses}
         alike = (
             each
             for each in self._candidates
-            if each.fault is Fault.UNEXPLAINED and {address.phase for address in each.addresses} == phases
+            if each.fault is FaultKind.UNEXPLAINED and {address.phase for address in each.addresses} == phases
         )
         return tuple(
             each for each, gain in ranked(alike, self._fits).items() if gain >= chosen.gain - _AS_LIKELY
@@ -207,7 +209,7 @@ class _Scaling:
 
     def __init__(self, hypothesis: Hypothesis, fits: Sequence[LinearFit]) -> None:
         self._fits, self._addresses = fits, hypothesis.addresses
-        self._is_meter = hypothesis.fault is Fault.SCALE
+        self._is_meter = hypothesis.fault is FaultKind.SCALE
         self.factors = _METER_FACTORS
         if not self._is_meter:
             self.factors = _TAP_FACTORS if self._addresses[0].quantity == "tap" else _IMPEDANCE_FACTORS
@@ -281,10 +283,17 @@ def _shortlist(gains: dict[Hypothesis, float]) -> Iterator[Hypothesis]:
             yield hypothesis
 
 
-def _likeliest(explanations: list[Explanation]) -> Explanation:
+def _likeliest(explanations: list[FittedFault]) -> FittedFault:
     """By least squares. Between near equals, a fault of the records comes before a meter's."""
     most = max(each.gain for each in explanations)
-    order = [Fault.PARAMETER, Fault.REGULATOR, Fault.UNEXPLAINED, Fault.ORDER, Fault.SCALE, Fault.METER]
+    order = [
+        FaultKind.PARAMETER,
+        FaultKind.REGULATOR,
+        FaultKind.UNEXPLAINED,
+        FaultKind.ORDER,
+        FaultKind.SCALE,
+        FaultKind.METER,
+    ]
     return min(
         (each for each in explanations if each.gain >= most - _AS_LIKELY),
         key=lambda each: (order.index(each.hypothesis.fault), -each.gain),

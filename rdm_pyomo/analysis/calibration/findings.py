@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rdm_pyomo.analysis.calibration.corrections import Omission, Relabelling, Rescaling, Restatement
-from rdm_pyomo.analysis.calibration.explanations import Explanation
+from rdm_pyomo.analysis.calibration.explanations import FittedFault
 from rdm_pyomo.analysis.calibration.hints import Order, OrderHint
-from rdm_pyomo.analysis.calibration.parameters import Ends, Narrowing
+from rdm_pyomo.analysis.calibration.parameters import Ends, PooledBounds
 from rdm_pyomo.analysis.calibration.remedies import Mend
 from rdm_pyomo.analysis.calibration.screening import Reconnection
-from rdm_pyomo.analysis.calibration.suspects import Fault
+from rdm_pyomo.analysis.calibration.suspects import FaultKind
 from rdm_pyomo.analysis.phases import ElementPhase
 from rdm_pyomo.grid.addresses import TOTAL
 from rdm_pyomo.grid.measurement import CONNECTED, WHOLE_CIRCUIT, Address, Coverage
@@ -56,7 +56,7 @@ def proviso(mends: Sequence[Mend], coverage: Sequence[Coverage], times_set_aside
         elif isinstance(correction, Omission):
             when = f" at {count(len(correction.times), 'time')}" if correction.times else ""
             changes.append(f"{name} set aside{when}")
-        elif mend.explanation and mend.explanation.hypothesis.fault is Fault.UNEXPLAINED:
+        elif mend.explanation and mend.explanation.hypothesis.fault is FaultKind.UNEXPLAINED:
             changes.append(f"unmetered power allowed near {mend.explanation.hypothesis.subject}")
         elif mend.explanation:
             changes.append(f"a wider range for {mend.explanation.hypothesis.subject}")
@@ -125,7 +125,7 @@ def of_mend(mend: Mend, total: int, learnt: Mapping[Address, Ends]) -> Iterator[
     elif mend.proof:
         evidence += " No other single fault that was tried explains it as well."
     address = _address_of(mend, explanation)
-    if address in learnt and hypothesis.fault is Fault.PARAMETER:
+    if address in learnt and hypothesis.fault is FaultKind.PARAMETER:
         remedy += f" The {parameter_name(address)} is then {span(*learnt[address], '')}."
     yield Finding(address, kind, mend.is_sure, f"{claim} {evidence} {remedy}")
 
@@ -138,19 +138,19 @@ def of_suspect(mend: Mend) -> Finding:
     return Finding(_address_of(mend, mend.explanation), kind, False, text)
 
 
-def _address_of(mend: Mend, explanation: Explanation) -> Address:
+def _address_of(mend: Mend, explanation: FittedFault) -> Address:
     hypothesis = explanation.hypothesis
     address = _common(hypothesis.addresses)
-    if hypothesis.fault is Fault.UNEXPLAINED:
+    if hypothesis.fault is FaultKind.UNEXPLAINED:
         address = Address(hypothesis.subject, None, address.phase or TOTAL, "p")
     elif hypothesis.subject.endswith(".*"):
         address = address._replace(element=hypothesis.subject)
-    elif hypothesis.fault is Fault.PARAMETER:
+    elif hypothesis.fault is FaultKind.PARAMETER:
         address = mend.correction.addresses[0]  # a line of the user's, where the fit had a joined one
     return address
 
 
-def _diagnosis(mend: Mend, explanation: Explanation) -> tuple[str, str, str]:
+def _diagnosis(mend: Mend, explanation: FittedFault) -> tuple[str, str, str]:
     """The kind of the finding, what is wrong, and what was done about it."""
     correction, hypothesis = mend.correction, explanation.hypothesis
     name, subject = readings_name(hypothesis.addresses), hypothesis.subject
@@ -177,13 +177,13 @@ def _diagnosis(mend: Mend, explanation: Explanation) -> tuple[str, str, str]:
         when = " at those times" * (correction.times is not None)
         claim = f"The meter that reads {name} conflicts with the rest, in no regular way."
         return "conflict", claim, f"It was set aside{when}."
-    if hypothesis.fault is Fault.UNEXPLAINED:
+    if hypothesis.fault is FaultKind.UNEXPLAINED:
         return (
             "unexplained",
             _unexplained(explanation),
             "It was allowed for here. Later runs need a load or generator there, with a row for its range.",
         )
-    if hypothesis.fault is Fault.REGULATOR:
+    if hypothesis.fault is FaultKind.REGULATOR:
         claim = f"The regulated tap of {subject} is not where the file has it."
         return (
             "tap",
@@ -201,7 +201,7 @@ def _diagnosis(mend: Mend, explanation: Explanation) -> tuple[str, str, str]:
     return "impedance", claim, remedy
 
 
-def _unexplained(explanation: Explanation) -> str:
+def _unexplained(explanation: FittedFault) -> str:
     hypothesis = explanation.hypothesis
     power = explanation.values[:, [each.quantity == "p" for each in hypothesis.addresses]].sum(axis=1)
     phase = _common(hypothesis.addresses).phase
@@ -320,7 +320,7 @@ def wrong_parameters(network: Network, learnt: Mapping[Address, Ends]) -> Iterat
             yield Finding(address, "impedance", True, f"{text} times the network file's.")
 
 
-def inconstant_parameters(narrowing: Narrowing) -> Iterator[Finding]:
+def inconstant_parameters(narrowing: PooledBounds) -> Iterator[Finding]:
     for address, times in narrowing.moved.items():
         first, second = (
             f"{span(*(narrowing.times[time].bounds or {})[address], '')} at {time}" for time in times

@@ -35,6 +35,7 @@ Ends = tuple[float, float]
 
 _WORK = 4e5  # an estimate costs about its inputs times its meters, and a pass may cost this much
 _FEWEST_TIMES, _MOST_TIMES = 8, 32
+_TIMES_FOR_A_CHART = 3  # if they serve nothing else, and unknown phases make each of them slow
 _MOST_PASSES = 3
 _MOST_ENDS, _TIMES_FOR_AN_END = 80, 2  # whose prospects are checked
 _TIMES_FOR_ORDERS, _MOST_INCOMPLETE = (
@@ -53,7 +54,7 @@ class TimeBounds(NamedTuple):
     assumptions: list[str]
 
 
-class _Job(NamedTuple):
+class _TimeJob(NamedTuple):
     time: str
     rows: tuple[Measurement, ...]
     assumptions: tuple[str, ...]
@@ -61,7 +62,7 @@ class _Job(NamedTuple):
     tries_orders: bool  # whether to take each order of an incomplete voltmeter on its own
 
 
-_Run = Callable[[Iterable[_Job]], Iterator[tuple[_Job, TimeBounds | Failure]]]
+_Run = Callable[[Iterable[_TimeJob]], Iterator[tuple[_TimeJob, TimeBounds | Failure]]]
 
 
 class _Prospect(NamedTuple):
@@ -73,7 +74,7 @@ class _Prospect(NamedTuple):
 
 
 @dataclass
-class Narrowing:
+class PooledBounds:
     given: dict[Address, Ends]  # the range that each constant started with
     learnt: dict[Address, Ends]
     times: dict[str, TimeBounds] = field(default_factory=dict)  # from the latest pass that had the time
@@ -116,16 +117,18 @@ def narrow(
     watched: Iterable[Address],
     workers: Workers,
     budget: Budget,
-) -> Narrowing:
+) -> PooledBounds:
     """Bounds the constants, and the `watched` addresses, at the times that the fits expect most of."""
     assert scenario.series
     given = constants(scenario)
-    found = Narrowing(given, dict(given))
+    found = PooledBounds(given, dict(given))
     if budget.spent():
         return found
     fits = [fit for fit in fits if fit.time in scenario.series.times]
     prospects = _prospects(fits)
     times = _telling_times(prospects, scenario.series.times, fits[0].slopes.size if fits else 0)
+    if fits and not prospects and phasing_of(scenario).unknown:
+        times = spread(times, _TIMES_FOR_A_CHART)
     # A feeder may have thousands of factors, and they are bounded only if one is expected to narrow.
     skips_lines = fits and all(each.address.quantity == "tap" for each in prospects)
     wanted = {each: each for each in given if each.quantity == "tap" or not skips_lines}
@@ -137,7 +140,7 @@ def narrow(
             before = dict(found.learnt)
             narrower = {address: ends for address, ends in before.items() if ends != given[address]}
             jobs = [
-                _Job(time, *scenario.rows_at(time), narrower, number < _TIMES_FOR_ORDERS)
+                _TimeJob(time, *scenario.rows_at(time), narrower, number < _TIMES_FOR_ORDERS)
                 for number, time in enumerate(times)
             ]
             results = _bound_each(run, jobs, found, budget)
@@ -208,7 +211,7 @@ def _telling_times(prospects: Iterable[_Prospect], times: Sequence[str], size: i
 def _running(task: Callable[..., TimeBounds], total: int, workers: Workers, budget: Budget) -> Iterator[_Run]:
     """A way to run jobs. One worker alone would only add the time that it takes to start."""
 
-    def here(jobs: Iterable[_Job]) -> Iterator[tuple[_Job, TimeBounds | Failure]]:
+    def here(jobs: Iterable[_TimeJob]) -> Iterator[tuple[_TimeJob, TimeBounds | Failure]]:
         for job in takewhile(lambda _: not budget.spent(), jobs):
             try:
                 yield job, task(job, budget)
@@ -229,7 +232,7 @@ def with_ranges(scenario: Scenario, ranges: Mapping[Address, Ends]) -> Scenario:
     )
 
 
-def _intersect(found: Narrowing, results: Mapping[str, TimeBounds]) -> list[str]:
+def _intersect(found: PooledBounds, results: Mapping[str, TimeBounds]) -> list[str]:
     """Narrows the constants, and gives the times that set their ends."""
     bounded = {time: each.bounds for time, each in results.items() if each.bounds}
     setting: dict[str, None] = {}
@@ -263,7 +266,9 @@ def _selection(scenario: Scenario, wanted: Iterable[Address]) -> Selection:
     return Selection(frozenset(each.element for each in addresses), frozenset(quantities))
 
 
-def _bound_each(run: _Run, jobs: list[_Job], found: Narrowing, budget: Budget) -> dict[str, TimeBounds]:
+def _bound_each(
+    run: _Run, jobs: list[_TimeJob], found: PooledBounds, budget: Budget
+) -> dict[str, TimeBounds]:
     results = {}
     with (
         budget.counting(f"narrowing taps and impedances, pass {found.passes + 1}", len(jobs)) as advance,
@@ -279,7 +284,7 @@ def _bound_each(run: _Run, jobs: list[_Job], found: Narrowing, budget: Budget) -
 
 
 def _bound_one(
-    estimator: Estimator, wanted: Mapping[Address, Address], job: _Job, budget: Budget | None = None
+    estimator: Estimator, wanted: Mapping[Address, Address], job: _TimeJob, budget: Budget | None = None
 ) -> TimeBounds:
     snapshot = with_ranges(estimator.scenario, job.ranges).with_rows(job.rows, job.assumptions)
     found = _bounds_of(estimator.fork(scenario=snapshot), wanted, budget)

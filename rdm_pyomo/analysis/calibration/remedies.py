@@ -13,10 +13,10 @@ from rdm_pyomo.analysis.calibration.corrections import (
     Rescaling,
     Restatement,
 )
-from rdm_pyomo.analysis.calibration.explanations import Explanation, share_in
+from rdm_pyomo.analysis.calibration.explanations import FittedFault, share_in
 from rdm_pyomo.analysis.calibration.fitter import Fitter, power_addresses, unexplained_legs
 from rdm_pyomo.analysis.calibration.linear_fit import LinearFit
-from rdm_pyomo.analysis.calibration.suspects import Fault
+from rdm_pyomo.analysis.calibration.suspects import FaultKind
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
 from rdm_pyomo.grid.doubts import regulated_windings, tap_range
 from rdm_pyomo.grid.measurement import Address
@@ -33,7 +33,7 @@ class Mend:
     """A correction that the readings call for, and the evidence for it."""
 
     correction: Correction
-    explanation: Explanation | None  # None if it only doubts phases that the user took as recorded
+    explanation: FittedFault | None  # None if it only doubts phases that the user took as recorded
     times: tuple[str, ...]  # at which the readings conflict without it, the worst first
     rivals: tuple[str, ...] = ()  # other subjects, a fault of which would explain the conflict as well
     allowances: tuple[Correction, ...] = ()  # which let those be at fault
@@ -60,47 +60,47 @@ class Mend:
         return [Either.of(self.correction), *self.allowances]
 
 
-def mend_for(found: Explanation, fits: Sequence[LinearFit], fitter: Fitter, times: tuple[str, ...]) -> Mend:
+def mend_for(found: FittedFault, fits: Sequence[LinearFit], fitter: Fitter, times: tuple[str, ...]) -> Mend:
     rivals = [each for each in found.rivals if _is_rival(each, found)]
     allowances = (
         _omission(each, fits) if each.hypothesis.fault.is_of_a_meter else _correction_for(each, fits, fitter)
         for each in rivals
         # Unexplained power already allows for an error upstream, and a wider range covers its own rivals.
-        if found.hypothesis.fault is not Fault.UNEXPLAINED
-        and not each.hypothesis.fault is found.hypothesis.fault is Fault.PARAMETER
+        if found.hypothesis.fault is not FaultKind.UNEXPLAINED
+        and not each.hypothesis.fault is found.hypothesis.fault is FaultKind.PARAMETER
     )
     subjects = tuple(dict.fromkeys(each.hypothesis.subject for each in rivals))
     return Mend(_correction_for(found, fits, fitter), found, times, subjects, tuple(allowances))
 
 
-def _is_rival(other: Explanation, chosen: Explanation) -> bool:
+def _is_rival(other: FittedFault, chosen: FittedFault) -> bool:
     """Power that no meter explains is still that if it is at the next bus, or if a load's meter misses it."""
-    return chosen.hypothesis.fault is not Fault.UNEXPLAINED or not _is_power_of_legs(
+    return chosen.hypothesis.fault is not FaultKind.UNEXPLAINED or not _is_power_of_legs(
         other.hypothesis.addresses[0]
     )
 
 
-def _correction_for(explanation: Explanation, fits: Sequence[LinearFit], fitter: Fitter) -> Correction:
+def _correction_for(explanation: FittedFault, fits: Sequence[LinearFit], fitter: Fitter) -> Correction:
     hypothesis = explanation.hypothesis
     addresses = hypothesis.addresses
     match hypothesis.fault:
-        case Fault.SCALE:
+        case FaultKind.SCALE:
             return Rescaling(
                 addresses, *explanation.factors, tuple(share_in(fits, each) for each in addresses)
             )
-        case Fault.ORDER:
+        case FaultKind.ORDER:
             return Relabelling(addresses, hypothesis.targets)
-        case Fault.PARAMETER:
+        case FaultKind.PARAMETER:
             return _wider_parameters(explanation, fits[0], fitter)
-        case Fault.REGULATOR:
+        case FaultKind.REGULATOR:
             windings = regulated_windings(fitter.scenario.network)
             return Restatement(addresses, tuple(tap_range(windings[tap], np.inf) for tap in addresses))
-        case Fault.UNEXPLAINED:
+        case FaultKind.UNEXPLAINED:
             return _hidden_legs(explanation, fitter)
     return _omission(explanation, fits)
 
 
-def _omission(explanation: Explanation, fits: Sequence[LinearFit]) -> Omission:
+def _omission(explanation: FittedFault, fits: Sequence[LinearFit]) -> Omission:
     addresses = explanation.hypothesis.addresses
     if _is_power_of_legs(addresses[0]):
         rows = [(fit, row) for fit in fits for row in fit.rows_of(addresses)]
@@ -117,7 +117,7 @@ def _is_power_of_legs(address: Address) -> bool:
     return address.quantity in POWER_QUANTITIES and address.terminal is None and not is_source
 
 
-def _wider_parameters(explanation: Explanation, fit: LinearFit, fitter: Fitter) -> Restatement:
+def _wider_parameters(explanation: FittedFault, fit: LinearFit, fitter: Fitter) -> Restatement:
     """Lines in series can seldom be told apart, so every parameter that explains as much is widened."""
     sections = {
         element_name(chain.joined): [element_name(section.line) for section in chain.sections]
@@ -126,7 +126,7 @@ def _wider_parameters(explanation: Explanation, fit: LinearFit, fitter: Fitter) 
     ranges: dict[Address, tuple[float, float]] = {}
     for each in (explanation, *explanation.rivals):
         least, most = min(each.factors[0], 1), max(each.factors[1], 1)
-        for address in each.hypothesis.addresses if each.hypothesis.fault is Fault.PARAMETER else ():
+        for address in each.hypothesis.addresses if each.hypothesis.fault is FaultKind.PARAMETER else ():
             row = fit.rows_of([address])[0]
             lower, upper = fit.lower[row] * least, fit.upper[row] * most
             if address.quantity == "tap":
@@ -140,7 +140,7 @@ def _wider_parameters(explanation: Explanation, fit: LinearFit, fitter: Fitter) 
     return Restatement(tuple(ranges), tuple(ranges.values()))
 
 
-def _hidden_legs(explanation: Explanation, fitter: Fitter) -> Restatement:
+def _hidden_legs(explanation: FittedFault, fitter: Fitter) -> Restatement:
     """A leg at each of a spread of the likely places. Any of them may draw or produce all of the power."""
     is_active = [address.quantity == "p" for address in explanation.hypothesis.addresses]
     active = explanation.values[:, is_active]

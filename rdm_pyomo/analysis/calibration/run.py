@@ -16,7 +16,7 @@ from rdm_pyomo.analysis.calibration.corrections import (
 )
 from rdm_pyomo.analysis.calibration.findings import Finding
 from rdm_pyomo.analysis.calibration.hints import OrderHint, order_hints, sign_hints, voltmeters
-from rdm_pyomo.analysis.calibration.parameters import Narrowing, constants, narrow
+from rdm_pyomo.analysis.calibration.parameters import PooledBounds, constants, narrow
 from rdm_pyomo.analysis.calibration.remedies import Mend
 from rdm_pyomo.analysis.calibration.screening import Screening
 from rdm_pyomo.analysis.layout import lay_out
@@ -48,7 +48,7 @@ class Calibration:
 
     scenario: Scenario
     phases: PhaseProofs
-    narrowing: Narrowing
+    narrowing: PooledBounds
     learnt: list[Measurement] = field(default_factory=list)
     #: the addresses of `learnt` whose range is narrower than the one that was given
     proved: set[Address] = field(default_factory=set)
@@ -119,7 +119,7 @@ class _Run:
         with budget.portion(0.7):
             screening.run()
         given = constants(scenario)
-        self.result = Calibration(scenario, _NO_PHASES, Narrowing(given, dict(given)))
+        self.result = Calibration(scenario, _NO_PHASES, PooledBounds(given, dict(given)))
         self.result.warnings += scenario.warnings
         self.result.checked = len(screening.checked)
         self.result.findings += wording.frozen_meters(self._series.coverage)

@@ -12,11 +12,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from rdm_pyomo.analysis.calibration.corrections import Correction, Omission, Restatement, corrected
-from rdm_pyomo.analysis.calibration.explanations import Explanation, explain
+from rdm_pyomo.analysis.calibration.explanations import FittedFault, explain
 from rdm_pyomo.analysis.calibration.fitter import Fitter
 from rdm_pyomo.analysis.calibration.linear_fit import LinearFit
 from rdm_pyomo.analysis.calibration.remedies import Mend, mend_for
-from rdm_pyomo.analysis.calibration.suspects import Fault, Hypothesis, hypotheses
+from rdm_pyomo.analysis.calibration.suspects import FaultKind, Hypothesis, hypotheses
 from rdm_pyomo.analysis.phases import ElementPhase, PhaseProofs, likely_phases, prove_phases
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.estimation.estimator import Estimator
@@ -47,13 +47,13 @@ _RARE = 0.1  # a meter that is wrong at no more than this share of the times is 
 _NEARLY_ALL = 0.03  # of the misfit, which a full explanation may leave
 
 
-class _Trial(NamedTuple):
+class _GuessTrial(NamedTuple):
     """The best explanation of a conflict, if the elements are on the likely phases of `guess`."""
 
     guess: list[ElementPhase]
     fitter: Fitter
     fits: list[LinearFit]
-    found: Explanation | None
+    found: FittedFault | None
 
     @property
     def misfit(self) -> float:
@@ -273,12 +273,12 @@ class Screening:
         times: list[str],
         failed: Sequence[Hypothesis] = (),
         further: Sequence[Mend] = (),
-    ) -> _Trial:
+    ) -> _GuessTrial:
         """It leaves out the hypotheses that have `failed`, and makes some `further` corrections first."""
         fitter = self._fitter([*self.mends, *further], guess)
         fits = self._fits(fitter, times, "looking for a fault", with_faults=True)
         if not any(fit.own.total for fit in fits):
-            return _Trial(guess, fitter, fits, None)
+            return _GuessTrial(guess, fitter, fits, None)
         barred = {(each.fault, each.subject) for each in failed}
         candidates = [
             each for each in hypotheses(fitter, fits[0]) if (each.fault, each.subject) not in barred
@@ -286,9 +286,9 @@ class Screening:
         if len(self.misfits) < _FEWEST_FOR_A_CONSTANT <= len(self.checked) - len(self.misfits):
             candidates = [each for each in candidates if not each.fault.is_constant]  # it would show more
         found = self._stale_meter(fits, candidates) or explain(fits, candidates, self._budget)
-        return _Trial(guess, fitter, fits, found)
+        return _GuessTrial(guess, fitter, fits, found)
 
-    def _with_other_guesses(self, best: _Trial, times: list[str]) -> _Trial:
+    def _with_other_guesses(self, best: _GuessTrial, times: list[str]) -> _GuessTrial:
         """A faulty meter can mislead the guess of the phases, and then no one fault explains the conflict."""
         tried = [[each.likely for each in best.guess]]
         for guess in self._other_guesses():
@@ -319,12 +319,12 @@ class Screening:
             for each in self._guess
         ]
 
-    def _stale_meter(self, fits: list[LinearFit], candidates: list[Hypothesis]) -> Explanation | None:
+    def _stale_meter(self, fits: list[LinearFit], candidates: list[Hypothesis]) -> FittedFault | None:
         """A meter that is frozen at some times is the first suspect at the others, on all those channels."""
         stale = [
             each
             for each in candidates
-            if each.fault is Fault.METER and self._stale.issuperset(each.addresses)
+            if each.fault is FaultKind.METER and self._stale.issuperset(each.addresses)
         ]
         whole = [
             each for each in stale if not any(set(each.addresses) < set(other.addresses) for other in stale)

@@ -21,7 +21,7 @@ _PRICE_OF_FREEDOM = 0.5  # what fitting one more number takes off the sum of squ
 _FURTHEST = 1e4  # steps; a fault that the meters hardly feel cannot be made larger than this
 
 
-class Fault(Enum):
+class FaultKind(Enum):
     """The first three have one constant correction. The others may be anything at each time."""
 
     SCALE = auto()  # a meter's readings are all off by one factor, which may be negative
@@ -33,16 +33,16 @@ class Fault(Enum):
 
     @property
     def is_constant(self) -> bool:
-        return self in (Fault.SCALE, Fault.ORDER, Fault.PARAMETER)
+        return self in (FaultKind.SCALE, FaultKind.ORDER, FaultKind.PARAMETER)
 
     @property
     def is_of_a_meter(self) -> bool:
-        return self in (Fault.SCALE, Fault.ORDER, Fault.METER)
+        return self in (FaultKind.SCALE, FaultKind.ORDER, FaultKind.METER)
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    fault: Fault
+    fault: FaultKind
     subject: str  # the element, bus or cable type, as the user would name it
     addresses: tuple[Address, ...]
     targets: tuple[Address, ...] = ()  # for a wrong order: where each address's reading belongs
@@ -71,14 +71,14 @@ def _of_meters(metered: list[Address]) -> Iterator[Hypothesis]:
             systems[element.partition(".")[0], read].append(address)
     for (_, _, phase, _), addresses in groups.items():
         element = addresses[0].element
-        yield Hypothesis(Fault.METER, element, tuple(addresses))
+        yield Hypothesis(FaultKind.METER, element, tuple(addresses))
         if addresses[0].quantity != "angle":
-            yield Hypothesis(Fault.SCALE, element, tuple(addresses))
+            yield Hypothesis(FaultKind.SCALE, element, tuple(addresses))
         if not phase:
             yield from other_orders(addresses)
     for (kind, _), addresses in systems.items():  # a whole meter system may be mapped with the wrong unit
         if len({address.element for address in addresses}) > 1 and addresses[0].quantity != "angle":
-            yield Hypothesis(Fault.SCALE, f"{kind}.*", tuple(addresses))
+            yield Hypothesis(FaultKind.SCALE, f"{kind}.*", tuple(addresses))
 
 
 def other_orders(addresses: Sequence[Address]) -> Iterator[Hypothesis]:
@@ -89,7 +89,7 @@ def other_orders(addresses: Sequence[Address]) -> Iterator[Hypothesis]:
         for order in list(permutations(phases))[1:]:
             targets = tuple(each._replace(phase=order[phases.index(each.phase)]) for each in own)
             if set(targets) == set(own):
-                yield Hypothesis(Fault.ORDER, own[0].element, tuple(own), targets)
+                yield Hypothesis(FaultKind.ORDER, own[0].element, tuple(own), targets)
 
 
 def _of_parameters(fitter: Fitter, inputs: list[Address]) -> Iterator[Hypothesis]:
@@ -99,9 +99,11 @@ def _of_parameters(fitter: Fitter, inputs: list[Address]) -> Iterator[Hypothesis
     taps = [address for address in inputs if address.quantity == "tap" and address not in read]
     regulated = tuple(tap for tap in taps if tap in regulated_windings(network))
     for tap in taps:
-        yield Hypothesis(Fault.REGULATOR if tap in regulated else Fault.PARAMETER, tap.element, (tap,))
+        yield Hypothesis(
+            FaultKind.REGULATOR if tap in regulated else FaultKind.PARAMETER, tap.element, (tap,)
+        )
     if len(regulated) > 1:
-        yield Hypothesis(Fault.REGULATOR, "the regulators", regulated)
+        yield Hypothesis(FaultKind.REGULATOR, "the regulators", regulated)
     factors = set(inputs) - read
     types: dict[str, list[str]] = defaultdict(list)
     for line in network.lines:
@@ -111,7 +113,7 @@ def _of_parameters(fitter: Fitter, inputs: list[Address]) -> Iterator[Hypothesis
         for quantities in (("r_factor", "x_factor"), ("r_factor",), ("x_factor",)):
             addresses = [Address(line, None, "", quantity) for line in lines for quantity in quantities]
             if factors.issuperset(addresses):
-                yield Hypothesis(Fault.PARAMETER, subject, tuple(addresses))
+                yield Hypothesis(FaultKind.PARAMETER, subject, tuple(addresses))
 
 
 def _of_unexplained_power(inputs: list[Address]) -> Iterator[Hypothesis]:
@@ -122,7 +124,7 @@ def _of_unexplained_power(inputs: list[Address]) -> Iterator[Hypothesis]:
             for phase in (address.phase, TOTAL):
                 groups[place_of(address), phase].append(address)
     for (bus, _), addresses in groups.items():
-        yield Hypothesis(Fault.UNEXPLAINED, f"bus.{bus}", tuple(addresses))
+        yield Hypothesis(FaultKind.UNEXPLAINED, f"bus.{bus}", tuple(addresses))
 
 
 def ranked(candidates: Iterable[Hypothesis], fits: Sequence[LinearFit]) -> dict[Hypothesis, float]:
@@ -132,7 +134,7 @@ def ranked(candidates: Iterable[Hypothesis], fits: Sequence[LinearFit]) -> dict[
 
 
 def _gain(hypothesis: Hypothesis, fits: Sequence[LinearFit]) -> float:
-    if hypothesis.fault is Fault.ORDER:
+    if hypothesis.fault is FaultKind.ORDER:
         return sum(_gain_of_order(hypothesis, fit) for fit in fits)
     if hypothesis.fault.is_constant:
         return best_factor(hypothesis.addresses, fits)[1]

@@ -49,7 +49,8 @@ def phase_map(calibration: Calibration) -> Figure | None:
     at_bus: dict[str, int] = defaultdict(int)
     wrong_first = sorted(elements, key=lambda each: each.recorded in each.possible)[:_MOST_ELEMENTS]
     for each in reversed(wrong_first):
-        if (bus := feeding[each.element].bus) not in points:
+        beyond = list(feeding[each.element].beyond)  # a service line's dot goes at its customer
+        if (bus := beyond[0] if len(beyond) == 1 else feeding[each.element].bus) not in points:
             continue
         x, y = points[bus][0] + 2 * radius * at_bus[bus], points[bus][1]
         at_bus[bus] += 1
