@@ -7,7 +7,7 @@ from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.changes.contractor import with_change
-from rdm_pyomo.estimation.fixed_point import de_energised, fixed_point, one_more_round, proving_contradictions
+from rdm_pyomo.estimation.fixed_point import fixed_point, one_more_round, proving_contradictions
 from rdm_pyomo.estimation.hook import Constrain
 from rdm_pyomo.estimation.loss_and_unbalance import tightening_loss_and_unbalance
 from rdm_pyomo.estimation.names import METHODS
@@ -25,8 +25,6 @@ from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.allocation import check_allocation
 from rdm_pyomo.problem.feeder import PreparedNetworks
 from rdm_pyomo.problem.figures import figures_of
-
-__all__ = ["Estimator", "de_energised", "run"]
 
 
 def _showing_each_case(inner: Contractor, task: Task) -> Outcome:

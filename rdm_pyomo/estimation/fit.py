@@ -40,7 +40,7 @@ _SAME = 1e-6  # of a width
 _UNLIMITED = 1e6  # standard deviations
 
 
-class Readings(NamedTuple):
+class FitTargets(NamedTuple):
     """Distinct quantities, each with what its rows say together."""
 
     entries: Entries
@@ -49,7 +49,7 @@ class Readings(NamedTuple):
     deviation: Floats
 
     @staticmethod
-    def of(problem: Problem, entries: Entries) -> "Readings":
+    def of(problem: Problem, entries: Entries) -> "FitTargets":
         """Several rows on one quantity weigh as one at their weighted mean."""
         rows, limits = problem.rows, problem.rows.box[entries]
         own = np.flatnonzero(np.isin(rows.entries.keys, entries.keys))
@@ -61,21 +61,21 @@ class Readings(NamedTuple):
         total = np.bincount(place, weights, len(entries))
         centre = limits.mid + np.bincount(place, weights * offsets, len(entries)) / total
         deviation = np.where(_restated(problem, entries), _FENCE_DEVIATION * limits.width, total**-0.5)
-        return Readings(entries, limits, centre, np.maximum(deviation, total**-0.5))
+        return FitTargets(entries, limits, centre, np.maximum(deviation, total**-0.5))
 
-    def fenced(self, entries: Entries, limits: Interval) -> "Readings":
-        return Readings(
+    def fenced(self, entries: Entries, limits: Interval) -> "FitTargets":
+        return FitTargets(
             Entries.join(self.entries, entries),
             Interval.join(self.limits, limits),
             np.append(self.centre, limits.mid),
             np.append(self.deviation, np.maximum(_FENCE_DEVIATION * limits.width, _FINEST)),
         )
 
-    def widened(self, factor: float) -> "Readings":
+    def widened(self, factor: float) -> "FitTargets":
         limits = Interval.around(self.limits.mid, factor * self.deviation)
         return self._replace(limits=limits, deviation=factor * self.deviation)
 
-    def pulled(self, values: Floats, weight: float) -> "Readings":
+    def pulled(self, values: Floats, weight: float) -> "FitTargets":
         """With one more reading of each, at `values`: Levenberg's damping."""
         centre = self.centre + (values - self.centre) * weight / (1 + weight)
         return self._replace(centre=centre, deviation=self.deviation / np.sqrt(1 + weight))
@@ -101,7 +101,7 @@ def best_state(problem: Problem, box: Box, budget: Budget) -> Complexes | None:
     with numerics():
         try:
             fit = _Fit(problem, budget)
-            meters = Readings.of(problem, problem.meters)
+            meters = FitTargets.of(problem, problem.meters)
             state = _first_fit(fit, meters, problem, box)
             # Only the prior or a user's constraint can put such a state outside the box.
             fences = Entries.of(problem.prior.phasors, Part.MAGNITUDE, Part.ANGLE)
@@ -118,7 +118,7 @@ def best_state(problem: Problem, box: Box, budget: Budget) -> Complexes | None:
     return None
 
 
-def _first_fit(fit: "_Fit", meters: Readings, problem: Problem, box: Box) -> Complexes:
+def _first_fit(fit: "_Fit", meters: FitTargets, problem: Problem, box: Box) -> Complexes:
     with suppress(_NotFound):
         return fit(meters, problem.solved)
     with suppress(_NotFound):  # a meter may be too fine for its tangent to lead there from so far away
@@ -144,7 +144,7 @@ def misfits(problem: Problem, state: Complexes) -> Floats:
 def rough_state(problem: Problem, budget: Budget) -> Complexes:
     """A state near the best fit when meters may lie outside their intervals. It shows which fit worst."""
     with numerics(), suppress(Contradiction):
-        meters, fit = Readings.of(problem, problem.meters), _Fit(problem, budget)
+        meters, fit = FitTargets.of(problem, problem.meters), _Fit(problem, budget)
         limits = Interval.around(meters.centre, _UNLIMITED * meters.deviation)
         with suppress(_NotFound):
             fit(meters._replace(limits=limits), problem.solved)
@@ -160,17 +160,17 @@ class _Fit:
     """Gauss-Newton steps from a state to the best fit of the inputs' rows and some meters."""
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
-        self._problem, self._budget, self._inputs = problem, budget, Readings.of(problem, problem.inputs)
+        self._problem, self._budget, self._inputs = problem, budget, FitTargets.of(problem, problem.inputs)
         #: where the last step led
         self.latest = problem.solved
 
-    def __call__(self, meters: Readings, state: Complexes) -> Complexes:
+    def __call__(self, meters: FitTargets, state: Complexes) -> Complexes:
         try:
             return self._steps(meters, state)
         except (RuntimeError, np.linalg.LinAlgError, NetworkError):  # a singular matrix
             raise _NotFound from None
 
-    def _steps(self, meters: Readings, state: Complexes) -> Complexes:
+    def _steps(self, meters: FitTargets, state: Complexes) -> Complexes:
         problem, inputs = self._problem, self._inputs
         both, near = Entries.join(inputs.entries, meters.entries), Interval.join(inputs.limits, meters.limits)
         limits = meters.scaled_limits(_MARGIN)

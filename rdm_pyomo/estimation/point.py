@@ -8,7 +8,7 @@ import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.arithmetic.rectangle import Complexes
-from rdm_pyomo.estimation.changes.point import state_after
+from rdm_pyomo.estimation.changes.link import state_after
 from rdm_pyomo.estimation.fit import best_state, misfits, rough_state
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import Address

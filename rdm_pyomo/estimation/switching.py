@@ -324,7 +324,7 @@ class _Search:
         case = Case.of(outcome, judge(outcome), maybe_dead)
         of_this_state = dead_parts(outcome.problem) if self._unknown else []
         warnings = [warning for warning in case.warnings if warning not in of_this_state]
-        before = outcome.before and self._case(outcome.before, state, maybe_dead)
+        before = self._case(outcome.before, state, maybe_dead) if outcome.before else None
         state = {**state, **self._changed} if before else state
         return replace(self._selected(replace(case, warnings=warnings), state), before=before)
 

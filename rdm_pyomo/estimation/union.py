@@ -41,7 +41,7 @@ class Case:
     @staticmethod
     def of(outcome: Outcome, verdicts: Any, maybe_dead: Collection[str] = ()) -> "Case":
         problem = outcome.problem
-        dead = set()
+        dead: set[tuple[str, str]] = set()
         for bus, numbers in bus_nodes(problem.scenario.network).items():
             earthed = {number for number in numbers if Node(bus, number) not in problem.equations.points}
             dead.update((f"bus.{bus}", phase_name(number)) for number in earthed)

@@ -21,7 +21,8 @@ from rdm_pyomo.grid.network import EARTH, element_name
 from rdm_pyomo.grid.phasing import assigned, phasing_of
 from rdm_pyomo.grid.quantities import Part, Quantities
 from rdm_pyomo.grid.switches import State, in_state
-from rdm_pyomo.linear.enclosure import bounded_by_ohms_law, enclose
+from rdm_pyomo.linear.currents import bounded_by_ohms_law
+from rdm_pyomo.linear.enclosure import enclose
 from rdm_pyomo.problem.box import Box, reconcile
 from rdm_pyomo.problem.declared import declare
 from rdm_pyomo.problem.rows import Rows

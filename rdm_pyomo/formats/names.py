@@ -27,7 +27,7 @@ _PHASE_SEPARATORS = re.compile(r"[\s_/–-]")
 
 
 class Names:
-    """Of one network."""
+    """Matches the names that a table uses to the elements of one network."""
 
     def __init__(self, network: Network) -> None:
         self.book = AddressBook(network)

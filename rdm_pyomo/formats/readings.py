@@ -8,7 +8,6 @@ from decimal import Decimal
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats import amounts
-from rdm_pyomo.formats.limits import MAX_ROWS, MAX_UNTIMED_ROWS
 from rdm_pyomo.formats.names import Names
 from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.patterns import Patterns
@@ -16,6 +15,7 @@ from rdm_pyomo.formats.problems import Problems
 from rdm_pyomo.formats.series.builder import SeriesBuilder
 from rdm_pyomo.formats.series.channels import BLANK, Channel, Energy, PowerSizes
 from rdm_pyomo.formats.series.stamps import RowTime, SourceFile
+from rdm_pyomo.formats.text import MAX_ROWS, MAX_UNTIMED_ROWS
 from rdm_pyomo.grid.addresses import check_figure
 from rdm_pyomo.grid.measurement import (
     CLOSED,

@@ -119,10 +119,10 @@ def _read_network(network: Any, sigmas: float | None) -> Scenario:
 
 
 def _read_with_sensors(network: Any, sigmas: float | None) -> Scenario:
-    from rdm_pyomo.formats.json_file import load_json
     from rdm_pyomo.formats.pandapower import read_pandapower
     from rdm_pyomo.formats.power_grid_model import is_dataset, read_power_grid_model
     from rdm_pyomo.formats.sequence.sensors import DEFAULT_SIGMAS
+    from rdm_pyomo.formats.text import load_json
 
     stored = load_json(Path(network)) if isinstance(network, str | os.PathLike) else network
     read = read_power_grid_model if is_dataset(stored) else read_pandapower

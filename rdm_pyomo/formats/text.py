@@ -1,16 +1,24 @@
-"""Text files in the encodings and line ends that people's programs save."""
+"""Reads text and JSON files in the encodings and line ends that people's programs save, up to a size."""
 
 import codecs
 import io
+import json
 import re
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import Any, BinaryIO, TextIO
 
-from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.limits import MAX_FILE_BYTES
+from rdm_pyomo.errors import InputError, Place
+
+# The largest inputs that the readers take. Beyond these they refuse at once.
+MAX_FILE_BYTES = 512 * 2**20  # a file that is read whole
+MAX_TABLE_BYTES = 256 * 2**30  # a text table, which is streamed
+MAX_ROWS = 2_000_000_000  # a year of quarter-hours at every customer of the 8500-node feeder is 250 million
+MAX_UNTIMED_ROWS = 500_000  # these stay in memory; all the bounds of the 8500-node feeder are under 100,000
+MAX_LINE_CHARACTERS = 2**20  # of one line of a table
+MAX_NODES = 1_000_000
 
 _CHUNK_BYTES = 2**20
 _BINARY = re.compile("[\x01-\x08]")
@@ -85,3 +93,14 @@ def _is_text(raw: BinaryIO, encoding: str, stray_nuls: bool) -> bool:
     except UnicodeError:
         return False
     return True
+
+
+def load_json(path: Path) -> Any:
+    """The file's values, or None if it is nested too deeply or has too long a number to be a network."""
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{Place(str(path), error.lineno)}: this is not valid JSON ({error.msg})") from None
+    except (RecursionError, ValueError):
+        return None

@@ -166,24 +166,6 @@ def at_address(row: Measurement, address: Address) -> Measurement:
     return row if address == row.address else replace(row, address=address)
 
 
-def with_phases_of(original: Scenario, changed: Scenario) -> Scenario:
-    """A scenario that was derived from `assigned(original)`, with the original's doubts about phases again.
-
-    Its network becomes the original's, and its rows go by the recorded phases.
-    """
-    rewiring = Rewiring(original.network, nearest_assignment(phasing_of(original).possible))
-    connections = [row for row in original.measurements if row.address.quantity == CONNECTED]
-    others = [row for row in original.measurements if row.address.quantity != CONNECTED]
-    as_given = dict(zip(assigned(original).measurements, others, strict=True))
-    rows = (
-        as_given.get(row) or at_address(row, renamed(row.address, rewiring, back=True))
-        for row in changed.measurements
-    )
-    return replace(
-        changed, network=original.network, measurements=(*rows, *connections), phases=original.phases
-    )
-
-
 def with_bus_voltages(scenario: Scenario) -> Scenario:
     """With each voltage that is read across a leg addressed as the voltage of its bus, where it is one.
 

@@ -7,7 +7,7 @@ from typing import TypeVar
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.measurement import CLOSED, Address, Measurement
 from rdm_pyomo.grid.network import Admittance, Branch, Line, Network, Shunt, Terminal, element_name
-from rdm_pyomo.grid.phasing import assigned, phasing_of, with_phases_of
+from rdm_pyomo.grid.phasing import assigned, phasing_of
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.wording import listing
 
@@ -101,16 +101,6 @@ def in_state(scenario: Scenario, state: State) -> Scenario:
     """The scenario in one state, with no `closed` rows left. A switch that is not named is as in the file."""
     others = tuple(row for row in scenario.measurements if row.address.quantity != CLOSED)
     return replace(scenario, network=switched(scenario.network, state), measurements=others)
-
-
-def with_switches_of(original: Scenario, changed: Scenario) -> Scenario:
-    """A scenario that was derived from one state of the original, with all its states and phases again.
-
-    A `closed` row that it has gained replaces the original's.
-    """
-    own = {row.address for row in closed_rows(changed)}
-    rows = (*changed.measurements, *(row for row in closed_rows(original) if row.address not in own))
-    return with_phases_of(original, replace(changed, measurements=rows))
 
 
 def nearest_state(scenario: Scenario) -> Scenario:

@@ -46,7 +46,7 @@ class Fault(NamedTuple):
         return f"{self.element}{part}: {self.cause}"
 
 
-class Names:
+class KnownNames:
     """Suggests the nearest known name for a misspelt one. That is slow, so only the first few get one."""
 
     def __init__(self, what: str, known: Collection[str]) -> None:
@@ -89,7 +89,7 @@ def _bus(bus: Bus) -> Iterator[str]:
         yield "a bus needs a name"
 
 
-def _terminal(terminal: Terminal, buses: Names) -> Iterator[str]:
+def _terminal(terminal: Terminal, buses: KnownNames) -> Iterator[str]:
     if terminal.bus not in buses:
         yield buses.unknown(terminal.bus)
     if min(terminal.nodes, default=-1) < 0:
@@ -107,7 +107,7 @@ def _line_code(code: LineCode) -> Iterator[str]:
             yield f"{name} must be a {size} by {size} matrix"
 
 
-def _line(line: Line, buses: Names) -> Iterator[str]:
+def _line(line: Line, buses: KnownNames) -> Iterator[str]:
     yield from _numbers(line)
     if line.length < 0:
         yield f"length must not be negative, and is {line.length:g}"
@@ -122,7 +122,7 @@ def _line(line: Line, buses: Names) -> Iterator[str]:
             )
 
 
-def _coils(coils: Winding | Shunt, phases: int, buses: Names) -> Iterator[str]:
+def _coils(coils: Winding | Shunt, phases: int, buses: KnownNames) -> Iterator[str]:
     yield from _terminal(coils.terminal, buses)
     count = len(coils.terminal.nodes)
     if coils.connection not in get_args(Connection):
@@ -136,7 +136,7 @@ def _coils(coils: Winding | Shunt, phases: int, buses: Names) -> Iterator[str]:
         yield f"a {phases}-phase delta has {phases + (phases < 3)} nodes, not {count}"
 
 
-def _winding(winding: Winding, phases: int, buses: Names) -> Iterator[str]:
+def _winding(winding: Winding, phases: int, buses: KnownNames) -> Iterator[str]:
     yield from _numbers(winding, "kv", "kva", "tap")
     yield from _coils(winding, phases, buses)
     if changer := winding.changer:
@@ -159,7 +159,7 @@ def _transformer(transformer: Transformer) -> Iterator[str]:
         yield f"its {count} windings need {math.comb(count, 2)} reactances, not {len(transformer.x_percent)}"
 
 
-def _admittance(element: Admittance, buses: Names) -> Iterator[str]:
+def _admittance(element: Admittance, buses: KnownNames) -> Iterator[str]:
     yield from _numbers(element)
     for terminal in element.terminals:
         yield from _terminal(terminal, buses)
@@ -172,7 +172,7 @@ def _admittance(element: Admittance, buses: Names) -> Iterator[str]:
         yield "amps must give each terminal a rating that is not negative, or none"
 
 
-def _source(source: Source, buses: Names) -> Iterator[str]:
+def _source(source: Source, buses: KnownNames) -> Iterator[str]:
     yield from _numbers(source, "pu", "rated_kv")
     ends = (*source.nodes, source.neutral)
     yield from _terminal(Terminal(source.bus, ends), buses)
@@ -184,14 +184,14 @@ def _source(source: Source, buses: Names) -> Iterator[str]:
         yield "only a three-phase source has a negative-sequence impedance"
 
 
-def _leg(leg: Leg, buses: Names) -> Iterator[str]:
+def _leg(leg: Leg, buses: KnownNames) -> Iterator[str]:
     yield from _numbers(leg)
     yield from _terminal(Terminal(leg.bus, leg.nodes), buses)
     if leg.nodes[0] == leg.nodes[1]:
         yield "a leg lies between two different nodes"
 
 
-def _element_faults(element: Branch | Source, buses: Names) -> Iterator[Fault]:
+def _element_faults(element: Branch | Source, buses: KnownNames) -> Iterator[Fault]:
     name = element_name(element)
     match element:
         case Source():
@@ -233,7 +233,7 @@ def network_faults(network: Network) -> Iterator[Fault]:
         yield from (Fault(f"bus.{bus.name}", cause) for cause in _bus(bus))
     for code in dict.fromkeys(line.code for line in network.lines):
         yield from (Fault(f"linecode.{code.name}", cause) for cause in _line_code(code))
-    buses = Names("bus", {bus.name for bus in network.buses})
+    buses = KnownNames("bus", {bus.name for bus in network.buses})
     elements: list[Branch | Source] = [*network.sources, *network.branches]
     for element in elements:
         yield from _element_faults(element, buses)

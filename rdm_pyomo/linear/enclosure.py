@@ -6,11 +6,9 @@ from rdm_pyomo.arithmetic.interval import Interval
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.grid.quantities import Part, Quantities
-from rdm_pyomo.linear.currents import bounded_by_ohms_law, bounded_currents
+from rdm_pyomo.linear.currents import bounded_currents
 from rdm_pyomo.problem.box import Box, reconcile
 from rdm_pyomo.problem.problem import Problem
-
-__all__ = ["bounded_by_ohms_law", "enclose", "evaluate", "starting_box"]
 
 
 def starting_box(problem: Problem, known: Box | None = None) -> Box:

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from rdm_pyomo.estimation.estimator import de_energised
+from rdm_pyomo.estimation.fixed_point import de_energised
 from rdm_pyomo.estimation.limits.verdicts import Verdicts, tally
 from rdm_pyomo.estimation.switching import Switched
 from rdm_pyomo.problem.meters import Meter

@@ -13,7 +13,6 @@ import rdm_pyomo
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import Estimator
 from rdm_pyomo.grid.measurement import Address
-from rdm_pyomo.grid.phasing import assigned, with_phases_of
 from rdm_pyomo.grid.scenario import Prior
 
 EVERY_KIND = ["load", "lateral", "generator", "transformer", "delta", "lateral", "load"]
@@ -175,16 +174,6 @@ def test_readings_that_fit_no_assignment_are_contradictory(tmp_path):
         rdm_pyomo.estimate(case.scenario(rows, phases="load.*"))
     assert "No assignment of the doubted phases" in caught.value.result.warnings[0]
     case.assert_holds_truth(rdm_pyomo.estimate(case.scenario(rows, phases="load.*"), set_aside=True))
-
-
-def test_a_derived_scenario_gets_its_doubts_back(tmp_path):
-    case = Case(tmp_path, 1, ["load", "lateral"], wrong=2)
-    rows = [case.own_voltage("load.x1", "bus.t1", "a"), ("load.m2", None, "", "p", 1, 2), *case.connections()]
-    scenario = case.scenario(rows)
-    derived = assigned(scenario)
-    assert with_phases_of(scenario, derived) == scenario
-    changed = replace(derived, measurements=(replace(derived.measurements[1], upper=9),))
-    assert with_phases_of(scenario, changed).measurements[0].address == scenario.measurements[1].address
 
 
 @pytest.mark.parametrize(

@@ -126,3 +126,15 @@ def test_a_cable_that_is_taken_as_open_at_both_ends_is_listed(shared):
     folder = shared / "inputs/guarantee/one-end-open"
     assumptions = estimate(read_scenario(folder / "net.dss", folder / "m.csv")).assumptions
     assert any("line.tie is open at both ends" in each for each in assumptions)
+
+
+def test_a_state_that_was_not_reached_does_not_trust_the_order_of_a_doubted_voltmeter(tmp_path):
+    (tmp_path / "net.dss").write_text(BACK_FED.format(r=1, x=1, kw=300, kvar=50, edit=""))
+    readings = {"a": (0.90, 0.999), "b": (0.99, 1.05), "c": (0.99, 1.05)}
+    rows = [Measurement(Address("bus.t", None, phase, "v"), *ends) for phase, ends in readings.items()]
+    scenario = read_scenario(tmp_path / "net.dss", phases="bus.t")
+    scenario = replace(scenario, measurements=(*rows, Measurement(closed_address("line.main"), 0, 1)))
+    outcome = run(scenario, budget=Budget(0))
+    lower = dict(zip(outcome.wanted, outcome.bounds.lo, strict=True))
+    assert outcome.unbounded
+    assert all(lower[row.address] == 0 for row in rows)

@@ -11,7 +11,7 @@ import pytest
 from support.tables import ENDS, VALUES, feeder, problems, read, rows, saved
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats import limits
+from rdm_pyomo.formats import text as limits
 from rdm_pyomo.formats.readings import FIELDS
 from rdm_pyomo.formats.settings import parse_percent
 from rdm_pyomo.formats.table import add_measurements

@@ -58,7 +58,7 @@ def _why_no_site(network: Network, pattern: str) -> str:
     return f"{pattern} is not a bus, a load or a generator"
 
 
-class Places:
+class Connections:
     """Finds where the sites' new power is connected, in any one case of today's estimate."""
 
     def __init__(self, sites: Sequence[HostingSite], plan: CapacityPlan, estimate: Outcome) -> None:

@@ -16,7 +16,7 @@ from rdm_pyomo.analysis.capacity.plan import CapacityPlan
 from rdm_pyomo.analysis.capacity.proof import Prover
 from rdm_pyomo.analysis.capacity.results import SiteCapacity, SnapshotCapacity
 from rdm_pyomo.analysis.capacity.search import Proved, safe_size
-from rdm_pyomo.analysis.capacity.sites import HostingSite, Places, find_sites
+from rdm_pyomo.analysis.capacity.sites import Connections, HostingSite, find_sites
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.changes.changed import changed_problem, supplies_after
@@ -67,7 +67,7 @@ def snapshot_capacity(estimator: Estimator, plan: CapacityPlan, budget: Budget) 
         if isinstance(estimate, Union) and not estimate.complete:
             # Some states of the switches or phases may not have been estimated, and nothing is safe in those.
             outcomes, cases = [], [_Case(dict.fromkeys(sites, _UNFINISHED), {}, {}, [])]
-        places = Places(sites, plan, estimate)
+        places = Connections(sites, plan, estimate)
         with budget.counting("sites", len(outcomes) * len(sites)) as advance:
             for number, outcome in enumerate(outcomes):
                 today = outcome.before or outcome
@@ -87,7 +87,7 @@ def _least_needed(network: Network, sites: Sequence[HostingSite]) -> Selection:
 
 
 def _in_one_case(
-    task: Task, outcome: Outcome, places: Places, point: Point | None, advance: Callable[[int], None]
+    task: Task, outcome: Outcome, places: Connections, point: Point | None, advance: Callable[[int], None]
 ) -> Iterator[_Case]:
     """One case, or none if it proves to be contradictory after all."""
     plan, budget = places.plan, task.budget

@@ -44,7 +44,7 @@ def best_meter(
     short = _short_list(outcome, state, goal, targets, rows, len(meters[0]))
     trial = _Trial(outcome, state, targets)
     worth = [goal.worth(*trial.gains(Rows(quantities, meters[k]))) for k in short if not budget.spent()]
-    return short[int(np.argmax(worth or [0]))]
+    return short[int(np.argmax(worth)) if worth else 0]
 
 
 def _short_list(

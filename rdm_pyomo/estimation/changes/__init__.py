@@ -5,9 +5,9 @@ both networks are written in the α of one LP, today's, and the changed network 
 
 - `changed` builds the changed network's problem, and refuses a change that cannot be bounded.
 - `today` holds the LP of the states that the readings allow.
-- `link` says which of the changed network's inputs are today's.
+- `link` says which of the changed network's inputs are today's, and carries the point estimate over.
 - `linked` writes the changed network's quantities in today's α, and bounds the remainders.
 - `response` is the dependence of some quantities on those remainders, and on the size of what is added.
-- `contractor` is the combinator that `solve --change` runs, and `point` follows the point estimate.
+- `contractor` is the combinator that `solve --change` runs.
 - `model` builds the LP of both networks again, for the total loss and for the user's Pyomo instance.
 """

@@ -11,10 +11,12 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 
 from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
-from rdm_pyomo.arithmetic.rectangle import Complexes
+from rdm_pyomo.arithmetic.rectangle import Complexes, nearest_turn
+from rdm_pyomo.errors import NetworkError
 from rdm_pyomo.estimation.changes.changed import Changed
 from rdm_pyomo.grid.equations import BASE_KVA, Equations
 from rdm_pyomo.grid.measurement import Address
+from rdm_pyomo.grid.quantities import Part
 from rdm_pyomo.problem.problem import Problem
 
 NEW = -1
@@ -104,3 +106,18 @@ def _terms_by_departure(equations: Equations) -> dict[tuple[Hashable, tuple[Addr
 def _positions(known: Iterable[Hashable], wanted: Iterable[Hashable]) -> Indices:
     numbers = {key: number for number, key in enumerate(known)}
     return np.array([numbers.get(key, NEW) for key in wanted], np.intp)
+
+
+def state_after(today: Problem, state: Complexes, after: Problem) -> Complexes | None:
+    """The state that follows from today's `state` after the change, or None if no power flow is found.
+
+    An input that the change gives a range moves as little as that allows, and new power is at its middle.
+    """
+    same, rows = same_inputs(today, after), after.rows.box[after.inputs]
+    values = np.where(same == NEW, rows.mid, today.quantities.evaluate(state, today.inputs)[same])
+    is_angle = after.inputs.part == Part.ANGLE
+    rows = rows.replaced(is_angle, nearest_turn(rows[is_angle], values[is_angle]))
+    try:
+        return after.power_flow(values.clip(rows.lo, rows.hi))
+    except NetworkError:
+        return None

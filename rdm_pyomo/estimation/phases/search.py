@@ -58,8 +58,6 @@ class Phased(Union):
     possible: dict[str, tuple[str, ...]] = field(default_factory=dict)
     #: for each bus whose voltage readings are in doubt, the orders that are not ruled out
     orders: dict[str, list[Order]] = field(default_factory=dict)
-    #: how many assignments of phases and orders the bounds cover
-    assignments: int = 1
     #: gives estimates of single assignments, likeliest first, each with the phases of its elements
     _single: Callable[[Budget], Iterator[tuple[Outcome, dict[str, str]]]] | None = None
     _leading: dict[str, str] = field(default_factory=dict)  # the phases that `problem` has, if it is real
@@ -282,7 +280,6 @@ class _Assignments:
             **vars(union) | told,
             possible={each.element: phases for each, phases in possible.items()},
             orders=self._orders_by_bus(),
-            assignments=_count(unknown) * math.prod(map(len, self._orders)),
             _single=None if is_single else self._single_assignments,
             _leading={each.element: phase for each, phase in self._fixed.items()},
         )

@@ -11,8 +11,7 @@ from pathlib import Path
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.formats.dat.notation import read_terminal
-from rdm_pyomo.formats.limits import MAX_FILE_BYTES, MAX_LINE_CHARACTERS
-from rdm_pyomo.formats.text import open_text
+from rdm_pyomo.formats.text import MAX_FILE_BYTES, MAX_LINE_CHARACTERS, open_text
 from rdm_pyomo.grid.network import EARTH
 
 _HEADER = re.compile(r"\bparam\s+(\w+)\s*:(?!=)([\w\s]*):=")

@@ -31,7 +31,7 @@ from rdm_pyomo.grid.network import (
     element_name,
     pair_name,
 )
-from rdm_pyomo.grid.validation import NETWORK, Names, network_faults
+from rdm_pyomo.grid.validation import NETWORK, KnownNames, network_faults
 from rdm_pyomo.models.schema import ANGLE_COLUMNS, CHANGER_COLUMNS, MAX_WINDINGS, reactance_columns
 
 _Element = TypeVar("_Element")
@@ -75,7 +75,7 @@ class _NetworkReader:
         self._entries = self._parts("matrices", "linecodes", "line code")
         self._windings = self._parts("windings", "transformers", "transformer")
         self._codes = {code.name: code for code in self._each(self._line_code, "linecodes")}
-        self._code_names = Names("line code", self._codes)
+        self._code_names = KnownNames("line code", self._codes)
 
     def network(self) -> Network:
         buses = self._each(_bus, "buses")
@@ -122,7 +122,7 @@ class _NetworkReader:
 
     def _parts(self, table: str, owners: str, what: str) -> dict[str, list[Row]]:
         """The rows of a table, by the row of another that they belong to."""
-        known = Names(
+        known = KnownNames(
             what, {row.key[0] for row in self._document.table(owners)} | self._document.broken[owners]
         )
         parts = defaultdict(list)

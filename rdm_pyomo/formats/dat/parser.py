@@ -7,7 +7,7 @@ from operator import attrgetter
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.dat.document import Document, Row
 from rdm_pyomo.formats.dat.tokens import KEYWORDS, Token, tokens
-from rdm_pyomo.grid.validation import Names
+from rdm_pyomo.grid.validation import KnownNames
 from rdm_pyomo.models.schema import FORMAT_VERSION, SCALARS, TABLES, TEXT_SETS, Field, Table
 
 _MEMBER = Field("a member of a set", "text", required=True)
@@ -26,9 +26,9 @@ class _Parser:
         self._document = document
         self._tokens = self._without_odd_spaces(text)
         self._next = next(self._tokens, None)
-        self._parameters = Names("parameter", [*SCALARS, *TABLES])
-        self._sets = Names("set", TEXT_SETS)
-        self._columns = {name: Names("column", table.columns) for name, table in TABLES.items()}
+        self._parameters = KnownNames("parameter", [*SCALARS, *TABLES])
+        self._sets = KnownNames("set", TEXT_SETS)
+        self._columns = {name: KnownNames("column", table.columns) for name, table in TABLES.items()}
         self._key_lines: dict[str, dict[tuple[str, ...], int]] = {name: {} for name in TABLES}
 
     def _without_odd_spaces(self, text: str) -> Iterator[Token]:

@@ -10,10 +10,9 @@ from rdm_pyomo.formats.dat.census import has_more_nodes, has_more_untimed_rows
 from rdm_pyomo.formats.dat.document import Document
 from rdm_pyomo.formats.dat.elements import read_network
 from rdm_pyomo.formats.dat.parser import parse
-from rdm_pyomo.formats.limits import MAX_NODES, MAX_UNTIMED_ROWS
 from rdm_pyomo.formats.readings import Readings, ReadRows, too_many_untimed
 from rdm_pyomo.formats.settings import parse_line_spread, parse_tap_steps
-from rdm_pyomo.formats.text import read_text
+from rdm_pyomo.formats.text import MAX_NODES, MAX_UNTIMED_ROWS, read_text
 from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.scenario import DEFAULT_PSEUDO, Prior, Scenario, VoltageLimits

@@ -5,9 +5,8 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
-from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 from rdm_pyomo.formats.opendss.syntax import Argument, ScriptError, quote, split, statements
-from rdm_pyomo.formats.text import open_binary, read_text
+from rdm_pyomo.formats.text import MAX_FILE_BYTES, open_binary, read_text
 
 
 class Files:

@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 from rdm_pyomo.formats.opendss import syntax
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError, vocabulary
 from rdm_pyomo.formats.opendss.files import Files, coordinate
 from rdm_pyomo.formats.opendss.solver import Solver
 from rdm_pyomo.formats.opendss.syntax import Argument, ScriptError
 from rdm_pyomo.formats.opendss.vetting import Vetting
-from rdm_pyomo.formats.text import read_text
+from rdm_pyomo.formats.text import MAX_FILE_BYTES, read_text
 from rdm_pyomo.wording import listing
 
 #: is told each place before OpenDSS works on it, and each problem

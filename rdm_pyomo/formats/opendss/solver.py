@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.opendss.element import openings
 from rdm_pyomo.formats.opendss.engine import Engine, EngineError
 from rdm_pyomo.formats.opendss.islands import EARTH_PREFIX, Earths
 from rdm_pyomo.formats.opendss.legs import is_disconnected
 from rdm_pyomo.formats.opendss.syntax import Argument, ScriptError
 from rdm_pyomo.formats.opendss.vetting import MAX_ITERATIONS
+from rdm_pyomo.formats.text import MAX_NODES
 from rdm_pyomo.wording import listing
 
 MAX_NODE_STEPS = 30_000_000  # nodes times time steps, over the whole script; past it, a series is cut short

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.json_file import load_json
 from rdm_pyomo.formats.pandapower.library import Net, calling_pandapower
+from rdm_pyomo.formats.text import load_json
 
 _VALUES = ("name", "f_hz", "sn_mva", "sn_kva", "version", "format_version", "user_pf_options")
 _PLAIN_TYPE = re.compile(r"bool(ean)?|(u?int|U?Int|float)(8|16|32|64)")

@@ -4,8 +4,8 @@ import math
 from collections.abc import Iterator
 from numbers import Real
 
-from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.pandapower.library import Net
+from rdm_pyomo.formats.text import MAX_NODES
 
 ASYMMETRIC_TABLES = ("asymmetric_load", "asymmetric_sgen")
 CONVERTER_TABLES = ("vsc", "vsc_stacked", "vsc_bipolar")

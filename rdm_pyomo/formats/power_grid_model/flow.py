@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.limits import MAX_NODES
 from rdm_pyomo.formats.power_grid_model.dataset import Dataset, Row, calling_library, rows
 from rdm_pyomo.formats.power_grid_model.regulators import COMPONENT, Regulator
 from rdm_pyomo.formats.sequence.sensors import NO_WEIGHT
 from rdm_pyomo.formats.sequence.wires import PHASE_ANGLES, PHASES, Voltages
+from rdm_pyomo.formats.text import MAX_NODES
 from rdm_pyomo.wording import count, listing
 
 FREQUENCY = 50.0  # the input has none, and this is power-grid-model's default

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.formats.json_file import load_json
 from rdm_pyomo.formats.power_grid_model import elements, flow, regulators
 from rdm_pyomo.formats.power_grid_model.dataset import calling_library, is_dataset, load_dataset
 from rdm_pyomo.formats.power_grid_model.flow import SolvedGrid
@@ -15,6 +14,7 @@ from rdm_pyomo.formats.power_grid_model.transformers import TRANSFORMERS, regula
 from rdm_pyomo.formats.sequence.outlets import Outlets
 from rdm_pyomo.formats.sequence.sensors import DEFAULT_SIGMAS, check_sigmas
 from rdm_pyomo.formats.sequence.wires import checked, network_of
+from rdm_pyomo.formats.text import load_json
 from rdm_pyomo.grid.network import Network
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.wording import Assumption, listing

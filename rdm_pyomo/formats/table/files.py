@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.limits import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES
 from rdm_pyomo.formats.table.cells import (
     COMMENT,
     HEAD_ROWS,
@@ -27,7 +26,7 @@ from rdm_pyomo.formats.table.cells import (
 )
 from rdm_pyomo.formats.table.nem12 import nem12_delimiter, nem12_table
 from rdm_pyomo.formats.table.workbooks import frame_table, open_workbook
-from rdm_pyomo.formats.text import open_binary, open_text
+from rdm_pyomo.formats.text import MAX_LINE_CHARACTERS, MAX_TABLE_BYTES, open_binary, open_text
 
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _XML = re.compile(rb"(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*<(\?xml|!--|!DOCTYPE|[\w:]+\s+xmlns|(\w+:)?feed\b)")

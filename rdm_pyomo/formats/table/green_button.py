@@ -20,9 +20,8 @@ from xml.sax.xmlreader import AttributesImpl, Locator
 from defusedxml import DefusedXmlException, sax
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 from rdm_pyomo.formats.table.cells import STANDARD_HEADINGS, NumberCell, RawTable, Row
-from rdm_pyomo.formats.text import open_binary
+from rdm_pyomo.formats.text import MAX_FILE_BYTES, open_binary
 from rdm_pyomo.wording import count
 
 _KINDS = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from rdm_pyomo.errors import InputError, Place
-from rdm_pyomo.formats.limits import MAX_UNTIMED_ROWS
 from rdm_pyomo.formats.options import TableOptions
 from rdm_pyomo.formats.readings import PARAMETERS, Readings, ReadRows, too_many_untimed
 from rdm_pyomo.formats.table.cells import HeaderRow, RawTable
@@ -27,6 +26,7 @@ from rdm_pyomo.formats.table.header import (
 from rdm_pyomo.formats.table.rows import read_rows, untimed_lines
 from rdm_pyomo.formats.table.tags import read_tags
 from rdm_pyomo.formats.table.targets import TagChannels
+from rdm_pyomo.formats.text import MAX_UNTIMED_ROWS
 from rdm_pyomo.grid.gaps import stand_ins_for_silent
 from rdm_pyomo.grid.measurement import Coverage
 from rdm_pyomo.grid.network import Network

@@ -13,10 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rdm_pyomo.errors import InputError, Place, import_extra
-from rdm_pyomo.formats.limits import MAX_FILE_BYTES
 from rdm_pyomo.formats.table.cells import HEAD_ROWS, Locate, NumberCell, RawTable, Row
 from rdm_pyomo.formats.table.nem12 import nem12_delimiter, nem12_table
-from rdm_pyomo.formats.text import open_binary
+from rdm_pyomo.formats.text import MAX_FILE_BYTES, open_binary
 
 if TYPE_CHECKING:
     from pandas import DataFrame
