@@ -45,7 +45,7 @@ _ABBREVIATIONS = {
     **{"akst": -9, "akdt": -8, "hst": -10, "awst": 8, "acst": 9.5, "acdt": 10.5},
     **{"jst": 9, "hkt": 8, "sgt": 8, "sast": 2, "msk": 3},
 }
-_NAMES_OF_UTC = ("zulu", "coordinateduniversaltime", "universaltime", "greenwichmeantime")
+_NAMES_OF_UTC = ("zulu", "tu", "coordinateduniversaltime", "universaltime", "greenwichmeantime")
 #: A pair of abbreviations says that the clocks change with the seasons.
 _SEASONAL_PAIRS = {
     **dict.fromkeys(("cet/cest", "mez/mesz"), "Europe/Berlin"),

@@ -372,3 +372,51 @@ def test_a_file_of_no_bytes_in_a_folder_is_named_and_the_others_are_read(tmp_pat
     tags = written(tmp_path, "tags.csv", f"{MAP}|{POWER}")
     scenario = add_measurements(feeder(), tmp_path, options=table_options(tags))
     assert len(scenario.series.times) == 2 and any("tuesday.csv" in each for each in scenario.warnings)
+
+
+@pytest.mark.parametrize(
+    "cells", [",2,,2,,2,,2", "NaN,2,NaN,2,NaN,2", ",2,,2,,2,1,1,1", "1,1,1,,2,,2", ",,,4,,,,4,,,,4"]
+)
+def test_a_slower_meter_in_a_wide_table_holds_its_true_power(tmp_path, cells):
+    table = timed([f"0.5,{cell}" for cell in cells.split(",")], header="t,other,x")
+    scenario = read(tmp_path, table, tags=f"{ENERGY}.001")
+    rows = [row for time in scenario.series.times for row in scenario.series.at(time)]
+    assert len(rows) >= 3 and all(row.lower < 4 < row.upper for row in rows)
+    assert any("leave rows empty" in each for each in scenario.assumptions)
+
+
+def test_one_empty_cell_does_not_lengthen_the_next_interval(tmp_path):
+    table = timed([f"0.5,{cell}" for cell in ("1", "1", "", "1", "1")], header="t,other,x")
+    assert list(middles(read(tmp_path, table, tags=ENERGY)).values()) == [[4], [4], [], [4], [4]]
+
+
+def test_estimates_in_every_other_row_do_not_lengthen_the_interval(tmp_path):
+    table = timed([f"1,{status}" for status in "AEAEA"], header="t,x,status")
+    assert list(middles(read(tmp_path, table, tags=ENERGY)).values()) == [[4], [], [4], [], [4]]
+
+
+@pytest.mark.parametrize(
+    ("heading", "offset"),
+    [
+        ("Time (Z)", "+00:00"),
+        ("Time (Zulu)", "+00:00"),
+        ("Heure (TU)", "+00:00"),
+        ("Time (Eastern)", "-04:00"),
+    ],
+)
+def test_a_short_name_of_a_zone_in_a_heading_counts(tmp_path, heading, offset):
+    table = timed([2], header=f"{heading},x")
+    assert middles(read(tmp_path, table, tags=POWER, zone="America/New_York")) == {f"09:15{offset}": [2]}
+
+
+@pytest.mark.parametrize("heading", ["Time Pacific", "Time (WIB)"])
+def test_a_short_name_of_a_zone_that_does_not_fit_is_refused(tmp_path, heading):
+    table = timed([2], header=f"{heading},x")
+    assert "time zone" in refusal(tmp_path, table, tags=POWER, zone="America/New_York")
+
+
+def test_an_offset_that_may_be_in_minutes_is_refused(tmp_path):
+    assert "could be minutes" in refusal(tmp_path, timed(["-300,2"], header="t,utc_offset,x"), tags=POWER)
+    assert middles(read(tmp_path, timed(["-500,2"], header="t,utc_offset,x"), tags=POWER)) == {
+        "09:15-05:00": [2]
+    }

@@ -205,7 +205,7 @@ class SeriesBuilder:
         if len(samples):
             self._resolution.check(channel, samples, kind == "register")
             if kind:
-                samples, stamps = self.converter.power(channel, kind, samples, stamps)
+                samples, stamps = self.converter.power(channel, kind, samples, stamps, self._is_empty(stamps))
             elif channel.factors:
                 samples = samples.widened(channel.absolute).scaled(*channel.factors)
 
@@ -218,6 +218,11 @@ class SeriesBuilder:
         self._note_times(stamps.time, stamps.offset)
         is_blank = np.isnan(stamps.lower) & (stamps.upper == self._reasons[BLANK])
         return ChannelReadings(channel, samples, stamps.time[~is_blank])
+
+    def _is_empty(self, stamps: Samples) -> np.ndarray:
+        """Whether each cell has no number at all: it is blank, or has a text, which its reason quotes."""
+        empty = [number for text, number in self._reasons.items() if text == BLANK or text.startswith("'")]
+        return np.isnan(stamps.lower) & np.isin(stamps.upper, empty)
 
     def _note_times(self, found: Integers, offsets: Integers) -> None:
         """A time is part of the series even if all its readings are bad."""

@@ -14,6 +14,7 @@ from rdm_pyomo.formats.series.intervals import (
     JITTER,
     intervals_of_steps,
     is_regular,
+    repeated_steps,
     rounded_steps,
     usual_step,
 )
@@ -48,6 +49,10 @@ _FROM_STAMPS = "The interval of {} is the step between its time stamps. --interv
 _CHANGING = (
     "The interval of {} changes, as the steps between its time stamps show. Where long steps could also be "
     "missing rows, the power covers both explanations."
+)
+_SPARSE = (
+    "The readings of {} leave rows empty at regular steps, so their interval may be longer than the rows'. "
+    "The power covers both lengths. A column `interval` in the tag map can say which it is."
 )
 _STALLED = (
     "The register of {} stands still and then catches up, as if it had been frozen. At those times, the "
@@ -118,9 +123,12 @@ class EnergyConverter:
         return "interval"
 
     def power(
-        self, channel: Channel, kind: EnergyKind, samples: Samples, stamps: Samples
+        self, channel: Channel, kind: EnergyKind, samples: Samples, stamps: Samples, is_empty: np.ndarray
     ) -> tuple[Samples, Samples]:
-        """The mean powers with their tolerance, and the stamps at which there should have been one."""
+        """The mean powers with their tolerance, and the stamps at which there should have been one.
+
+        `is_empty` says which of the `stamps` have no number in their cell.
+        """
         lengths = self._lengths(channel, samples, len(stamps))
         self._intervals.add(lengths[0])
         is_given = bool(self._given_interval(channel, samples))
@@ -131,7 +139,7 @@ class EnergyConverter:
             self._note(channel, _STALLED, bool(stalls))
             samples, stamps = _from_register(channel, samples, lengths[1], is_given, stalls), stamps[1:]
         else:
-            samples, stamps = self._from_intervals(channel, samples, stamps, lengths, is_given)
+            samples, stamps = self._from_intervals(channel, samples, stamps, is_empty, lengths, is_given)
         return self._with_swing(samples), stamps
 
     def untimed_power(self, lower: float, upper: float, length: int) -> tuple[float, float]:
@@ -177,7 +185,13 @@ class EnergyConverter:
         return min(of_file), max(of_file)
 
     def _from_intervals(
-        self, channel: Channel, samples: Samples, stamps: Samples, lengths: tuple[int, int], is_given: bool
+        self,
+        channel: Channel,
+        samples: Samples,
+        stamps: Samples,
+        is_empty: np.ndarray,
+        lengths: tuple[int, int],
+        is_given: bool,
     ) -> tuple[Samples, Samples]:
         """Divide each energy by the length of its interval."""
         assert channel.factors
@@ -187,8 +201,13 @@ class EnergyConverter:
 
         least, most = channel.factors
         samples = samples.widened(channel.absolute)
+        are_starts = said == "start" or seem_starts
+        sparse = 0 if is_given else _sparse_intervals(samples.time, stamps.time, is_empty, are_starts)
+        self._note(channel, _SPARSE, bool(np.any(sparse)))
         if said != "start" and not stamps.length.any() and (is_given or is_regular(stamps.time)):
-            return samples.scaled(least * HOUR / lengths[1], most * HOUR / lengths[0]), stamps
+            return samples.scaled(
+                least * HOUR / np.maximum(lengths[1], sparse), most * HOUR / lengths[0]
+            ), stamps
 
         # The shortest and the longest that each stamp's interval may be.
         shortest, longest = (np.full(len(stamps), each) for each in lengths)
@@ -196,13 +215,13 @@ class EnergyConverter:
         if stamps.length.any():
             shortest, longest = (np.where(stamps.length > 0, stamps.length, each) for each in lengths)
         elif not is_given and not is_regular(stamps.time):
-            shortest, longest, is_whole = _irregular(stamps, lengths, said == "start" or seem_starts)
+            shortest, longest, is_whole = _irregular(stamps, lengths, are_starts)
             self._note(channel, _CHANGING, bool(np.ptp(longest)))
         if np.ptp(shortest):
             self._intervals.update(np.unique(shortest).tolist())
 
         own = slice(None) if len(samples) == len(stamps) else np.searchsorted(stamps.time, samples.time)
-        power = samples.scaled(least * HOUR / longest[own], most * HOUR / shortest[own])
+        power = samples.scaled(least * HOUR / np.maximum(longest[own], sparse), most * HOUR / shortest[own])
         if said == "start":
             power = replace(power, time=power.time + shortest[own])
             stamps = replace(stamps, time=stamps.time + shortest)
@@ -243,6 +262,20 @@ def _irregular(
         np.pad(longest, padding, "edge"),
         np.pad(is_whole, padding, constant_values=True),
     )
+
+
+def _sparse_intervals(
+    good: Integers, rows: Integers, is_empty: np.ndarray, are_starts: bool
+) -> Integers | int:
+    """For each good reading, a longer interval that it may have than the rows show, or else 0.
+
+    In a wide table, a half-hourly meter beside quarter-hourly ones leaves every other cell empty. `good`
+    and `rows` are the times of the good readings and of all the rows.
+    """
+    if not is_empty.any() or len(good) < 3:
+        return 0
+    passes_empty = np.diff(np.cumsum(is_empty)[np.searchsorted(rows, good)]) > 0
+    return np.pad(repeated_steps(good) * passes_empty, (0, 1) if are_starts else (1, 0), "edge")
 
 
 def _evident_kind(channel: Channel, samples: Samples, interval: int) -> EnergyKind | None:

@@ -83,6 +83,13 @@ def intervals_of_steps(stamps: Integers, energies: Floats, usual: int) -> tuple[
     return shortest.repeat(counts), longest.repeat(counts)
 
 
+def repeated_steps(stamps: Integers) -> Integers:
+    """The step between each two stamps if it equals the step before or after it, and otherwise 0."""
+    steps = rounded_steps(stamps)
+    is_same = steps[1:] == steps[:-1]
+    return steps * (np.r_[False, is_same] | np.r_[is_same, False])
+
+
 def _has_grown(energies: Floats, start: int, stop: int, ratio: float) -> bool:
     """Whether a stretch's energies are nearer to `ratio` times those around it than to the same."""
     around = np.r_[energies[max(start - _NEIGHBOURS, 0) : start], energies[stop : stop + _NEIGHBOURS]]

@@ -100,8 +100,17 @@ class Clock:
         if text and self.zone_column is not None and (zone := clean(cells[self.zone_column])):
             moment = times.meaning(time.text)
             if not (moment and moment.tzinfo):
+                _refuse_ambiguous_offset(zone)
                 time = time._replace(text=f"{time.text} {'+' * zone[:1].isdigit()}{zone}")
         return time
+
+
+def _refuse_ambiguous_offset(zone: str) -> None:
+    """Databases write -05:00 as -300 minutes, and spreadsheets turn -0300 into the same number."""
+    if re.fullmatch(r"[+-]?[1-8]\d\d", zone) and int(zone) % 15 == 0:
+        raise InputError(
+            f"the offset from UTC '{zone}' could be minutes, or hours and minutes; write it like -05:00"
+        )
 
 
 def holds_periods(title: str, texts: Sequence[str]) -> bool:

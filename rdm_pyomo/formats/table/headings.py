@@ -106,7 +106,10 @@ _ZONE = re.compile(
     r"|\b(?i:(?:eastern|central|mountain|pacific|atlantic)(?: european)?|standard) (?i:time)\b"
 )
 _SHARED_ABBREVIATIONS = ("CST", "IST", "AST", "LST", "EPT", "CPT", "MPT", "PPT")  # each needs --zone
-_ZONE_IN_BRACKETS = re.compile(r"[(\[]\s*([A-Z]{1,4}T|[+−-]\d[\d:]+|[A-Z][a-z]+/[A-Z][a-z_]+)\s*[)\]]")
+_NORTH_AMERICAN_ZONE = re.compile(r"(?i)(?:time|stamp)[ _(\[]+(eastern|central|mountain|pacific)[)\]]?\s*$")
+_ZONE_IN_BRACKETS = re.compile(
+    r"[(\[]\s*([A-Z]{1,4}T|Z|(?i:zulu)|TU|WIB|WITA|[+−-]\d[\d:]+|[A-Z][a-z]+/[A-Z][a-z_]+)\s*[)\]]"
+)
 _ZONE_LABEL = re.compile(
     r"(?i)\b(?:time ?_?zone|tz|zeitzone|fuseau horaire|tijdzone|zona horaria|utc offset)\b[\s:=]*(?:is )?(.*)"
 )
@@ -181,6 +184,8 @@ def zone_in_heading(heading: str) -> str:
     for word in words(heading):
         if len(word) > 1 and (times.is_zone_abbreviation(word) or word.upper() in _SHARED_ABBREVIATIONS):
             return word.upper()
+    if found := _NORTH_AMERICAN_ZONE.search(heading[:200]):
+        return f"{found[1]} Time"
     found = _ZONE_IN_BRACKETS.search(heading[:200])
     return found[1] if found and not role_of(found[1]) else ""
 
