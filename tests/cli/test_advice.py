@@ -117,3 +117,21 @@ def test_guesses_behind_a_power_meter_are_allocated_and_not_widened(tmp_path, ca
     assert main(["solve", str(network), *options]) == 3
     _, *arguments = shlex.split(capsys.readouterr().out.splitlines()[-1])
     assert arguments[-1] == "--allocate" and "--pseudo" not in arguments and main(arguments) == 0
+
+
+def test_a_light_load_on_a_weak_feeder_is_not_blamed_on_the_meter_at_its_head(tmp_path, capsys):
+    script = (
+        "new circuit.c basekv=11 bus1=s r1=0.001 x1=0.01 r0=0.001 x0=0.01|"
+        "new line.l1 bus1=s bus2=m r1=1.5 x1=2 r0=3 x0=5 c1=0 c0=0 length=1|"
+        "new line.l2 bus1=m bus2=g r1=1 x1=1 r0=2 x0=3 c1=0 c0=0 length=1|"
+        "new load.a bus1=m kv=11 kw=1500 kvar=500 vminpu=0.3|"
+        "new load.b bus1=g kv=11 kw=900 kvar=300 conn=delta vminpu=0.3|"
+        "new load.c bus1=g.2 phases=1 kv=6.35 kw=200 kvar=50 vminpu=0.3|"
+        "new generator.g bus1=g kv=11 kw=500 kvar=0 vminpu=0.3|"
+        "new capacitor.k bus1=m kv=11 kvar=600|set voltagebases=[11]|calcvoltagebases|solve"
+    )
+    network = written(tmp_path, "a.dss", script)
+    table = written(tmp_path, "meters.csv", f"{VALUES}|line.l1,total,p,905,5")
+    assert main(["solve", str(network), "--measurements", str(table), "--quantities", "v"]) == 3
+    said = capsys.readouterr().out
+    assert "Only defaults are in conflict" in said and said.split()[-1] == "--allocate"

@@ -44,7 +44,9 @@ def only_defaults(
     defaults = _defaults_among(conditions)
     with suppress(InputError, Unsolved):
         fit = settle(conditions, misfit, prices(conditions, defaults), clock)
-        if not (fit.explains(defaults) and fit.excess[defaults].any()):
+        # This fit need not converge, as when it stretches one of several equal legs after another. It only
+        # decides whether to search, and each claim below rests on a fit that did converge.
+        if fit.unexplained(defaults) or not fit.excess[defaults].any():
             return None
         guesses = _Guesses(conditions, defaults, trials)
         percent = _least_percent(guesses, misfit, trials)
