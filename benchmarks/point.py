@@ -25,7 +25,7 @@ from rdm_pyomo import read_scenario
 from rdm_pyomo.estimation.fit import best_state
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 GUESS, FLOW, VOLTAGE = 0.3, 0.01, 0.003  # tolerances
@@ -94,7 +94,7 @@ def by_us(data: Dataset) -> Any:
     """The search of a run, without the bounds before it: they take far longer, and hold its result."""
     scenario = read_scenario(data)
     with np.errstate(all="ignore"):
-        problem = Problem(scenario, Feeder.of(scenario))
+        problem = Problem(scenario, PreparedNetwork.of(scenario))
         state = best_state(problem, problem.prior.narrow(problem.rows.box), Budget())
     voltages = [Address(f"bus.{bus}", None, phase, "v") for bus in NET.bus.index for phase in "abc"]
     return problem.quantities.evaluate(state, problem.quantities.locate(voltages)[0]).reshape(-1, 3)

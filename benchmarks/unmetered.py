@@ -31,7 +31,7 @@ from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.powerflow import factorise, to_complex
 from rdm_pyomo.linear.response import Response
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 NETWORKS = {
@@ -73,7 +73,7 @@ def prepare(feeder: str, factor: float, spread: float, network: Path, readings: 
             f'redirect "{SHARED / NETWORKS[feeder]}"\nset loadmult={factor}\n', encoding="utf-8"
         )
     scenario = read_scenario(network)
-    problem = Problem(scenario, Feeder.of(scenario))
+    problem = Problem(scenario, PreparedNetwork.of(scenario))
 
     def solved(kind: str, quantity: str) -> pd.Series:
         found = [a for a in problem.wanted if a.element.startswith(kind) and a.quantity == quantity]
@@ -168,7 +168,7 @@ def worst_corners(problem: Problem, voltages: list[Address], widths: Floats) -> 
 def corners(network: Path, spread: float, bounds: Path) -> tuple[float, float, int, int, int]:
     """The mean width and span; how many corners were tried, had no power flow, and were cut off."""
     scenario = replace(read_scenario(network), pseudo=spread)
-    problem = Problem(scenario, Feeder.of(scenario))
+    problem = Problem(scenario, PreparedNetwork.of(scenario))
     table = pd.read_csv(bounds).query("quantity == 'v' and element.str.startswith('bus.')")
     addresses = [Address(row.element, None, row.phase, "v") for row in table.itertuples()]
     nodes = [f"{a.element.removeprefix('bus.')}.{' abcn'.index(a.phase)}" for a in addresses]

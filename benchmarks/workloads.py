@@ -24,7 +24,7 @@ from rdm_pyomo.grid.equations import Equations
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.powerflow import nominal_powers, power_flow
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 
 Truth = dict[Address, float]
 
@@ -65,7 +65,7 @@ class Sampler:
 
     def __init__(self, network: Path, meters: Iterable[Address]) -> None:
         self._random, self._meters = np.random.default_rng(0), list(meters)
-        self._feeder = Feeder.of(read_scenario(network))
+        self._feeder = PreparedNetwork.of(read_scenario(network))
         self.legs = self._feeder.equations.legs
         self._quantities = self._feeder.quantities(self._meters)
         self._addresses = [*self._quantities.reported, *self._meters]

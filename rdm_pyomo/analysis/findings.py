@@ -17,14 +17,14 @@ from rdm_pyomo.analysis.tightness import (
 )
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import Point, find_point
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.budget import Budget, Progress
-from rdm_pyomo.problem.feeder import PreparedNetworks
+from rdm_pyomo.problem.prepared import PreparedNetworks
 
 _PASSES = 4  # of setting suspects aside; a fault can hide behind a larger one
 _LONGEST_DIAGNOSIS = 120.0  # seconds
@@ -56,10 +56,10 @@ def examine(
     progress: Progress | None = None,
 ) -> Findings:
     """The bounds and the point estimate of one snapshot, or else the diagnosis of its contradiction."""
-    return findings_of(Estimator(scenario, request, networks), Budget(request.time_limit, progress))
+    return findings_of(SnapshotEstimator(scenario, request, networks), Budget(request.time_limit, progress))
 
 
-def findings_of(estimator: Estimator, budget: Budget) -> Findings:
+def findings_of(estimator: SnapshotEstimator, budget: Budget) -> Findings:
     """The same, for an estimator that is at hand."""
     if estimator.request.tightness:
         check_measurable(estimator.scenario)
@@ -69,7 +69,7 @@ def findings_of(estimator: Estimator, budget: Budget) -> Findings:
     return findings_from(estimator.bound(budget), estimator, budget)
 
 
-def findings_from(outcome: Outcome, estimator: Estimator, budget: Budget) -> Findings:
+def findings_from(outcome: Outcome, estimator: SnapshotEstimator, budget: Budget) -> Findings:
     """Complete the estimator's outcome with a point estimate, or diagnose it if it is a contradiction."""
     if outcome.box:
         return _with_point(outcome, estimator, budget)
@@ -90,7 +90,7 @@ def findings_from(outcome: Outcome, estimator: Estimator, budget: Budget) -> Fin
 
 
 @contextmanager
-def diagnosing(estimator: Estimator, budget: Budget, share: float = 1.0) -> Iterator[Trials]:
+def diagnosing(estimator: SnapshotEstimator, budget: Budget, share: float = 1.0) -> Iterator[Trials]:
     """Trials that end when a share of the time that is left has gone, or soon after Ctrl-C."""
     start = budget.elapsed
     deadline = start + min(max(share * budget.remaining, _GRACE_SECONDS), _LONGEST_DIAGNOSIS)
@@ -103,7 +103,7 @@ def diagnosing(estimator: Estimator, budget: Budget, share: float = 1.0) -> Iter
         yield Trials(estimator, clock)
 
 
-def _with_point(outcome: Outcome, estimator: Estimator, budget: Budget) -> Findings:
+def _with_point(outcome: Outcome, estimator: SnapshotEstimator, budget: Budget) -> Findings:
     with budget.catching_interrupt():
         point = find_point(outcome, budget)
     if not outcome.guaranteed:
@@ -116,7 +116,7 @@ def _with_point(outcome: Outcome, estimator: Estimator, budget: Budget) -> Findi
 
 
 def _estimate_without_suspects(
-    causes: Causes, estimator: Estimator, budget: Budget
+    causes: Causes, estimator: SnapshotEstimator, budget: Budget
 ) -> tuple[Outcome | None, list[Measurement]]:
     """Bounds and the rows that they do without. There are none if the other rows still contradict."""
     set_aside: list[Measurement] = []

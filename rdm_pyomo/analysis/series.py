@@ -18,7 +18,7 @@ from typing import Generic, NamedTuple, TypeVar
 from rdm_pyomo.analysis.diagnosis.diagnose import Cause, recurs
 from rdm_pyomo.analysis.findings import Findings, diagnosing, findings_from
 from rdm_pyomo.analysis.workers import Failure, Pool, Stopped, Workers
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
@@ -97,7 +97,7 @@ def examine_series(
     # The workers may be on other machines, so this is on the calendar's clock.
     deadline = clock.time() + budget.remaining
     # What would fail at every time is an error of the input, and is told at once.
-    first = Estimator(scenario.at(scenario.series.times[0]), request)
+    first = SnapshotEstimator(scenario.at(scenario.series.times[0]), request)
     first.prepare()
     if request.method == "opt":
         from rdm_pyomo.methods.opt.nlp import import_solver  # it loads Pyomo, which takes a while
@@ -151,7 +151,7 @@ class _Examiner(Generic[Told]):
     """The task of a worker. It gives None for a job that it takes up after the deadline."""
 
     def __init__(
-        self, untimed: Estimator, tell: Callable[[str, Scenario, Findings], Told], deadline: float
+        self, untimed: SnapshotEstimator, tell: Callable[[str, Scenario, Findings], Told], deadline: float
     ) -> None:
         self._untimed, self._tell, self._deadline = untimed, tell, deadline
         # A contradictory time may come back to be diagnosed. This only saves estimating it again.
@@ -180,7 +180,7 @@ class _Examiner(Generic[Told]):
 
     @staticmethod
     def _try(
-        causes: dict[str, Cause], outcome: Outcome, estimator: Estimator, budget: Budget
+        causes: dict[str, Cause], outcome: Outcome, estimator: SnapshotEstimator, budget: Budget
     ) -> dict[str, bool]:
         """In order, up to the first that recurs."""
         tried = {}

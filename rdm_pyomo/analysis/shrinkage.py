@@ -1,4 +1,4 @@
-"""How far the estimate narrowed what was given for the loads, the generators and the network's figures."""
+"""How far the estimate narrowed what was given for the loads, the generators and the network's parameters."""
 
 from typing import NamedTuple
 
@@ -26,10 +26,10 @@ def shrinkage(outcome: Outcome) -> list[Narrowed]:
     return _narrowed(outcome, {address for address in outcome.wanted if address.element in legs})
 
 
-def narrowed_figures(outcome: Outcome) -> list[Narrowed]:
-    """The same for the network's own figures."""
-    figures = outcome.problem.equations.figures
-    return _narrowed(outcome, set(figures).intersection(outcome.wanted)) if figures else []
+def narrowed_parameters(outcome: Outcome) -> list[Narrowed]:
+    """The same for the network's own parameters."""
+    parameters = outcome.problem.equations.parameters
+    return _narrowed(outcome, set(parameters).intersection(outcome.wanted)) if parameters else []
 
 
 def _narrowed(outcome: Outcome, wanted: set[Address]) -> list[Narrowed]:

@@ -13,7 +13,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.union import Union
 from rdm_pyomo.grid.measurement import UNITS
@@ -21,8 +21,8 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import known_state
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.attained import Attained
-from rdm_pyomo.problem.figures import figures_of
 from rdm_pyomo.problem.meters import all_trusted
+from rdm_pyomo.problem.parameters import parameters_of
 from rdm_pyomo.problem.problem import Problem
 
 if TYPE_CHECKING:
@@ -45,8 +45,8 @@ class Tightness:
 def check_measurable(scenario: Scenario) -> None:
     known_state(scenario, "tightness")
     all_trusted(scenario, "tightness")
-    if figures := figures_of(scenario):
-        raise InputError(f"tightness needs an exact network, and {figures[0]} is uncertain")
+    if parameters := parameters_of(scenario):
+        raise InputError(f"tightness needs an exact network, and {parameters[0]} is uncertain")
 
 
 def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained | None = None) -> Tightness:
@@ -99,7 +99,7 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
     return Tightness(outcome.bounds, inner, quantity, excess, sentence + cut_short)
 
 
-def tightness_from_opt(estimator: Estimator, local: Outcome, budget: Budget) -> Tightness | None:
+def tightness_from_opt(estimator: SnapshotEstimator, local: Outcome, budget: Budget) -> Tightness | None:
     """How tight the bounds of `rdm` are, judged by the feasible states that the method `opt` found."""
     if not (local.attained and local.attained.points and local.complete) or isinstance(local, Union):
         return None

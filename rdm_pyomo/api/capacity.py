@@ -17,7 +17,7 @@ from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.api.estimate import ContradictionError
 from rdm_pyomo.api.result import Result
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.limits.verdicts import changed_limits
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.formats.changes import read_change
@@ -129,7 +129,7 @@ def capacity(
     request = Request(
         time_limit=time_limit, change=None if change is None else read_change(scenario.network, change)
     )
-    estimator = Estimator(scenario, request)
+    estimator = SnapshotEstimator(scenario, request)
     with progress_bar() as progress:
         budget = Budget(time_limit, progress)
         study = study_capacity(estimator, plan, Workers(workers, scheduler), budget)

@@ -117,7 +117,7 @@ class Estimator:
         selection = select(scenario.network, elements, quantities)
         changed = None if change is None else read_change(scenario.network, change)
         request = Request(method, selection, time_limit, set_aside, constrain, solver=solver, change=changed)
-        self._estimator, self._tolerate = estimator.Estimator(scenario, request), tolerate
+        self._estimator, self._tolerate = estimator.SnapshotEstimator(scenario, request), tolerate
 
     def estimate(
         self,

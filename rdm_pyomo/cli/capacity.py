@@ -90,7 +90,7 @@ def _capacity(options: argparse.Namespace) -> int:
 
     from rdm_pyomo.analysis.capacity.study import study_capacity
     from rdm_pyomo.analysis.findings import findings_of
-    from rdm_pyomo.estimation.estimator import Estimator
+    from rdm_pyomo.estimation.estimator import SnapshotEstimator
     from rdm_pyomo.estimation.task import Request
     from rdm_pyomo.formats.changes import read_change
     from rdm_pyomo.lp.budget import Budget
@@ -102,7 +102,7 @@ def _capacity(options: argparse.Namespace) -> int:
 
     change = read_change(scenario.network, options.change) if options.change else None
     request = Request(time_limit=options.time_limit, change=change)
-    estimator = Estimator(tolerating(scenario, options.tolerate), request)
+    estimator = SnapshotEstimator(tolerating(scenario, options.tolerate), request)
     with progress_bar() as progress:
         budget = Budget(options.time_limit, progress)
         study = study_capacity(estimator, plan, workers, budget)

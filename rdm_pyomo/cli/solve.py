@@ -152,12 +152,12 @@ def _solve_snapshot(
     scenario: "Scenario", request: "Request", to_explain: "list[Address]", options: argparse.Namespace
 ) -> int:
     from rdm_pyomo.analysis.findings import examine
-    from rdm_pyomo.estimation.estimator import Estimator
+    from rdm_pyomo.estimation.estimator import SnapshotEstimator
     from rdm_pyomo.report.addresses import check_bounded
     from rdm_pyomo.report.progress import progress_bar
     from rdm_pyomo.report.snapshot import Snapshot, explain
 
-    estimator = Estimator(scenario, request)
+    estimator = SnapshotEstimator(scenario, request)
     if to_explain and (wanted := estimator.prepare()):
         check_bounded(to_explain, wanted)
     with progress_bar() as progress:

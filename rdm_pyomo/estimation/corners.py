@@ -79,8 +79,8 @@ def _weakest(problem: Problem, voltages: Indices, tangent: Elimination, inputs: 
 
 def _by_substitution(problem: Problem, inputs: Floats) -> Complexes:
     """It fails far sooner than Newton's method where there is no power flow, but may miss one."""
-    powers, emfs, figures = problem.unpack(inputs)
-    state = substituted(problem.equations, powers, no_load_state(problem.equations, emfs, figures))
+    powers, emfs, parameters = problem.unpack(inputs)
+    state = substituted(problem.equations, powers, no_load_state(problem.equations, emfs, parameters))
     if state is None:
         raise NoPowerFlowError("substitution does not converge")
     return state

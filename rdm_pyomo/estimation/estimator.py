@@ -23,8 +23,8 @@ from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import nearest_state, stated
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.allocation import check_allocation
-from rdm_pyomo.problem.feeder import PreparedNetworks
-from rdm_pyomo.problem.figures import figures_of
+from rdm_pyomo.problem.parameters import parameters_of
+from rdm_pyomo.problem.prepared import PreparedNetworks
 
 
 def _showing_each_case(inner: Contractor, task: Task) -> Outcome:
@@ -46,7 +46,7 @@ _COMBINATORS: list[Callable[[Contractor, Task], Outcome]] = [
 ]
 
 
-class Estimator:
+class SnapshotEstimator:
     """Bounds the states of one snapshot. It never changes: other readings or options make a fork.
 
     An estimator and its forks share their prepared networks, so each network is prepared once.
@@ -64,12 +64,12 @@ class Estimator:
         scenario: Scenario | None = None,
         readings: Iterable[Measurement] = (),
         request: Request | None = None,
-    ) -> "Estimator":
+    ) -> "SnapshotEstimator":
         """An estimator of another scenario, or with further readings, or for another request."""
         scenario = scenario or self.scenario
         if added := tuple(readings):
             scenario = scenario.with_rows(added, ())
-        return Estimator(scenario, request or self.request, self.networks)
+        return SnapshotEstimator(scenario, request or self.request, self.networks)
 
     def prepare(self) -> list[Address] | None:
         """Prepare the network in its likeliest state, and refuse what can be refused before an estimate.
@@ -119,10 +119,10 @@ class Estimator:
     def _check_method(self) -> None:
         check_allocation(self.scenario)
         name, method = self.request.method, METHODS[self.request.method]
-        if not method.takes_figures and (figures := figures_of(self.scenario)):
-            able = [other for other in METHODS if METHODS[other].takes_figures]
+        if not method.takes_parameters and (parameters := parameters_of(self.scenario)):
+            able = [other for other in METHODS if METHODS[other].takes_parameters]
             raise InputError(
-                f"the method {name} needs an exact network, and {figures[0]} is uncertain; "
+                f"the method {name} needs an exact network, and {parameters[0]} is uncertain; "
                 f"use one of {', '.join(able)}"
             )
         if self.scenario.tolerate and not method.tolerant:
@@ -139,4 +139,6 @@ def run(
     constrain: Constrain | None = None,
 ) -> Outcome:
     """One estimate, on a network that is prepared for it alone."""
-    return Estimator(scenario, Request(method, selection or Selection(), constrain=constrain)).bound(budget)
+    return SnapshotEstimator(scenario, Request(method, selection or Selection(), constrain=constrain)).bound(
+        budget
+    )

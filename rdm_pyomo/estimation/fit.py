@@ -211,8 +211,8 @@ class _Fit:
     def _moved(self, state: Complexes, step: Complexes) -> Complexes:
         equations = self._problem.equations
         state = state + step * min(_LONGEST_STEP / np.abs(step[equations.voltage_states]).max(), 1)
-        # A step keeps the figures' products to first order only.
-        return network_state(equations, state) if equations.figures else state
+        # A step keeps the parameters' products to first order only.
+        return network_state(equations, state) if equations.parameters else state
 
 
 def _restated(problem: Problem, entries: Entries) -> NDArray[np.bool_]:

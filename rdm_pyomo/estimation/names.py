@@ -13,7 +13,7 @@ class Method(NamedTuple):
     guaranteed: bool = True
     published_prior: bool = False
     has_lp: bool = False  # so that a user can add constraints to it
-    takes_figures: bool = False  # uncertain impedances and taps
+    takes_parameters: bool = False  # uncertain impedances and taps
     tolerant: str | None = None  # its contractor for when some meters may be wrong
     starts_from: str | None = None  # the method whose bounds it improves on
 
@@ -23,7 +23,7 @@ METHODS = {
         "rdm.contractor:RdmContractor",
         "the condensed LP contractor",
         has_lp=True,
-        takes_figures=True,
+        takes_parameters=True,
         tolerant="rdm.tolerant:TolerantContractor",
     ),
     "paper": Method(
@@ -31,10 +31,10 @@ METHODS = {
         "the LP contractor as published; slow",
         published_prior=True,
         has_lp=True,
-        takes_figures=True,
+        takes_parameters=True,
     ),
     "icp": Method("icp.contractor:IcpContractor", "interval constraint propagation"),
-    "mko": Method("mko.contractor:MkoContractor", "the modified Krawczyk operator", takes_figures=True),
+    "mko": Method("mko.contractor:MkoContractor", "the modified Krawczyk operator", takes_parameters=True),
     "opt": Method(
         "opt.contractor:OptContractor",
         "local nonlinear optimisation; not guaranteed",

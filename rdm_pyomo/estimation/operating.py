@@ -29,7 +29,7 @@ from rdm_pyomo.problem.problem import Problem
 
 ASSUMPTION = (
     "The state is an operating one, not a collapsed one: the ordinary power flow can reach it with no jump "
-    "and without leaving the prior, as the loads, sources and network figures move within their rows. "
+    "and without leaving the prior, as the loads, sources and network parameters move within their rows. "
     "The prior alone does not rule the others out."
 )
 _FIRST_ROOM = 0.01  # pu, or radians

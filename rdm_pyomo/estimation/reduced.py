@@ -12,20 +12,20 @@ from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.task import Contractor, Task
 from rdm_pyomo.grid.addresses import CURRENT_QUANTITIES, POWER_QUANTITIES, VOLTAGE_QUANTITIES
-from rdm_pyomo.grid.measurement import CLOSED, FIGURES
+from rdm_pyomo.grid.measurement import CLOSED, PARAMETERS
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.problem.box import Box, Contradiction
-from rdm_pyomo.problem.feeder import Feeder, Recent
+from rdm_pyomo.problem.prepared import PreparedNetwork, Recent
 from rdm_pyomo.problem.problem import Problem, Reduced
 from rdm_pyomo.reduction.carry import Carrier
 from rdm_pyomo.reduction.network import Reduction
 from rdm_pyomo.reduction.scenario import reduce_scenario
 
-_CARRIED = frozenset([*VOLTAGE_QUANTITIES, *CURRENT_QUANTITIES, *POWER_QUANTITIES, *FIGURES, CLOSED])
+_CARRIED = frozenset([*VOLTAGE_QUANTITIES, *CURRENT_QUANTITIES, *POWER_QUANTITIES, *PARAMETERS, CLOSED])
 _CARRIERS_KEPT = 4
 #: Each lasts as long as the prepared network of the user's that it carries bounds to.
-_carriers: WeakKeyDictionary[Feeder, Recent[Carrier]] = WeakKeyDictionary()
+_carriers: WeakKeyDictionary[PreparedNetwork, Recent[Carrier]] = WeakKeyDictionary()
 
 
 def on_reduced_network(inner: Contractor, task: Task) -> Outcome:
@@ -46,7 +46,7 @@ def on_reduced_network(inner: Contractor, task: Task) -> Outcome:
     return _carried(outcome, task, feeder, reduction)
 
 
-def _has_same_unknowns(full: Feeder, reduced: Feeder, reduction: Reduction) -> bool:
+def _has_same_unknowns(full: PreparedNetwork, reduced: PreparedNetwork, reduction: Reduction) -> bool:
     """Whether the reduction removed only its own nodes. A spur may be all that couples a neutral to the rest.
 
     Loads that an open phase cuts off are left alone too, since what hangs on them is judged bus by bus.
@@ -71,7 +71,7 @@ def _needed(selection: Selection, reduction: Reduction) -> Selection:
     return replace(selection, elements=elements, quantities=quantities)
 
 
-def _carried(outcome: Outcome, task: Task, feeder: Feeder, reduction: Reduction) -> Outcome:
+def _carried(outcome: Outcome, task: Task, feeder: PreparedNetwork, reduction: Reduction) -> Outcome:
     solved = outcome.problem
     carriers = _carriers.setdefault(feeder, Recent(_CARRIERS_KEPT))
 
@@ -80,7 +80,7 @@ def _carried(outcome: Outcome, task: Task, feeder: Feeder, reduction: Reduction)
         return carriers.get((solved.quantities, quantities), build)
 
     def carry_state(problem: Problem, state: Complexes) -> Complexes:
-        factors = Entries.of(problem.figures, Part.RE)
+        factors = Entries.of(problem.parameters, Part.RE)
         ranges = problem.rows.box[factors] if outcome.box else problem.rows.narrowest(factors)
         return carrier_to(problem.quantities).state(state, ranges)
 

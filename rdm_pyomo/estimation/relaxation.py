@@ -16,7 +16,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from rdm_pyomo.grid.addresses import TOTAL, bus_nodes
-from rdm_pyomo.grid.measurement import CLOSED, FIGURES, IN_SERVICE, Address, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, IN_SERVICE, PARAMETERS, Address, Measurement
 from rdm_pyomo.grid.network import Admittance, Line, Network, Shunt, element_name
 from rdm_pyomo.grid.scenario import Prior, Scenario
 from rdm_pyomo.grid.segments import Segments
@@ -32,7 +32,7 @@ ASSUMPTION = Assumption(
 
 class Relaxation(NamedTuple):
     scenario: Scenario
-    figures: dict[str, Address]  # the θ of each switch
+    parameters: dict[str, Address]  # the θ of each switch
     powers: dict[str, float]  # roughly how many kVA each one switches
     maybe_dead: set[str]  # the elements beyond them
 
@@ -50,7 +50,7 @@ def relax(scenario: Scenario, segments: Segments, decided: State, undecided: Seq
     closed = [name for name in state if state[name]]
     reached, elements = segments.reached(closed), switches(scenario.network)
     demanding = _demanding_elements(scenario)
-    sections, figures = {}, {}
+    sections, parameters = {}, {}
     for name in undecided:
         section = sections[name] = reached - segments.reached(other for other in closed if other != name)
         fed = [number for number, segment in enumerate(segments.ends[name], 1) if segment not in section]
@@ -60,20 +60,20 @@ def relax(scenario: Scenario, segments: Segments, decided: State, undecided: Seq
             raise UnsuitableError(name)
         if section and isinstance(elements[name], Admittance):
             raise UnsuitableError(name)  # its primitive does not tell one terminal's currents from another's
-        figures[name] = Address(name, fed[0], "", IN_SERVICE)
+        parameters[name] = Address(name, fed[0], "", IN_SERVICE)
     whole = in_state(scenario, state)
     energised = _energised(whole.network)
     for name, section in sections.items():
         opened = switched(scenario.network, {**state, name: False})
-        supply_side = switches(opened)[name].terminals[(figures[name].terminal or 1) - 1]
+        supply_side = switches(opened)[name].terminals[(parameters[name].terminal or 1) - 1]
         if draws_unloaded(elements[name]) and not is_open(supply_side):
             raise UnsuitableError(name)
         if any(segments.of[node.bus] not in section for node in energised - _energised(opened)):
             raise UnsuitableError(name)  # as when it alone holds a neutral
-    rows = (Measurement(figure, 0.0, 1.0) for figure in figures.values())
+    rows = (Measurement(parameter, 0.0, 1.0) for parameter in parameters.values())
     powers = {name: _power(elements[name], scenario.network, segments, sections[name]) for name in undecided}
     beyond = segments.elements(set().union(*sections.values()))
-    return Relaxation(replace(whole, measurements=(*whole.measurements, *rows)), figures, powers, beyond)
+    return Relaxation(replace(whole, measurements=(*whole.measurements, *rows)), parameters, powers, beyond)
 
 
 def _demanding_elements(scenario: Scenario) -> set[str]:
@@ -89,7 +89,7 @@ def _demanding_elements(scenario: Scenario) -> set[str]:
         for address, times in rows.items()
         if times > 1
         or (address.element in totals and address.phase != TOTAL)
-        or not (address.element in legs or address.quantity in FIGURES)
+        or not (address.element in legs or address.quantity in PARAMETERS)
     }
 
 

@@ -77,7 +77,7 @@ class Steering:
                 state = state + step * _LONGEST_STEP / max(longest, _LONGEST_STEP)
                 # The linear step only approximates each product of an uncertain parameter and a phasor, so
                 # the network's equations are solved again.
-                if problem.equations.figures:
+                if problem.equations.parameters:
                     state = network_state(problem.equations, state)
                 if longest <= _SETTLED:
                     return Steered(state, (given + change)[columns], slopes)

@@ -90,7 +90,7 @@ class _Search:
         # user's constraint could wrongly rule out those fictitious values, and the total loss would include
         # them.
         self._may_relax = (
-            method.takes_figures
+            method.takes_parameters
             and method.guaranteed
             and not (method.published_prior or task.request.constrain or task.request.on_case)
             and LOSS not in (self._selection.quantities or ())
@@ -206,7 +206,7 @@ class _Search:
         A switch is proved closed if its share is above 0, and open if its share is below 1. Raises
         UnsuitableError if a switch has to be tried in each position instead.
         """
-        names = sorted(relaxation.figures, key=lambda name: -relaxation.powers[name])
+        names = sorted(relaxation.parameters, key=lambda name: -relaxation.powers[name])
         try:
             outcome = self._estimate(relaxation.scenario)
         except InputError:  # it may be the fault of some states alone
@@ -221,7 +221,7 @@ class _Search:
             # The bounds touch the prior, so a section that may be cut off might be unable to carry its loads
             # within the prior. The relaxation would then miss the states in which it is cut off.
             raise UnsuitableError(names[0])
-        shares = outcome.bounds_of([relaxation.figures[name] for name in names])
+        shares = outcome.bounds_of([relaxation.parameters[name] for name in names])
         proved = {
             name: bool(low > 0)
             for name, low, high in zip(names, shares.lo, shares.hi, strict=True)

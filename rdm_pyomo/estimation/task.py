@@ -13,7 +13,7 @@ from rdm_pyomo.lp.budget import Budget
 
 if TYPE_CHECKING:  # a request is checked before the solvers are loaded
     from rdm_pyomo.estimation.outcome import Outcome
-    from rdm_pyomo.problem.feeder import PreparedNetworks
+    from rdm_pyomo.problem.prepared import PreparedNetworks
 
 
 @dataclass(frozen=True)

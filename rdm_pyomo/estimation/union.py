@@ -13,7 +13,7 @@ import numpy as np
 from rdm_pyomo.arithmetic.interval import Floats, Interval, down, up
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.addresses import NODE_PAIRS, bus_nodes
-from rdm_pyomo.grid.measurement import CLOSED, FIGURES, Address
+from rdm_pyomo.grid.measurement import CLOSED, PARAMETERS, Address
 from rdm_pyomo.grid.network import phase_name
 from rdm_pyomo.grid.topology import Node
 from rdm_pyomo.problem.meters import Blame
@@ -154,7 +154,7 @@ class Hull:
         for address, found in self._ends.items():
             dead = self._dead[address.element, address.phase]
             if self._bounded[address] + dead == len(self):
-                may_vanish = address.quantity not in ("angle", CLOSED, *FIGURES)  # zero has no angle
+                may_vanish = address.quantity not in ("angle", CLOSED, *PARAMETERS)  # zero has no angle
                 is_zero = may_vanish and (dead or address.element in self._maybe_dead)
                 ends[address] = _join(found, (0.0, 0.0)) if is_zero else found
         buses = {

@@ -83,7 +83,7 @@ def case_at_the_prior(task: Task, all_closed: State, solved: Outcome, verdicts: 
 
 def _wide_box(quantities: Quantities, rows: Rows, ceiling: float) -> Box:
     equations = quantities.equations
-    parameters = np.r_[equations.figure_states]
+    parameters = np.r_[equations.parameter_states]
     inputs = np.isin(rows.entries.index, np.r_[equations.emf_states, parameters]) & (
         rows.entries.part < Part.P
     )

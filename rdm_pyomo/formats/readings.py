@@ -16,12 +16,12 @@ from rdm_pyomo.formats.series.builder import SeriesBuilder
 from rdm_pyomo.formats.series.channels import BLANK, Channel, Energy, PowerSizes
 from rdm_pyomo.formats.series.stamps import RowTime, SourceFile
 from rdm_pyomo.formats.text import MAX_ROWS, MAX_UNTIMED_ROWS
-from rdm_pyomo.grid.addresses import check_figure
+from rdm_pyomo.grid.addresses import check_parameter
 from rdm_pyomo.grid.measurement import (
     CLOSED,
     CONNECTED,
-    FIGURES,
     LOSS,
+    PARAMETERS,
     UNBALANCE,
     Address,
     Measurement,
@@ -34,7 +34,7 @@ from rdm_pyomo.wording import count, listing
 
 FIELDS = ("element", "terminal", "phase", "quantity", "lower", "upper", "value", "tolerance", "unit", "time")
 #: The quantities that describe the network, and not its state.
-PARAMETERS = (*FIGURES, CLOSED, CONNECTED)
+OF_THE_NETWORK = (*PARAMETERS, CLOSED, CONNECTED)
 _MAX_WARNINGS = 10
 
 
@@ -73,7 +73,7 @@ class Readings:
     def has_unused(self) -> bool:
         """Whether any reading was skipped. This is complete once `finish` has been called."""
         skipped = (*self._lost, *(each.address for each in self.series.channels if each.skipped.total()))
-        return bool(self._derived) or any(address.quantity not in PARAMETERS for address in skipped)
+        return bool(self._derived) or any(address.quantity not in OF_THE_NETWORK for address in skipped)
 
     def begin(self, file: SourceFile) -> int:
         """Start another table, which may write its dates in another way, and return its number."""
@@ -195,7 +195,7 @@ class Readings:
     def _keep(
         self, row: Measurement, stamp: int | None, is_energy: bool, length: int, value: str = ""
     ) -> None:
-        check_figure(row.address.quantity, row.lower, row.upper)
+        check_parameter(row.address.quantity, row.lower, row.upper)
         self.good_count += 1
         place = row.place or Place("")
         if stamp is not None:

@@ -7,7 +7,7 @@ from functools import cached_property
 
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.attachments import Attachment, attachments
-from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, LINE_FACTORS, UNITS, Address
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, LINE_FACTORS, PARAMETERS, UNITS, Address
 from rdm_pyomo.grid.network import EARTH, Branch, Network, element_name, phase_name
 
 VOLTAGE_QUANTITIES = ("v", "angle", "e", "f")
@@ -15,7 +15,7 @@ CURRENT_QUANTITIES = ("i", "i_re", "i_im")
 POWER_QUANTITIES = ("p", "q")
 NODE_PAIRS = {"ab": (1, 2), "bc": (2, 3), "ca": (3, 1)}
 TOTAL = "total"
-_TRANSFORMER_FIGURES = ("r_factor", "x_factor", "tap")
+_TRANSFORMER_PARAMETERS = ("r_factor", "x_factor", "tap")
 _MEANINGS = {CLOSED: "1 (closed), 0 (open)", CONNECTED: "1 (on this phase), 0 (not on it)"}
 
 
@@ -32,12 +32,12 @@ def bus_nodes(network: Network) -> dict[str, list[int]]:
     return {bus: sorted(found - {EARTH}) for bus, found in nodes.items()}
 
 
-def check_figure(quantity: str, lower: float, upper: float) -> None:
+def check_parameter(quantity: str, lower: float, upper: float) -> None:
     """Raise an InputError if the quantity is one of the network's own, and cannot have this interval."""
     if quantity in _MEANINGS and not {lower, upper} <= {0, 1}:
         given = f"{lower:g}" if lower == upper else f"{lower:g} to {upper:g}"
         raise InputError(f"{quantity} must be {_MEANINGS[quantity]}, or 0 to 1 (not known), not {given}")
-    if quantity in FIGURES and lower <= 0:
+    if quantity in PARAMETERS and lower <= 0:
         meaning = "in per unit, such as 1.025" if quantity == "tap" else "a multiple of the file's value"
         raise InputError(f"{quantity} must stay above zero, and reaches {lower:g}; it is {meaning}")
 
@@ -56,11 +56,11 @@ class AddressBook:
         # element -> terminal -> phases
         self._phases: dict[str, dict[int | None, list[str]]] = defaultdict(dict)
         self._quantities: dict[str, tuple[str, ...]] = {}
-        self._figures: dict[str, tuple[str, ...]] = {element_name(k): LINE_FACTORS for k in network.lines}
-        self._figures |= {element_name(each): _TRANSFORMER_FIGURES for each in network.transformers}
+        self._parameters: dict[str, tuple[str, ...]] = {element_name(k): LINE_FACTORS for k in network.lines}
+        self._parameters |= {element_name(each): _TRANSFORMER_PARAMETERS for each in network.transformers}
         switches: list[Branch] = [*network.lines, *network.shunts, *network.admittances]
         for name in map(element_name, switches):
-            self._figures[name] = (*self._figures.get(name, ()), CLOSED)
+            self._parameters[name] = (*self._parameters.get(name, ()), CLOSED)
         for bus, nodes in bus_nodes(network).items():
             pairs = [name for name, pair in NODE_PAIRS.items() if set(pair) <= set(nodes)]
             self._add(f"bus.{bus}", None, _phases(nodes) + pairs, VOLTAGE_QUANTITIES + POWER_QUANTITIES)
@@ -111,10 +111,10 @@ class AddressBook:
             raise InputError(f"unknown quantity '{quantity}'; use one of {', '.join(UNITS)}")
         if quantity == CONNECTED:
             return self._connection(element, terminal, phase)
-        if quantity in self._figures.get(element, ()):
-            return self._figure(element, terminal, phase, quantity)
+        if quantity in self._parameters.get(element, ()):
+            return self._parameter(element, terminal, phase, quantity)
         if quantity not in self._quantities[element]:
-            known = ", ".join(self._quantities[element] + self._figures.get(element, ()))
+            known = ", ".join(self._quantities[element] + self._parameters.get(element, ()))
             raise InputError(f"{element} has no quantity '{quantity}'; it has {known}")
         terminals = self._phases[element]
         if None in terminals:
@@ -157,7 +157,7 @@ class AddressBook:
             "single-phase lateral, at a bus of several phases"
         )
 
-    def _figure(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
+    def _parameter(self, element: str, terminal: int | None, phase: str, quantity: str) -> Address:
         if phase:
             raise InputError(f"one {quantity} serves all the phases of {element}, so the phase must be blank")
         if quantity != "tap":

@@ -29,9 +29,9 @@ _HANGS = 0.005  # a quantity that moves by this share of itself, when the impeda
 _NOISE = 1e-11  # pu
 
 
-def equations_of(network: Network, figures: Sequence[Address] = ()) -> Equations:
+def equations_of(network: Network, parameters: Sequence[Address] = ()) -> Equations:
     """The network's equations, with the legs that are cut off as impedances."""
-    equations = Equations(network, figures)
+    equations = Equations(network, parameters)
     if not equations.legs or not _may_be_cut_off(equations):
         return equations
     legs, bases = equations.legs, [equations.base_volts[leg.bus] for leg in equations.legs]
@@ -39,7 +39,7 @@ def equations_of(network: Network, figures: Sequence[Address] = ()) -> Equations
     usual = np.divide(volts, bases)
     found = _across_impedances(equations, nominal_powers(equations).conj() / usual**2)
     passive = {leg for leg, is_low in zip(legs, np.abs(found) < _UNSUPPLIED * usual, strict=True) if is_low}
-    return Equations(network, figures, passive) if passive else equations
+    return Equations(network, parameters, passive) if passive else equations
 
 
 def _across_impedances(equations: Equations, admittances: Complexes) -> Complexes:
@@ -92,7 +92,9 @@ class Doubts:
         network = replace(
             equations.network, legs=tuple(trial.get(leg, leg) for leg in equations.network.legs)
         )
-        return power_flow(equations), power_flow(Equations(network, equations.figures, set(trial.values())))
+        return power_flow(equations), power_flow(
+            Equations(network, equations.parameters, set(trial.values()))
+        )
 
     def _hanging(self, quantities: Quantities) -> set[Address]:
         """The addresses whose value depends on the guessed impedance of a cut-off leg."""

@@ -45,7 +45,7 @@ class ProductTerms(NamedTuple):
     """Each departure is the sum of (θ − 1)·φ over its terms."""
 
     departure: Indices  # the state that each term adds to
-    figure: Indices  # the state of its θ
+    parameter: Indices  # the state of its θ
     phasors: Coefficients  # its φ, over the state
 
 
@@ -63,10 +63,10 @@ class Equations:
     """A network's linear laws. They depend on which parameters are uncertain, but on no reading."""
 
     def __init__(
-        self, network: Network, figures: Sequence[Address] = (), passive: Collection[Leg] = ()
+        self, network: Network, parameters: Sequence[Address] = (), passive: Collection[Leg] = ()
     ) -> None:
         """The `passive` legs are the impedances that draw their power at their `volts`, or else at 1 pu."""
-        self.network, self.figures = network, tuple(figures)
+        self.network, self.parameters = network, tuple(parameters)
         self.topology = Topology(network, passive)
         self.base_volts = {bus.name: 1e3 * bus.kv / math.sqrt(3) for bus in network.buses}
         self.legs: list[Leg] = [leg for leg in network.legs if self.topology.supplies(leg)]
@@ -103,25 +103,27 @@ class Equations:
         for source, k in self.emfs:
             self._add_state(element_name(source), phase_name(source.nodes[k]), source.bus)
         self.emf_states = slice(self.leg_states.stop, len(self._volts))
-        figures_of: dict[str, list[Address]] = defaultdict(list)
-        for figure in figures:
-            figures_of[figure.element].append(figure)
+        parameters_of: dict[str, list[Address]] = defaultdict(list)
+        for parameter in parameters:
+            parameters_of[parameter.element].append(parameter)
         placed = [Placed(*each, []) for each in zip(elements, parts, columns, series, strict=True)]
         for each in placed:
             owners = parameter_owners(each.element)
-            self._add_departures(each, [figure for owner in owners for figure in figures_of.get(owner, ())])
+            self._add_departures(
+                each, [parameter for owner in owners for parameter in parameters_of.get(owner, ())]
+            )
         self.departure_states = slice(self.emf_states.stop, len(self.labels))
-        self.labels += [(f.element, f"{f.quantity}{f.terminal or ''}") for f in figures]
-        self.figure_states = slice(self.departure_states.stop, len(self.labels))
+        self.labels += [(f.element, f"{f.quantity}{f.terminal or ''}") for f in parameters]
+        self.parameter_states = slice(self.departure_states.stop, len(self.labels))
         self.size = len(self.labels)
-        #: the states that the laws fix, given the legs' currents, the EMFs and the figures
+        #: the states that the laws fix, given the legs' currents, the EMFs and the parameters
         self.dependent = np.r_[: self.series_states.stop, self.departure_states]
-        #: each figure's value in the file, of which its θ is a multiple
-        self.figure_units = _figure_units(network, figures)
+        #: each parameter's value in the file, of which its θ is a multiple
+        self.parameter_units = _parameter_units(network, parameters)
         #: for each departure, the voltage at its conductor; -1 for earth
         self.departure_nodes = np.array([e.nodes[d.conductor] for e in placed for _, d in e.departures], int)
 
-        volts = np.concatenate([self._volts, np.ones(len(figures))])
+        volts = np.concatenate([self._volts, np.ones(len(parameters))])
         amps = 1e3 * BASE_KVA / volts
         is_current = np.zeros(self.size, bool)
         is_current[self.series_states.start : self.leg_states.stop] = True
@@ -140,7 +142,7 @@ class Equations:
         self.bases = bases
         self.placed_branches = placed[len(network.sources) :][: len(network.branches)]
 
-    def laws_at(self, figures: Floats) -> Any:
+    def laws_at(self, parameters: Floats) -> Any:
         """The laws with each uncertain parameter at a given value. Then they are linear, one for each
         `dependent`.
         """
@@ -148,7 +150,7 @@ class Equations:
         count = self.departure_states.stop - first
         if not count:
             return self.linear.value
-        excess = figures[terms.figure - self.figure_states.start] - 1
+        excess = parameters[terms.parameter - self.parameter_states.start] - 1
         sums = sparse.csr_array((excess, (terms.departure - first, np.arange(len(excess)))))
         own = sparse.eye_array(count, self.size, k=first)
         return sparse.vstack([self.linear.value, own - sums @ terms.phasors.value], format="csr")
@@ -199,10 +201,10 @@ class Equations:
             states.append(self._add_state(element_name(element), f"path{k + 1}", bus) if live else -1)
         return states
 
-    def _add_departures(self, placed: Placed, figures: list[Address]) -> None:
-        if figures:
+    def _add_departures(self, placed: Placed, parameters: list[Address]) -> None:
+        if parameters:
             owner, buses = element_name(placed.element), _conductor_buses(placed.element)
-            for each in departures(placed.part, figures):
+            for each in departures(placed.part, parameters):
                 placed.departures.append((self._add_state(owner, each.name, buses[each.conductor]), each))
 
     def leg_ends(self, leg: Leg) -> tuple[int, int]:
@@ -266,21 +268,21 @@ class Equations:
     def _product_terms(self, placed: list[Placed], bases: Floats) -> ProductTerms:
         stamps, state_of = (
             Stamps(),
-            {f: state for state, f in enumerate(self.figures, self.figure_states.start)},
+            {f: state for state, f in enumerate(self.parameters, self.parameter_states.start)},
         )
         owners: list[int] = []
-        figures: list[int] = []
+        parameters: list[int] = []
         for each in placed:
             own = [*each.nodes, *each.paths, *(state for state, _ in each.departures)]
             for state, departure in each.departures:
-                for figure, weights in departure.terms:
+                for parameter, weights in departure.terms:
                     stamps.add(
                         [len(owners)], own[: len(weights.value)], weights.value[None], weights.size[None]
                     )
                     owners.append(state)
-                    figures.append(state_of[figure])
+                    parameters.append(state_of[parameter])
         sums = np.array(owners, np.intp)
-        return ProductTerms(sums, np.array(figures, np.intp), stamps.coefficients(1 / bases[sums], bases))
+        return ProductTerms(sums, np.array(parameters, np.intp), stamps.coefficients(1 / bases[sums], bases))
 
 
 def _impedance(leg: Leg, base_volts: float) -> Admittance:
@@ -301,14 +303,14 @@ def _stamp_currents(stamps: Stamps, rows: list[int], placed: Placed) -> None:
         stamps.add(rows, [state], departure.into_conductors[:, None])
 
 
-def _figure_units(network: Network, figures: Sequence[Address]) -> Floats:
+def _parameter_units(network: Network, parameters: Sequence[Address]) -> Floats:
     transformers: dict[str, Transformer] = {element_name(each): each for each in network.transformers}
     return np.array(
         [
             transformers[f.element].windings[f.terminal - 1].tap
             if f.terminal and f.quantity == "tap"
             else 1.0
-            for f in figures
+            for f in parameters
         ]
     )
 

@@ -9,7 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
-from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, LINE_FACTORS, Address, Gap, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, LINE_FACTORS, PARAMETERS, Address, Gap, Measurement
 from rdm_pyomo.grid.network import Leg, Network, element_name, phase_name
 from rdm_pyomo.wording import Assumption
 
@@ -18,7 +18,7 @@ _LEAST_SPREAD = 0.1  # of a power; a larger `pseudo` takes its place
 #: The least that a range is widened by. For a tap it is two steps of a regulator.
 _MARGINS = {"tap": 0.0125, "v": 0.02, "angle": 1.0} | dict.fromkeys(LINE_FACTORS, 0.05)
 _STATES = (CLOSED, CONNECTED)  # each is 0 or 1
-_SILENT_FIGURE = 0.1
+_SILENT_PARAMETER = 0.1
 _SILENT_POWER = 2.0  # times the power in the file
 _PLAUSIBLE_VOLTAGE = 0.5, 1.5
 
@@ -55,11 +55,13 @@ def stand_ins(
     spread = max(pseudo, _LEAST_SPREAD)
     powers = _leg_powers(_Legs(network, read), missing.values(), spread)
     powers += [_flow(gap, spread) for gap in missing.values() if allocate and is_flow(gap.address)]
-    figures = [
-        _figure(network, gap) for gap in missing.values() if gap.address.quantity in (*FIGURES, *_STATES)
+    parameters = [
+        _parameter(network, gap)
+        for gap in missing.values()
+        if gap.address.quantity in (*PARAMETERS, *_STATES)
     ]
     sources, on_sources = _sources(network, read, missing)
-    return [*powers, *figures, *sources], [
+    return [*powers, *parameters, *sources], [
         *Assumption.about(
             _elements(powers),
             "With no reading of {} at this time, the power is within the range of its readings before and "
@@ -67,7 +69,7 @@ def stand_ins(
             "between readings, whichever is more.",
         ),
         *Assumption.about(
-            _elements(figures),
+            _elements(parameters),
             "With no reading of {} at this time, a tap, factor or switch is within the range of its readings "
             "before and after, widened.",
         ),
@@ -83,24 +85,26 @@ def stand_ins_for_silent(
     If the loads are allocated, a load with a silent meter needs no row, since it follows the meter upstream.
     """
     silent = [address for address in dict.fromkeys(silent) if address not in read]
-    figures = []
+    parameters = []
     for address in silent:
         if address.quantity in _STATES:
-            figures.append(Measurement(address, 0, 1))
-        elif address.quantity in FIGURES:
-            own = _own_figure(network, address)
-            figures.append(Measurement(address, min(own, 1) - _SILENT_FIGURE, max(own, 1) + _SILENT_FIGURE))
+            parameters.append(Measurement(address, 0, 1))
+        elif address.quantity in PARAMETERS:
+            own = _own_parameter(network, address)
+            parameters.append(
+                Measurement(address, min(own, 1) - _SILENT_PARAMETER, max(own, 1) + _SILENT_PARAMETER)
+            )
     powers = _silent_powers(_Legs(network, read), silent, allocate)
     sources: list[Measurement] = []
     on_sources: list[str] = []
     voltages = [address for address in silent if reads_voltage(address) or _is_emf(address)]
     if voltages and not any(map(reads_voltage, read)):
         sources, on_sources = _sources(network, read, {each: Gap(each, 1, 1, 0, 0) for each in voltages})
-    return [*figures, *powers, *sources], [
+    return [*parameters, *powers, *sources], [
         *Assumption.about(
-            (row.address for row in figures),
+            (row.address for row in parameters),
             "With no good reading of {}, a switch may be open or closed, and a tap or factor is within "
-            f"{_SILENT_FIGURE:g} of the range from 1 to the file's value.",
+            f"{_SILENT_PARAMETER:g} of the range from 1 to the file's value.",
         ),
         *Assumption.about(
             _elements(powers),
@@ -183,7 +187,7 @@ def _silent_powers(legs: _Legs, silent: Iterable[Address], allocate: bool) -> li
     return list(rows.values())
 
 
-def _own_figure(network: Network, address: Address) -> float:
+def _own_parameter(network: Network, address: Address) -> float:
     """The file's value of a tap or a factor."""
     if address.quantity != "tap":
         return 1.0
@@ -191,12 +195,12 @@ def _own_figure(network: Network, address: Address) -> float:
     return transformer.windings[(address.terminal or 1) - 1].tap
 
 
-def _figure(network: Network, gap: Gap) -> Measurement:
+def _parameter(network: Network, gap: Gap) -> Measurement:
     """A switch keeps its state only if it never moved. A tap or a factor must stay above zero."""
     if gap.address.quantity in _STATES:
         is_settled = gap.readings > 1 and not gap.change
         return Measurement(gap.address, *((gap.lower, gap.upper) if is_settled else (0, 1)))
-    own = _own_figure(network, gap.address)
+    own = _own_parameter(network, gap.address)
     row = _widened(gap, own, _MARGINS[gap.address.quantity])
     return Measurement(gap.address, max(row.lower, min(gap.lower, own) / 2), row.upper)
 

@@ -34,8 +34,8 @@ LINE_FACTORS = ("r_factor", "x_factor", "c_factor")
 #: The share of its current that a switch draws at a terminal. A range from 0 to 1 covers both of its states
 #: in one estimate. It is internal: no user gives it, and no result lists it.
 IN_SERVICE = "in_service"
-#: The network's own figures that can lie anywhere in an interval. Their addresses have a blank phase.
-FIGURES = (*LINE_FACTORS, "tap", IN_SERVICE)
+#: The network's own parameters that can lie anywhere in an interval. Their addresses have a blank phase.
+PARAMETERS = (*LINE_FACTORS, "tap", IN_SERVICE)
 #: Whether a line, switch or capacitor is in: 1, 0, or either. Its address has a blank phase too.
 CLOSED = "closed"
 #: Whether a single-phase element is on the address's phase: 1, 0, or not known.

@@ -75,9 +75,9 @@ def solved_voltages(equations: Equations) -> Complexes:
 
 
 class _Laws(NamedTuple):
-    """The network's linear laws at some values of its figures."""
+    """The network's linear laws at some values of its parameters."""
 
-    figures: bytes
+    parameters: bytes
     matrix: Any
     factors: Any
 
@@ -87,11 +87,11 @@ _LATEST_LAWS: WeakKeyDictionary[Equations, _Laws] = WeakKeyDictionary()
 
 
 def _laws_of(equations: Equations, state: Complexes) -> _Laws:
-    figures, laws = state[equations.figure_states].real, _LATEST_LAWS.get(equations)
-    if laws is None or laws.figures != figures.tobytes():
-        matrix = equations.laws_at(figures)
+    parameters, laws = state[equations.parameter_states].real, _LATEST_LAWS.get(equations)
+    if laws is None or laws.parameters != parameters.tobytes():
+        matrix = equations.laws_at(parameters)
         try:
-            laws = _Laws(figures.tobytes(), matrix, factorise(matrix[:, equations.dependent]))
+            laws = _Laws(parameters.tobytes(), matrix, factorise(matrix[:, equations.dependent]))
         except RuntimeError:
             raise NetworkError(_why_singular(equations)) from None
         _LATEST_LAWS[equations] = laws
@@ -99,14 +99,14 @@ def _laws_of(equations: Equations, state: Complexes) -> _Laws:
 
 
 def network_state(equations: Equations, state: Complexes) -> Complexes:
-    """The state that has the given one's leg currents, EMFs and figures, and meets the network's laws."""
+    """The state that has the given one's leg currents, EMFs and parameters, and meets the network's laws."""
     laws, state = _laws_of(equations, state), state.copy()
     state[equations.dependent] -= laws.factors.solve(laws.matrix @ state)
     return state
 
 
 def substituted(equations: Equations, powers: Complexes, state: Complexes) -> Complexes | None:
-    """The power flow that repeated substitution leads to from a state, whose EMFs and figures it keeps."""
+    """The power flow that repeated substitution leads to from a state, whose EMFs and parameters it keeps."""
     state, voltages = state.copy(), equations.leg_voltages @ state
     lengths: list[float] = []
     while len(lengths) < _MOST_SUBSTITUTIONS and _is_converging(lengths) and voltages.all():
@@ -124,11 +124,11 @@ def _is_converging(lengths: list[float]) -> bool:
 
 
 def no_load_state(
-    equations: Equations, emfs: Complexes | None = None, figures: Floats | None = None
+    equations: Equations, emfs: Complexes | None = None, parameters: Floats | None = None
 ) -> Complexes:
     state = np.zeros(equations.size, complex)
     state[equations.emf_states] = nominal_emfs(equations) if emfs is None else emfs
-    state[equations.figure_states] = 1 if figures is None else figures
+    state[equations.parameter_states] = 1 if parameters is None else parameters
     return network_state(equations, state)
 
 
@@ -148,7 +148,7 @@ def power_flow(
     equations: Equations,
     powers: Complexes | None = None,
     emfs: Complexes | None = None,
-    figures: Floats | None = None,
+    parameters: Floats | None = None,
     *,
     from_no_load: bool = False,
 ) -> Complexes:
@@ -157,7 +157,7 @@ def power_flow(
     Of the equations' many roots, the one sought is beside the solved circuit's, where that is known.
     """
     powers, near = (nominal_powers(equations), SAME_ROOT) if powers is None else (powers, _NEAR)
-    unloaded, solved = no_load_state(equations, emfs, figures), solved_voltages(equations)
+    unloaded, solved = no_load_state(equations, emfs, parameters), solved_voltages(equations)
     across = equations.leg_voltages
     state = substituted(equations, powers, unloaded)
     if state is None:

@@ -151,11 +151,11 @@ class Quantities:
         self._located: dict[Address, tuple[int, int, float]] = {}
         for site, names in self._reported_sites():
             self._add(site, names)
-        for state, (figure, unit) in enumerate(
-            zip(equations.figures, equations.figure_units.tolist(), strict=True),
-            equations.figure_states.start,
+        for state, (parameter, unit) in enumerate(
+            zip(equations.parameters, equations.parameter_units.tolist(), strict=True),
+            equations.parameter_states.start,
         ):
-            self._located[figure] = Part.RE, state, unit
+            self._located[parameter] = Part.RE, state, unit
         #: what a result lists, in order
         self.reported = list(self._located)
         #: for each departure, the turn that takes the no-load voltage at its conductor to the real axis
@@ -183,7 +183,7 @@ class Quantities:
         )
         turns = sparse.diags_array(self.frames[equations.terms.departure - equations.departure_states.start])
         #: the φ of each product term, in its frame: the real part is what moves a voltage's magnitude
-        self.term_phasors = len(self._phasors) + np.arange(len(equations.terms.figure))
+        self.term_phasors = len(self._phasors) + np.arange(len(equations.terms.parameter))
         self.phasors = Coefficients.stack(
             terms.combined(_weights(self._phasors, terms.value.shape[0])),
             equations.terms.phasors.combined(turns),

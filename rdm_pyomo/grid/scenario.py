@@ -66,7 +66,7 @@ class Scenario:
         timed, gaps = self.series.at(time), self.series.gaps(time)
         given = (*self.measurements, *timed)
         rows, sentences = stand_ins(self.network, given, gaps, self.pseudo, self.allocate)
-        if rows:  # a gap must not leave a figure surer than it would be with no readings at all
+        if rows:  # a gap must not leave a parameter surer than it would be with no readings at all
             rows = widened_to(rows, doubt_rows(self.network, self.lines, self.taps))
         return (*timed, *rows), tuple(sentences)
 

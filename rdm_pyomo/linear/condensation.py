@@ -52,9 +52,11 @@ class Condensation:
         self._phasors, self._sizes = problem.quantities.real_phasors, box.state_sizes(problem.equations)
         equations, legs = problem.equations, np.r_[problem.equations.leg_states]
         laws, departures = np.r_[: equations.series_states.stop], np.r_[equations.departure_states]
-        emfs, figures = problem.emfs, problem.figures
+        emfs, parameters = problem.emfs, problem.parameters
         #: the state that each row of the Jacobian settles
-        self._owners = np.r_[laws, laws, figures, legs, legs, emfs, emfs, figures, departures, departures]
+        self._owners = np.r_[
+            laws, laws, parameters, legs, legs, emfs, emfs, parameters, departures, departures
+        ]
         self._first_input = self.elimination.first_input
         self._is_small = len(self._sizes) * len(columns) <= _STATE_NUMBERS
 

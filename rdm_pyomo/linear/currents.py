@@ -24,7 +24,7 @@ _BLOCK = 256  # currents in loops that are bounded together
 _LARGE_NETWORK = 5000  # states; the loops of a larger network are not kept between estimates
 
 
-def bounded_currents(equations: Equations, figures: Interval, sizes: Floats) -> Floats:
+def bounded_currents(equations: Equations, parameters: Interval, sizes: Floats) -> Floats:
     """The greatest magnitude of every state, given `sizes` in which the unknown currents are infinite."""
     if np.isinf(sizes[equations.leg_states]).any():
         states = equations.leg_states.start + np.flatnonzero(np.isinf(sizes[equations.leg_states]))
@@ -33,11 +33,11 @@ def bounded_currents(equations: Equations, figures: Interval, sizes: Floats) -> 
             "has no bound; connect each load to a phase, set the prior's least voltage above zero, and check "
             "the size of its power rows"
         )
-    laws, sizes = _CurrentLaws.of(equations, figures), sizes.copy()
+    laws, sizes = _CurrentLaws.of(equations, parameters), sizes.copy()
     sizes[equations.departure_states] = 0  # they are written out of the laws
     sizes = laws.summed_towards_source(sizes)
-    if equations.figures and np.isinf(sizes).any():
-        by_ohm = _through_impedances(equations, laws.linear, figures, sizes)
+    if equations.parameters and np.isinf(sizes).any():
+        by_ohm = _through_impedances(equations, laws.linear, parameters, sizes)
         # Ohm's law says little of a switch, so the least bounds go first, and the current law does the rest.
         while np.isfinite(least := by_ohm[np.isinf(sizes)].min(initial=np.inf)):
             sizes = laws.summed_towards_source(
@@ -45,7 +45,7 @@ def bounded_currents(equations: Equations, figures: Interval, sizes: Floats) -> 
             )
     if np.isinf(sizes).any():
         sizes = _close_loops(equations, laws, sizes)
-    if equations.figures:
+    if equations.parameters:
         sizes[equations.departure_states] = Interval.of(sizes).mapped(laws.departures).hi
     return sizes
 
@@ -59,14 +59,14 @@ class _Sums(NamedTuple):
 
 
 class _CurrentLaws:
-    """A network's laws for one range of its figures, with the work on them that needs no reading's value."""
+    """A network's laws for one range of its parameters, with the work on them that needs no reading."""
 
     _latest: ClassVar["WeakKeyDictionary[Equations, _CurrentLaws]"] = WeakKeyDictionary()
 
-    def __init__(self, equations: Equations, figures: Interval) -> None:
-        self._figures, self.linear = figures, equations.linear
-        if equations.figures:
-            substitution = _without_departures(equations, figures)
+    def __init__(self, equations: Equations, parameters: Interval) -> None:
+        self._parameters, self.linear = parameters, equations.linear
+        if equations.parameters:
+            substitution = _without_departures(equations, parameters)
             self.linear = equations.linear.times(substitution)
             #: bounds each departure, from the sizes of the other states
             self.departures = _greatest(substitution[equations.departure_states])
@@ -75,10 +75,13 @@ class _CurrentLaws:
         self._loops: tuple[Indices, _Loops] | None = None
 
     @classmethod
-    def of(cls, equations: Equations, figures: Interval) -> "_CurrentLaws":
+    def of(cls, equations: Equations, parameters: Interval) -> "_CurrentLaws":
         laws = cls._latest.get(equations)
-        if not (laws and np.array_equal([laws._figures.lo, laws._figures.hi], [figures.lo, figures.hi])):
-            laws = cls._latest[equations] = _CurrentLaws(equations, figures)
+        if not (
+            laws
+            and np.array_equal([laws._parameters.lo, laws._parameters.hi], [parameters.lo, parameters.hi])
+        ):
+            laws = cls._latest[equations] = _CurrentLaws(equations, parameters)
         return laws
 
     def summed_towards_source(self, sizes: Floats) -> Floats:
@@ -96,7 +99,7 @@ class _CurrentLaws:
         """How the currents that are infinite in `sizes` depend on the inputs, a block of them at a time."""
         is_loose = np.isinf(sizes)
         loose, known = np.flatnonzero(is_loose), np.where(is_loose, 0, sizes)
-        if len(self._figures) or len(loose) > _BLOCK or len(sizes) > _LARGE_NETWORK:
+        if len(self._parameters) or len(loose) > _BLOCK or len(sizes) > _LARGE_NETWORK:
             yield from self._eliminated(loose, known, is_loose)
             return
         # With no uncertain parameter, the errors are rounding alone. So they are found once, for size 1.
@@ -171,24 +174,24 @@ def _close_loops(equations: Equations, laws: _CurrentLaws, sizes: Floats) -> Flo
             f"the currents of {_owners(equations, loose[~(shared < 0.5)])} are not determined to working "
             "precision: a loop needs some impedance, and every part a path to earth"
             + "; or narrow the factors of the lines in that loop"
-            * bool(equations.figures)
+            * bool(equations.parameters)
         )
     sizes = sizes.copy()
     sizes[loose] = (Interval.of(shared) * (2 * own.max()) + own).hi
     return sizes
 
 
-def bounded_by_ohms_law(equations: Equations, figures: Interval, sizes: Floats) -> Floats:
-    """The states' greatest sizes, given those of the voltages, the EMFs and the figures.
+def bounded_by_ohms_law(equations: Equations, parameters: Interval, sizes: Floats) -> Floats:
+    """The states' greatest sizes, given those of the voltages, the EMFs and the parameters.
 
     Each element's currents are bounded by its own laws alone, so the bounds hold however the network is
     switched. They are very wide, and infinite for the legs and for an element with no impedance.
     """
-    substitution = _without_departures(equations, figures)
+    substitution = _without_departures(equations, parameters)
     laws, sizes = equations.linear.times(substitution), sizes.copy()
     sizes[equations.leg_states] = sizes[equations.departure_states] = 0  # neither is left in Ohm's law
     sizes[equations.series_states] = np.inf
-    sizes = np.minimum(sizes, _through_impedances(equations, laws, figures, sizes))
+    sizes = np.minimum(sizes, _through_impedances(equations, laws, parameters, sizes))
     departures = Interval.of(sizes).mapped(_greatest(substitution[equations.departure_states])).hi
     sizes[equations.departure_states], sizes[equations.leg_states] = departures, np.inf
     return np.nan_to_num(sizes, nan=np.inf, posinf=np.inf)
@@ -198,13 +201,13 @@ def _greatest(matrix: Coefficients) -> Any:
     return ((abs(matrix.value) + matrix.error) * (1 + 4 * EPS)).tocsr()
 
 
-def _without_departures(equations: Equations, figures: Interval) -> Coefficients:
-    """The state as a function of its other parts, with errors that cover the whole range of each figure.
+def _without_departures(equations: Equations, parameters: Interval) -> Coefficients:
+    """The state as a function of its other parts, with errors that cover the whole range of each parameter.
 
     A departure (θ − 1)·φ in which φ = ψ − itself is (1 − 1/θ)·ψ. One ψ may hold one other departure.
     """
     terms, size = equations.terms, equations.size
-    count, theta = len(terms.figure), figures[terms.figure - equations.figure_states.start]
+    count, theta = len(terms.parameter), parameters[terms.parameter - equations.parameter_states.start]
     own = sparse.csr_array((np.ones(count), (terms.departure, np.arange(count))), (size, count))
     itself = terms.phasors.value.multiply(own.T)
     factor = Interval.where(abs(itself).sum(axis=1) > 0, 1 - Interval.of(1.0) / theta, theta - 1)
@@ -220,7 +223,9 @@ def _without_departures(equations: Equations, figures: Interval) -> Coefficients
     return step.times(step)
 
 
-def _through_impedances(equations: Equations, laws: Coefficients, figures: Interval, sizes: Floats) -> Floats:
+def _through_impedances(
+    equations: Equations, laws: Coefficients, parameters: Interval, sizes: Floats
+) -> Floats:
     """Ohm's law bounds an element's series currents by its voltages: very loosely, but in any loop.
 
     For any matrix Y, Z·j = v gives j = Y·v + (1 − Y·Z)·j. So max|j| ≤ max|Y·v| / (1 − ‖1 − Y·Z‖).
@@ -233,8 +238,11 @@ def _through_impedances(equations: Equations, laws: Coefficients, figures: Inter
     inverse = sparse.block_diag(
         [np.linalg.pinv(laws.value[paths][:, paths].toarray()) for paths in own], "csr"
     )
-    is_resistance, norms = np.array([f.quantity == "r_factor" for f in equations.figures]), np.zeros(len(own))
-    for r, x in itertools.product((figures.lo, figures.hi), repeat=2):
+    is_resistance, norms = (
+        np.array([f.quantity == "r_factor" for f in equations.parameters]),
+        np.zeros(len(own)),
+    )
+    for r, x in itertools.product((parameters.lo, parameters.hi), repeat=2):
         corner = _without_departures(equations, Interval.of(np.where(is_resistance, r, x)))
         product = equations.linear[loose].times(corner).columns(loose).combined(inverse)
         missed = _greatest(Coefficients(product.value - sparse.eye_array(len(loose)), product.error))

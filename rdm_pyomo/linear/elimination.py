@@ -219,10 +219,10 @@ def _with_columns_at(matrix: Any, places: Indices) -> Any:
 
 def _linear_laws(problem: Problem) -> list[Coefficients]:
     """The network's laws, and then that each θ is real."""
-    if not len(problem.figures):
+    if not len(problem.parameters):
         return [problem.feeder.real_laws]
-    size, first = problem.equations.size, problem.equations.figure_states.start
-    imaginary = sparse.eye_array(len(problem.figures), 2 * size, k=size + first)
+    size, first = problem.equations.size, problem.equations.parameter_states.start
+    imaginary = sparse.eye_array(len(problem.parameters), 2 * size, k=size + first)
     return [problem.feeder.real_laws, Coefficients.exact(imaginary)]
 
 
@@ -234,7 +234,7 @@ def tangent_laws(problem: Problem, linearisation: Linearisation) -> Coefficients
 def eliminate(problem: Problem, linearisation: Linearisation) -> Elimination:
     """Its u holds the linear parts of `problem.inputs`, and then the `departure_rows`."""
     inputs = [linearisation.rows(problem.inputs)]
-    inputs += [linearisation.departure_rows] if len(problem.figures) else []
+    inputs += [linearisation.departure_rows] if len(problem.parameters) else []
     return Elimination(*_linear_laws(problem), *inputs, inputs=sum(each.value.shape[0] for each in inputs))
 
 

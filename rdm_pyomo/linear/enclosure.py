@@ -17,7 +17,7 @@ def starting_box(problem: Problem, known: Box | None = None) -> Box:
     # The prior bounds the voltages, and through them the legs' currents.
     box = reconcile(problem.prior.narrow(known or problem.rows.box), quantities)
     sizes = np.nan_to_num(box.magnitude.hi[: equations.size], nan=np.inf, posinf=np.inf)
-    sizes = bounded_currents(equations, box.re[equations.figure_states], sizes)
+    sizes = bounded_currents(equations, box.re[equations.parameter_states], sizes)
     states, either_way = np.arange(equations.size), Interval(-sizes, sizes)
     box = box.narrowed_part(Part.MAGNITUDE, states, Interval.of(0, sizes))
     return enclose(box.narrowed_phasors(states, Rectangle(either_way, either_way)), quantities)

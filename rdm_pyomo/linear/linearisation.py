@@ -95,9 +95,9 @@ class Linearisation:
         if not count:
             return Coefficients.exact(sparse.csr_array((0, 2 * equations.size)))
         owners, own = np.tile(terms.departure - equations.departure_states.start, 2), np.arange(count)
-        slopes = 1 - self.centre[terms.figure].real, -self.centre[quantities.term_phasors]
+        slopes = 1 - self.centre[terms.parameter].real, -self.centre[quantities.term_phasors]
         rows = np.append(owners, own)
-        columns = np.r_[quantities.term_phasors, terms.figure, equations.departure_states]
+        columns = np.r_[quantities.term_phasors, terms.parameter, equations.departure_states]
         weights = sparse.csr_array(
             (np.concatenate([*slopes, quantities.frames]), (rows, columns)), (count, quantities.phasor_count)
         )
@@ -109,14 +109,14 @@ class Linearisation:
         terms, count = equations.terms, len(quantities.frames)
         if not count:
             return Interval.of(np.empty(0))
-        theta, phi = self.centre[terms.figure].real, self.centre[quantities.term_phasors]
+        theta, phi = self.centre[terms.parameter].real, self.centre[quantities.term_phasors]
         moved = box.phasors[quantities.term_phasors] - Rectangle.of(phi)
         owners = terms.departure - equations.departure_states.start
         sums = sparse.csr_array(
             (np.ones(len(owners)), (owners, np.arange(len(owners)))), (count, len(owners))
         )
         parts = [
-            ((box.re[terms.figure] - theta) * change - Interval.of(theta) * centre).mapped(sums)
+            ((box.re[terms.parameter] - theta) * change - Interval.of(theta) * centre).mapped(sums)
             for change, centre in ((moved.re, phi.real), (moved.im, phi.imag))
         ]
         return Interval.join(*parts)

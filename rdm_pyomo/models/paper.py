@@ -146,7 +146,7 @@ def declare_angles(model: Any) -> None:
 
 
 def declare_departures(model: Any) -> None:
-    """An uncertain network. Each figure θ multiplies a phasor φ, and W is what that adds to the laws.
+    """An uncertain network. Each parameter θ multiplies a phasor φ, and W is what that adds to the laws.
 
     An r_factor has φ = Σ r·I and an x_factor φ = Σ jx·I, and W is a drop in (34). A c_factor has
     φ = Σ jb·U, and W is a current in (23). A tap has one W for a coil's voltage and one for its current.

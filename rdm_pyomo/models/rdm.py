@@ -33,7 +33,7 @@ def _inputs(model: Any) -> None:
     model.LOADS = pyo.Set(dimen=2, doc="energised legs of loads and generators: element, phase")
     model.WIDE_LOADS = pyo.Set(dimen=2, doc="legs whose range of (p, q) has its corners cut off")
     model.SOURCES = pyo.Set(dimen=2, doc="EMFs: element, phase")
-    model.FIGURES = pyo.Set(dimen=2, doc="uncertain factors and taps: element, figure")
+    model.FIGURES = pyo.Set(dimen=2, doc="uncertain factors and taps: element, parameter")
     model.DEPARTURES = pyo.Set(dimen=3, doc="what the FIGURES add to the laws: element, departure, part")
     for name, over, meaning in (
         ("p", model.LOADS, "the active power drawn"),

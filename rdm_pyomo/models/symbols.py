@@ -107,7 +107,7 @@ def _uncertain_network(model: Any) -> None:
     def no_terms(*_: Any) -> Weights:
         return {}
 
-    model.FIGURES_OF = pyo.Set(model.DEPARTURES, dimen=2, doc="the figures that cause a departure")
-    model.phi = pyo.Param(pyo.Any, within=pyo.Any, doc="the weight of each phasor in a figure's φ, pu")
+    model.FIGURES_OF = pyo.Set(model.DEPARTURES, dimen=2, doc="the parameters that cause a departure")
+    model.phi = pyo.Param(pyo.Any, within=pyo.Any, doc="the weight of each phasor in a parameter's φ, pu")
     model.extra_drop = pyo.Param(pyo.Any, within=pyo.Any, default=no_terms, doc="weights of W in (34), pu")
     model.extra_current = pyo.Param(pyo.Any, within=pyo.Any, default=no_terms, doc="weights of W in (23), pu")

@@ -62,8 +62,8 @@ class Allocation:
         self._meters = list(dict.fromkeys(row.address for row in given if is_flow(row.address)))
         self._entries, scale = quantities.locate(self._meters)
         self._scale = scale.mid
-        self._emfs, self._figures = self._stated_inputs(given)
-        unloaded = no_load_state(self._equations, self._emfs, self._figures)
+        self._emfs, self._parameters = self._stated_inputs(given)
+        unloaded = no_load_state(self._equations, self._emfs, self._parameters)
         self._at_no_load = self._readings_in(unloaded)
         self._shares, self._is_radial = leg_shares(quantities, self._meters, unloaded)
 
@@ -109,7 +109,9 @@ class Allocation:
             if flows and np.allclose(powers, before, rtol=_SETTLED):
                 break
             try:
-                state = power_flow(self._equations, to_complex(powers) / BASE_KVA, self._emfs, self._figures)
+                state = power_flow(
+                    self._equations, to_complex(powers) / BASE_KVA, self._emfs, self._parameters
+                )
             except NoPowerFlowError:
                 has_power_flow = False
                 break
@@ -154,8 +156,8 @@ class Allocation:
         for source, k in equations.emfs:
             address = Address(element_name(source), None, phase_name(source.nodes[k]), "v")
             emfs.append(stated.get(address, source.pu) * np.exp(1j * math.radians(source.angles[k])))
-        in_file = zip(equations.figures, equations.figure_units.tolist(), strict=True)
-        return np.array(emfs), np.array([stated.get(figure, own) / own for figure, own in in_file])
+        in_file = zip(equations.parameters, equations.parameter_units.tolist(), strict=True)
+        return np.array(emfs), np.array([stated.get(parameter, own) / own for parameter, own in in_file])
 
 
 def _scalings(shares: Floats, is_p: np.ndarray, powers: Floats, is_free: np.ndarray) -> Floats:

@@ -49,7 +49,7 @@ class Box:
         powers = np.concatenate([np.full(len(quantities.voltage), np.inf), np.where(has_terms, np.inf, 0)])
         phasor, power = Interval(-phasors, phasors), Interval(-powers, powers)
         turn = Interval(np.full_like(phasors, FULL_TURN.lo), np.full_like(phasors, FULL_TURN.hi))
-        across = phasor.replaced(quantities.equations.figure_states, Interval.of(0.0))  # a θ is real
+        across = phasor.replaced(quantities.equations.parameter_states, Interval.of(0.0))  # a θ is real
         return Box(phasor, across, Interval(np.zeros_like(phasors), phasors), turn, power, power)
 
     def _parts(self) -> list[Interval]:

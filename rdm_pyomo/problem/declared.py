@@ -15,8 +15,8 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.problem.bus_powers import Pools
 from rdm_pyomo.problem.defaults import Defaults, source_rows
 from rdm_pyomo.problem.doubted_powers import tolerant_leg_defaults
-from rdm_pyomo.problem.figures import default_figure_rows, figure_assumptions, figure_warnings
 from rdm_pyomo.problem.meters import independent_rows, meter_of
+from rdm_pyomo.problem.parameters import default_parameter_rows, parameter_assumptions, parameter_warnings
 from rdm_pyomo.wording import Sentence
 
 
@@ -43,13 +43,13 @@ def declare(scenario: Scenario, quantities: Quantities, held: Defaults = ([], []
     holding, on_holding = held
     legs = tolerant_leg_defaults(quantities, [*readings, *holding], scenario)
     sources, on_sources = source_rows(equations, readings)
-    parameters = default_figure_rows(scenario)
+    parameters = default_parameter_rows(scenario)
     doubted = [row for row in readings if meter_of(row)] if scenario.tolerate else []
     believed = [row for row in readings if not meter_of(row)] if doubted else readings
     assumptions = [
         *scenario.assumptions,
         *passive_assumptions(equations),
-        *figure_assumptions(scenario, parameters),
+        *parameter_assumptions(scenario, parameters),
         *on_tolerance,
         *on_holding,
         *legs.sentences,
@@ -58,7 +58,7 @@ def declare(scenario: Scenario, quantities: Quantities, held: Defaults = ([], []
     warnings = [
         *withheld_sentences(quantities, scenario.measurements),
         *on_dead_rows,
-        *figure_warnings(scenario),
+        *parameter_warnings(scenario),
     ]
     trusted = [*believed, *holding, *legs.rows, *sources, *parameters]
     return Declared(trusted, doubted, legs.pools, legs.likely, assumptions, warnings)

@@ -207,7 +207,7 @@ def _leg_powers(equations: Equations, given: Sequence[Measurement], own: LegRows
 
 def _short_circuit_kva(equations: Equations, numbers: list[int]) -> np.ndarray:
     """U²/|Z| of these legs, where Z is the impedance that the network presents between a leg's two nodes."""
-    laws, across = equations.laws_at(np.ones(len(equations.figures))), equations.leg_voltages
+    laws, across = equations.laws_at(np.ones(len(equations.parameters))), equations.leg_voltages
     network = factorise(laws[:, equations.dependent])
     impedances = [
         (across[[k]][:, equations.dependent] @ network.solve(laws[:, [state]].toarray())).item()

@@ -26,7 +26,7 @@ from rdm_pyomo.problem.box import Box
 from rdm_pyomo.problem.bus_powers import Pools
 from rdm_pyomo.problem.declared import declare
 from rdm_pyomo.problem.defaults import Defaults, default_addresses
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.prior import PriorBox, prior_box
 from rdm_pyomo.problem.rows import Rows
 
@@ -63,7 +63,7 @@ class Problem:
     def __init__(
         self,
         scenario: Scenario,
-        feeder: Feeder,
+        feeder: PreparedNetwork,
         selection: Selection | None = None,
         published_prior: bool = False,
         corners: Sequence[Complexes] = (),
@@ -95,7 +95,9 @@ class Problem:
         self.is_overloaded = not flows
         self._place_prior(flows or self._lighter_flows(middle, must_solve), corners)
 
-    def _declare(self, scenario: Scenario, feeder: Feeder, selection: Selection) -> Mapping[Address, float]:
+    def _declare(
+        self, scenario: Scenario, feeder: PreparedNetwork, selection: Selection
+    ) -> Mapping[Address, float]:
         """Sets the rows, the inputs and the wanted quantities.
 
         Returns a power that fits the readings for each leg whose default range is too wide for its middle to
@@ -117,12 +119,12 @@ class Problem:
         #: the rows of meters that may be faulty
         self.doubted = declared.doubted
 
-        self.emfs, self.figures = np.r_[self.equations.emf_states], np.r_[self.equations.figure_states]
+        self.emfs, self.parameters = np.r_[self.equations.emf_states], np.r_[self.equations.parameter_states]
         #: the legs' powers, the EMFs and the uncertain parameters, which fix the state; each has a row
         self.inputs = Entries.join(
             Entries.of(quantities.legs, Part.P, Part.Q),
             Entries.of(self.emfs, Part.MAGNITUDE, Part.ANGLE),
-            Entries.of(self.figures, Part.RE),
+            Entries.of(self.parameters, Part.RE),
         )
         self.assumptions = list(declared.assumptions)
         self.warnings = [*scenario.warnings, *feeder.base_warnings, *declared.warnings]
@@ -173,7 +175,9 @@ class Problem:
         """A copy that bounds only the selected addresses, and is first linearised about another state."""
         return self._changed(wanted=selection.choose(self.wanted), solved=centre)
 
-    def unreduced(self, scenario: Scenario, feeder: Feeder, selection: Selection, carry: Carry) -> "Problem":
+    def unreduced(
+        self, scenario: Scenario, feeder: PreparedNetwork, selection: Selection, carry: Carry
+    ) -> "Problem":
         """The same problem on the network that this one's was reduced from. It solves no power flow."""
         other = self._changed()
         other._declare(scenario, feeder, selection)
@@ -215,8 +219,8 @@ class Problem:
     def unpack(self, inputs: Floats) -> tuple[Complexes, Complexes, Floats]:
         """Splits values of `self.inputs` into the complex powers, the complex EMFs and the parameters."""
         legs, emfs = len(self.equations.legs), len(self.emfs)
-        p, q, magnitude, angle, figures = np.split(inputs, np.cumsum([legs, legs, emfs, emfs]))
-        return p + 1j * q, magnitude * np.exp(1j * angle), figures
+        p, q, magnitude, angle, parameters = np.split(inputs, np.cumsum([legs, legs, emfs, emfs]))
+        return p + 1j * q, magnitude * np.exp(1j * angle), parameters
 
     def power_flow(self, inputs: Floats) -> Complexes:
         """The state at these values of `self.inputs`. Raises NoPowerFlowError if none is found."""
@@ -228,7 +232,7 @@ class Problem:
         powers, emfs = nominal_powers(self.equations), nominal_emfs(self.equations)
         angles, stated = np.angle(emfs), self.rows.narrowest(self.inputs[self.inputs.part == Part.ANGLE])
         angles += 2 * np.pi * np.round((stated.mid - angles) / (2 * np.pi))
-        return np.concatenate([powers.real, powers.imag, np.abs(emfs), angles, np.ones(len(self.figures))])
+        return np.concatenate([powers.real, powers.imag, np.abs(emfs), angles, np.ones(len(self.parameters))])
 
     def _typical_inputs(self, likely: Mapping[Address, float]) -> tuple[Floats, Floats]:
         """Two typical sets of inputs: the middle of their rows, and the allowed values nearest the file's.

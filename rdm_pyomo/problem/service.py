@@ -15,7 +15,7 @@ from rdm_pyomo.grid.addresses import NODE_PAIRS
 from rdm_pyomo.grid.levels import Levels
 from rdm_pyomo.grid.network import EARTH, NEUTRAL, Admittance, Network, Terminal, phase_name
 from rdm_pyomo.grid.topology import Node
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 
 # Phase voltages that are closer in angle than this belong to a delta earthed at a corner or a centre tap.
 _LOPSIDED = math.radians(100)
@@ -34,7 +34,7 @@ class Service(NamedTuple):
     split: bool = False  # a half of a centre-tapped supply, whatever primary phase feeds it
 
 
-def services(feeder: Feeder) -> Iterator[Service]:
+def services(feeder: PreparedNetwork) -> Iterator[Service]:
     """Every voltage that a customer could be connected across, bus by bus."""
     network, levels = feeder.equations.network, feeder.levels
     section = _sections(network, levels)

@@ -34,7 +34,7 @@ def leg_shares(quantities: Quantities, meters: Sequence[Address], unloaded: Comp
     """
     equations, phasors = quantities.equations, quantities.phasors.value
     entries, scale = quantities.locate(meters)
-    laws = equations.laws_at(unloaded[equations.figure_states].real)
+    laws = equations.laws_at(unloaded[equations.parameter_states].real)
     products = sparse.eye_array(len(quantities.voltage))
     terms = sparse.csr_array(sparse.vstack([products, quantities.sums]))[entries.index]
     voltages = sparse.diags_array((phasors @ unloaded)[quantities.voltage].conj())

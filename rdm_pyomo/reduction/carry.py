@@ -55,20 +55,20 @@ class Carrier:
         box = _with_copies(box, box, places.spur_voltages)
         return enclose(self._with_departures(box, found), self._full)
 
-    def state(self, state: Complexes, figures: Interval) -> Complexes:
+    def state(self, state: Complexes, parameters: Interval) -> Complexes:
         """The power flow of the user's network that matches one of the reduced network.
 
-        The sections' factors lie in the ranges of the `figures`, and have the joined ones as their means.
+        The sections' factors lie in the ranges of the `parameters`, and have the joined ones as their means.
         """
         places, equations, wires = self._places, self._full.equations, self._places.wires
         full = np.zeros(equations.size, complex)
-        full[equations.figure_states] = figures.mid
+        full[equations.parameter_states] = parameters.mid
         is_state = places.phasors.target < equations.size
         full[places.phasors.target[is_state]] = state[places.phasors.source[is_state]]
         currents = state[places.strands.current]
         full[wires.current] = wires.sign * currents[wires.strand]
         inner, couplings = places.inner, places.couplings
-        ranges = Interval.of(np.ones(equations.size)).replaced(equations.figure_states, figures)
+        ranges = Interval.of(np.ones(equations.size)).replaced(equations.parameter_states, parameters)
         full[inner.voltage] = state[places.strands.at_a[inner.strand]]
         for factor, ohms in ((places.r, couplings.r), (places.x, 1j * couplings.x)):
             joined = np.append(state.real, 1)[factor.joined]
@@ -79,7 +79,7 @@ class Carrier:
         full[places.spur_voltages.target] = full[places.spur_voltages.source]
         terms = equations.terms
         full[equations.departure_states] = self._adding_terms @ (
-            (full[terms.figure] - 1) * (terms.phasors.value @ full)
+            (full[terms.parameter] - 1) * (terms.phasors.value @ full)
         )
         return full
 
@@ -192,7 +192,7 @@ class Carrier:
             full.term_phasors[terms.target], self._turned_terms(found, terms.source, weights)
         )
         sizes = box.phasors[full.term_phasors].magnitude() * (1 + TERM_ERROR)
-        excess = box.re[full.equations.terms.figure] - 1
+        excess = box.re[full.equations.terms.parameter] - 1
         reach = Interval.of((sizes * excess.largest).hi).mapped(self._adding_terms).hi
         either_way = Interval(-reach, reach)
         return box.narrowed_phasors(np.r_[full.equations.departure_states], Rectangle(either_way, either_way))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import EARTH, Line, Network, Terminal, element_name, phase_name
 from rdm_pyomo.grid.topology import Topology, conductor_points
-from rdm_pyomo.problem.feeder import Recent
+from rdm_pyomo.problem.prepared import Recent
 
 _WORTHWHILE = 0.25  # of the buses; unless this many go, preparing a second network costs what it saves
 _REDUCTIONS_KEPT = 4

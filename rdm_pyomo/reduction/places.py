@@ -80,12 +80,12 @@ class _Directory:
         self.quantities, self.equations = quantities, quantities.equations
         labels, terms = self.equations.labels, self.equations.terms
         self.states = {label: state for state, label in enumerate(labels)}
-        #: each product term, by its element, its departure and its kind of figure
+        #: each product term, by its element, its departure and its kind of parameter
         self.terms: dict[tuple[str, str, str], int] = {}
-        self._figures: dict[tuple[str, str], int] = {}
-        for term, (departure, figure) in enumerate(zip(terms.departure, terms.figure, strict=True)):
-            self.terms[*labels[departure], labels[figure][1]] = term
-            self._figures[labels[departure][0], labels[figure][1]] = figure
+        self._parameters: dict[tuple[str, str], int] = {}
+        for term, (departure, parameter) in enumerate(zip(terms.departure, terms.parameter, strict=True)):
+            self.terms[*labels[departure], labels[parameter][1]] = term
+            self._parameters[labels[departure][0], labels[parameter][1]] = parameter
 
     def voltage(self, bus: str, node: int) -> int:
         return self.equations.points[Node(bus, node)]
@@ -97,7 +97,9 @@ class _Directory:
         return self.terms.get((element_name(line), f"drop{conductor + 1}", factor), _NONE)
 
     def factors(self, lines: Iterable[Line], factor: str) -> Indices:
-        return np.array([self._figures.get((element_name(line), factor), _NONE) for line in lines], np.intp)
+        return np.array(
+            [self._parameters.get((element_name(line), factor), _NONE) for line in lines], np.intp
+        )
 
     def powers(self, lines: Iterable[Line], terminal: int = 1) -> Indices:
         """Into one terminal of each conductor of each line, or −1 where that is not prepared."""
@@ -237,10 +239,10 @@ class Places:
         }
         spurs = {element_name(spur.line) for spur in self._reduction.spurs}
         pairs, weights = [], []
-        for (element, departure, figure), term in self._full.terms.items():
+        for (element, departure, parameter), term in self._full.terms.items():
             if element not in spurs:
                 stand_in, weight = in_chains.get(element, (element, 1.0))
-                pairs.append((term, self._reduced.terms[stand_in, departure, figure]))
+                pairs.append((term, self._reduced.terms[stand_in, departure, parameter]))
                 weights.append(weight)
         return _pairs(pairs), np.array(weights)
 

@@ -12,7 +12,7 @@ from rdm_pyomo.grid.doubts import doubt_rows
 from rdm_pyomo.grid.measurement import LINE_FACTORS, Address, Measurement
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.scenario import Scenario
-from rdm_pyomo.problem.feeder import Recent
+from rdm_pyomo.problem.prepared import Recent
 from rdm_pyomo.reduction.network import Chain, Reducer, Reduction
 
 Ends = tuple[float, float]

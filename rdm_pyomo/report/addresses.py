@@ -8,13 +8,13 @@ from rdm_pyomo.grid.measurement import Address
 
 # From the right, since a name may hold spaces and commas.
 _TAIL = re.compile(r"(.*?[^\s,])[\s,]+(?:phase\s+)?(\w+)[\s,]+(\w+)")
-_FIGURE_TAIL = re.compile(r"(.*?[^\s,])[\s,]+()(tap|[rxc]_factor|closed)")  # it has no phase
+_PARAMETER_TAIL = re.compile(r"(.*?[^\s,])[\s,]+()(tap|[rxc]_factor|closed)")  # it has no phase
 _TERMINAL = re.compile(r"(.*?[^\s,])[\s,]+(?:terminal\s+)?([0-9]{1,4})")
 
 
 def parse_address(text: str, book: AddressBook) -> Address:
     """As in bounds.csv, `line.l1,1,a,i`, or as printed, `bus.83 phase b v`, or just `bus.83,b,v`."""
-    found = _FIGURE_TAIL.fullmatch(text.strip().lower()) or _TAIL.fullmatch(text.strip().lower())
+    found = _PARAMETER_TAIL.fullmatch(text.strip().lower()) or _TAIL.fullmatch(text.strip().lower())
     if not found:
         raise InputError(
             f"'{text}' is not an address; give the element, phase and quantity, as in bus.671,a,v"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from statistics import fmean
 from typing import Any
 
-from rdm_pyomo.analysis.shrinkage import Narrowed, narrowed_figures
+from rdm_pyomo.analysis.shrinkage import Narrowed, narrowed_parameters
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.switching import Switched
 from rdm_pyomo.grid.doubts import regulated_windings
@@ -13,7 +13,7 @@ from rdm_pyomo.grid.measurement import CLOSED
 from rdm_pyomo.grid.network import TapChanger, element_name
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import State, closed_rows, state_name
-from rdm_pyomo.problem.figures import figures_of
+from rdm_pyomo.problem.parameters import parameters_of
 from rdm_pyomo.report.phrases import bound_span
 from rdm_pyomo.wording import count, listing
 
@@ -23,7 +23,7 @@ _STATES_SHOWN = 5
 
 def caveat(scenario: Scenario, has_closed_rows: bool = False) -> list[str]:
     """A sentence that names the kinds of parameter which are taken wholly from the file, if there are any."""
-    doubted = {figure.quantity for figure in figures_of(scenario)}
+    doubted = {parameter.quantity for parameter in parameters_of(scenario)}
     exact = {}
     if not doubted & {"r_factor", "x_factor"}:
         exact["line impedances"] = "--lines 10%"
@@ -43,18 +43,18 @@ def network_findings(outcome: Outcome) -> list[str]:
     """Sentences on what the readings proved of the unknown switches, taps and impedances."""
     if not outcome.box:
         return []
-    figures = narrowed_figures(outcome.before or outcome)
-    taps = [each for each in figures if each.address.quantity == "tap"]
+    parameters = narrowed_parameters(outcome.before or outcome)
+    taps = [each for each in parameters if each.address.quantity == "tap"]
     sentences = [*_switches(outcome)] if isinstance(outcome, Switched) else []
     sentences += [*_taps(outcome.problem.scenario, taps)]
-    factors = (each for each in figures if each.address.quantity != "tap")
+    factors = (each for each in parameters if each.address.quantity != "tap")
     if differing := [_described(each) for each in factors if _has_lost(each, 1.0)]:
         sentences.append(f"Proved to differ from 1, and so from the file: {listing(differing)}.")
-    if figures:
-        mean, most = fmean(each.shrinkage for each in figures), figures[0]
+    if parameters:
+        mean, most = fmean(each.shrinkage for each in parameters), parameters[0]
         sentences.append(
-            f"The meters narrowed the {count(len(figures), 'uncertain figure')} by {mean:.0%} on average."
-            + f" Most of all: {_described(most)}." * (len(figures) > 1 and most.shrinkage >= 0.01)
+            f"The meters narrowed {count(len(parameters), 'uncertain parameter')} by {mean:.0%} on average."
+            + f" Most of all: {_described(most)}." * (len(parameters) > 1 and most.shrinkage >= 0.01)
         )
     return sentences
 
@@ -72,13 +72,16 @@ def switch_summary(outcome: Switched) -> dict[str, Any]:
     }
 
 
-def _described(figure: Narrowed) -> str:
-    return f"{figure.address} ({bound_span(figure.address, figure.lower, figure.upper)})"
+def _described(parameter: Narrowed) -> str:
+    return f"{parameter.address} ({bound_span(parameter.address, parameter.lower, parameter.upper)})"
 
 
-def _has_lost(figure: Narrowed, value: float) -> bool:
+def _has_lost(parameter: Narrowed, value: float) -> bool:
     """Whether the parameter's row allowed this value, and the readings rule it out."""
-    return figure.given_lower <= value <= figure.given_upper and not figure.lower <= value <= figure.upper
+    return (
+        parameter.given_lower <= value <= parameter.given_upper
+        and not parameter.lower <= value <= parameter.upper
+    )
 
 
 def _taps(scenario: Scenario, taps: list[Narrowed]) -> Iterator[str]:

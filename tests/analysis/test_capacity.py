@@ -12,7 +12,7 @@ from support.phases import NODES
 from rdm_pyomo import InputError, capacity, estimate, read_scenario
 from rdm_pyomo.analysis.capacity import snapshot
 from rdm_pyomo.grid.network import element_name
-from rdm_pyomo.problem.feeder import PreparedNetworks
+from rdm_pyomo.problem.prepared import PreparedNetworks
 from rdm_pyomo.problem.service import services
 
 SLACK = 1e-7  # pu; OpenDSS's own error

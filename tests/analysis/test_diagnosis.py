@@ -12,7 +12,7 @@ from rdm_pyomo.analysis.diagnosis.diagnose import diagnose
 from rdm_pyomo.analysis.diagnosis.trials import Trials
 from rdm_pyomo.cli import main
 from rdm_pyomo.errors import Place
-from rdm_pyomo.estimation.estimator import Estimator, run
+from rdm_pyomo.estimation.estimator import SnapshotEstimator, run
 from rdm_pyomo.formats.examples import example_text
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.scenario import Prior
@@ -177,7 +177,7 @@ def test_an_added_constraint_is_named_when_the_rows_agree():
 def test_with_no_time_at_all_a_suspect_is_still_named():
     outcome = run(spoilt(TUTORIAL, 3, "line.spur,b,p"))
     with np.errstate(all="ignore"):
-        diagnosis, _ = diagnose(outcome, Trials(Estimator(outcome.problem.scenario), lambda: 0.0))
+        diagnosis, _ = diagnose(outcome, Trials(SnapshotEstimator(outcome.problem.scenario), lambda: 0.0))
     assert names(diagnosis)[0] == "line.spur,b,p"
     assert says(diagnosis, "The time ran out")
 

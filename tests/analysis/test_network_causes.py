@@ -47,7 +47,7 @@ def misread(folder, edit):
         ),
     ],
 )
-def test_the_cure_is_named_and_then_the_figure_is_found(tmp_path, edit, element, cure, doubt, finding):
+def test_the_cure_is_named_and_then_the_parameter_is_found(tmp_path, edit, element, cure, doubt, finding):
     scenario = misread(tmp_path, edit)
     first, *others = findings_of(scenario).diagnosis.suspects
     assert (first.row.address.element, first.hint, others) == (element, f"give {cure}", [])

@@ -17,7 +17,7 @@ from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.icp.contractor import IcpContractor
 from rdm_pyomo.methods.opt.nlp import LocalSolver
-from rdm_pyomo.problem.feeder import PreparedNetworks
+from rdm_pyomo.problem.prepared import PreparedNetworks
 
 FAR = Selection(frozenset({"bus.far"}))
 

@@ -30,7 +30,7 @@ def test_random_changes_hold_the_truth_at_a_corner_of_narrow_rows(tmp_path, seed
 
 @pytest.mark.parametrize("seed", range(9, 12))
 def test_random_changes_hold_the_truth_with_uncertain_lines_and_taps(tmp_path, seed):
-    trial = Trial.of(tmp_path, seed, figures=True).knowing_the_inputs(0.01)
+    trial = Trial.of(tmp_path, seed, parameters=True).knowing_the_inputs(0.01)
     holds(trial, random_change(trial, seed))
 
 
@@ -63,7 +63,7 @@ def test_a_change_holds_the_truth_with_unknown_phases(tmp_path, seed):
 @pytest.mark.parametrize("seed", range(2))
 def test_a_rebuilt_line_holds_the_truth(tmp_path, seed):
     """Its factor is over the file's impedance, and the other lines keep their unknown true ones."""
-    trial = Trial.of(tmp_path, seed, figures=bool(seed % 2)).knowing_the_inputs(0.001)
+    trial = Trial.of(tmp_path, seed, parameters=bool(seed % 2)).knowing_the_inputs(0.001)
     line = trial.scenario.network.lines[0]
     name, ends = element_name(line), [f"bus{k}={end.bus}" for k, end in enumerate(line.terminals, 1)]
     trial.rows += [(name, None, None, "r_factor", 0.4), (name, None, None, "x_factor", 0.8)]
@@ -72,7 +72,7 @@ def test_a_rebuilt_line_holds_the_truth(tmp_path, seed):
         f"{part}matrix={matrix_text(factor * line.length * np.array(getattr(line.code, part)))}"
         for part, factor in factors.items()
     ]
-    old = f"line.{'true_' * trial.has_figures}{line.name}"
+    old = f"line.{'true_' * trial.has_parameters}{line.name}"
     holds(trial, trial.truth_after([f"disable {old}", f"new line.rebuilt {' '.join(ends + matrices)}"]))
 
 

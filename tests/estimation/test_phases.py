@@ -11,7 +11,7 @@ from support.random_feeders import opendss_truth
 
 import rdm_pyomo
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Prior
 
@@ -148,7 +148,7 @@ def test_the_order_of_a_meters_voltages(tmp_path, labels):
     with pytest.raises(rdm_pyomo.ContradictionError):
         rdm_pyomo.estimate(case.scenario(rows))
     scenario = case.scenario(rows, phases="bus.t3", pseudo="0.1%")
-    orders = Estimator(scenario).bound().orders["bus.t3"]
+    orders = SnapshotEstimator(scenario).bound().orders["bus.t3"]
     assert order in orders and len(orders) <= 2  # two of the three voltages may be all but equal
     result = rdm_pyomo.estimate(scenario)
     case.assert_holds_truth(result)

@@ -14,7 +14,7 @@ from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.linear import response
 from rdm_pyomo.lp.budget import Budget
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 GUESSES = row("load.large,a,p", 80, 120), row("load.small,a,p", 40, 60)
@@ -129,7 +129,7 @@ def test_true_readings_always_have_a_point(seed, tmp_path):
         rows.append(Measurement(sites[k], *ends))
     scenario = with_rows(scenario, *rows)
     with np.errstate(all="ignore"):
-        problem = Problem(scenario, Feeder.of(scenario))
+        problem = Problem(scenario, PreparedNetwork.of(scenario))
         state = best_state(problem, problem.prior.narrow(problem.rows.box), Budget())
     assert np.abs(problem.equations.linear.value @ state).max() < 1e-9
     entries, scale = problem.quantities.locate([each.address for each in rows])
@@ -153,7 +153,7 @@ def test_the_point_keeps_within_a_prior_that_cuts_the_best_fit_off():
 def test_readings_that_no_state_meets_have_no_point():
     scenario = lossless(*GUESSES, row("line.feed,a,p", 180.01, 185))
     with np.errstate(all="ignore"):
-        problem = Problem(scenario, Feeder.of(scenario))
+        problem = Problem(scenario, PreparedNetwork.of(scenario))
         assert best_state(problem, problem.rows.box, Budget()) is None
 
 

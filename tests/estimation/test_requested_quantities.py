@@ -35,13 +35,13 @@ def expected(truth, element, phase, quantity):
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 4, 6, 7, 8, 10])
 def test_random_feeders_hold_opendss_s_values(tmp_path, seed):
-    scenario, truth = uncertain_case(tmp_path, seed, unknown=int(seed % 3 == 0), figures=bool(seed % 2))
+    scenario, truth = uncertain_case(tmp_path, seed, unknown=int(seed % 3 == 0), parameters=bool(seed % 2))
     check(estimate(scenario, quantities="v_ll,loss,unbalance"), truth)
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_they_hold_opendss_s_values_after_a_change(tmp_path, seed):
-    trial = Trial.of(tmp_path, seed, figures=seed % 3 == 2).knowing_the_inputs([0.3, 0.002][seed % 2])
+    trial = Trial.of(tmp_path, seed, parameters=seed % 3 == 2).knowing_the_inputs([0.3, 0.002][seed % 2])
     truth = random_change(trial, seed)
     check(estimate(trial.scenario, quantities="v_ll,loss,unbalance", change=change_table(*trial.rows)), truth)
 

@@ -77,7 +77,7 @@ def test_a_weak_back_feed_under_any_load_that_it_can_carry(tmp_path, seed):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_states_that_time_does_not_reach_count_at_their_prior(tmp_path, seed):
-    scenario, truth = uncertain_case(tmp_path, seed, figures=bool(seed % 2))
+    scenario, truth = uncertain_case(tmp_path, seed, parameters=bool(seed % 2))
     outcome = run(scenario, budget=Budget(0))
     assert outcome.unbounded and not outcome.complete
     assert any("count at their prior" in warning for warning in outcome.warnings)

@@ -8,16 +8,16 @@ from support.uncertain import uncertain_case
 from rdm_pyomo.grid.coefficients import Coefficients
 from rdm_pyomo.linear.enclosure import starting_box
 from rdm_pyomo.methods.rdm.condensed import Condensed
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 
-# A mesh with exact figures, the same with uncertain ones, and a delta winding with an uncertain tap.
+# A mesh with exact parameters, the same with uncertain ones, and a delta winding with an uncertain tap.
 @pytest.mark.parametrize(("seed", "figures"), [(1, False), (1, True), (6, True)])
-def test_every_zone_gives_what_the_whole_network_does(tmp_path, seed, figures):
-    scenario, _ = uncertain_case(tmp_path, seed, 0, figures)
+def test_every_zone_gives_what_the_whole_network_does(tmp_path, seed, parameters):
+    scenario, _ = uncertain_case(tmp_path, seed, 0, parameters)
     with np.errstate(all="ignore"):
-        problem = Problem(scenario, Feeder.of(scenario))
+        problem = Problem(scenario, PreparedNetwork.of(scenario))
         lp = Condensed(problem, starting_box(problem), problem.solved, None, False)
     condensation, columns, tree = lp.condensation, lp.columns, problem.feeder.tree
     inverse = np.linalg.inv(condensation.elimination.jacobian.value.toarray())

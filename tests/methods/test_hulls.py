@@ -25,7 +25,7 @@ from rdm_pyomo.methods.rdm.hulls import partition
 from rdm_pyomo.methods.rdm.hulls.contractor import Hulls
 from rdm_pyomo.methods.rdm.hulls.lagrangian import Lagrangian
 from rdm_pyomo.methods.rdm.hulls.polytopes import vertices
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 WEAK_FEEDER = f"""{HEAD.partition("new line.")[0]}
@@ -125,7 +125,7 @@ def test_wrong_multipliers_cut_nothing_off(weak_feeder, monkeypatch, hull_passes
 
 def hulls_alone(scenario):
     with np.errstate(all="ignore"):
-        problem = Problem(scenario, Feeder.of(scenario))
+        problem = Problem(scenario, PreparedNetwork.of(scenario))
         box = starting_box(problem)
         return Outcome(problem, "rdm", True, Hulls(problem, box, Budget()).contract(box), None, [], 0.0, True)
 

@@ -22,7 +22,7 @@ from rdm_pyomo.grid.scenario import Prior
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.rdm import condensed
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 VOLTAGES = Selection(quantities=frozenset("v"))
@@ -101,7 +101,7 @@ def test_loads_beyond_collapse_are_told_in_words(tmp_path, capsys):
 def test_substitution_that_fails_is_not_taken_for_collapse(tmp_path, monkeypatch):
     monkeypatch.setattr(powerflow, "_MOST_SUBSTITUTIONS", 0)
     scenario = replace(read_scenario(mill(tmp_path)), pseudo=0.5)
-    problem = Problem(scenario, Feeder.of(scenario))
+    problem = Problem(scenario, PreparedNetwork.of(scenario))
     reach = corner_flows(problem, problem.prior.phasors, problem.power_flow, Budget()).reach
     assert reach == pytest.approx((MOST_KW - 1000) / 500, abs=0.04)
 
@@ -111,7 +111,7 @@ def test_substitution_agrees_with_newtons_method_on_an_uncertain_network(tmp_pat
     path = tmp_path / "feeder.dss"
     path.write_text(random_feeder(seed))
     scenario = replace(read_scenario(path), pseudo=0.5, lines=0.1, taps=2)
-    problem = Problem(scenario, Feeder.of(scenario))
+    problem = Problem(scenario, PreparedNetwork.of(scenario))
     corner = problem.rows.narrowest(problem.inputs).hi
     found = corners._by_substitution(problem, corner)
     monkeypatch.setattr(powerflow, "_MOST_SUBSTITUTIONS", 0)

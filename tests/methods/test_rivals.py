@@ -25,7 +25,7 @@ from rdm_pyomo.methods.icp.projections import Projections
 from rdm_pyomo.methods.mko import contractor as mko
 from rdm_pyomo.methods.opt.nlp import LocalSolver
 from rdm_pyomo.methods.opt.objective import Objective, PhasorRows
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 GUARANTEED = ["icp", "mko"]
@@ -200,7 +200,7 @@ def test_objectives_have_their_quantitys_slope_and_exact_derivatives(tmp_path, p
     total = Address("line.trunk", 1, "total", "p")
     scenario = tutorial(tmp_path, Measurement(total, 0, 1e4))
     with np.errstate(all="ignore"):
-        problem = Problem(scenario, Feeder(scenario.network))
+        problem = Problem(scenario, PreparedNetwork(scenario.network))
     quantities, state = problem.quantities, to_real(problem.solved)
     address = total if part >= Part.P else Address("line.trunk", 1, "b", "i")
     entry = Entries.of(quantities.locate([address])[0].index, part)

@@ -10,7 +10,7 @@ from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Bus, Leg, Line, LineCode, Network, Source, Terminal
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.linear.enclosure import starting_box
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 OHMS = {"sa": 1 + 2j, "ab": 0.5 + 0.2j, "sb": 2 + 1j}  # under the names of their two buses
@@ -71,7 +71,7 @@ def test_the_share_of_each_path_is_held(method, most):
 def test_the_first_box_bounds_the_current_round_the_loop_however_wide_the_factors():
     scenario = ring(0.6)
     with np.errstate(all="ignore"):
-        problem = Problem(scenario, Feeder.of(scenario))
+        problem = Problem(scenario, PreparedNetwork.of(scenario))
         entries, amps = problem.quantities.locate([Address(f"line.{name}", 1, "a", "i") for name in OHMS])
         greatest = (starting_box(problem)[entries] * amps).hi
     assert np.isfinite(greatest).all()

@@ -22,8 +22,8 @@ def cut_off(outcome, truth):
 @pytest.mark.parametrize(
     ("seed", "unknown", "figures"), [(1, 1, True), (4, 1, True), (5, 0, True), (6, 2, True), (13, 8, False)]
 )
-def test_every_truth_is_inside_the_bounds(tmp_path, seed, unknown, figures):
-    scenario, truth = uncertain_case(tmp_path, seed, unknown, figures)
+def test_every_truth_is_inside_the_bounds(tmp_path, seed, unknown, parameters):
+    scenario, truth = uncertain_case(tmp_path, seed, unknown, parameters)
     outcome = run(scenario)
     assert outcome.box
     assert not list(cut_off(outcome, truth))

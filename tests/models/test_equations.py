@@ -26,7 +26,7 @@ from rdm_pyomo.methods.rdm.condensed import Condensed
 from rdm_pyomo.models.mean_value import dual_inequality
 from rdm_pyomo.models.paper import paper_model
 from rdm_pyomo.problem.box import reconcile
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.problem.rows import Rows
 
@@ -66,7 +66,7 @@ def test_a_square_becomes_the_paper_s_31():
 
 
 def uncertain(scenario, share):
-    """Every figure that the network has, within a share of the file's."""
+    """Every parameter that the network has, within a share of the file's."""
     rows = [
         Measurement(Address(element_name(line), None, "", name), 1 - share, 1 + share)
         for line in scenario.network.lines
@@ -82,7 +82,7 @@ def near_a_power_flow(folder, seed, share):
     """A random feeder with rows within 1e-7 pu of one state, a box of ±2e-5 pu about it, and the state."""
     scenario, _ = metered_random_feeder(folder, seed, at_edge=False)
     scenario = uncertain(scenario, share) if share else scenario
-    problem = Problem(scenario, Feeder.of(scenario))
+    problem = Problem(scenario, PreparedNetwork.of(scenario))
     quantities, ranges = problem.quantities, problem.rows.narrowest(problem.inputs)
     state = problem.power_flow(np.random.default_rng(seed).uniform(ranges.lo, ranges.hi))
     addresses = [row.address for row in problem.rows]
@@ -122,7 +122,7 @@ def test_rdm_is_a_presolve_of_the_readable_model(tmp_path, seed, share):
 
 
 def test_rdm_s_instance_is_the_program_that_it_solves():
-    problem = Problem(bundled("ieee13"), Feeder.of(bundled("ieee13")))
+    problem = Problem(bundled("ieee13"), PreparedNetwork.of(bundled("ieee13")))
     lp = Condensed(problem, starting_box(problem), problem.solved, None, True)
     read = read_program(lp.instance, dense=True)
     assert np.array_equal(read.matrix, lp.program.matrix)

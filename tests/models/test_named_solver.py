@@ -10,7 +10,7 @@ from pyomo.contrib.appsi.solvers import Highs as AppsiHighs
 from support.rivals import FAR_VOLTAGE, cut_off, far_voltage, metered_random_feeder, tutorial, two_buses
 
 from rdm_pyomo import ContradictionError, InputError, estimate
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.selection import select
@@ -64,7 +64,7 @@ def test_every_lp_is_solved_from_its_round_s_instance(tmp_path, monkeypatch, met
     monkeypatch.setattr(AppsiHighs, "solve", lambda self, model: solved.append(model) or solve(self, model))
     monkeypatch.setattr(Session, "_run", None)
     monkeypatch.setattr(Splitting, "approximate", None)
-    outcome = Estimator(metered(tmp_path), Request(method, solver=QUICK)).bound()
+    outcome = SnapshotEstimator(metered(tmp_path), Request(method, solver=QUICK)).bound()
     monkeypatch.undo()
     assert set(solved) == {each.model for each in outcome.rounds} and len(set(solved)) > 1
     widths = (default.bounds.upper - default.bounds.lower).to_numpy()
@@ -103,7 +103,7 @@ def test_wrong_duals_cut_nothing_off(tmp_path, monkeypatch):
     monkeypatch.setattr("rdm_pyomo.estimation.loop._MAX_ROUNDS", 2)
     scenario, truth = metered_random_feeder(tmp_path, 3, at_edge=True)
     request = Request(selection=select(scenario.network, None, "v"), solver=QUICK)
-    assert cut_off(Estimator(scenario, request).bound(), truth) == []
+    assert cut_off(SnapshotEstimator(scenario, request).bound(), truth) == []
 
 
 def test_a_solver_also_serves_when_meters_may_be_wrong(tmp_path):

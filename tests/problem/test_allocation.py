@@ -13,7 +13,7 @@ from rdm_pyomo import InputError, estimate, read_scenario
 from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.network import Leg, element_name
 from rdm_pyomo.problem.declared import declare
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 
 CHAIN = """\
 new line.ab bus1=a bus2=b linecode=oh length=1 units=km
@@ -28,7 +28,7 @@ new capacitor.bank bus1=b kv=12.47 kvar=600
 def allocated(scenario, *rows, **settings):
     """The trusted range of each address, and the assumptions."""
     scenario = replace(with_rows(scenario, *rows), allocate=True, **settings)
-    quantities = Feeder.of(scenario).quantities(each.address for each in scenario.measurements)
+    quantities = PreparedNetwork.of(scenario).quantities(each.address for each in scenario.measurements)
     declared = declare(scenario, quantities)
     return {each.address: (each.lower, each.upper) for each in declared.trusted}, declared.assumptions
 

@@ -10,7 +10,7 @@ from support.random_feeders import CONSTANT_POWER, opendss_truth
 
 import rdm_pyomo
 from rdm_pyomo.estimation import reduced
-from rdm_pyomo.estimation.estimator import Estimator, run
+from rdm_pyomo.estimation.estimator import SnapshotEstimator, run
 from rdm_pyomo.estimation.point import find_point
 from rdm_pyomo.grid.measurement import LINE_FACTORS, Address, Measurement
 from rdm_pyomo.lp.budget import Budget
@@ -149,7 +149,7 @@ def test_a_faulty_meter_is_tolerated(tmp_path):
 def test_the_bounds_do_not_depend_on_earlier_estimates(tmp_path):
     """A worker keeps its reductions from time to time, and a meter that falls silent changes them."""
     scenario, _ = estate_case(tmp_path, 1)
-    worker = Estimator(scenario)
+    worker = SnapshotEstimator(scenario)
     for silent in range(2):
         worker.fork(scenario=replace(scenario, measurements=scenario.measurements[silent + 1 :])).bound()
     later, fresh = worker.bound().bounds, run(estate_case(tmp_path, 1)[0]).bounds
@@ -176,7 +176,7 @@ def test_the_result_is_that_of_the_whole_network(tmp_path, monkeypatch, seed):
 def test_the_point_is_a_power_flow_of_the_whole_network(tmp_path, seed):
     outcome = run(estate_case(tmp_path, seed)[0])
     problem, state = outcome.problem, find_point(outcome, Budget()).state
-    laws = problem.equations.laws_at(state[problem.figures].real)
+    laws = problem.equations.laws_at(state[problem.parameters].real)
     assert np.abs(laws @ state).max() < 1e-10
     values = problem.quantities.evaluate(state, problem.rows.entries)
     assert np.all((problem.rows.values.lo - 1e-9 <= values) & (values <= problem.rows.values.hi + 1e-9))

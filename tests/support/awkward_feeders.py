@@ -4,7 +4,7 @@ import random
 from typing import NamedTuple
 
 from support.agreement import gaps
-from support.random_feeders import CONSTANT_POWER, Feeder, opendss_truth
+from support.random_feeders import CONSTANT_POWER, PreparedNetwork, opendss_truth
 
 from rdm_pyomo import read_scenario
 from rdm_pyomo.estimation.estimator import run
@@ -23,7 +23,7 @@ new linecode.charged nphases=4 units=km cmatrix=[10|-3 9.5|-2 -1.2 9|-1 -1.5 -1 
 ~ xmatrix=[0.78|0.5 0.78|0.48 0.5 0.78|0.5 0.48 0.5 0.8]"""
 
 
-class AwkwardFeeder(Feeder):
+class AwkwardFeeder(PreparedNetwork):
     def earth(self, node):
         """One of the ways in which scripts earth a node."""
         ohms = self.between(0.5, 15)
@@ -195,7 +195,7 @@ def awkward_feeder(seed):
     feeder.section()
     kind = feeder.KINDS[seed % len(feeder.KINDS)]
     kind(feeder)
-    feeder.random.choice(Feeder.FEATURES)(feeder)
+    feeder.random.choice(PreparedNetwork.FEATURES)(feeder)
     levels = [f"{feeder.kv} 2.4 0.48 0.208", f"{feeder.kv} 0.416 0.24", f"{feeder.ln} 0.277", None]
     bases = feeder.random.choice(levels)
     ending = [f"set voltagebases=[{bases}]", "calcvoltagebases"] if bases else []

@@ -32,13 +32,13 @@ class Trial:
     folder: Path
     scenario: Scenario
     truth: dict
-    has_figures: bool
+    has_parameters: bool
     rows: list = field(default_factory=list)  # of the change
     edits: list = field(default_factory=list)
 
     @staticmethod
-    def of(folder, seed, figures=False, switches=0):
-        scenario, truth = uncertain_case(folder, seed, switches, figures)
+    def of(folder, seed, parameters=False, switches=0):
+        scenario, truth = uncertain_case(folder, seed, switches, parameters)
         dice, rows = random.Random(seed), []
         for row in scenario.measurements:
             if row.address.quantity in ("v", "p"):
@@ -46,7 +46,7 @@ class Trial:
                 shift, slack = dice.choice([0, width]), 1e-5 * width  # OpenDSS itself is not exact
                 row = replace(row, lower=true - shift - slack, upper=true - shift + width + slack)
             rows.append(row)
-        return Trial(folder, replace(scenario, measurements=tuple(rows)), truth, figures)
+        return Trial(folder, replace(scenario, measurements=tuple(rows)), truth, parameters)
 
     def knowing_the_inputs(self, share):
         """The same, with each true power and EMF at an end of a row that is this share of it wide."""
@@ -121,7 +121,7 @@ def random_change(trial, seed):
         trial.edits.append(f"edit {element_name(transformer)} wdg=2 tap={dice.choice(ends)!r}")
     for line in network.lines:
         if line.kind == "line" and not is_closed(line):
-            own = f"line.{'true_' * trial.has_figures}{line.name}"
+            own = f"line.{'true_' * trial.has_parameters}{line.name}"
             trial.rows.append((element_name(line), None, None, "closed", 1))
             trial.edits += [f"enable {own}", f"close {own} 1", f"close {own} 2"]
     return trial.truth_after(replaced=[name])

@@ -30,7 +30,7 @@ new linegeometry.pole nconds=4 nphases=3 reduce=yes
 ~ cond=4 wire=acsr x=0 h=24 units=ft"""
 
 
-class Feeder:
+class PreparedNetwork:
     """A three-phase trunk, to which each method of `FEATURES` adds one or two buses at most."""
 
     def __init__(self, seed):
@@ -227,13 +227,13 @@ class Feeder:
 
 def random_feeder(seed):
     """A script of 5 to 25 buses at constant power. Any 18 consecutive seeds cover every feature."""
-    feeder = Feeder(seed)
+    feeder = PreparedNetwork(seed)
     buses = feeder.random.randint(5, 24)
     feeder.section()
     feeder.section()
     feeder.FEATURES[seed % len(feeder.FEATURES)](feeder)
     while feeder.buses < buses:
-        feeder.random.choice(feeder.FEATURES + (Feeder.section,) * 4)(feeder)
+        feeder.random.choice(feeder.FEATURES + (PreparedNetwork.section,) * 4)(feeder)
     ending = [f"set voltagebases=[{feeder.kv} 2.4 0.48 0.208]", "calcvoltagebases", "set maxcontroliter=100"]
     return "\n".join([*feeder.script, *ending, "solve", ""])
 

@@ -58,20 +58,20 @@ def _true_transformers(network, dice, truth, rows):
         yield f"edit {name} %rs={resistances} xscarray={reactances} wdg={tap.terminal} tap={truth[tap]}"
 
 
-def uncertain_case(folder, seed, unknown=3, figures=True):
+def uncertain_case(folder, seed, unknown=3, parameters=True):
     """A scenario with doubts and a few meters, and the truth by OpenDSS, in which a dead node is zero."""
     dice, truth, rows = random.Random(seed), {}, []
     (folder / "file.dss").write_text(script := random_feeder(seed))
-    scenario = read_scenario(folder / "file.dss", lines=SPREAD * figures, taps=int(figures))
+    scenario = read_scenario(folder / "file.dss", lines=SPREAD * parameters, taps=int(parameters))
     network, edits = scenario.network, ["set controlmode=off"]
-    if figures:
+    if parameters:
         edits += [*_true_lines(network, dice, truth), *_true_transformers(network, dice, truth, rows)]
     lines = [line for line in network.lines if line.kind == "line"]
     candidates = [*lines[1:], *(shunt for shunt in network.shunts if shunt.kind == "capacitor")]
     doubted = dice.sample(candidates, min(unknown, len(candidates)))
     for each in [*lines, *(each for each in doubted if each not in lines)]:
         name, closed = element_name(each), is_closed(each)
-        stand_in = f"line.true_{each.name}" if figures and each in lines else name
+        stand_in = f"line.true_{each.name}" if parameters and each in lines else name
         opened = [k for k, end in enumerate(each.terminals, 1) if end.open]
         if each in doubted:
             closed = truth[closed_address(name)] = dice.random() < 0.6

@@ -11,14 +11,14 @@ from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.estimation.holding import Holding, held_addresses
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, bus_nodes
 from rdm_pyomo.grid.attachments import PHASE_NODES, attachments
-from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, Address, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, PARAMETERS, Address, Measurement
 from rdm_pyomo.grid.network import Leg, Network, element_name, pair_name
 from rdm_pyomo.grid.phasing import assigned
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import in_state, stated
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.problem.feeder import PreparedNetworks
-from rdm_pyomo.problem.figures import figures_of
+from rdm_pyomo.problem.parameters import parameters_of
+from rdm_pyomo.problem.prepared import PreparedNetworks
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.reduction.scenario import reduce_scenario
 
@@ -45,7 +45,7 @@ class Fitter:
             dict.fromkeys(
                 channel.address
                 for channel in scenario.series.coverage
-                if channel.address.quantity not in (*FIGURES, CLOSED, CONNECTED)
+                if channel.address.quantity not in (*PARAMETERS, CLOSED, CONNECTED)
             )
         )
 
@@ -116,7 +116,7 @@ def _with_faults(snapshot: Scenario) -> Scenario:
         for factor in ("r_factor", "x_factor")
         if line.kind == "line"
     }
-    uncertain = set(figures_of(snapshot))
+    uncertain = set(parameters_of(snapshot))
     for transformer in network.transformers:
         name, windings = element_name(transformer), dict(enumerate(transformer.windings, 1))
         if not any(Address(name, number, "", "tap") in uncertain for number in windings):

@@ -18,18 +18,18 @@ from rdm_pyomo.analysis.calibration.linear_fit import LinearFit
 from rdm_pyomo.analysis.calibration.screening import spread
 from rdm_pyomo.analysis.workers import Failure, Stopped, Workers
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.phases.orders import Voltmeters
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.addresses import NODE_PAIRS, VOLTAGE_QUANTITIES
 from rdm_pyomo.grid.doubts import regulated_windings
-from rdm_pyomo.grid.measurement import BETWEEN_PHASES, CONNECTED, FIGURES, Address, Measurement
+from rdm_pyomo.grid.measurement import BETWEEN_PHASES, CONNECTED, PARAMETERS, Address, Measurement
 from rdm_pyomo.grid.phasing import assigned, phasing_of
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.problem.figures import default_figure_rows
+from rdm_pyomo.problem.parameters import default_parameter_rows
 
 Ends = tuple[float, float]
 
@@ -104,8 +104,8 @@ def constants(scenario: Scenario) -> dict[Address, Ends]:
     assert scenario.series
     moving = {*regulated_windings(scenario.network), *(each.address for each in scenario.series.coverage)}
     ranges: dict[Address, Ends] = {}
-    for row in (*scenario.measurements, *default_figure_rows(scenario)):
-        if row.address.quantity in FIGURES and row.address not in moving:
+    for row in (*scenario.measurements, *default_parameter_rows(scenario)):
+        if row.address.quantity in PARAMETERS and row.address not in moving:
             lower, upper = ranges.get(row.address, (row.lower, row.upper))
             ranges[row.address] = max(lower, row.lower), min(upper, row.upper)
     return ranges
@@ -134,7 +134,9 @@ def narrow(
     wanted = {each: each for each in given if each.quantity == "tap" or not skips_lines}
     wanted |= _as_reported(scenario, list(watched))
     untimed = replace(scenario, series=None, of_a_series=True)
-    task = partial(_bound_one, Estimator(untimed, Request(selection=_selection(scenario, wanted))), wanted)
+    task = partial(
+        _bound_one, SnapshotEstimator(untimed, Request(selection=_selection(scenario, wanted))), wanted
+    )
     with _running(task, len(times), workers, budget) as run:
         while times and found.passes < _MOST_PASSES:
             before = dict(found.learnt)
@@ -180,7 +182,7 @@ def _prospects(fits: Sequence[LinearFit]) -> list[_Prospect]:
         values, deviations = fit.least_squares.estimates()
         for row, deviation in zip(fit.inputs.tolist(), deviations.tolist(), strict=True):
             address, lower, upper = fit.addresses[row], fit.lower[row], fit.upper[row]
-            if address.quantity in FIGURES and upper > lower:
+            if address.quantity in PARAMETERS and upper > lower:
                 for end in (lower, upper):
                     gain = (abs(values[row] - end) - deviation) / (upper - lower)
                     candidates[address, end].append((gain, number))
@@ -284,7 +286,10 @@ def _bound_each(
 
 
 def _bound_one(
-    estimator: Estimator, wanted: Mapping[Address, Address], job: _TimeJob, budget: Budget | None = None
+    estimator: SnapshotEstimator,
+    wanted: Mapping[Address, Address],
+    job: _TimeJob,
+    budget: Budget | None = None,
 ) -> TimeBounds:
     snapshot = with_ranges(estimator.scenario, job.ranges).with_rows(job.rows, job.assumptions)
     found = _bounds_of(estimator.fork(scenario=snapshot), wanted, budget)
@@ -300,7 +305,9 @@ def _bound_one(
     return found
 
 
-def _bounds_of(estimator: Estimator, wanted: Mapping[Address, Address], budget: Budget | None) -> TimeBounds:
+def _bounds_of(
+    estimator: SnapshotEstimator, wanted: Mapping[Address, Address], budget: Budget | None
+) -> TimeBounds:
     outcome = estimator.bound(budget)
     if not outcome.box:
         return TimeBounds(None, {}, [])

@@ -23,7 +23,7 @@ from rdm_pyomo.analysis.layout import lay_out
 from rdm_pyomo.analysis.phases import PhaseProofs, likely_phases
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.grid.measurement import Address, Measurement, Series
 from rdm_pyomo.grid.phasing import connected_rows, phasing_of
 from rdm_pyomo.grid.scenario import Scenario
@@ -110,7 +110,7 @@ class _Run:
         assert scenario.series
         self._scenario, self._series, self._workers, self._budget = scenario, scenario.series, workers, budget
         self._unordered = phasing_of(scenario).unordered
-        estimator = Estimator(scenario)
+        estimator = SnapshotEstimator(scenario)
         estimator.fork(scenario=scenario.at(self._series.times[0])).prepare()  # refuses a bad network at once
         unordered = [
             Shuffling(meter) for meter in voltmeters(self._series) if meter[0].element in self._unordered

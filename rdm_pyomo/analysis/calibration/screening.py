@@ -19,7 +19,7 @@ from rdm_pyomo.analysis.calibration.remedies import Mend, mend_for
 from rdm_pyomo.analysis.calibration.suspects import FaultKind, Hypothesis, hypotheses
 from rdm_pyomo.analysis.phases import ElementPhase, PhaseProofs, likely_phases, prove_phases
 from rdm_pyomo.analysis.workers import Workers
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.attachments import attachments
 from rdm_pyomo.grid.measurement import CONNECTED, Address
@@ -78,7 +78,7 @@ class Screening:
     """A series, and the corrections that have been adopted for it so far."""
 
     def __init__(
-        self, estimator: Estimator, standing: Sequence[Correction], workers: Workers, budget: Budget
+        self, estimator: SnapshotEstimator, standing: Sequence[Correction], workers: Workers, budget: Budget
     ) -> None:
         """The `standing` corrections apply to the linear fits alone, which cannot doubt a meter's order."""
         assert estimator.scenario.series

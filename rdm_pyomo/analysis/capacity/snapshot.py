@@ -21,7 +21,7 @@ from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.changes.changed import changed_problem, supplies_after
 from rdm_pyomo.estimation.changes.today import Today
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, VIOLATED
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.point import Point, find_point
@@ -49,7 +49,7 @@ class _Case(NamedTuple):
     assumptions: list[str]
 
 
-def snapshot_capacity(estimator: Estimator, plan: CapacityPlan, budget: Budget) -> SnapshotCapacity:
+def snapshot_capacity(estimator: SnapshotEstimator, plan: CapacityPlan, budget: Budget) -> SnapshotCapacity:
     """Estimate today's state, and then prove each site's capacity in each case that is not ruled out.
 
     Raises:

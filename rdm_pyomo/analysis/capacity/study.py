@@ -13,7 +13,7 @@ from rdm_pyomo.analysis.capacity.sites import find_sites
 from rdm_pyomo.analysis.capacity.snapshot import snapshot_capacity
 from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.limits.verdicts import VIOLATED
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.lp.budget import Budget
@@ -25,7 +25,7 @@ _Job = tuple[str, tuple[Measurement, ...], tuple[str, ...]]  # a time, its readi
 
 
 def study_capacity(
-    estimator: Estimator, plan: CapacityPlan, workers: Workers, budget: Budget
+    estimator: SnapshotEstimator, plan: CapacityPlan, workers: Workers, budget: Budget
 ) -> CapacityStudy:
     """The budget is for all the times together. Readings that contradict are listed, and raise nothing.
 
@@ -97,7 +97,7 @@ class _Findings:
 
 
 def _every_time(
-    estimator: Estimator, plan: CapacityPlan, workers: Workers, budget: Budget, findings: _Findings
+    estimator: SnapshotEstimator, plan: CapacityPlan, workers: Workers, budget: Budget, findings: _Findings
 ) -> None:
     scenario = estimator.scenario
     assert scenario.series
@@ -120,7 +120,9 @@ def _every_time(
             advance(1)
 
 
-def _one_time(untimed: Estimator, plan: CapacityPlan, deadline: float, job: _Job) -> SnapshotCapacity | None:
+def _one_time(
+    untimed: SnapshotEstimator, plan: CapacityPlan, deadline: float, job: _Job
+) -> SnapshotCapacity | None:
     """None if the deadline came before anything was proved."""
     if (seconds := deadline - clock.time()) <= 0:
         return None

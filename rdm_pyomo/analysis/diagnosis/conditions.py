@@ -16,7 +16,7 @@ from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.addresses import VOLTAGE_QUANTITIES
-from rdm_pyomo.grid.measurement import CLOSED, FIGURES, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, PARAMETERS, Measurement
 from rdm_pyomo.grid.powerflow import power_flow
 from rdm_pyomo.grid.quantities import Entries, Part, Quantities
 from rdm_pyomo.problem.prior import prior_box
@@ -37,7 +37,7 @@ _GUESS = 0.045
 def kind_of(row: Measurement) -> Kind:
     """What sort of thing a row is, as its user would say."""
     element, terminal, _, quantity = row.address
-    if quantity in (*FIGURES, CLOSED):
+    if quantity in (*PARAMETERS, CLOSED):
         return "network"
     if terminal is not None:
         return "meter"

@@ -14,7 +14,7 @@ from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.arithmetic.interval import Indices, Interval
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.gaps import is_flow
-from rdm_pyomo.grid.measurement import FIGURES
+from rdm_pyomo.grid.measurement import PARAMETERS
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.lp.elastic import Unsolved
 from rdm_pyomo.wording import listing
@@ -87,7 +87,7 @@ def _defaults_among(conditions: Conditions) -> Indices:
     """The numbers of the rows that are defaults. The ranges of --lines and --taps are the user's own."""
     rows, given = conditions.problem.rows, set(conditions.problem.scenario.measurements)
     return np.flatnonzero(
-        [not (row.place or row in given or row.address.quantity in FIGURES) for row in rows]
+        [not (row.place or row in given or row.address.quantity in PARAMETERS) for row in rows]
     )
 
 

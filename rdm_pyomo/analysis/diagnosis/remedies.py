@@ -33,7 +33,7 @@ from rdm_pyomo.grid.switches import (
     switches,
 )
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.problem.figures import default_figure_rows, figures_of
+from rdm_pyomo.problem.parameters import default_parameter_rows, parameters_of
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.wording import listing
 
@@ -100,7 +100,7 @@ def _rows_text(rows: list[Measurement]) -> str:
 
 def _of_lines(scenario: Scenario, spread: float, trials: Trials) -> Iterator[Remedy]:
     widened = replace(scenario, lines=spread)
-    doubts = [row for row in default_figure_rows(widened) if row.address.quantity != "tap"]
+    doubts = [row for row in default_parameter_rows(widened) if row.address.quantity != "tap"]
     if scenario.lines >= spread or not doubts:
         return
     with suppress(InputError, Unsolved):
@@ -126,7 +126,7 @@ def _of_taps(scenario: Scenario, trials: Trials, lines: float = 0.0) -> Iterator
     Every tap that the user gave no row for may move. Moving has a price, so most of them stay where they are.
     """
     windings, given = _tappable(scenario), {row.address for row in scenario.measurements}
-    stated = {row.address: row for row in default_figure_rows(scenario)}
+    stated = {row.address: row for row in default_parameter_rows(scenario)}
     rows = [stated.get(a, Measurement(a, w.tap, w.tap)) for a, w in windings.items() if a not in given]
     if not rows:
         return
@@ -168,7 +168,7 @@ def _by_one_tap(
 def _tappable(scenario: Scenario) -> dict[Address, Winding]:
     """The regulated windings, and the first winding of each other transformer if they are few."""
     windings = regulated_windings(scenario.network)
-    covered = {tap.element for tap in (*windings, *figures_of(scenario)) if tap.quantity == "tap"}
+    covered = {tap.element for tap in (*windings, *parameters_of(scenario)) if tap.quantity == "tap"}
     fixed = [each for each in scenario.network.transformers if element_name(each) not in covered]
     if len(fixed) <= _MOST_FIXED:
         windings |= {Address(element_name(each), 1, "", "tap"): each.windings[0] for each in fixed}

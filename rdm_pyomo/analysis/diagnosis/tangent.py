@@ -147,7 +147,7 @@ class Tangent:
         state = self._state + change * _LONGEST_STEP / max(longest, _LONGEST_STEP)
         # The linear step only approximates each product of an uncertain parameter and a phasor, so the
         # network's equations are solved again.
-        if conditions.problem.equations.figures:
+        if conditions.problem.equations.parameters:
             state = network_state(conditions.problem.equations, state)
         reached = conditions.ranges(state)
         error = np.abs(ranges.lo - reached.lo - moved)[causes[causes >= 0]].max()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from rdm_pyomo.analysis.diagnosis.conditions import Conditions, conditions_for
 from rdm_pyomo.analysis.diagnosis.tangent import Clock
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.names import METHODS
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.grid.measurement import CLOSED, Measurement
@@ -14,7 +14,7 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.lp.elastic import Unsolved
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 
@@ -51,7 +51,7 @@ class Cure:
 class Trials:
     """Tries variants of a contradictory snapshot, for as long as the clock allows."""
 
-    def __init__(self, estimator: Estimator, clock: Clock) -> None:
+    def __init__(self, estimator: SnapshotEstimator, clock: Clock) -> None:
         self.scenario, self.clock, self._estimator = estimator.scenario, clock, estimator
         self._verdicts: dict[Cure, bool] = {}
 
@@ -88,5 +88,5 @@ class Trials:
         """
         if not self.clock() > 0:
             raise Unsolved
-        feeder = Feeder.of(scenario) if is_rewired else self._estimator.networks.of(scenario)
+        feeder = PreparedNetwork.of(scenario) if is_rewired else self._estimator.networks.of(scenario)
         return conditions_for(Problem(replace(scenario, tolerate=0), feeder))

@@ -24,7 +24,7 @@ from rdm_pyomo.grid.attachments import Attachment
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.powerflow import nominal_emfs
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 
 Mask = NDArray[np.bool_]
 _Metered = tuple[Indices, CurrentForms, Indices, Mask]  # a `PowerMeter` without its site and its readings
@@ -76,12 +76,12 @@ class LinearNetwork:
         heads = [port.of_head("p") for port in split.ports if port.source]
         powers = [split.renamed(site._replace(quantity="p")) for site in sites]
 
-        feeder = Feeder(split.network, observed.real.equations.figures)
+        feeder = PreparedNetwork(split.network, observed.real.equations.parameters)
         self._equations = equations = feeder.equations
         self._quantities = quantities = feeder.quantities([*read, *powers, *heads])
         if equations.passive_legs or equations.topology.adrift:
             raise NoProofsError("part of the network is cut off by an open phase, or has no path to earth")
-        transfer = Adjoint(equations, observed.figures(), check_time)
+        transfer = Adjoint(equations, observed.parameters(), check_time)
         self.leg_count = len(equations.legs)
         emfs = np.concatenate([np.zeros(self.leg_count), nominal_emfs(equations)]).astype(complex)
         self._unloaded = quantities.phasors.value @ transfer.states(emfs[:, None])[:, 0]

@@ -12,7 +12,7 @@ from rdm_pyomo.estimation.phases.orders import Voltmeters
 from rdm_pyomo.estimation.phases.split import SplitNetwork, can_be_split
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
 from rdm_pyomo.grid.attachments import Rewiring
-from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, FIGURES, Address, Measurement
+from rdm_pyomo.grid.measurement import CLOSED, CONNECTED, PARAMETERS, Address, Measurement
 from rdm_pyomo.grid.network import element_name
 from rdm_pyomo.grid.phasing import Phasing, at_address, connected_rows, renamed
 from rdm_pyomo.grid.quantities import Part
@@ -20,7 +20,7 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.switches import in_state, stated
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.declared import declare
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.reduction.scenario import reduce_scenario
 from rdm_pyomo.wording import Assumption, Sentence, count, listing
 
@@ -70,9 +70,9 @@ class Observations:
         rows_by_time = [rows_of(snapshot) for snapshot in snapshots.values()]
         addresses = dict.fromkeys(row.address for rows in rows_by_time for row in rows)
         self._refuse_shared_powers(addresses)
-        of_figures = tuple(Measurement(each, 1, 1) for each in addresses if each.quantity in FIGURES)
+        of_parameters = tuple(Measurement(each, 1, 1) for each in addresses if each.quantity in PARAMETERS)
         #: the network as the file and the fixed rows have it
-        self.real = Feeder.of(replace(first, network=network, measurements=of_figures))
+        self.real = PreparedNetwork.of(replace(first, network=network, measurements=of_parameters))
         self.quantities = self.real.quantities(addresses)
         self.split = SplitNetwork(network, self.doubts)
 
@@ -147,10 +147,10 @@ class Observations:
         values = self.of([address])[0]
         return values / self.quantities.locate([address])[1][0] if address in self._ends else values
 
-    def figures(self) -> Interval:
+    def parameters(self) -> Interval:
         """The range of each θ over all the times. With no row at some time, it is the file's there."""
         equations = self.real.equations
-        found = self.of(equations.figures) / equations.figure_units[:, None]
+        found = self.of(equations.parameters) / equations.parameter_units[:, None]
         return Interval.where(np.isfinite(found.lo), found, Interval.of(1.0)).hull(1)
 
     def leg_powers(self) -> dict[tuple[str, str, str], tuple[Address, Interval]]:

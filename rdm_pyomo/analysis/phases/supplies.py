@@ -41,7 +41,10 @@ def supplies(observed: Observations, legs: Sequence[Leg]) -> Iterator[Supply]:
         for end in branch.terminals:
             at_bus[end.bus].append(branch)
     on_laterals = {name for port in observed.split.ports for name in port.inside}
-    sources, largest_factor = {source.bus for source in network.sources}, observed.figures().hi.max(initial=1)
+    sources, largest_factor = (
+        {source.bus for source in network.sources},
+        observed.parameters().hi.max(initial=1),
+    )
     for element, terminal in dict.fromkeys(
         each[:2] for each in observed if each.quantity in POWER_QUANTITIES
     ):

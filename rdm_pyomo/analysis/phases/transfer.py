@@ -52,22 +52,22 @@ class CurrentForms(NamedTuple):
 
 
 class Adjoint:
-    def __init__(self, equations: Equations, figures: Interval, check_time: Callable[[], None]) -> None:
-        """`figures` has the range of each θ. `check_time` is called often, and may raise to stop the work."""
+    def __init__(self, equations: Equations, parameters: Interval, check_time: Callable[[], None]) -> None:
+        """`parameters` has the range of each θ. `check_time` is called often, and may raise to stop."""
         self._equations, self._check_time = equations, check_time
         self._inputs = np.r_[equations.leg_states, equations.emf_states]
         terms, first = equations.terms, equations.departure_states.start
         count = equations.departure_states.stop - first
-        figure = terms.figure - equations.figure_states.start
+        parameter = terms.parameter - equations.parameter_states.start
 
         def summed(weights: Floats) -> Any:
             """Adds up the terms of each departure."""
-            places = terms.departure - first, np.arange(len(figure))
-            return sparse.csr_array((weights, places), shape=(count, len(figure)))
+            places = terms.departure - first, np.arange(len(parameter))
+            return sparse.csr_array((weights, places), shape=(count, len(parameter)))
 
         own = Coefficients.exact(sparse.eye_array(count, equations.size, k=first))
         definitions = Coefficients.stack(own, terms.phasors).combined(
-            sparse.hstack([sparse.eye_array(count), summed(1 - figures.mid[figure])], format="csr")
+            sparse.hstack([sparse.eye_array(count), summed(1 - parameters.mid[parameter])], format="csr")
         )
         self._laws = Coefficients.stack(equations.linear, definitions)
         self._departures = slice(equations.linear.value.shape[0], None)
@@ -83,7 +83,7 @@ class Adjoint:
                 rest = rest + LARGEST_STATE * sizes.sum(axis=1, where=sizes < _NOISE)
                 blocks.append(sparse.csr_array(np.where(sizes < _NOISE, 0, sizes)))
             rests.append(rest)
-        spread = summed((figures - figures.mid).largest[figure] * ROUNDED_UP)
+        spread = summed((parameters - parameters.mid).largest[parameter] * ROUNDED_UP)
         self._by_inputs = spread @ sparse.vstack(by_inputs)  # M
         self._by_departures = spread @ sparse.vstack(by_departures)  # N
         self._rest = spread @ np.concatenate([[], *rests])

@@ -7,7 +7,7 @@ from rdm_pyomo.analysis.placement.goals import bus_voltages
 from rdm_pyomo.analysis.placement.ranking import Readings
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.limits.verdicts import UNDECIDED, Item, judge
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.lp.budget import Budget
@@ -15,7 +15,7 @@ from rdm_pyomo.lp.budget import Budget
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    estimator: Estimator  # with the readings that the new meters are expected to give
+    estimator: SnapshotEstimator  # with the readings that the new meters are expected to give
     state: Complexes  # the point estimate, which those readings are taken from
     own: Outcome  # for the point estimate's state of any unknown switches
     whole: Outcome  # for all the states of the switches that are not ruled out

@@ -14,7 +14,7 @@ from rdm_pyomo.analysis.placement.sites import Site, Sites, allowed_sites, candi
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.rectangle import Complexes
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.measurement import Measurement
@@ -40,7 +40,7 @@ def place_meters(
     After `time_limit` seconds, or on Ctrl-C, the placement has the meters that were chosen by then.
     """
     allowed = None if sites is None else allowed_sites(scenario.network, sites, plan)
-    estimator = Estimator(_snapshot(scenario, time), Request(time_limit=time_limit))
+    estimator = SnapshotEstimator(_snapshot(scenario, time), Request(time_limit=time_limit))
     budget = Budget(time_limit, progress)
     with budget.catching_interrupt(), budget.counting("meters placed", plan.count) as advance:
         findings = findings_of(estimator, budget)
@@ -74,7 +74,7 @@ def _snapshot(scenario: Scenario, time: str | None) -> Scenario:
 
 
 def _placement(
-    estimator: Estimator,
+    estimator: SnapshotEstimator,
     findings: Findings,
     plan: Plan,
     allowed: set[Site] | None,

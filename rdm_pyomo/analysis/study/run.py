@@ -9,7 +9,7 @@ from rdm_pyomo.analysis.study.samples import Sampler
 from rdm_pyomo.analysis.study.scores import Score, score
 from rdm_pyomo.analysis.workers import Failure, Workers
 from rdm_pyomo.errors import InputError
-from rdm_pyomo.estimation.estimator import Estimator
+from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.names import METHODS, method_named
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.grid.scenario import Scenario
@@ -103,7 +103,7 @@ def run_study(
         scenario = scenario.at(first)
         warnings.append(f"The scenario is a series: the study takes the loads and meters of {first}.")
     scenario = known_state(scenario, "a study")
-    estimator = Estimator(scenario)
+    estimator = SnapshotEstimator(scenario)
     for method in plan.samples:
         estimator.fork(request=Request(method)).prepare()
     task = partial(_trial, estimator, Sampler(scenario, plan.seed))
@@ -130,7 +130,7 @@ def run_study(
     return Study(scenario.name, plan.seed, scored_methods, warnings, done == len(jobs), budget.interrupted)
 
 
-def _trial(estimator: Estimator, sampler: Sampler, job: tuple[str, int]) -> Score:
+def _trial(estimator: SnapshotEstimator, sampler: Sampler, job: tuple[str, int]) -> Score:
     method, number = job
     sample = sampler.draw(number)
     outcome = estimator.fork(scenario=sample.scenario, request=Request(method)).bound()

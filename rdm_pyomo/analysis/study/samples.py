@@ -11,7 +11,7 @@ from rdm_pyomo.grid.measurement import Address, Measurement
 from rdm_pyomo.grid.quantities import Entries, Part
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.problem.box import Box, Contradiction
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 
 _ATTEMPTS = 20
@@ -26,14 +26,14 @@ class Sample:
 
 
 class Sampler:
-    """The rows on loads, generators, sources and figures stay, and the truth is drawn within them.
+    """The rows on loads, generators, sources and parameters stay, and the truth is drawn within them.
 
     Every other row is a meter, which is read anew.
     """
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         self._seed = seed
-        self._problem = problem = Problem(scenario, Feeder.of(scenario))
+        self._problem = problem = Problem(scenario, PreparedNetwork.of(scenario))
         self._is_input = np.isin(problem.rows.entries.keys, problem.inputs.keys)
         self._ranges = self._input_ranges()
 

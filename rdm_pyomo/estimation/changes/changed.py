@@ -17,7 +17,7 @@ from rdm_pyomo.grid.network import Leg, Network, element_name, pair_name, phase_
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.selection import Selection
 from rdm_pyomo.grid.switches import switched
-from rdm_pyomo.problem.feeder import Feeder
+from rdm_pyomo.problem.prepared import PreparedNetwork
 from rdm_pyomo.problem.problem import Problem
 from rdm_pyomo.problem.service import Service, services
 from rdm_pyomo.wording import Assumption, listing
@@ -190,12 +190,12 @@ def _todays_inputs(before: Outcome, replaced: frozenset[Address]) -> Iterator[Me
     addresses = [_power_address(leg, quantity) for leg in equations.legs for quantity in POWER_QUANTITIES]
     for source, phase in equations.labels[equations.emf_states]:
         addresses += [Address(source, None, phase, quantity) for quantity in ("v", "angle")]
-    kept = [address for address in (*addresses, *equations.figures) if address not in replaced]
+    kept = [address for address in (*addresses, *equations.parameters) if address not in replaced]
     bounds = before.bounds_of(kept)
     return map(Measurement, kept, bounds.lo.tolist(), bounds.hi.tolist())
 
 
-def _refuse_islands(today: Problem, after: Feeder, new_legs: Sequence[Leg]) -> None:
+def _refuse_islands(today: Problem, after: PreparedNetwork, new_legs: Sequence[Leg]) -> None:
     lost = [f"bus.{node.bus}" for node in today.equations.nodes if node not in after.equations.nodes]
     supplied = set(after.equations.legs)
     lost += [f"bus.{leg.bus}" for leg in (*today.equations.legs, *new_legs) if leg not in supplied]

@@ -33,9 +33,9 @@ class Link:
 
         old_terms, new_terms = _terms_by_departure(old), _terms_by_departure(new)
         departures = _positions(old_terms, new_terms)
-        departures[[not changed.replaced.isdisjoint(figures) for _, figures in new_terms]] = NEW
+        departures[[not changed.replaced.isdisjoint(parameters) for _, parameters in new_terms]] = NEW
         #: for each product term of a departure, the same term today, if the whole departure is today's
-        self.terms = np.full(len(new.terms.figure), NEW)
+        self.terms = np.full(len(new.terms.parameter), NEW)
         listed = list(old_terms.values())
         for departure, terms in zip(departures, new_terms.values(), strict=True):
             if departure != NEW:
@@ -84,7 +84,7 @@ def _input_addresses(equations: Equations) -> list[Address]:
     legs, emfs = equations.labels[equations.leg_states], equations.labels[equations.emf_states]
     groups = (legs, "p"), (legs, "q"), (emfs, "v"), (emfs, "angle")
     sites = [Address(name, None, phase, quantity) for labels, quantity in groups for name, phase in labels]
-    return [*sites, *equations.figures]
+    return [*sites, *equations.parameters]
 
 
 def _emfs(changed: Changed) -> list[tuple[Address, str]]:
@@ -98,9 +98,11 @@ def _terms_by_departure(equations: Equations) -> dict[tuple[Hashable, tuple[Addr
     terms: dict[int, list[int]] = defaultdict(list)
     for number, state in enumerate(equations.terms.departure.tolist()):
         terms[state].append(number)
-    figures = [equations.figures[k] for k in equations.terms.figure - equations.figure_states.start]
+    parameters = [
+        equations.parameters[k] for k in equations.terms.parameter - equations.parameter_states.start
+    ]
     states = range(equations.departure_states.start, equations.departure_states.stop)
-    return {(equations.labels[k], tuple(figures[term] for term in terms[k])): terms[k] for k in states}
+    return {(equations.labels[k], tuple(parameters[term] for term in terms[k])): terms[k] for k in states}
 
 
 def _positions(known: Iterable[Hashable], wanted: Iterable[Hashable]) -> Indices:

@@ -260,7 +260,9 @@ class Linked:
         count, inputs = rows.value.shape[0], len(self._link.after.inputs)
         numbers, spans = count * len(self._lows), abs(self._steps).sum(axis=1)
         is_unused = self._is_kept & (np.arange(len(self._lows)) < inputs)
-        is_unused[: inputs - len(self._link.after.figures)] = False  # only a kept parameter has no remainder
+        is_unused[: inputs - len(self._link.after.parameters)] = (
+            False  # only a kept parameter has no remainder
+        )
         parts = []
         for some in np.array_split(np.arange(count), 1 + min(numbers // _BLOCK_NUMBERS, count)):
             gradients, error = self._elimination.gradients(rows[some], self._state_sizes)
@@ -348,7 +350,7 @@ class Linked:
         own = self.linearisation.implied(self._start, entries, self._start[entries])
         turned = (Interval.of(self._new.angles[after.emfs]) - self._old.angles[today.emfs]).largest
         rounding = np.tile(up(turned * self._start.magnitude.hi[after.emfs]), 2)
-        rounding = np.append(rounding, np.zeros(len(after.figures)))
+        rounding = np.append(rounding, np.zeros(len(after.parameters)))
         return Interval.where(self._is_kept[places], Interval(-rounding, rounding), own)
 
     def _of_departures(self, shifts: Rectangle) -> Interval:
@@ -357,12 +359,12 @@ class Linked:
         Each is the sum of dθ·dφ′ − θ₀·φ₀′ over its product terms, less the same sum today if it exists today.
         """
         equations, terms = self._link.after.equations, slice(self._legs, None)
-        if not len(figures := equations.terms.figure):
+        if not len(parameters := equations.terms.parameter):
             return Interval.of([])
-        theta = self.linearisation.centre[figures].real
-        moved = Rectangle.of(np.zeros(len(figures))) + self._new.terms
+        theta = self.linearisation.centre[parameters].real
+        moved = Rectangle.of(np.zeros(len(parameters))) + self._new.terms
         moved -= _scattered(self._old.terms, self._has_past[terms])
-        deviation, shift = self._start.re[figures] - theta, shifts[terms] - moved
+        deviation, shift = self._start.re[parameters] - theta, shifts[terms] - moved
         owners = equations.terms.departure - equations.departure_states.start
         count = equations.departure_states.stop - equations.departure_states.start
         adding = sparse.csr_array(

@@ -142,7 +142,7 @@ def _unstated_rating(branch: Rated) -> str:
 def _unstated_taps(equations: Equations) -> dict[str, str]:
     """For each bus, words for the taps between it and its source that no reading or option covers."""
     network = equations.network
-    stated = {figure.element for figure in equations.figures if figure.quantity == "tap"}
+    stated = {parameter.element for parameter in equations.parameters if parameter.quantity == "tap"}
     # The transformers of a bank, such as three single-phase regulators, join the same two buses.
     links: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for branch in network.branches:

@@ -39,20 +39,20 @@ class PhasorBounds:
         self.angles = np.angle(self._solved)
         self._sizes = box.magnitude
         self._turned = box.turned(np.arange(len(self._solved)), self.angles)
-        if len(problem.figures):
+        if len(problem.parameters):
             self._narrow_departures(problem.quantities, box)
 
     def _narrow_departures(self, quantities: Quantities, box: Box) -> None:
         """An estimate bounds each network parameter θ and its phasor φ, but not the sums of (θ − 1)·φ."""
         equations = quantities.equations
         terms, states = equations.terms, np.r_[equations.departure_states]
-        owners, each = terms.departure - equations.departure_states.start, np.arange(len(terms.figure))
+        owners, each = terms.departure - equations.departure_states.start, np.arange(len(terms.parameter))
         unturned = quantities.frames[owners].conj(), (each, quantities.term_phasors)
         phis = PhasorForms(
             Coefficients.rounded(sparse.csr_array(unturned, shape=(len(each), len(self._solved))))
         )
         _, phi = self.enclose(phis, self.angles[terms.departure])
-        excess, sums = box.re[terms.figure] - 1, _adding(owners, len(states))
+        excess, sums = box.re[terms.parameter] - 1, _adding(owners, len(states))
         turned = Rectangle((phi.re * excess).mapped(sums), (phi.im * excess).mapped(sums))
         self.narrow(states, turned.magnitude(), turned)
 

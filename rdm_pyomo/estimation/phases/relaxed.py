@@ -21,7 +21,7 @@ from rdm_pyomo.estimation.phases.orders import Ends, Voltmeter, overlap
 from rdm_pyomo.estimation.phases.split import Port, SplitNetwork
 from rdm_pyomo.estimation.task import Contractor, Task
 from rdm_pyomo.grid.addresses import NODE_PAIRS, POWER_QUANTITIES, TOTAL
-from rdm_pyomo.grid.measurement import FIGURES, Address, Measurement
+from rdm_pyomo.grid.measurement import PARAMETERS, Address, Measurement
 from rdm_pyomo.grid.network import EARTH, element_name
 from rdm_pyomo.grid.phasing import Possible, at_address, with_bus_voltages
 from rdm_pyomo.grid.scenario import Prior
@@ -112,7 +112,9 @@ class RelaxedPhases:
         defaults = (
             row
             for row in declared.trusted
-            if row not in given and row.address.quantity not in FIGURES and row.address.element not in holding
+            if row not in given
+            and row.address.quantity not in PARAMETERS
+            and row.address.element not in holding
         )
         return [*scenario.measurements, *defaults]
 
@@ -305,7 +307,7 @@ def _is_input(row: Measurement, legs_and_sources: set[str]) -> bool:
     """Whether the row is of something that a power flow is given, rather than of what it finds."""
     element, _, _, quantity = row.address
     if element not in legs_and_sources:
-        return quantity in FIGURES
+        return quantity in PARAMETERS
     return (quantity in POWER_QUANTITIES) != element.startswith("vsource.")
 
 

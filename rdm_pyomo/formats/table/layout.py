@@ -180,10 +180,10 @@ def _layout(
 def _rows_of_headings(first: RowBlock) -> int:
     """How many rows of units or descriptions stand under the header. They have no time and no number."""
     rows = map(first.row, range(len(first)))
-    has_figures = (
+    has_numbers = (
         any(contents.is_number(cell) or contents.time_form([clean(cell)]) for cell in row) for row in rows
     )
-    return next((k for k, found in enumerate(has_figures) if found), len(first))
+    return next((k for k, found in enumerate(has_numbers) if found), len(first))
 
 
 def later_ids(table: RawTable, tags: TagMap) -> int | None:

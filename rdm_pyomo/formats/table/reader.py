@@ -11,7 +11,7 @@ from typing import Any
 
 from rdm_pyomo.errors import InputError, Place
 from rdm_pyomo.formats.options import TableOptions
-from rdm_pyomo.formats.readings import PARAMETERS, Readings, ReadRows, too_many_untimed
+from rdm_pyomo.formats.readings import OF_THE_NETWORK, Readings, ReadRows, too_many_untimed
 from rdm_pyomo.formats.table.cells import HeaderRow, RawTable
 from rdm_pyomo.formats.table.export import read_export
 from rdm_pyomo.formats.table.files import open_table
@@ -106,7 +106,7 @@ def _refuse_unused(
     """
     is_unmatched = exports is not None and exports.has_exports and not exports.has_matched
     is_used = any(each.times for each in timed) or any(
-        not row.pattern and row.address.quantity not in PARAMETERS for row in found.measurements
+        not row.pattern and row.address.quantity not in OF_THE_NETWORK for row in found.measurements
     )
     if is_unmatched or not is_used:
         names = listing([each if isinstance(each, str | os.PathLike) else "DataFrame" for each in tables])

@@ -25,12 +25,12 @@ from rdm_pyomo.formats.table.headings import (
 )
 from rdm_pyomo.formats.table.tags import Rule, TagMap, names_file
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES
-from rdm_pyomo.grid.measurement import CLOSED, FIGURES, UNITS, Address
+from rdm_pyomo.grid.measurement import CLOSED, PARAMETERS, UNITS, Address
 from rdm_pyomo.grid.network import PRODUCING_KINDS
 from rdm_pyomo.wording import count, listing
 
 _MOST_UNMAPPED = 100_000
-_LEAST = {"v": 0.0, "i": 0.0} | dict.fromkeys(FIGURES, 1e-6)
+_LEAST = {"v": 0.0, "i": 0.0} | dict.fromkeys(PARAMETERS, 1e-6)
 
 
 class Target(NamedTuple):

@@ -118,9 +118,11 @@ class Parameters:
         derived = self._weights(self._problem.quantities.phasors[self._derived])
         for k, weights in zip(self._derived.tolist(), derived, strict=True):
             data["derived_kind"][labels[k]], data["derived_from"][labels[k]] = self._kinds[k], weights
-        for k, figure, phi in zip(terms.departure, terms.figure, self._weights(terms.phasors), strict=True):
-            data["FIGURES_OF"][labels[k]].append(labels[figure])
-            data["phi"][*labels[k], *labels[figure]] = phi
+        for k, parameter, phi in zip(
+            terms.departure, terms.parameter, self._weights(terms.phasors), strict=True
+        ):
+            data["FIGURES_OF"][labels[k]].append(labels[parameter])
+            data["phi"][*labels[k], *labels[parameter]] = phi
 
     def _angles(self) -> None:
         rows = self._problem.rows
@@ -136,7 +138,7 @@ class Parameters:
         equations, terms = self._problem.equations, self._problem.equations.terms
         sizes = (Interval.of(box.re.largest) + box.im.largest)[: equations.size]
         laws = sizes.mapped(equations.linear.error).hi
-        products = sizes.mapped(terms.phasors.error) * (box.re[terms.figure] - 1).largest
+        products = sizes.mapped(terms.phasors.error) * (box.re[terms.parameter] - 1).largest
         owners = sparse.eye_array(equations.size, format="csc")[:, terms.departure]
         for name, members, errors in (
             ("balance", "BUS_PHASES", laws[equations.voltage_states]),

@@ -37,16 +37,16 @@ class Unknowns:
         self.phasors = {k: self.renamed.get(label, label) for k, label in enumerate(equations.labels)}
         self.powers = dict(enumerate(equations.labels[equations.leg_states]))
         currents = np.union1d(np.r_[equations.series_states, equations.leg_states], self._label(problem))
-        departures, figures = np.r_[equations.departure_states], problem.figures
+        departures, parameters = np.r_[equations.departure_states], problem.parameters
         #: the phasors or powers in each set that has variables
         self.sets: dict[str, Indices] = {
-            "NODES": np.setdiff1d(list(self.phasors), np.r_[currents, departures, figures]),
+            "NODES": np.setdiff1d(list(self.phasors), np.r_[currents, departures, parameters]),
             "CURRENTS": currents,
             "CURRENT_METERS": np.intersect1d(problem.rows.entries.indices(Part.MAGNITUDE), currents),
             "INJECTIONS": quantities.legs,
             "FLOWS": np.setdiff1d(np.array(list(self.powers), np.intp), quantities.legs),
             "DEPARTURES": departures,
-            "FIGURES": figures,
+            "FIGURES": parameters,
         }
         #: the quantity of each of the LP's columns
         self.entries = Entries.join(*(Entries.of(self.sets[x.over], PARTS[s]) for s, x in SYMBOLS.items()))
@@ -101,7 +101,7 @@ class Unknowns:
         return Coefficients.rounded(sparse.csr_array((np.ones(len(own)), (own, found[own])), shape), 0)
 
     def from_states(self, sums: Coefficients) -> Coefficients:
-        """Sums over the real state, as sums of variables. A figure's imaginary part is zero, and has none."""
+        """Sums over the real state, as sums of variables. A parameter is real, so it has one variable."""
         moved = self.pick(self._states).value
         return Coefficients(sums.value @ moved, sums.error @ moved)
 

@@ -104,12 +104,12 @@ class Condensed:
         problem, read = self.problem, self.problem.rows.box
         inputs, meters, remainders = (each.width for each in self._ranges(box))
         terms = problem.equations.terms
-        first_order = read.re.width[terms.figure] * np.abs(
+        first_order = read.re.width[terms.parameter] * np.abs(
             self.linearisation.centre[problem.quantities.term_phasors]
         )
         return Spreads(
             Spread(
-                inputs[: len(inputs) - len(problem.figures)],
+                inputs[: len(inputs) - len(problem.parameters)],
                 read[problem.inputs[problem.inputs.part != Part.RE]].width,
             ),
             Spread(meters, read[problem.meters].width),

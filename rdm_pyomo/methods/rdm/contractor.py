@@ -167,7 +167,7 @@ def _in_remainders(problem: Problem, box: Box, subjects: Entries) -> Entries:
     return Entries.join(
         Entries.of(np.unique(phasors), *_POLAR),
         Entries.of(_significant_terms(problem, box), Part.RE, Part.IM),
-        Entries.of(problem.figures, Part.RE),
+        Entries.of(problem.parameters, Part.RE),
     )
 
 
@@ -186,12 +186,12 @@ def _significant_terms(problem: Problem, box: Box) -> Indices:
     terms, phasors, legs = equations.terms, quantities.term_phasors, quantities.legs
     if not len(phasors):
         return phasors
-    kinds = np.array([figure.quantity for figure in equations.figures])
-    kinds = kinds[terms.figure - equations.figure_states.start]
+    kinds = np.array([parameter.quantity for parameter in equations.parameters])
+    kinds = kinds[terms.parameter - equations.parameter_states.start]
     factors, sizes = magnitudes(terms.phasors.value), box.magnitude.hi
     # Each φ is a multiple of its line's currents or voltages, and this is their mean size.
     weights = factors @ sizes[: equations.size] / factors.sum(axis=1)
-    effects = weights * box.re[terms.figure].width / 2 * (box.re[phasors].width + box.im[phasors].width)
+    effects = weights * box.re[terms.parameter].width / 2 * (box.re[phasors].width + box.im[phasors].width)
     is_significant = np.ones(len(phasors), bool)
 
     def leave_out(names: list[str], allowed: float) -> None:

@@ -32,7 +32,7 @@ _transfers: "WeakKeyDictionary[Quantities, Transfer | None]" = WeakKeyDictionary
 def narrowed_by_discs(problem: Problem, box: Box) -> Box | None:
     """The narrowed box, or None if this would not save a round of the LP."""
     quantities, across = problem.quantities, problem.quantities.voltage[problem.quantities.legs]
-    if len(problem.figures) or quantities.phasor_count * problem.equations.size > _MOST_NUMBERS:
+    if len(problem.parameters) or quantities.phasor_count * problem.equations.size > _MOST_NUMBERS:
         return None
     if not len(across) or not (transfer := _transfer(quantities)):
         return None

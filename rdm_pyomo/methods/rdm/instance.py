@@ -36,7 +36,7 @@ def instantiate(
         "LOADS": {None: loads},
         "WIDE_LOADS": {None: [loads[leg] for leg in columns.cut_legs]},
         "SOURCES": {None: equations.labels[equations.emf_states]},
-        "FIGURES": {None: equations.labels[equations.figure_states]},
+        "FIGURES": {None: equations.labels[equations.parameter_states]},
         "DEPARTURES": {
             None: [
                 (*label, part)

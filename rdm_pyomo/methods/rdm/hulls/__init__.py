@@ -4,7 +4,7 @@ Take any state in the box that meets the network's laws. Each step of a round bo
 from what is already proved of it, so the state is in the new box too. `contractor` runs these steps:
 
 1. `axes`: each leg's current lies in a rectangle, from its power and voltage. So does each departure, from
-   its figures and terms, and each EMF. These are the inputs.
+   its parameters and terms, and each EMF. These are the inputs.
 2. `transfer`: by the linear laws, every phasor is a linear function of the inputs, within a proved error.
    That bounds the currents between regions.
 3. `polytopes`: each leg's pair (I, U) lies in the convex hull of a few points.

@@ -50,9 +50,9 @@ class Axes:
         terms, departures = equations.terms, np.r_[equations.departure_states]
         if not len(departures):
             return states
-        count = len(terms.figure)
+        count = len(terms.parameter)
         sums = sparse.csr_array((np.ones(count), (terms.departure - departures[0], np.arange(count))))
-        excess, phi = box.re[terms.figure] - 1, box.phasors[quantities.term_phasors]  # φ is on w's axis
+        excess, phi = box.re[terms.parameter] - 1, box.phasors[quantities.term_phasors]  # φ is on w's axis
         return narrowed(states, departures, Rectangle(*((excess * x).mapped(sums) for x in (phi.re, phi.im))))
 
 

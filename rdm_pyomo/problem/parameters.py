@@ -1,6 +1,6 @@
 """The network's uncertain parameters: which they are, their defaults, and the sentences that say so.
 
-A parameter, called a figure in the code, is a tap or a factor on a resistance, a reactance or a capacitance.
+A parameter is a tap or a factor on a resistance, a reactance or a capacitance.
 """
 
 import math
@@ -8,29 +8,31 @@ from collections.abc import Iterator
 
 from rdm_pyomo.grid.cable_types import parameter_owners
 from rdm_pyomo.grid.doubts import doubt_rows, regulated_windings, tap_range
-from rdm_pyomo.grid.measurement import FIGURES, Address, Measurement
+from rdm_pyomo.grid.measurement import PARAMETERS, Address, Measurement
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.wording import count, listing
 
 
-def figures_of(scenario: Scenario) -> tuple[Address, ...]:
+def parameters_of(scenario: Scenario) -> tuple[Address, ...]:
     """The parameters that have a row or a default, in the network's order whatever the rows' order."""
-    figures = {row.address for row in (*_given(scenario), *default_figure_rows(scenario))}
-    if not figures:
+    parameters = {row.address for row in (*_given(scenario), *default_parameter_rows(scenario))}
+    if not parameters:
         return ()
     branches = scenario.network.branches
     order = {owner: k for k, branch in enumerate(branches) for owner in parameter_owners(branch)}
-    return tuple(sorted(figures, key=lambda f: (order[f.element], FIGURES.index(f.quantity), f.terminal)))
+    return tuple(
+        sorted(parameters, key=lambda f: (order[f.element], PARAMETERS.index(f.quantity), f.terminal))
+    )
 
 
-def default_figure_rows(scenario: Scenario) -> list[Measurement]:
+def default_parameter_rows(scenario: Scenario) -> list[Measurement]:
     """A row for each line's factor and each regulated tap that has none, if the scenario doubts them."""
     rows = doubt_rows(scenario.network, scenario.lines, scenario.taps)
     known = {row.address for row in _given(scenario)}
     return [row for row in rows if row.address not in known]
 
 
-def figure_assumptions(scenario: Scenario, defaults: list[Measurement]) -> Iterator[str]:
+def parameter_assumptions(scenario: Scenario, defaults: list[Measurement]) -> Iterator[str]:
     """The assumptions behind these default rows, and behind the parameters that have none."""
     if lines := dict.fromkeys(row.address.element for row in defaults if row.address.quantity != "tap"):
         yield (
@@ -48,7 +50,7 @@ def figure_assumptions(scenario: Scenario, defaults: list[Measurement]) -> Itera
     )
 
 
-def figure_warnings(scenario: Scenario) -> Iterator[str]:
+def parameter_warnings(scenario: Scenario) -> Iterator[str]:
     """Warnings about settings and rows that are unlikely to mean what their author thinks."""
     regulated = regulated_windings(scenario.network)
     if scenario.taps and not regulated:
@@ -74,4 +76,4 @@ def figure_warnings(scenario: Scenario) -> Iterator[str]:
 
 
 def _given(scenario: Scenario) -> list[Measurement]:
-    return [row for row in scenario.measurements if row.address.quantity in FIGURES]
+    return [row for row in scenario.measurements if row.address.quantity in PARAMETERS]

@@ -1,4 +1,4 @@
-"""The network's own figures, from flags, rows and files to the rows that an estimate uses."""
+"""The network's own parameters, from flags, rows and files to the rows that an estimate uses."""
 
 import math
 from dataclasses import replace
@@ -13,8 +13,8 @@ from rdm_pyomo import InputError, read_scenario
 from rdm_pyomo.cli import main
 from rdm_pyomo.formats.dat import dat_text
 from rdm_pyomo.grid.network import TapChanger
-from rdm_pyomo.problem.feeder import PreparedNetworks
-from rdm_pyomo.problem.figures import default_figure_rows, figure_warnings
+from rdm_pyomo.problem.parameters import default_parameter_rows, parameter_warnings
+from rdm_pyomo.problem.prepared import PreparedNetworks
 
 REGULATOR = """\
 new transformer.reg buses=[a b] kvs=[12.47 12.47] kvas=[5000 5000] xhl=0.1
@@ -38,7 +38,7 @@ def table(folder, *rows, name="rows.csv", header=ENDS):
 
 
 def defaults(scenario):
-    return {str(row.address): (row.lower, row.upper) for row in default_figure_rows(scenario)}
+    return {str(row.address): (row.lower, row.upper) for row in default_parameter_rows(scenario)}
 
 
 def test_only_the_winding_under_a_control_is_regulated(feeder):
@@ -113,13 +113,13 @@ def test_a_wrong_setting_is_refused_by_name(feeder, setting):
     ],
 )
 def test_an_unlikely_tap_is_warned_of(feeder, tmp_path, row, doubt):
-    (warning,) = figure_warnings(read_scenario(feeder, table(tmp_path, row)))
+    (warning,) = parameter_warnings(read_scenario(feeder, table(tmp_path, row)))
     assert doubt in warning
 
 
 def test_taps_without_a_regulated_winding_are_warned_of(feeder):
     scenario = read_scenario(feeder, taps=1)
-    (warning,) = figure_warnings(replace(scenario, network=replace(scenario.network, transformers=())))
+    (warning,) = parameter_warnings(replace(scenario, network=replace(scenario.network, transformers=())))
     assert "no regulated winding" in warning
 
 

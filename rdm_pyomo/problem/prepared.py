@@ -17,7 +17,7 @@ from rdm_pyomo.grid.powerflow import no_load_state
 from rdm_pyomo.grid.quantities import Quantities, freeze
 from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.tree import Tree
-from rdm_pyomo.problem.figures import figures_of
+from rdm_pyomo.problem.parameters import parameters_of
 
 _Kept = TypeVar("_Kept")
 
@@ -25,11 +25,11 @@ _NETWORKS_KEPT = 6
 _METER_SETS_KEPT = 4
 
 
-class Feeder:
+class PreparedNetwork:
     """A network's equations and quantities, for one choice of the parameters that are uncertain."""
 
-    def __init__(self, network: Network, figures: Sequence[Address] = ()) -> None:
-        self.equations = equations = equations_of(network, figures)
+    def __init__(self, network: Network, parameters: Sequence[Address] = ()) -> None:
+        self.equations = equations = equations_of(network, parameters)
         freeze(equations.linear, equations.currents, equations.terms.phasors, equations.leg_voltages)
         #: the network's linear laws, over the real state
         self.real_laws = equations.linear.split()
@@ -38,8 +38,8 @@ class Feeder:
         self._extended: Recent[Quantities] = Recent(_METER_SETS_KEPT)
 
     @staticmethod
-    def of(scenario: Scenario) -> "Feeder":
-        return Feeder(scenario.network, figures_of(scenario))
+    def of(scenario: Scenario) -> "PreparedNetwork":
+        return PreparedNetwork(scenario.network, parameters_of(scenario))
 
     def quantities(self, addresses: Iterable[Address]) -> Quantities:
         """The quantities that every result reports, and those at the addresses, whatever their order."""
@@ -78,11 +78,11 @@ class PreparedNetworks:
     """The feeders that were needed last. Each state of the switches, for instance, has one of its own."""
 
     def __init__(self) -> None:
-        self._feeders: Recent[Feeder] = Recent(_NETWORKS_KEPT)
+        self._feeders: Recent[PreparedNetwork] = Recent(_NETWORKS_KEPT)
 
-    def of(self, scenario: Scenario) -> Feeder:
-        network, figures = scenario.network, figures_of(scenario)
-        return self._feeders.get((network, figures), lambda: Feeder(network, figures))
+    def of(self, scenario: Scenario) -> PreparedNetwork:
+        network, parameters = scenario.network, parameters_of(scenario)
+        return self._feeders.get((network, parameters), lambda: PreparedNetwork(network, parameters))
 
 
 class Recent(Generic[_Kept]):
