@@ -13,7 +13,7 @@ from rdm_pyomo.problem.problem import Problem
 
 
 # A mesh with exact parameters, the same with uncertain ones, and a delta winding with an uncertain tap.
-@pytest.mark.parametrize(("seed", "figures"), [(1, False), (1, True), (6, True)])
+@pytest.mark.parametrize(("seed", "parameters"), [(1, False), (1, True), (6, True)])
 def test_every_zone_gives_what_the_whole_network_does(tmp_path, seed, parameters):
     scenario, _ = uncertain_case(tmp_path, seed, 0, parameters)
     with np.errstate(all="ignore"):

@@ -20,7 +20,8 @@ def cut_off(outcome, truth):
 
 # Between them: a mesh, an open tie, a dead part, regulators, delta windings and capacitors.
 @pytest.mark.parametrize(
-    ("seed", "unknown", "figures"), [(1, 1, True), (4, 1, True), (5, 0, True), (6, 2, True), (13, 8, False)]
+    ("seed", "unknown", "parameters"),
+    [(1, 1, True), (4, 1, True), (5, 0, True), (6, 2, True), (13, 8, False)],
 )
 def test_every_truth_is_inside_the_bounds(tmp_path, seed, unknown, parameters):
     scenario, truth = uncertain_case(tmp_path, seed, unknown, parameters)
