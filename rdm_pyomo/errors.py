@@ -12,6 +12,10 @@ class Place:
     file: str
     line: int | None = None
 
+    def __reduce__(self) -> tuple[type["Place"], tuple[str, int | None]]:
+        """Every reading of a series goes to a worker, and a dataclass's own way to pickle is slow."""
+        return Place, (self.file, self.line)
+
     def __str__(self) -> str:
         return self.file if self.line is None else f"{self.file}, line {self.line}"
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from operator import attrgetter
 from typing import NamedTuple, Protocol
 
 from rdm_pyomo.errors import Place
@@ -78,6 +79,10 @@ class Measurement:
     pattern: str = ""  # such as `load.*`, if the row was given for all that match; see patterns.py
     is_mean: bool = False  # whether it was read as the mean over a meter's interval, as energy is
     origin: Origin = Origin.TABLE
+
+    def __reduce__(self) -> tuple[type["Measurement"], tuple[object, ...]]:
+        """Every reading of a series goes to a worker, and a dataclass's own way to pickle is slow."""
+        return Measurement, attrgetter(*self.__match_args__)(self)
 
 
 class Gap(NamedTuple):

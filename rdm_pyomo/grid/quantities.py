@@ -101,7 +101,11 @@ class Entries:
         return self[np.sort(np.unique(self.keys, return_index=True)[1])]
 
     def without(self, others: "Entries") -> "Entries":
-        return self[~np.isin(self.keys, others.keys)]
+        return self[~self.among(others)]
+
+    def among(self, others: "Entries") -> NDArray[np.bool_]:
+        """Whether each is one of the others."""
+        return np.isin(self.keys, others.keys, kind="table")
 
     def indices(self, *parts: Part) -> Indices:
         """The distinct indices that occur with any of the parts."""
@@ -202,6 +206,7 @@ class Quantities:
         self.unbounded = withheld(self) if withheld else set()
         if self.unbounded:
             self.reported = [address for address in self.reported if address not in self.unbounded]
+        self._reported_table = self._table(self.reported)  # every estimate looks these up several times
 
     def __contains__(self, address: Address) -> bool:
         return address in self._located
@@ -211,12 +216,16 @@ class Quantities:
 
     def locate(self, addresses: Sequence[Address]) -> tuple[Entries, Interval]:
         """Each address's entry, and the factor that takes it from per unit or radians to its own unit."""
-        found = np.fromiter(chain.from_iterable(map(self._located.__getitem__, addresses)), float).reshape(
-            -1, 3
-        )
+        known = len(self.reported) if addresses[: len(self.reported)] == self.reported else 0
+        found = np.vstack([self._reported_table[:known], self._table(addresses[known:])])
         part, index = found[:, :2].astype(np.intp).T
         index = np.where(index < 0, len(self.voltage) + ~index, index)
         return Entries(part, index), Interval.around(found[:, 2], np.abs(found[:, 2]) * _SCALE_ERROR)
+
+    def _table(self, addresses: Sequence[Address]) -> Floats:
+        """A row for each address, with its part, its index and its scale."""
+        numbers = chain.from_iterable(map(self._located.__getitem__, addresses))
+        return np.fromiter(numbers, float).reshape(-1, 3)
 
     def divisors(self, addresses: Sequence[Address]) -> tuple[Indices, Entries]:
         """The positions of the addresses that are ratios, and the entry that each must be divided by."""

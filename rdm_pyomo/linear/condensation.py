@@ -27,7 +27,7 @@ _BORDER = 18  # states, typically
 _LARGEST_ZONE = 0.5  # of the targets; the whole feeder is set up already, so a few large zones gain nothing
 _BLOCK_NUMBERS = 2**20  # in the weights of one block of targets
 _NUMBERS_PER_COLUMN = 64  # of the LP, if that makes a larger block
-_MOST_TARGETS = 3000  # in one block
+_MOST_TARGETS = 4500  # in one block
 _STATE_NUMBERS = 2**21  # in the forms of a whole state; a larger one is eliminated by adjoint solves
 # A zone whose error is over this share of a target's range, plus this amount in pu, is nearly singular alone.
 _PRECISE_SHARE, _PRECISE_AMOUNT = 1e-3, 1e-7

@@ -60,6 +60,7 @@ class Elimination:
             blocks[-1].value.shape[0] if inputs is None else inputs
         )
         self.factors = Factors(self.jacobian.value)
+        self._last_doubt: tuple[Floats, Floats] | None = None  # every zone of a round has the same sizes
 
     def state(self, inputs: Floats) -> Floats:
         """The state at these inputs, in plain floating point."""
@@ -78,14 +79,9 @@ class Elimination:
         `sizes` may have several columns, and e then has as many.
         """
         count, places = rows.value.shape[0], self.factors.transposed_places
-        doubt, error = np.empty(sizes.shape), rows.error @ sizes + TINY
-        doubt[places] = self.jacobian.error @ sizes
-        if is_large := len(sizes) > _MANY_STATES:  # the residual would cost more than the solves
-            doubt[places] += self.factors.adjoint_doubt(sizes)
-        else:
-            rounding = sum_error(max_row_terms(self._transposed) + 1)
-            doubt[places] += rounding * (magnitudes(self.jacobian.value) @ sizes)
-            error += rounding * (magnitudes(rows.value) @ sizes)
+        doubt, error = self._doubt(sizes), rows.error @ sizes + TINY
+        if not self._is_large:
+            error += self._residual_rounding * (magnitudes(rows.value) @ sizes)
         gradients = np.empty((count, len(sizes) - self.first_input), order="F")  # as the solves give them
         step, wanted = max(_CACHED_NUMBERS // len(sizes), 16), _distinct_entries(rows.value)
         for first in range(0, count, step):
@@ -96,12 +92,34 @@ class Elimination:
             states, targets, entries = wanted.columns[own], wanted.rows[own] - first, wanted.values[own]
             adjoint = self.factors.solve_transposed(states, targets, entries, min(step, count - first))
             gradients[some] = adjoint[places[self.first_input :]].T
-            if not is_large:
+            if not self._is_large:
                 residual = self._transposed @ adjoint
                 residual[states, targets] -= entries
                 error[some] += np.abs(residual, out=residual).T @ sizes
             error[some] += np.abs(adjoint, out=adjoint).T @ doubt
         return gradients, up(error * (1 + sum_error(2 * len(sizes))))
+
+    def _doubt(self, sizes: Floats) -> Floats:
+        """The error that each element of an adjoint solution brings, for each unit of its magnitude."""
+        if (last := self._last_doubt) and np.array_equal(last[0], sizes):
+            return last[1]
+        if self._is_large:
+            rounding = self.factors.adjoint_doubt(sizes)
+        else:
+            rounding = self._residual_rounding * (magnitudes(self.jacobian.value) @ sizes)
+        doubt = np.empty(sizes.shape)
+        doubt[self.factors.transposed_places] = self.jacobian.error @ sizes + rounding
+        self._last_doubt = sizes.copy(), doubt
+        return doubt
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether forming the residual of an adjoint solve would cost more than the solve."""
+        return bool(self.jacobian.value.shape[0] > _MANY_STATES)
+
+    @property
+    def _residual_rounding(self) -> float:
+        return sum_error(max_row_terms(self._transposed) + 1)
 
     def forms(self, weights: Coefficients, rows: Coefficients, sizes: Floats, inputs: Columns) -> Forms:
         """weights · rows · x in RDM form (1), in the α of the `inputs`, by adjoint solves."""

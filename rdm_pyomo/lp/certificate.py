@@ -4,7 +4,10 @@ For any y at all, c·α = y·(Aα) + (c − yA)·α, and each term is bounded be
 Poor multipliers give a wide bound, never a wrong one.
 """
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import EPS, TINY, Floats, Interval, down, sum_error
 from rdm_pyomo.lp.program import Program
@@ -15,9 +18,11 @@ _SINGLE_ROUNDING = 2.0**-23 / EPS  # over that of double precision
 _NO_UNDERFLOW = 2.0**-50  # even its square is so large that one rounding of it exceeds any underflow
 _NO_OVERFLOW = 2.0**120 * _NO_UNDERFLOW  # below this size, no factor or sum reaches 2¹²⁰
 _UNFELT = 1e-3  # of a bound's reach
-_MANY_COLUMNS = 8000  # from here on, it pays to look for faint ones
+_MANY_COLUMNS = 3000  # from here on, it pays to look for faint ones and parallel ones
 _SAMPLE = 32  # rows
-_FAINT, _FAINT_AT_MOST = 0.005, 0.03  # of a bound's reach: the faint columns' mean part, and their greatest
+_FAINT = 0.002  # of a bound's reach: what the faint columns together add to it, on average
+_GREATEST_REST = 0.03  # of a bound's reach: if its groups leave out more, all its columns are multiplied out
+_PARALLEL = 5e-5  # two columns count as parallel if the cosine of their angle is this near to 1
 
 
 def lower_bounds(program: Program, costs: Targets | Floats, multipliers: Floats) -> Floats:
@@ -65,48 +70,73 @@ def _least_reduced_cost(
     if len(costs.shared) and len(far) > _MANY_COLUMNS and len(weights) > 2 * len(forms):
         middle = (weights @ local.sum(axis=1) + np.outer(signs, of_local @ ones).ravel()) / 2
         forms[:, costs.local] = 0  # it is our own copy
-        return total + _sums_with_faint_columns(weights, forms, reach + middle - total)
+        return total + _sums_over_few_columns(weights, forms, reach + middle - total)
     if len(far) > 2 * _TILE_COLUMNS:
         return total + _quick_negative_sums(weights, forms[:, far], reach - total)
     return total + _negative_sums(weights, forms[:, far])  # `forms` may be sparse
 
 
-def _sums_with_faint_columns(weights: Floats, forms: Floats, reach: Floats) -> Floats:
-    """A lower bound on `_negative_sums` that does not multiply out the columns which hardly count.
+def _sums_over_few_columns(weights: Floats, forms: Floats, reach: Floats) -> Floats:
+    """A lower bound on `_negative_sums` that multiplies out far fewer columns.
 
-    Most lines of a large feeder have next to no effect on any one zone. A sample of the rows shows which.
+    Most lines of a large feeder have next to no effect on any one zone, and neighbouring loads have nearly
+    the same effect. So each column is split into a fraction of its group's sum and a small rest. Splitting a
+    number in two can only lower the sum of the negative parts, so any groups and fractions are safe.
     """
     sample = np.linspace(0, len(weights) - 1, _SAMPLE).astype(np.intp)
-    sizes = np.abs(weights[sample].astype(np.float32) @ forms.astype(np.float32))
-    whole = (2 * reach[sample] + sizes.sum(axis=1) + _NO_UNDERFLOW).astype(np.float32)
-    shares = (1 / whole @ sizes).astype(float) / _SAMPLE
-    ranked = np.sort(shares)
-    is_faint = shares < ranked[np.count_nonzero(np.cumsum(ranked[:-1]) < _FAINT)]
-    kept = forms.compress(~is_faint, axis=1)
-    least = _quick_negative_sums(weights, kept, reach)
-    reach = reach + weights @ kept.sum(axis=1) / 2 - least
+    columns = np.ascontiguousarray(forms.T)
+    effects = columns @ weights[sample].T
+    wholes = (2 * reach[sample] + np.abs(effects).sum(axis=0) + _NO_UNDERFLOW) * _SAMPLE
+    effects /= wholes
+    members, fractions = _groups(effects)
+    sums = members @ columns
+    columns -= fractions @ sums
+    effects -= fractions @ (members @ effects)
+    least = _quick_negative_sums(weights, sums.T, reach)
+    grouped_reach = reach + weights @ sums.sum(axis=0) / 2 - least
     # The negative entries of any row add up to half of its sum, less half of the sum of its magnitudes.
-    spread = _magnitude_sums(weights, forms, np.where(is_faint, shares + _NO_UNDERFLOW, 0)) / 2
-    rest = weights @ (forms @ is_faint.astype(float)) / 2 - spread
-    if (coarse := ~(spread < _FAINT_AT_MOST * reach)).any():
-        rest[coarse] = _quick_negative_sums(weights[coarse], forms.compress(is_faint, axis=1), reach[coarse])
-    return least + rest
+    spread = _magnitude_sums(weights, columns, np.abs(effects) @ np.ones(_SAMPLE) + _NO_UNDERFLOW) / 2
+    least += weights @ (np.ones(len(columns)) @ columns) / 2 - spread
+    # The magnitudes of the sums add up to no more than those of the columns, and the rests' to twice that.
+    # This covers the rounding of both, and that a group's fractions add up to 1 only within rounding.
+    least -= 4 * sum_error(sum(forms.shape)) * (np.abs(weights) @ np.abs(forms).sum(axis=1))
+    if (coarse := ~(spread < _GREATEST_REST * grouped_reach)).any():
+        least[coarse] = _quick_negative_sums(weights[coarse], forms, reach[coarse])
+    return least
 
 
-def _magnitude_sums(weights: Floats, forms: Floats, shares: Floats) -> Floats:
-    """For each row w of weights, an upper bound on Σ|w·f| over the columns f that have a share d.
+def _groups(effects: Floats) -> tuple[Any, Any]:
+    """Groups each run of parallel columns, given their effects on some bounds. A faint one joins no group.
+
+    Returns a 0-1 matrix with a row for each group, and its transpose with each member's fraction as entry.
+    """
+    shares = np.abs(effects) @ np.ones(_SAMPLE)
+    ranked = np.sort(shares)
+    kept = np.flatnonzero(shares > ranked[np.count_nonzero(np.cumsum(ranked[1:]) < _FAINT)])
+    directions = effects[kept] / np.linalg.norm(effects[kept], axis=1, keepdims=True)
+    is_first = np.ones(len(kept), bool)
+    is_first[1:] = np.einsum("ij,ij->i", directions[1:], directions[:-1]) < 1 - _PARALLEL
+    starts = np.append(np.flatnonzero(is_first), len(kept))
+    shape = len(starts) - 1, len(effects)
+    members = sparse.csr_array((np.ones(len(kept)), kept, starts), shape)
+    fractions = shares[kept] / np.repeat(members @ shares, np.diff(starts))
+    return members, sparse.csc_array((fractions, kept, starts), shape[::-1])
+
+
+def _magnitude_sums(weights: Floats, columns: Floats, shares: Floats) -> Floats:
+    """For each row w of weights, an upper bound on Σ|w·f| over the rows f of `columns`, each with a share d.
 
     By Cauchy and Schwarz, its square is at most Σd · Σ(w·f)²/d. The last sum is w·M·w for one small matrix M,
     whatever the number of columns. The bound is tight if each |w·f| is in proportion to its d.
     """
-    scales = np.divide(1, np.sqrt(shares), out=np.zeros(len(shares)), where=shares > 0)
-    moments = np.zeros((len(forms), len(forms)))
+    moments = np.zeros((columns.shape[1],) * 2)
     for start in range(0, len(shares), _TILE_COLUMNS):
-        scaled = forms[:, start : start + _TILE_COLUMNS] * scales[start : start + _TILE_COLUMNS]
-        moments += scaled @ scaled.T
+        some = slice(start, start + _TILE_COLUMNS)
+        scaled = columns[some] * (1 / np.sqrt(shares[some, None]))
+        moments += scaled.T @ scaled
     # Minkowski's inequality puts the magnitudes of all the terms of w·M·w below the square of this.
     size = (np.abs(weights) + _NO_UNDERFLOW) @ np.sqrt(moments.diagonal() + TINY)
-    rounding = sum_error(len(shares) + 2 * len(forms) + 8)
+    rounding = sum_error(len(shares) + 2 * len(moments) + 8)
     squares = ((weights @ moments) * weights).sum(axis=1) + rounding * size**2
     return np.sqrt(shares.sum() * squares) * (1 + rounding)
 

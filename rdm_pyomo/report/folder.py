@@ -14,12 +14,11 @@ from rdm_pyomo.report.tables import (
     PLACEMENT_COLUMNS,
     POINT_COLUMNS,
     VERDICT_COLUMNS,
-    Row,
-    bounds_rows,
+    bounds_lines,
     csv_lines,
     marked,
     placement_rows,
-    point_rows,
+    point_lines,
     verdict_rows,
 )
 
@@ -39,8 +38,8 @@ def _write(folder: Path, snapshot: Snapshot) -> list[str]:
         written.append(name)
 
     # The tables come first, so that no fault in a plot can cost them.
-    for name, text in _tables(findings).items():
-        write(name, [text])
+    for name, lines in _tables(findings).items():
+        write(name, lines)
     if snapshot.verdicts:
         rows = marked(VERDICT_COLUMNS, verdict_rows(snapshot.verdicts), findings.outcome.guaranteed)
         write(VERDICTS, csv_lines(rows))
@@ -49,13 +48,13 @@ def _write(folder: Path, snapshot: Snapshot) -> list[str]:
     return written
 
 
-def _tables(findings: Findings) -> dict[str, str]:
-    """The text of each table that needs no verdicts, by its file's name."""
-    outcome, tables = findings.outcome, dict[str, Iterable[Row]]()
+def _tables(findings: Findings) -> dict[str, list[str]]:
+    """The lines of each table that needs no verdicts, by its file's name."""
+    outcome, tables = findings.outcome, {}
     if findings.placement:
-        tables[PLACEMENT] = [PLACEMENT_COLUMNS, *placement_rows(findings.placement)]
+        tables[PLACEMENT] = [*csv_lines([PLACEMENT_COLUMNS, *placement_rows(findings.placement)])]
     if outcome.box:
-        tables[BOUNDS] = marked(BOUNDS_COLUMNS, bounds_rows(outcome), outcome.guaranteed)
+        tables[BOUNDS] = [*csv_lines(marked(BOUNDS_COLUMNS, (), outcome.guaranteed)), bounds_lines(outcome)]
     if findings.point:
-        tables[POINT] = [POINT_COLUMNS, *point_rows(findings.point)]
-    return {name: "".join(csv_lines(rows)) for name, rows in tables.items()}
+        tables[POINT] = [*csv_lines([POINT_COLUMNS]), point_lines(findings.point)]
+    return tables

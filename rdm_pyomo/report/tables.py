@@ -94,7 +94,9 @@ def address_lines(
     """CSV for the large tables: each address and its numbers, between cells that all the lines share."""
     start = "".join(f"{_text(cell)}," for cell in before)
     end = "".join(f",{_text(cell)}" for cell in after) + "\n"
-    cells = zip(map(_address_text, addresses), *(map(repr, each.tolist()) for each in columns), strict=True)
+    cells = zip(
+        _address_texts(tuple(addresses)), *(map(repr, each.tolist()) for each in columns), strict=True
+    )
     return start + (end + start).join(map(",".join, cells)) + end if addresses else ""
 
 
@@ -118,9 +120,10 @@ def csv_lines(rows: Iterable[Row]) -> Iterator[str]:
         size = _BATCH_ROWS
 
 
-@lru_cache(maxsize=2**15)  # every time of a series has the same addresses
-def _address_text(address: Address) -> str:
-    return ",".join(map(_text, address))
+@lru_cache(maxsize=1)  # the bounds and the point have the same addresses, at every time of a series
+def _address_texts(addresses: tuple[Address, ...]) -> list[str]:
+    columns = (map(_text, cells) for cells in zip(*addresses, strict=True))
+    return list(map(",".join, zip(*columns, strict=True)))
 
 
 @lru_cache(maxsize=256, typed=True)

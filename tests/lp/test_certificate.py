@@ -8,6 +8,7 @@ import pytest
 from scipy import sparse
 
 from rdm_pyomo.arithmetic.interval import Interval
+from rdm_pyomo.lp import certificate
 from rdm_pyomo.lp.certificate import both_bounds, box_bounds, lower_bounds, proves_empty
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.targets import Targets
@@ -81,6 +82,29 @@ def test_faint_columns_cost_a_little_width_and_never_the_guarantee(seed, cancell
     given_away = (np.minimum(reduced, 0).sum(axis=1) - found) / np.abs(reduced).sum(axis=1)
     assert given_away.min() > 0 and given_away.max() < 0.015
     assert cancelling or given_away.mean() > 1e-5, "no column was taken as faint"
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+@pytest.mark.parametrize("seed", range(3))
+def test_parallel_columns_are_summed_at_little_cost_in_width(seed, noise, monkeypatch):
+    """The columns come in runs of four that are parallel, but for the noise, and some point the other way."""
+    random, runs, count = np.random.default_rng(seed), 1000, 40
+    forms = np.repeat(random.normal(size=(6, runs)), 4, axis=1) * random.uniform(-0.1, 1, 4 * runs)
+    forms *= 1 + noise * random.normal(size=forms.shape)
+    targets = Targets(random.normal(size=(count, 5)), forms[:3], np.array([7, 100]))
+    multipliers, multiplied_out = random.normal(size=(2 * count, 3)), []
+    negative_sums = certificate._negative_sums
+
+    def counting(weights, columns):
+        multiplied_out.append(len(weights) * columns.shape[1])
+        return negative_sums(weights, columns)
+
+    monkeypatch.setattr(certificate, "_negative_sums", counting)
+    found = both_bounds(Program(forms[3:], Interval.of(np.zeros(3))), targets, multipliers)
+    reduced = np.vstack([targets.dense(), -targets.dense()]) - multipliers @ forms[3:]
+    given_away = (np.minimum(reduced, 0).sum(axis=1) - found) / np.abs(reduced).sum(axis=1)
+    assert given_away.min() > 0 and given_away.max() < 0.005
+    assert sum(multiplied_out) < reduced.size / 2
 
 
 def test_box_bounds_hold_the_exact_range():

@@ -10,7 +10,7 @@ The forms depend on the network alone. They are built once, and enclosed for eac
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval
+from rdm_pyomo.arithmetic.interval import Floats, Indices, Interval, magnitudes, max_row_terms, sum_error, up
 from rdm_pyomo.arithmetic.rectangle import Rectangle
 from rdm_pyomo.grid.coefficients import TERM_ERROR, Coefficients
 from rdm_pyomo.grid.quantities import Quantities
@@ -27,8 +27,9 @@ class PhasorForms:
 
     def __init__(self, coefficients: Coefficients) -> None:
         self.matrix, count = coefficients.value, coefficients.value.shape[0]
-        self.terms, self.errors = coefficients.value.tocoo(), coefficients.error.tocoo()
-        self.sum_terms, self.sum_errors = _adding(self.terms.row, count), _adding(self.errors.row, count)
+        self.magnitudes, self.errors = magnitudes(coefficients.value), coefficients.error
+        self.terms = coefficients.value.tocoo()
+        self.sum_terms = _adding(self.terms.row, count)
 
 
 class PhasorBounds:
@@ -37,6 +38,7 @@ class PhasorBounds:
     def __init__(self, problem: Problem, box: Box) -> None:
         self._solved = problem.quantities.phasors.value @ problem.solved
         self.angles = np.angle(self._solved)
+        self._turns = np.exp(1j * self.angles)
         self._sizes = box.magnitude
         self._turned = box.turned(np.arange(len(self._solved)), self.angles)
         if len(problem.parameters):
@@ -74,16 +76,15 @@ class PhasorBounds:
 
     def enclose(self, forms: PhasorForms, frames: Floats) -> tuple[Interval, Rectangle]:
         """The forms' magnitudes, and the forms themselves after each is turned back by its angle."""
-        terms, errors = forms.terms, forms.errors
-        turned = terms.data * np.exp(1j * self.angles[terms.col]) * np.exp(-1j * frames[terms.row])
-        products = Rectangle.of(turned) * self._turned[terms.col]
+        terms, sizes = forms.terms, self._sizes.hi
+        turned = terms.data * self._turns[terms.col] * np.exp(-1j * frames)[terms.row]
+        products = self._turned[terms.col] * Rectangle.of(turned)
         # A coefficient is off by its own error, and by the roundings of its two turns.
-        reach = (Interval.of(self._sizes.hi[terms.col]) * np.abs(terms.data)).mapped(forms.sum_terms)
-        off = (Interval.of(self._sizes.hi[errors.col]) * errors.data).mapped(forms.sum_errors)
-        off = (off + reach * TERM_ERROR).hi
+        reach = _greatest_sums(forms.magnitudes, sizes)
+        off = up(_greatest_sums(forms.errors, sizes) + up(reach * TERM_ERROR))
         re, im = (part.mapped(forms.sum_terms) + Interval(-off, off) for part in (products.re, products.im))
         # The triangle inequality does better where an angle is poorly known.
-        return Rectangle(re, im).magnitude() & Interval.of(0, (reach + off).hi), Rectangle(re, im)
+        return Rectangle(re, im).magnitude() & Interval.of(0, up(reach + off)), Rectangle(re, im)
 
 
 def voltage_forms(quantities: Quantities, forms: Coefficients) -> PhasorForms:
@@ -180,6 +181,11 @@ def _equal_forms(forms: Coefficients, laws: Coefficients, series: Indices) -> tu
         shape=(pairs.nnz, count + laws.value.shape[0]),
     )
     return owners, PhasorForms(Coefficients.stack(forms, laws).combined(weights))
+
+
+def _greatest_sums(matrix: sparse.csr_array, sizes: Floats) -> Floats:
+    """An upper bound on matrix · sizes, where neither has a negative entry."""
+    return up(matrix @ sizes * (1 + sum_error(max_row_terms(matrix) + 2)))
 
 
 def _adding(owners: Indices, count: int) -> sparse.csr_array:

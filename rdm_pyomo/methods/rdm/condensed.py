@@ -156,7 +156,7 @@ class Condensed:
 
     def _measured(self, meters: Entries) -> Entries:
         """The reading behind each constraint. A constraint across a phasor comes from its magnitude."""
-        is_read = np.isin(meters.keys, self.problem.meters.keys)
+        is_read = meters.among(self.problem.meters)
         return Entries(np.where(is_read, meters.part, Part.MAGNITUDE), meters.index)
 
     def _addresses(self, meters: Entries) -> list[Address]:

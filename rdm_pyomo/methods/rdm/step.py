@@ -54,11 +54,11 @@ class Step:
         # In a large LP, the targets that are themselves inputs, such as the loads' powers, are solved last.
         # If the other targets' solutions have put an input at both ends of its range, the LP cannot narrow
         # it, and it is skipped.
-        waiting = np.isin(targets.keys, inputs[inputs.part != Part.ANGLE].keys)
+        waiting = targets.among(inputs[inputs.part != Part.ANGLE])
         waiting &= (targets.part != Part.MAGNITUDE) & (len(lp.columns) > _MANY_COLUMNS)
         solve(~waiting)
         is_free = (self._reached.lo == 0) & (self._reached.hi == 1)
-        if (waiting := waiting & ~np.isin(targets.keys, inputs[is_free[: len(inputs)]].keys)).any():
+        if (waiting := waiting & ~targets.among(inputs[is_free[: len(inputs)]])).any():
             solve(waiting)
         return narrowed_by(lp.linearisation, box, targets, linear)
 
