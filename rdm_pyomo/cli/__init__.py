@@ -15,7 +15,10 @@ from rdm_pyomo.errors import InputError, NetworkError
 from rdm_pyomo.wording import harmless
 
 _M_ARENA_MAX = -8  # from malloc.h
-_STATUSES = "exit status: 0 done, 2 the input is wrong, 3 the measurements are proved to contradict"
+_STATUSES = (
+    "exit status: 0 done, 1 some times or samples failed, 2 the input is wrong, "
+    "3 the measurements are proved to contradict, 130 interrupted"
+)
 
 
 def argument_parser() -> argparse.ArgumentParser:

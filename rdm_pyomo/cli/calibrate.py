@@ -17,7 +17,10 @@ from rdm_pyomo.wording import harmless, listing
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser(
-        "calibrate", help="prove phases, taps and impedances from a series, and find faulty meters"
+        "calibrate",
+        help="prove phases, taps and impedances from a series, and find faulty meters",
+        description="Pool a series to prove the phases, taps and impedances that you doubt, and to find "
+        "faulty meters.",
     )
     add_input_arguments(parser)
     parser.add_argument(

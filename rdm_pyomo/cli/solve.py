@@ -40,7 +40,8 @@ def add_commands(commands: Any) -> None:
     results.add_argument(
         "--quantities",
         metavar="LIST",
-        help="bound only these, as in v,i; v_ll, loss and unbalance are bounded only if named",
+        help="bound only these, as in v,i; v_ll (between phases), loss and unbalance are bounded only "
+        "if named",
     )
     results.add_argument(
         "--change", metavar="FILE", help="bound the state after this change: new load, a switch or a tap"

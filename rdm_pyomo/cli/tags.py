@@ -13,12 +13,17 @@ from rdm_pyomo.wording import count, harmless, listing
 
 def add_commands(commands: Any) -> None:
     parser = commands.add_parser(
-        "tags", help="draft a tag map from a historian's or a meter system's exports"
+        "tags",
+        help="draft a tag map from a historian's or a meter system's exports",
+        description="Draft a table with a row for each name in the exports. Fill in what each one measures "
+        "and how accurately, and give the table to the other commands as --tags.",
     )
     parser.add_argument(
         "exports", metavar="EXPORT", nargs="+", help="a wide or a long table, or a folder of them"
     )
-    parser.add_argument("-o", "--output", metavar="TAGS.csv", type=Path, required=True)
+    parser.add_argument(
+        "-o", "--output", metavar="TAGS.csv", type=Path, required=True, help="where to write the draft"
+    )
     parser.add_argument("--force", action="store_true", help="overwrite the file if it exists")
     parser.set_defaults(run=_draft)
 
