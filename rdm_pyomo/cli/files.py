@@ -26,7 +26,7 @@ def add_commands(commands: Any) -> None:
     convert.set_defaults(run=_convert)
     example = commands.add_parser(
         "example",
-        help="write a bundled scenario",
+        help="write a bundled example",
         description="Write one of the examples that come with the package.",
     )
     example.add_argument(
@@ -35,9 +35,9 @@ def add_commands(commands: Any) -> None:
         help=f"a scenario: {', '.join(EXAMPLES)}; or a folder of files: {', '.join(EXAMPLE_FOLDERS)}",
     )
     example.set_defaults(run=_example)
-    for parser in (convert, example):
+    for parser, path in ((convert, "SCENARIO.dat"), (example, "PATH")):
         parser.add_argument(
-            "-o", "--output", metavar="SCENARIO.dat", type=Path, required=True, help="where to write it"
+            "-o", "--output", metavar=path, type=Path, required=True, help="where to write it"
         )
         parser.add_argument("--force", action="store_true", help="overwrite the file if it exists")
 
