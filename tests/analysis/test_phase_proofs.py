@@ -1,6 +1,7 @@
 """Phases proved from a series, against OpenDSS's simulation of the true network."""
 
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -172,3 +173,26 @@ def test_a_bus_power_by_phase_is_not_given_to_the_recorded_loads(tmp_path, stree
     feeder, readings = street
     row = pd.DataFrame([("bus.b0_5", "", "a", "p", 0, 9)], columns=COLUMNS)
     assert "bus.b0_5" in proofs_of(tmp_path, feeder, pd.concat([readings, row])).warnings[0]
+
+
+def test_an_allocation_proves_nothing_and_says_why(tmp_path, street):
+    scenario = replace(misrecorded_scenario(tmp_path, *street), allocate=True)
+    proofs = prove_phases(scenario, Budget(), Workers(1))
+    assert [each.possible for each in proofs.elements] == [("a", "b", "c")] * 12
+    assert "--allocate" in proofs.warnings[0]
+
+
+def test_a_doubted_lateral_behind_another_proves_nothing_and_says_why(tmp_path):
+    feeder = mixed_feeder(1, ["lateral"])
+    feeder.lines += [
+        "new transformer.inner phases=1 windings=3 buses=[m1.{line_x1} s.1.0 s.0.2] kvs=[7.2 0.12 0.12]",
+        "new line.service phases=1 bus1=s.1 bus2=u.1 linecode=service length=0.005",
+        "new load.u phases=1 bus1=u.1 kv=0.12 kw=5 kvar=1",
+    ]
+    scenario = misrecorded_scenario(tmp_path, feeder, simulate(feeder, 1, 2, heads=["line.t1"]), wrong=1)
+    proofs = prove_phases(replace(scenario, phases=("load.*",)), Budget(), Workers(1))
+    assert {each.element for each in proofs.elements} == {"line.x1", "line.service"}
+    assert not any(each.ruled_out for each in proofs.elements)
+    assert any(
+        "another doubted lateral or transformer feeds line.service" in each for each in proofs.warnings
+    )
