@@ -25,6 +25,7 @@ from rdm_pyomo.grid.addresses import bus_nodes
 from rdm_pyomo.grid.measurement import Measurement
 from rdm_pyomo.grid.network import element_name, phase_name
 from rdm_pyomo.grid.topology import Node
+from rdm_pyomo.linear.enclosure import starting_box
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.methods.rdm.contractor import instance_for
 from rdm_pyomo.problem.box import Box, Contradiction, Evidence
@@ -48,6 +49,16 @@ def fixed_point(task: Task) -> Outcome:
                 return attempt.outcome(defaults.reach)
         except UnpreparedQuantity as missing:  # the user's constraint names a quantity that nothing else does
             defaults.addresses.append(missing.address)
+
+
+def first_round(task: Task) -> Outcome:
+    """The wide bounds of one round. They are enough to search for a point within."""
+    problem, box, evidence = _Defaults(task).problem(), None, None
+    try:
+        box = method_for(task, problem).contract(starting_box(problem))
+    except Contradiction as contradiction:
+        evidence = contradiction.evidence
+    return Outcome(problem, task.request.method, True, box, evidence, [], task.budget.elapsed, False)
 
 
 def proving_contradictions(inner: Contractor, task: Task) -> Outcome:

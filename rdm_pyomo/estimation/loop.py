@@ -17,6 +17,7 @@ _STANDSTILL = 1e-6  # unless the gains are above this, and growing
 _SLOWING = 1.5  # the ratio of one gain to the last is taken to grow by no more than this
 # Nor is there one if all the rounds to come would together take off less than the closing pass gives away.
 _LEFT_OVER, _LEFT_OVER_IN_A_SERIES = 0.003, 0.03
+_LEFT_OVER_IF_SPLIT = 0.15  # in a series; its last rounds narrow the remainders, but hardly the voltages
 _QUICKEST = 1 / 3  # one sharp drop in the gains may be a pause, so no quicker decay is counted on
 _NEGLIGIBLE = 1e-9  # pu; a width that rounding dominates
 _MAX_ROUNDS = 200
@@ -71,7 +72,9 @@ def contract(
         return box
 
     box, last_gain = start or starting_box(problem), 0.0
-    left_over = _LEFT_OVER_IN_A_SERIES if problem.scenario.of_a_series else _LEFT_OVER
+    left_over = _LEFT_OVER
+    if problem.scenario.of_a_series:
+        left_over = _LEFT_OVER_IF_SPLIT if problem.scenario.is_split else _LEFT_OVER_IN_A_SERIES
     with budget.portion(_ROUNDS_SHARE):
         while len(rounds) < _MAX_ROUNDS:
             budget.begin(f"round {len(rounds) + 1}")

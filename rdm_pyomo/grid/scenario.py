@@ -50,6 +50,7 @@ class Scenario:
     power_factor: float | None = None  # the least of a load whose p is read and whose q is not
     #: The range of each channel over the whole series. A snapshot keeps it, as some defaults follow it.
     extremes: tuple[Measurement, ...] = field(default=(), repr=False, compare=False)
+    is_split: bool = False  # whether some loads stand on all of their possible phases at once
 
     def __post_init__(self) -> None:
         if self.series:

@@ -12,6 +12,7 @@ from support.random_feeders import opendss_truth
 import rdm_pyomo
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import SnapshotEstimator
+from rdm_pyomo.estimation.fixed_point import fixed_point
 from rdm_pyomo.grid.measurement import Address
 from rdm_pyomo.grid.scenario import Prior
 
@@ -265,4 +266,24 @@ def test_an_allocation_does_not_confirm_the_recorded_phases(tmp_path):
     swapped = [("line.main", 1, phase, "p", kw - 0.05, kw + 0.05) for phase, kw in (("a", 2), ("b", 10.25))]
     rows = pd.DataFrame(swapped, columns=COLUMNS)
     scenario = rdm_pyomo.read_scenario(tmp_path / "street.dss", rows, phases="load.*", allocate=True)
-    assert "b" in possible(rdm_pyomo.estimate(scenario), "load.home")
+    result = rdm_pyomo.estimate(scenario)
+    assert "b" in possible(result, "load.home") and "a" in possible(result, "load.small")
+
+
+def test_the_point_needs_no_estimate_of_its_own(tmp_path, monkeypatch):
+    def noted(task):
+        scenarios.append(task.scenario)
+        return fixed_point(task)
+
+    scenarios = []
+    monkeypatch.setattr("rdm_pyomo.estimation.estimator.fixed_point", noted)
+    case = Case(tmp_path, 1, ["load"] * 4, wrong=0)
+    voltage = case.reading("bus.t0", None, "a", "v", 0.001)
+    result = rdm_pyomo.estimate(case.scenario([voltage], phases="load.x*"))
+    assert all(each.is_split for each in scenarios)
+    point = result.point.set_index(["element", "phase", "quantity"]).value
+    for name, phase in case.feeder.phases.items():
+        assert point[name, phase, "connected"] == 1
+    for phase in "abc":
+        true = case.truth[Address("bus.t4", None, phase, "v")]
+        assert point["bus.t4", phase, "v"] == pytest.approx(true, abs=1e-4)

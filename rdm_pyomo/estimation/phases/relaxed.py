@@ -33,6 +33,7 @@ from rdm_pyomo.wording import Assumption
 
 _MOST_PASSES = 6
 _WORTH_A_PASS = 0.05  # the share of its width that a lateral's voltage or power must lose
+_FEW_RULED_OUT = 0.01  # a pass that rules out less than this share of the spare phases is the last
 #: Rows that say nothing, in pu, kW and kvar. They only have their quantity bounded.
 _ANYTHING = {"v": (0.0, 10.0), "p": (-1e6, 1e6), "q": (-1e6, 1e6)}
 #: The quantities that change when the phasors of a lateral are turned.
@@ -73,15 +74,20 @@ class RelaxedPhases:
             outcome = self._estimate()
             if not outcome.box:
                 return outcome
-            before = dict(self.possible), list(self.voltmeters)
+            spare, voltmeters = self._spare_phases(), list(self.voltmeters)
             self._rule_out()
             if not (all(self.possible.values()) and all(each.orders for each in self.voltmeters)):
                 return None
             gain = self._learn_of_laterals(from_feeder=True)
-            is_settled = before == (self.possible, self.voltmeters) and gain < _WORTH_A_PASS
+            has_stalled = spare - self._spare_phases() <= _FEW_RULED_OUT * spare
+            is_settled = has_stalled and voltmeters == self.voltmeters and gain < _WORTH_A_PASS
             if is_settled or self._task.budget.spent():
                 break
         return outcome
+
+    def _spare_phases(self) -> int:
+        """How many phases must still be ruled out before every element has only one."""
+        return sum(len(phases) - 1 for phases in self.possible.values())
 
     def _split_rows(self) -> Iterator[Measurement]:
         """The rows that hold on the split network. The others are kept for use between the passes."""
@@ -145,7 +151,11 @@ class RelaxedPhases:
         self._probes = self._unreported(rows)
         rows += [Measurement(address, *_ANYTHING[address.quantity]) for address in self._probes]
         scenario = replace(
-            self._task.scenario, network=self._split.network, measurements=tuple(rows), allocate=False
+            self._task.scenario,
+            network=self._split.network,
+            measurements=tuple(rows),
+            allocate=False,
+            is_split=bool(self.ports),
         )
         task = self._task.asking(selection=self._selection())
         if only_laterals:  # nor need the feeder then meet the user's prior or constraints

@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,14 @@ import numpy as np
 from rdm_pyomo.arithmetic.context import numerics
 from rdm_pyomo.arithmetic.interval import Floats, Interval
 from rdm_pyomo.errors import InputError
+from rdm_pyomo.estimation.fixed_point import first_round
 from rdm_pyomo.estimation.limits.verdicts import judge
 from rdm_pyomo.estimation.outcome import Outcome
 from rdm_pyomo.estimation.phases.model import Powers, with_connections
 from rdm_pyomo.estimation.phases.orders import Ends, Order, Voltmeter, Voltmeters
 from rdm_pyomo.estimation.phases.relaxed import RelaxedPhases, bounds_by_address
 from rdm_pyomo.estimation.phases.split import can_be_split
+from rdm_pyomo.estimation.reduced import on_reduced_network
 from rdm_pyomo.estimation.task import Contractor, Task
 from rdm_pyomo.estimation.union import Case, Hull, Union
 from rdm_pyomo.grid.addresses import POWER_QUANTITIES, TOTAL
@@ -308,6 +311,16 @@ class _Assignments:
         return found
 
     def _single_assignments(self, budget: Budget) -> Iterator[tuple[Outcome, dict[str, str]]]:
+        """A search for a point seldom needs narrow bounds, so it first tries those of one round.
+
+        But it is only through a whole estimate that a point keeps to a user's constraints, follows a change,
+        or learns which meters to do without.
+        """
+        request = self._task.request
+        needs_bounds = request.constrain or request.change or self._scenario.tolerate
+        contractors = [self._inner]
+        if request.method == "rdm" and not needs_bounds:
+            contractors.insert(0, partial(on_reduced_network, first_round))
         for moves, orders in self._likely:
             readings = (
                 row for v, order in zip(self._voltmeters, orders, strict=True) for row in v.rows_in(order)
@@ -315,12 +328,13 @@ class _Assignments:
             scenario = replace(self._scenario, measurements=(*self._scenario.measurements, *readings))
             task = _moved(replace(self._task, scenario=scenario), moves)
             task = _with_bus_voltages(task, budget=budget, is_one_case=True)
-            with numerics():
-                outcome = self._inner(task)
-            if outcome.box:
-                yield outcome, {each.element: phase for each, phase in (self._fixed | moves).items()}
-            if budget.remaining <= 0:
-                return
+            for contractor in contractors:
+                with numerics():
+                    outcome = contractor(task)
+                if outcome.box:
+                    yield outcome, {each.element: phase for each, phase in (self._fixed | moves).items()}
+                if budget.remaining <= 0:
+                    return
 
     def _all_ruled_out(self) -> Outcome:
         """A diagnosis needs a real network, so it is given the assignment that is nearest to the file's."""

@@ -35,6 +35,9 @@ class Gaps(NamedTuple):
 
 _SNAPSHOT = Gaps(0.2, 0.04, 0.004, 0.02, 0.025)
 _SERIES = Gaps(0.3, 0.3, 0.04, 0.45, 0.45)
+# A load that is split among phases has a wide range on each, which only the LP narrows. With rough solves,
+# that takes twice as many rounds.
+_SPLIT_IN_A_SERIES = Gaps(0.1, 0.1, 0.01, 0.45, 0.45)
 _SMALL_FEEDER, _FEW_NODES = Gaps(0.05, 0.02, 0.0002, 0.005, 0.005), 60  # its LPs are little of its cost
 _MANY_METERS = Gaps(0.2, 0.01, 0.001, 0.001, 0.02)  # to win back what leaving some meters out costs
 
@@ -43,5 +46,5 @@ def gaps_for(problem: Problem) -> Gaps:
     if len(problem.equations.nodes) <= _FEW_NODES:
         return _SMALL_FEEDER
     if problem.scenario.of_a_series:
-        return _SERIES
+        return _SPLIT_IN_A_SERIES if problem.scenario.is_split else _SERIES
     return _MANY_METERS if len(problem.meters) > MOST_ROWS else _SNAPSHOT
