@@ -21,7 +21,7 @@ _NODE_NAMES = {1: "a", 2: "b", 3: "c", NEUTRAL: "n"}
 
 def phase_name(node: int) -> str:
     """`a`, `b`, `c` or `n`; higher nodes go by their number."""
-    return _NODE_NAMES.get(node, str(node))
+    return _NODE_NAMES.get(node) or str(node)
 
 
 def pair_name(first: int, second: int) -> str:
@@ -44,7 +44,7 @@ def rated_volts(nodes: tuple[int, int], base_volts: float) -> float:
     return base_volts * (3**0.5 if all(EARTH < node < NEUTRAL for node in nodes) else 1)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Bus:
     name: str
     kv: float  # line to line; the line-to-neutral base is kv / √3
@@ -52,7 +52,7 @@ class Bus:
     y: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Terminal:
     """Where an element's conductors meet a bus, one node for each conductor."""
 
@@ -61,7 +61,7 @@ class Terminal:
     open: tuple[int, ...] = ()  # positions in `nodes`, from 0, of the conductors that are open here
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class LineCode:
     """Conductor matrices per unit of length."""
 
@@ -73,7 +73,7 @@ class LineCode:
     unit: str = "none"  # names the unit of length; no conversion is made
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Line:
     """A pi section: a line, a switch, or a reactor or capacitor between two sets of nodes."""
 
@@ -86,7 +86,7 @@ class Line:
     amps_is_default: bool = False  # nobody stated the rating: it is the 400 A that OpenDSS gives any line
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class TapChanger:
     """The positions of a regulated winding, in per unit: from `lowest`, by `step`, up to `highest`."""
 
@@ -95,7 +95,7 @@ class TapChanger:
     highest: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Winding:
     """A wye terminal lists its phases, then its neutral. A delta lists its corners, two at least."""
 
@@ -112,7 +112,7 @@ class Winding:
     changer: TapChanger | None = None  # set if the winding is regulated
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Transformer:
     """Two or more windings. A regulator is a transformer with its tap set."""
 
@@ -128,7 +128,7 @@ class Transformer:
         return tuple(winding.terminal for winding in self.windings)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Shunt:
     """A capacitor or reactor bank of constant admittance. Its terminal is laid out like a winding's."""
 
@@ -146,7 +146,7 @@ class Shunt:
         return (self.terminal,)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Admittance:
     """Any other passive element: the currents into its conductors are `siemens` times their voltages."""
 
@@ -157,7 +157,7 @@ class Admittance:
     amps: tuple[float | None, ...] = ()  # for each terminal, the rating of its phases
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Source:
     """An EMF in each phase, behind sequence impedances in ohms, which may be zero."""
 
@@ -174,7 +174,7 @@ class Source:
     rated_kv: float | None = None  # line to line; given where the bus's base is of another level
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class HeldVoltage:
     """The voltage that a generator's leg holds, for as long as its kvar stays within its limits."""
 
@@ -183,7 +183,7 @@ class HeldVoltage:
     kvar_max: float = math.inf
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Leg:
     """The part of a load or generator that lies between two nodes of a bus.
 

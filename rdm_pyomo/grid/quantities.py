@@ -109,7 +109,8 @@ class Entries:
 
     def indices(self, *parts: Part) -> Indices:
         """The distinct indices that occur with any of the parts."""
-        return np.flatnonzero(np.bincount(self.index[np.any([self.part == part for part in parts], axis=0)]))
+        is_wanted = np.array([part in parts for part in Part])
+        return np.flatnonzero(np.bincount(self.index[is_wanted[self.part]]))
 
 
 #: Gives the addresses, of some quantities, that can have no bound.

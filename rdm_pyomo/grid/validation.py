@@ -4,7 +4,7 @@ import difflib
 import math
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from typing import Any, NamedTuple, get_args
 
 from rdm_pyomo.errors import InputError
@@ -64,6 +64,8 @@ class KnownNames:
 
 
 def _in_range(value: Any) -> bool:
+    if isinstance(value, float):
+        return abs(value) <= _LARGEST
     if isinstance(value, tuple):
         return all(map(_in_range, value))
     if value is None or isinstance(value, str) or is_dataclass(value):
@@ -72,12 +74,11 @@ def _in_range(value: Any) -> bool:
 
 
 def _numbers(item: Any, *positive: str) -> Iterator[str]:
-    for field in fields(item):
-        value = getattr(item, field.name)
+    for name, value in vars(item).items():
         if not _in_range(value):
-            yield f"{field.name} must be finite, and at most {_LARGEST:g} in size"
-        elif field.name in positive and value is not None and value < _SMALLEST:
-            yield f"{field.name} must be positive (at least {_SMALLEST:g}), not {value:g}"
+            yield f"{name} must be finite, and at most {_LARGEST:g} in size"
+        elif name in positive and value is not None and value < _SMALLEST:
+            yield f"{name} must be positive (at least {_SMALLEST:g}), not {value:g}"
 
 
 def _bus(bus: Bus) -> Iterator[str]:

@@ -74,7 +74,7 @@ class Linearisation:
             w.view(float),
         )  # the real and imaginary part of each w in turn
         columns, is_term = np.column_stack([first, first + count, second, second + count]), values != 0
-        starts = np.append(0, np.cumsum(is_term.sum(axis=1)))
+        starts = np.append(0, np.cumsum(is_term)[3::4])  # each entry has four candidates
         matrix = sparse.csr_array((values[is_term], columns[is_term], starts), (len(entries), 2 * count))
         if (u == i).any():  # in a loss, both terms are of one phasor
             matrix.sum_duplicates()

@@ -7,6 +7,7 @@ each place that it reaches, each problem that it finds, and then its outcome. So
 import contextlib
 import faulthandler
 import gc
+import importlib
 import os
 import pickle
 import re
@@ -15,6 +16,7 @@ import subprocess
 import sys
 import traceback
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +31,8 @@ from rdm_pyomo.grid.scenario import Scenario
 from rdm_pyomo.grid.validation import network_faults
 
 _PLACE, _PROBLEM, _OUTCOME = b"\0place\0", b"\0problem\0", b"\0outcome\0"
+# Every estimate needs this module, which is slow to load. The parent loads it while the child works.
+_NEEDED_NEXT = "scipy.sparse.linalg"
 
 
 def read_opendss(path: Path) -> Scenario:
@@ -114,7 +118,8 @@ def _from_fork(path: Path) -> bytes:
             os._exit(0)
     try:
         os.close(writing)
-        with os.fdopen(reading, "rb") as stream:
+        with os.fdopen(reading, "rb") as stream, ThreadPoolExecutor(1) as pool:
+            pool.submit(importlib.import_module, _NEEDED_NEXT)
             return stream.read()
     except BaseException:  # Ctrl-C, which OpenDSS would not heed
         os.kill(child, signal.SIGKILL)
