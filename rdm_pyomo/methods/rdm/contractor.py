@@ -30,6 +30,9 @@ from rdm_pyomo.problem.problem import Problem
 _EARLY = 0.6  # while `feedback` is above this, more rounds will follow, so a rough solve is enough
 # The hulls are worth trying once the remainders add this share to the widths of the loads' powers.
 _LARGE_REMAINDER = 0.1
+# In a series, the closing pass follows the discs at once if the remainders make up less than this share of
+# the widths. Rounds would take about the same share off the bounds.
+_SLIGHT_REMAINDER = 0.025
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
 # A round skips the uncertain lines whose remainders are too small to matter (see `_significant_terms`).
 _NEGLIGIBLE_CHARGING = 0.01  # the limit for charging currents, as a share of the widths of the loads' powers
@@ -54,6 +57,7 @@ class RdmContractor:
         self._gaps = gaps_for(problem)
         self._hulls: Hulls | None = None
         self._step: Step | None = None
+        self._unused: Step | None = None  # the latest step, if it was built ahead and has bounded nothing yet
         #: a function that takes the proved box and returns the last round's Pyomo instance
         self.model: Any = None
         #: the share of this round's narrowing that the next round is expected to repeat
@@ -67,6 +71,8 @@ class RdmContractor:
         is_first = self.model is None
         if is_first and not self._extend and (narrower := narrowed_by_discs(self._problem, box)):
             self.model = partial(instance_for, self._problem, start=narrower, is_first=True)
+            if self._problem.scenario.of_a_series and not self._problem.doubted:
+                self._unused = self.step_at(narrower)  # its remainders show whether any round is worth an LP
             return narrower
         gap = self._gaps.early_rounds if self.feedback > _EARLY else self._gaps.late_rounds
         step = self.step_at(box)
@@ -75,7 +81,7 @@ class RdmContractor:
         box = step.bound_in_sectors(box, watched.indices(Part.MAGNITUDE), gap)
         box = self._through_hulls(step.lp, box)
         self._centre = self._problem.usable_centre(step.centre())
-        self.feedback = min(1.0, _SENSITIVITY * max(each.remainder_share for each in step.lp.spreads(box)))
+        self.feedback = min(1.0, _SENSITIVITY * _remainder_share(step.lp, box))
         return box
 
     def widths(self, box: Box) -> list[Floats]:
@@ -83,7 +89,9 @@ class RdmContractor:
 
         Another round can gain only if these have shrunk.
         """
-        if not self._step:  # the only round so far was that of the discs
+        if self._unused and _remainder_share(self._unused.lp, self._unused.lp.box) <= _SLIGHT_REMAINDER:
+            return [np.empty(0)]  # there is too little to gain, so the closing pass comes next
+        if self._unused or not self._step:  # the only round so far was that of the discs
             return [box.magnitude.width[self._problem.prior.phasors]]
         return [each.widths for each in self._step.lp.spreads(box)]
 
@@ -106,6 +114,9 @@ class RdmContractor:
 
     def step_at(self, box: Box) -> Step:
         """Builds the LP of this box. Raises Contradiction if it is proved to have no point."""
+        unused, self._unused = self._unused, None
+        if unused and unused.lp.box is box:
+            return unused
         is_first, self._step = self._step is None, None  # the last LP is freed before the next is built
         lp = Condensed(self._problem, box, self._centre, self._extend, is_first)
         if self._extend:
@@ -151,6 +162,11 @@ class RdmContractor:
             return box
         self._hulls = self._hulls or Hulls(self._problem, box, self._budget)
         return self._hulls.contract(box)
+
+
+def _remainder_share(lp: Condensed, box: Box) -> float:
+    """The share of the widths in the LP that its remainders would make up in this box."""
+    return max(each.remainder_share for each in lp.spreads(box))
 
 
 def _in_remainders(problem: Problem, box: Box, subjects: Entries) -> Entries:
