@@ -1,5 +1,7 @@
 """The first round by discs, against OpenDSS and an exact answer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support.rivals import FAR_VOLTAGE, cut_off, far_voltage, metered_random_feeder, two_buses
@@ -46,3 +48,19 @@ def test_discs_leave_a_box_that_is_already_narrow_to_the_lp(tmp_path):
     with numerics():
         assert narrowed_by_discs(outcome.problem, starting_box(outcome.problem)) is not None
         assert narrowed_by_discs(outcome.problem, outcome.box) is None
+
+
+def test_a_series_skips_its_rounds_only_where_they_would_gain_little(tmp_path, monkeypatch):
+    skipped = 0
+    for seed in range(8):
+        scenario, truth = metered_random_feeder(tmp_path, seed, at_edge=True)
+        scenario = replace(scenario, of_a_series=True)
+        quick = run(scenario)
+        with monkeypatch.context() as patch:
+            patch.setattr("rdm_pyomo.methods.rdm.contractor._SLIGHT_REMAINDER", -1)
+            full = run(scenario)
+        voltages = [address for address in full.wanted if address.quantity == "v"]
+        assert cut_off(quick, truth) == []
+        assert quick.bounds_of(voltages).width.sum() < 1.05 * full.bounds_of(voltages).width.sum()
+        skipped += len(quick.rounds) < len(full.rounds)
+    assert skipped
