@@ -29,6 +29,8 @@ _RELAXATION = np.float32(1.25)
 _STEPS_PER_CHECK = 5
 _MOST_CHECKS = 50
 _WAVES = {0: 0.02, 4: 0.06, 7: 0.15, 9: 0.3, 11: 0.55, 13: 1.0}  # the share that has joined by each check
+_QUICK_WAVES = {0: 0.02, 2: 0.06, 4: 0.15, 5: 0.3, 6: 0.55, 7: 1.0}  # loose searches need less of a lead
+_LOOSE = 0.2  # a gap
 _FIRST_WAVE = 16  # targets at least
 _LENIENCE = 3  # a search that ends within this many gaps is not worth a simplex solve
 _STRAGGLERS = 0.003  # once only this share of the searches is left, being within _LENIENCE gaps ends them
@@ -305,9 +307,10 @@ class Splitting:
         waiting, gaps = np.random.default_rng(0).permutation(len(gaps)), np.tile(gaps, 2)
         stand_ins, total = np.arange(len(gaps)), len(waiting)  # the search whose multipliers each one takes
         joined = pending = waiting[:0]
+        waves = _QUICK_WAVES if np.median(gaps) >= _LOOSE else _WAVES
         for check in range(_MOST_CHECKS):
-            if check in _WAVES and len(waiting):
-                size = max(int(_WAVES[check] * total), _FIRST_WAVE) - (total - len(waiting))
+            if check in waves and len(waiting):
+                size = max(int(waves[check] * total), _FIRST_WAVE) - (total - len(waiting))
                 wave, waiting = waiting[: max(size, 0)], waiting[max(size, 0) :]
                 donors = None
                 if len(joined):

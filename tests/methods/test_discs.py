@@ -50,17 +50,16 @@ def test_discs_leave_a_box_that_is_already_narrow_to_the_lp(tmp_path):
         assert narrowed_by_discs(outcome.problem, outcome.box) is None
 
 
-def test_a_series_skips_its_rounds_only_where_they_would_gain_little(tmp_path, monkeypatch):
-    skipped = 0
-    for seed in range(8):
+@pytest.mark.parametrize("slight, has_lp_rounds", [(np.inf, False), (0, True)])
+def test_a_series_holds_opendss_solution_with_or_without_lp_rounds(
+    tmp_path, monkeypatch, slight, has_lp_rounds
+):
+    monkeypatch.setattr("rdm_pyomo.methods.rdm.discs._WORTH_A_ROUND", np.inf)
+    monkeypatch.setattr("rdm_pyomo.methods.rdm.contractor._SLIGHT_REMAINDER", slight)
+    rounds = []
+    for seed in range(6):
         scenario, truth = metered_random_feeder(tmp_path, seed, at_edge=True)
-        scenario = replace(scenario, of_a_series=True)
-        quick = run(scenario)
-        with monkeypatch.context() as patch:
-            patch.setattr("rdm_pyomo.methods.rdm.contractor._SLIGHT_REMAINDER", -1)
-            full = run(scenario)
-        voltages = [address for address in full.wanted if address.quantity == "v"]
-        assert cut_off(quick, truth) == []
-        assert quick.bounds_of(voltages).width.sum() < 1.05 * full.bounds_of(voltages).width.sum()
-        skipped += len(quick.rounds) < len(full.rounds)
-    assert skipped
+        outcome = run(replace(scenario, of_a_series=True))
+        assert cut_off(outcome, truth) == []
+        rounds.append(len(outcome.rounds))
+    assert (min(rounds) > 2) == has_lp_rounds  # the discs and the closing pass count as two

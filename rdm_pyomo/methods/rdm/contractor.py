@@ -32,7 +32,7 @@ _EARLY = 0.6  # while `feedback` is above this, more rounds will follow, so a ro
 _LARGE_REMAINDER = 0.1
 # In a series, the closing pass follows the discs at once if the remainders make up less than this share of
 # the widths. Rounds would take about the same share off the bounds.
-_SLIGHT_REMAINDER = 0.025
+_SLIGHT_REMAINDER = 0.03
 _SENSITIVITY = 3.0  # an LP that is 1% narrower takes about this many percent off the next remainders
 # A round skips the uncertain lines whose remainders are too small to matter (see `_significant_terms`).
 _NEGLIGIBLE_CHARGING = 0.01  # the limit for charging currents, as a share of the widths of the loads' powers
