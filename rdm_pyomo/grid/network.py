@@ -5,7 +5,7 @@ Names are lower-case text. A bus has numbered nodes: 1 to 3 are the phases, 4 th
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, final
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -73,6 +73,7 @@ class LineCode:
     unit: str = "none"  # names the unit of length; no conversion is made
 
 
+@final
 @dataclass(frozen=True)
 class Line:
     """A pi section: a line, a switch, or a reactor or capacitor between two sets of nodes."""
@@ -112,6 +113,7 @@ class Winding:
     changer: TapChanger | None = None  # set if the winding is regulated
 
 
+@final
 @dataclass(frozen=True)
 class Transformer:
     """Two or more windings. A regulator is a transformer with its tap set."""
@@ -128,6 +130,7 @@ class Transformer:
         return tuple(winding.terminal for winding in self.windings)
 
 
+@final
 @dataclass(frozen=True)
 class Shunt:
     """A capacitor or reactor bank of constant admittance. Its terminal is laid out like a winding's."""
@@ -146,6 +149,7 @@ class Shunt:
         return (self.terminal,)
 
 
+@final
 @dataclass(frozen=True)
 class Admittance:
     """Any other passive element: the currents into its conductors are `siemens` times their voltages."""

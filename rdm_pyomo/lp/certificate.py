@@ -84,7 +84,7 @@ def _sums_over_few_columns(weights: Floats, forms: Floats, reach: Floats) -> Flo
     number in two can only lower the sum of the negative parts, so any groups and fractions are safe.
     """
     sample = np.linspace(0, len(weights) - 1, _SAMPLE).astype(np.intp)
-    columns = np.ascontiguousarray(forms.T)
+    columns = forms.T.copy()
     effects = columns @ weights[sample].T
     wholes = (2 * reach[sample] + np.abs(effects).sum(axis=0) + _NO_UNDERFLOW) * _SAMPLE
     effects /= wholes

@@ -64,14 +64,16 @@ def test_rounding_is_covered_when_the_reduced_costs_cancel(form):
         assert 0 <= value - Fraction(bound) < 0.1
 
 
+@pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("cancelling", [0, 1e7])
 @pytest.mark.parametrize("seed", range(3))
-def test_faint_columns_cost_a_little_width_and_never_the_guarantee(seed, cancelling):
+def test_faint_columns_cost_a_little_width_and_never_the_guarantee(seed, cancelling, order):
     """One target lies in the faint columns alone, and two multipliers may be huge and nearly cancel."""
     random, columns, count = np.random.default_rng(seed), 9000, 40
     forms = random.normal(size=(6, columns)) * 10.0 ** random.uniform(-7, 0, columns)
     forms[0] *= np.abs(forms).max(axis=0) < 1e-4
     forms[5] = forms[4] + forms[5] / (1 + cancelling)
+    forms = np.asarray(forms, order=order)
     shared, matrix, local = forms[:3], forms[3:], random.choice(columns, 50, replace=False)
     weights, multipliers = random.normal(size=(count, 53)), random.normal(size=(2 * count, 3))
     multipliers[:, 1:] += [cancelling, -cancelling]
