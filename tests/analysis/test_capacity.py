@@ -54,7 +54,7 @@ def keeps(voltages, limits):
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 7])
 def test_a_site_alone_is_safe_at_every_size_up_to_its_figure(tmp_path, seed):
-    trial = Trial.of(tmp_path, seed, figures=seed % 4 == 3).knowing_the_inputs([0.001, 0.1][seed % 3 == 0])
+    trial = Trial.of(tmp_path, seed, parameters=seed % 4 == 3).knowing_the_inputs([0.001, 0.1][seed % 3 == 0])
     dice, limits = random.Random(seed), just_wider(trial)
     (kind, sign), phase = dice.choice(SIGNS), dice.choice(["total", "a", "c", "bc"])
     factor, kvar_per_kw = dice.choice([(1, 0), (0.8, 0.75), (-0.8, -0.75)])
@@ -73,7 +73,7 @@ def test_a_site_alone_is_safe_at_every_size_up_to_its_figure(tmp_path, seed):
 
 @pytest.mark.parametrize("seed", range(8, 11))
 def test_sites_together_are_safe_in_every_subset(tmp_path, seed):
-    trial = Trial.of(tmp_path, seed, figures=seed % 4 == 3).knowing_the_inputs(0.001)
+    trial = Trial.of(tmp_path, seed, parameters=seed % 4 == 3).knowing_the_inputs(0.001)
     dice, limits = random.Random(seed), just_wider(trial)
     (kind, sign), phase = dice.choice(SIGNS), dice.choice(["total", "a", "bc"])
     buses = dice.sample(trial.trunk, 3)
