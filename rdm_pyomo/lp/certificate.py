@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from rdm_pyomo.arithmetic.interval import EPS, TINY, Floats, Interval, down, sum_error
+from rdm_pyomo.arithmetic.interval import EPS, TINY, Floats, Interval, down, magnitudes_times, sum_error
 from rdm_pyomo.lp.program import Program
 from rdm_pyomo.lp.targets import Targets
 
@@ -90,16 +90,23 @@ def _sums_over_few_columns(weights: Floats, forms: Floats, reach: Floats) -> Flo
     effects /= wholes
     members, fractions = _groups(effects)
     sums = members @ columns
-    columns -= fractions @ sums
-    effects -= fractions @ (members @ effects)
+    # What is left in `columns` and `effects` is each column's rest.
+    for rests, totals in ((columns, sums), (effects, members @ effects)):
+        for start in range(0, len(members.indices), _TILE_COLUMNS):
+            some = members.indices[start : start + _TILE_COLUMNS]
+            rests[some] -= fractions[some] @ totals
     least = _quick_negative_sums(weights, sums.T, reach)
     grouped_reach = reach + weights @ sums.sum(axis=0) / 2 - least
     # The negative entries of any row add up to half of its sum, less half of the sum of its magnitudes.
-    spread = _magnitude_sums(weights, columns, np.abs(effects) @ np.ones(_SAMPLE) + _NO_UNDERFLOW) / 2
+    spread = (
+        _magnitude_sums(weights, columns, magnitudes_times(effects, np.ones(_SAMPLE)) + _NO_UNDERFLOW) / 2
+    )
     least += weights @ (np.ones(len(columns)) @ columns) / 2 - spread
     # The magnitudes of the sums add up to no more than those of the columns, and the rests' to twice that.
     # This covers the rounding of both, and that a group's fractions add up to 1 only within rounding.
-    least -= 4 * sum_error(sum(forms.shape)) * (np.abs(weights) @ np.abs(forms).sum(axis=1))
+    least -= (
+        4 * sum_error(sum(forms.shape)) * (np.abs(weights) @ magnitudes_times(forms, np.ones(len(columns))))
+    )
     if (coarse := ~(spread < _GREATEST_REST * grouped_reach)).any():
         least[coarse] = _quick_negative_sums(weights[coarse], forms, reach[coarse])
     return least
@@ -110,7 +117,7 @@ def _groups(effects: Floats) -> tuple[Any, Any]:
 
     Returns a 0-1 matrix with a row for each group, and its transpose with each member's fraction as entry.
     """
-    shares = np.abs(effects) @ np.ones(_SAMPLE)
+    shares = magnitudes_times(effects, np.ones(_SAMPLE))
     ranked = np.sort(shares)
     kept = np.flatnonzero(shares > ranked[np.count_nonzero(np.cumsum(ranked[1:]) < _FAINT)])
     directions = effects[kept] / np.linalg.norm(effects[kept], axis=1, keepdims=True)
@@ -120,7 +127,7 @@ def _groups(effects: Floats) -> tuple[Any, Any]:
     shape = len(starts) - 1, len(effects)
     members = sparse.csr_array((np.ones(len(kept)), kept, starts), shape)
     fractions = shares[kept] / np.repeat(members @ shares, np.diff(starts))
-    return members, sparse.csc_array((fractions, kept, starts), shape[::-1])
+    return members, sparse.csc_array((fractions, kept, starts), shape[::-1]).tocsr()
 
 
 def _magnitude_sums(weights: Floats, columns: Floats, shares: Floats) -> Floats:
