@@ -203,11 +203,12 @@ class Quantities:
         self.power_count = len(self._products) + len(self._sums)
         self.legs = np.arange(len(equations.legs))
         freeze(self.phasors, self.real_phasors, self.sums)
+        self._reported_table = self._table(self.reported)  # every estimate looks these up several times
         #: what has no bound, so that a row on it is not used
         self.unbounded = withheld(self) if withheld else set()
         if self.unbounded:
             self.reported = [address for address in self.reported if address not in self.unbounded]
-        self._reported_table = self._table(self.reported)  # every estimate looks these up several times
+            self._reported_table = self._table(self.reported)
 
     def __contains__(self, address: Address) -> bool:
         return address in self._located
