@@ -10,7 +10,7 @@ from rdm_pyomo.analysis.diagnosis.set_aside import without_suspects
 from rdm_pyomo.analysis.diagnosis.trials import Cure, Trials
 from rdm_pyomo.analysis.placement.plan import Placement
 from rdm_pyomo.analysis.tightness import (
-    Tightness,
+    MeasuredTightness,
     check_measurable,
     tightness,
     tightness_from_opt,
@@ -40,7 +40,7 @@ class Findings:
     outcome: Outcome
     diagnosis: Diagnosis | None = None  # of the scenario as given, if it is contradictory
     set_aside: list[Measurement] = field(default_factory=list)  # the rows that the outcome does without
-    tightness: Tightness | None = None
+    tightness: MeasuredTightness | None = None
     point: Point | None = None
     placement: Placement | None = None
 

@@ -34,7 +34,7 @@ _NAMES = {"v": "voltage", "i": "current", "p": "active power", "q": "reactive po
 
 
 @dataclass(frozen=True, eq=False)
-class Tightness:
+class MeasuredTightness:
     outer: Interval  # the guaranteed bounds of `outcome.wanted`
     inner: Interval  # values that feasible states attain; NaN if none was found
     quantity: str  # the kind of bound that was searched, and that the rest speaks of
@@ -49,7 +49,9 @@ def check_measurable(scenario: Scenario) -> None:
         raise InputError(f"tightness needs an exact network, and {parameters[0]} is uncertain")
 
 
-def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained | None = None) -> Tightness:
+def tightness(
+    outcome: Outcome, budget: Budget | None = None, attained: Attained | None = None
+) -> MeasuredTightness:
     """Search for feasible states that come close to the bounds, unless they are given as `attained`.
 
     The search is over the voltage magnitudes, or over another kind of quantity if no voltage is wanted.
@@ -80,7 +82,7 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
     if not (attained and attained.points):
         unknown = Interval.of(np.full(len(outcome.bounds), np.nan))
         sentence = "No state that meets every row was found, so the bounds' tightness is unknown."
-        return Tightness(outcome.bounds, unknown, quantity, math.inf, sentence + cut_short)
+        return MeasuredTightness(outcome.bounds, unknown, quantity, math.inf, sentence + cut_short)
 
     inner = _in_own_units(problem, attained, positions, outer)
     ours, reached = float((outer.hi - outer.lo)[chosen].sum()), float((inner.hi - inner.lo)[chosen].sum())
@@ -96,10 +98,12 @@ def tightness(outcome: Outcome, budget: Budget | None = None, attained: Attained
     else:  # next to nothing was attained, as when every row is exact
         sentence = f"{subject} are each within {distance} of the tightest possible."
     inner = Interval(outcome.from_lead(inner.lo), outcome.from_lead(inner.hi))
-    return Tightness(outcome.bounds, inner, quantity, excess, sentence + cut_short)
+    return MeasuredTightness(outcome.bounds, inner, quantity, excess, sentence + cut_short)
 
 
-def tightness_from_opt(estimator: SnapshotEstimator, local: Outcome, budget: Budget) -> Tightness | None:
+def tightness_from_opt(
+    estimator: SnapshotEstimator, local: Outcome, budget: Budget
+) -> MeasuredTightness | None:
     """How tight the bounds of `rdm` are, judged by the feasible states that the method `opt` found."""
     if not (local.attained and local.attained.points and local.complete) or isinstance(local, Union):
         return None

@@ -91,6 +91,22 @@ def test_the_lowest_voltage_is_that_of_the_bounds(whole):
     assert (lowest["time"], lowest["element"]) == (row.time, row.element)
 
 
+# The command, with a pause once some times are written, so that it cannot finish before a signal reaches it.
+PAUSING_COMMAND = """
+import sys, time
+from rdm_pyomo.cli import command
+from rdm_pyomo.report.series.journal import Journal
+
+def add_and_pause(journal, *record, add=Journal.add):
+    add(journal, *record)
+    if len(list(journal.summaries())) >= {times}:
+        time.sleep(2)
+
+Journal.add = add_and_pause
+sys.exit(command())
+"""
+
+
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 def test_a_run_that_is_interrupted_and_then_killed_goes_on(readings, whole, tmp_path, capsys):
     out = tmp_path / "out"
@@ -99,7 +115,7 @@ def test_a_run_that_is_interrupted_and_then_killed_goes_on(readings, whole, tmp_
     arguments = ["solve", str(TUTORIAL), "--measurements", str(readings), "--out", str(out), "--workers", "1"]
 
     def start_and_await(times):
-        command = [sys.executable, "-m", "rdm_pyomo", *arguments]
+        command = [sys.executable, "-c", PAUSING_COMMAND.format(times=times), *arguments]
         run = psutil.Popen(
             command, env=ENVIRONMENT, stderr=subprocess.PIPE, text=True, start_new_session=True
         )

@@ -123,7 +123,7 @@ def test_the_frozen_file_sets_every_field():
         for field in fields(item)
         if getattr(item, field.name) != field.default
     }
-    of_a_run = {("Scenario", "tolerate"), ("Scenario", "of_a_series")}
+    of_a_run = {("Scenario", "tolerate"), ("Scenario", "of_a_series"), ("Scenario", "is_split")}
     assert every - in_use == {("Source", "neutral"), ("Source", "kind"), ("Transformer", "kind"), *of_a_run}
 
 

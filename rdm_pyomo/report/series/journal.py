@@ -116,6 +116,7 @@ def journal_in(folder: Path, run: str, header: str) -> Iterator[Journal]:
             yield journal
         if not journal.is_needed:
             times.unlink()
+            Path(f"{times}-journal").unlink(missing_ok=True)  # SQLite's own, if an earlier run was killed
     except sqlite3.Error as error:
         code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the low byte is the kind of error
         if code == sqlite3.SQLITE_BUSY:
