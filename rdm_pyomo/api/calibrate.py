@@ -9,17 +9,16 @@ import pandas as pd
 
 from rdm_pyomo.analysis.calibration.run import Calibration, run_calibration
 from rdm_pyomo.analysis.workers import Workers
-from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.formats.table import TagTable, tag_map_rows
-from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.scenario import Scenario, check_is_scenario
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.report.calibration import FILES, plots, tables
 from rdm_pyomo.report.calibration.folder import write_calibration
 from rdm_pyomo.report.calibration.tag_map import corrected_tag_map
 from rdm_pyomo.report.calibration.text import calibration_text
 from rdm_pyomo.report.earlier import make_way
-from rdm_pyomo.report.plots.svg import Figure
+from rdm_pyomo.report.plots.svg import Figure, drawn
 from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.tables import Row
 
@@ -78,12 +77,7 @@ class CalibrationResult:
         Raises:
             InputError: If the kind is unknown, or the result has nothing for that plot to show.
         """
-        if kind not in _PLOTS:
-            raise InputError(f"unknown plot '{kind}'; use one of {', '.join(_PLOTS)}")
-        draw, needs = _PLOTS[kind]
-        if figure := draw(self._calibration):
-            return figure
-        raise InputError(f"the {kind} plot needs {needs}, which this result lacks")
+        return drawn(_PLOTS, kind, self._calibration)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the files of the command in the folder. Earlier results there are moved aside.
@@ -127,8 +121,7 @@ def calibrate(
     Raises:
         InputError: If the scenario has no series, or an argument is wrong.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"calibrate takes what read_scenario returns, not a {type(scenario).__name__}")
+    check_is_scenario(scenario, "calibrate")
     where, request = Workers(workers, scheduler), Request(time_limit=time_limit)
     if out is not None:
         make_way(Path(out), _inputs(scenario), FILES)

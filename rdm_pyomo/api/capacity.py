@@ -16,17 +16,16 @@ from rdm_pyomo.analysis.findings import findings_of
 from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.api.estimate import ContradictionError
 from rdm_pyomo.api.result import Result
-from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.estimator import SnapshotEstimator
 from rdm_pyomo.estimation.limits.verdicts import changed_limits
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.formats.changes import read_change
-from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.scenario import Scenario, check_is_scenario
 from rdm_pyomo.lp.budget import Budget
 from rdm_pyomo.problem.meters import tolerating
 from rdm_pyomo.report.capacity import files, plots, words
 from rdm_pyomo.report.earlier import make_way
-from rdm_pyomo.report.plots.svg import Figure
+from rdm_pyomo.report.plots.svg import Figure, drawn
 from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.tables import Row
 from rdm_pyomo.wording import harmless
@@ -61,12 +60,7 @@ class CapacityResult:
 
     def plot(self, kind: Literal["map", "envelope"] = "map") -> Figure:
         """A plot of report.html. A notebook shows it, and its `save` writes an .svg file."""
-        if kind not in _PLOTS:
-            raise InputError(f"unknown plot '{kind}'; use one of {', '.join(_PLOTS)}")
-        draw, needs = _PLOTS[kind]
-        if figure := draw(self._study):
-            return figure
-        raise InputError(f"the {kind} plot needs {needs}, which this result lacks")
+        return drawn(_PLOTS, kind, self._study)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what `--out` does. Earlier results in the folder are moved aside."""
@@ -122,8 +116,7 @@ def capacity(
         InputError: An option is wrong, or no site has a supply.
         ContradictionError: The readings of a snapshot contradict. Those of a series are listed in `warnings`.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"capacity takes what read_scenario returns, not a {type(scenario).__name__}")
+    check_is_scenario(scenario, "capacity")
     plan = plan_capacity(kind, sites, phase, together, limits, site_power_factor)
     scenario = replace(tolerating(scenario, tolerate), limits=changed_limits(scenario.limits, v_min, v_max))
     request = Request(

@@ -13,7 +13,7 @@ from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.formats.changes import read_change
 from rdm_pyomo.formats.options import Duration, table_options
 from rdm_pyomo.formats.table import add_measurements
-from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.scenario import Scenario, check_is_scenario
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.problem.meters import tolerating
 from rdm_pyomo.report.progress import progress_bar
@@ -107,8 +107,7 @@ class Estimator:
         solver: str | None = None,
         change: Any = None,
     ) -> None:
-        if not isinstance(scenario, Scenario):
-            raise InputError(f"estimate takes what read_scenario returns, not a {type(scenario).__name__}")
+        check_is_scenario(scenario, "estimate")
         if scenario.series:
             raise InputError(
                 f"the scenario is a series of {len(scenario.series.times)} times: estimate one of them, "

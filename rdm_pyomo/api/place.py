@@ -7,9 +7,8 @@ from rdm_pyomo.analysis.placement.plan import plan_meters
 from rdm_pyomo.analysis.placement.sites import Sites
 from rdm_pyomo.api.estimate import ContradictionError
 from rdm_pyomo.api.result import Result
-from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.limits.verdicts import changed_limits
-from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.scenario import Scenario, check_is_scenario
 from rdm_pyomo.report.progress import progress_bar
 
 
@@ -49,8 +48,7 @@ def place(
         InputError: An argument is wrong, or there are fewer sites than meters.
         ContradictionError: No state meets the present readings.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"place takes what read_scenario returns, not a {type(scenario).__name__}")
+    check_is_scenario(scenario, "place")
     plan = plan_meters(count, kind, tolerance, goal)
     scenario = replace(scenario, limits=changed_limits(scenario.limits, v_min, v_max))
     with progress_bar() as progress:

@@ -25,7 +25,7 @@ from rdm_pyomo.report.meters import METER_COLUMNS, meter_rows
 from rdm_pyomo.report.plots import bars
 from rdm_pyomo.report.plots.feeder_map import feeder_map
 from rdm_pyomo.report.plots.profile import profile
-from rdm_pyomo.report.plots.svg import Figure
+from rdm_pyomo.report.plots.svg import Figure, drawn
 from rdm_pyomo.report.progress import progress_bar
 from rdm_pyomo.report.snapshot import Snapshot, explain
 from rdm_pyomo.report.terminal import summary_text
@@ -160,12 +160,7 @@ class Result:
 
     def plot(self, kind: Literal["profile", "map", "loading", "shrinkage"] = "profile") -> Figure:
         """A plot of report.html. A notebook shows it, and its `save` writes an .svg file."""
-        if kind not in _PLOTS:
-            raise InputError(f"unknown plot '{kind}'; use one of {', '.join(_PLOTS)}")
-        draw, needs = _PLOTS[kind]
-        if figure := draw(self._snapshot):
-            return figure
-        raise InputError(f"the {kind} plot needs {needs}, which this result lacks")
+        return drawn(_PLOTS, kind, self._snapshot)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what `--out` does. Earlier results in the folder are moved aside."""

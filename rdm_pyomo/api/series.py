@@ -14,7 +14,7 @@ from rdm_pyomo.analysis.workers import Workers
 from rdm_pyomo.errors import InputError
 from rdm_pyomo.estimation.task import Request
 from rdm_pyomo.formats.changes import read_change
-from rdm_pyomo.grid.scenario import Scenario
+from rdm_pyomo.grid.scenario import Scenario, check_is_scenario
 from rdm_pyomo.grid.selection import select
 from rdm_pyomo.problem.meters import tolerating
 from rdm_pyomo.report.earlier import BOUNDS, CUSTOMERS, POINT, SUMMARY, make_way
@@ -127,8 +127,7 @@ def estimate_series(
     Raises:
         InputError: If an argument is wrong, the scenario has no times, or the folder cannot be written.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError(f"estimate_series takes what read_scenario returns, not a {type(scenario).__name__}")
+    check_is_scenario(scenario, "estimate_series")
     if not scenario.series:
         raise InputError("no measurement of the scenario has a time; use estimate for one snapshot")
     changed = None if change is None else read_change(scenario.network, change)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from rdm_pyomo.errors import InputError
 from rdm_pyomo.grid.doubts import doubt_rows, widened_to
 from rdm_pyomo.grid.gaps import stand_ins
 from rdm_pyomo.grid.measurement import Measurement, Series
@@ -79,3 +80,9 @@ class Scenario:
             assumptions=self.assumptions + assumptions,
             series=None,
         )
+
+
+def check_is_scenario(given: object, function: str) -> None:
+    """Raise an InputError if a public function was given something else, such as a file's path."""
+    if not isinstance(given, Scenario):
+        raise InputError(f"{function} takes what read_scenario returns, not a {type(given).__name__}")

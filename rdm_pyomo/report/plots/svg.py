@@ -3,7 +3,7 @@
 import html
 import math
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,16 @@ class Figure:
             raise InputError(f"{path}: a plot is saved as SVG, so its name must end in .svg")
         with replacing(Path(path)) as stream:
             stream.write(self.svg)
+
+
+def drawn(plots: Mapping[str, tuple[Callable[..., Figure | None], str]], kind: str, subject: Any) -> Figure:
+    """The plot of this kind. `plots` gives the function that draws each kind, and what that needs."""
+    if kind not in plots:
+        raise InputError(f"unknown plot '{kind}'; use one of {', '.join(plots)}")
+    draw, needs = plots[kind]
+    if picture := draw(subject):
+        return picture
+    raise InputError(f"the {kind} plot needs {needs}, which this result lacks")
 
 
 def escaped(text: object) -> str:
